@@ -1,0 +1,95 @@
+"""Ways to build a solver out of other solvers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, T
+
+
+def values_at(points: Array) -> Search[Array]:
+    answer = yield Request(points)
+    return answer.values
+
+
+def value_at(x: Array | float) -> Search[float]:
+    answer = yield Request(np.array(x, dtype=float, ndmin=2))
+    return float(answer.values[0])
+
+
+def values_on_line(places: Sequence[float]) -> Search[list[float]]:
+    """The values of a function of one variable."""
+    answer = yield Request(np.array(places, dtype=float)[:, None])
+    values: list[float] = answer.values.tolist()
+    return values
+
+
+def relay(search: Search[T], respond: Callable[[Request], Search[Answer]]) -> Search[T]:
+    """Run `search` with each request answered by `respond`, which may make its own."""
+    answer: Any = None
+    while True:
+        try:
+            request = search.send(answer)
+        except StopIteration as stop:
+            outcome: T = stop.value
+            return outcome
+        answer = yield from respond(request)
+
+
+def reporting(
+    search: Search[T],
+    findings: Callable[[], Findings],
+    enough: Callable[[], str | None] = lambda: None,
+) -> Search[T]:
+    """Run `search`, speaking for it about what is found and whether that is enough."""
+
+    def respond(request: Request) -> Search[Answer]:
+        request.findings, request.enough = findings, enough()
+        return (yield request)
+
+    return relay(search, respond)
+
+
+def until_enough(search: Search[Findings]) -> Search[Findings]:
+    """Run a solver as far as it would go without a budget."""
+    answer: Any = None
+    while True:
+        try:
+            request = search.send(answer)
+        except StopIteration as stop:
+            findings: Findings = stop.value
+            return findings
+        if request.enough:
+            return request.findings() if request.findings else Findings()
+        answer = yield request
+
+
+def together(searches: Iterable[Search[T]], *, race: bool = False) -> Search[list[T]]:
+    """Run searches in rounds, their requests joined into one batch.
+
+    Returns their outcomes in order; in a race, those that end in the first round in which
+    any does.
+    """
+    lanes = dict(enumerate(searches))
+    if len(lanes) == 1:
+        return [(yield from lanes[0])]
+    answers: dict[int, Any] = dict.fromkeys(lanes)
+    outcomes: dict[int, T] = {}
+    while True:
+        requests: dict[int, Request] = {}
+        for lane, answer in answers.items():
+            try:
+                requests[lane] = lanes[lane].send(answer)
+            except StopIteration as stop:
+                outcomes[lane] = stop.value
+        if not requests or (race and outcomes):
+            return [outcomes[lane] for lane in sorted(outcomes)]
+        joined = yield Request(
+            np.concatenate([request.points for request in requests.values()]),
+            any(request.gradients for request in requests.values()),
+        )
+        answers, row = {}, 0
+        for lane, request in requests.items():
+            answers[lane] = joined[row : row + len(request.points)]
+            row += len(request.points)

@@ -1,0 +1,196 @@
+"""The augmented Lagrangian of Powell, Hestenes and Rockafellar, as in Fuertes Iban and Rocha.
+
+L = f + sum(m h + p h^2 / 2) + sum((max(0, m + p g)^2 - m^2) / (2 p)), for multipliers m and a
+penalty p. Each round minimizes L, moves the multipliers, and raises p if the violation has
+not fallen enough.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from cenote.solvers.compose import relay, reporting, until_enough
+from cenote.solvers.constrained.sqp import Solution, sqp
+from cenote.solvers.lipschitz.direct import Partition
+from cenote.solvers.local.methods import LOCAL_METHODS, Local
+from cenote.solvers.local.surface import Point, Surface
+from cenote.solvers.memory import Memory
+from cenote.solvers.minima import MinimaSet
+from cenote.solvers.protocol import (
+    Answer,
+    Array,
+    Findings,
+    Minimum,
+    Request,
+    Search,
+    Solver,
+    Task,
+)
+from cenote.solvers.sampling import first_point, latin_hypercube
+
+_LARGEST_PENALTY = 1e10
+_INNER_ITERATIONS = 1000
+_CONFIRMATIONS = 2  # further rounds of DIRECT that must fail to beat a solution
+
+
+class Lagrangian:
+    """The function L, of the objective and the constraints each divided by its scale."""
+
+    def __init__(self, equalities: Array, penalty: float) -> None:
+        self.equalities, self.penalty = equalities, penalty
+        self.multipliers = np.zeros(len(equalities))
+        self.value_scale, self.scales = 1.0, np.ones(len(equalities))
+
+    @property
+    def units(self) -> Array:
+        """What turns `multipliers` into those of the unscaled problem."""
+        return self.value_scale / self.scales
+
+    def calibrate(self, task: Task) -> Search[None]:
+        """Take as each scale the typical spread over a sample."""
+        random = np.random.default_rng(task.seed)
+        answer = yield Request(task.at(latin_hypercube(task.dimension + 8, task.dimension, random)))
+        valid = answer.values < math.inf
+        if answer.constraints is not None and valid.any():
+            table = np.column_stack([answer.values, answer.constraints])[valid]
+            spreads = np.median(np.abs(table - np.median(table, axis=0)), axis=0)
+            spreads = np.where(spreads > 0, spreads, 1.0)
+            self.value_scale, self.scales = float(spreads[0]), spreads[1:]
+
+    def pressures(self, constraints: Array) -> Array:
+        """What the multipliers would become at a point."""
+        moved = self.multipliers + self.penalty * constraints / self.scales
+        return np.where(self.equalities, moved, np.maximum(moved, 0.0))
+
+    def respond(self, request: Request) -> Search[Answer]:
+        answer = yield Request(request.points, request.gradients)
+        if answer.constraints is None:
+            return answer
+        pressures = self.pressures(answer.constraints)
+        added = (pressures**2 - self.multipliers**2).sum(axis=1) / (2 * self.penalty)
+        values = answer.values + self.value_scale * added
+        gradients = None
+        if answer.gradients is not None and answer.jacobians is not None:
+            pull = np.einsum("km,kmn->kn", pressures * self.units, answer.jacobians)
+            gradients = answer.gradients + pull
+        return Answer(np.where(np.isfinite(values), values, math.inf), gradients)
+
+
+def augmented_lagrangian(
+    task: Task,
+    *,
+    inner: Literal["direct"] | Local = "direct",
+    inner_evals: int | None = None,
+    penalty: float | None = None,
+    growth: float | None = None,
+    rounds: int = 100,
+    scale: bool = True,
+    reuse: bool = True,
+    finish: bool = True,
+) -> Search[Findings]:
+    """Honour constraints by minimizing a sequence of functions without any."""
+    solver = None if inner == "direct" else LOCAL_METHODS[inner]
+    penalty, growth = penalty or (10.0 if scale else 1.0), growth or (4.0 if scale else 2.0)
+    memory = Memory()
+    rounds_of = _Rounds(task, solver, inner_evals or 50 * task.dimension, finish, memory.__len__)
+    search = rounds_of.search(penalty, growth, rounds, scale)
+    yield from reporting(relay(search, memory.respond) if reuse else search, rounds_of.findings)
+    return rounds_of.findings()
+
+
+def under_constraints(solver: Solver, task: Task) -> Search[Findings]:
+    """A local solver as the inner method, with the default settings."""
+    memory = Memory()
+    rounds_of = _Rounds(task, solver, 0, True, memory.__len__)
+    search = relay(rounds_of.search(10.0, 4.0, 100, scale=True), memory.respond)
+    yield from reporting(search, rounds_of.findings)
+    return rounds_of.findings()
+
+
+class _Rounds:
+    """The outer iteration. With no `solver`, DIRECT is the inner method."""
+
+    def __init__(
+        self, task: Task, solver: Solver | None, evals: int, finish: bool, known: Callable[[], int]
+    ) -> None:
+        self._task, self._solver, self._evals, self._finish = task, solver, evals, finish
+        self._known = known
+        self._minima = MinimaSet(task.fractions)
+        self._best: Solution | None = None
+        self._message, self._count = "", 0
+
+    def findings(self) -> Findings:
+        return Findings(
+            message=self._message,
+            minima=list(self._minima.members),
+            multipliers=self._best.multipliers.tolist() if self._best else None,
+            details={"rounds": self._count},
+        )
+
+    def search(self, penalty: float, growth: float, rounds: int, scale: bool) -> Search[None]:
+        task, surface = self._task, Surface(self._task)
+        point = yield from first_point(surface)
+        if point.value == math.inf:
+            return
+        lagrangian = Lagrangian(surface.equalities, penalty)
+        if scale and task.constrained:
+            yield from lagrangian.calibrate(task)
+        allowed, idle = 1.0, 0
+        while self._count < rounds:
+            self._count += 1
+            x = yield from relay(self._minimize(point.x), lagrangian.respond)
+            if (found := (yield from surface.at(x))).value < math.inf:
+                point = found
+            lagrangian.multipliers = lagrangian.pressures(point.constraints)
+            missed = float((surface.violations(point) / lagrangian.scales).sum())
+            stuck = lagrangian.penalty == _LARGEST_PENALTY
+            if missed > allowed:
+                lagrangian.penalty = min(growth * lagrangian.penalty, _LARGEST_PENALTY)
+            allowed = max(0.1 * allowed, 1e-12)
+            idle = 0 if (yield from self._conclude(point, lagrangian)) else idle + 1
+            if self._finish:
+                done = self._best is not None and (bool(self._solver) or idle >= _CONFIRMATIONS)
+            else:
+                done = surface.violations(point).sum() <= 1e-8
+            if done or stuck:
+                self._message = "converged" if done else "the penalty has reached its limit"
+                return
+        self._message = f"stopped after {rounds} rounds"
+
+    def _minimize(self, start: Array) -> Search[Array]:
+        task = replace(self._task, start=start, constrained=False, enclose=None)
+        if self._solver:
+            minima = (yield from until_enough(self._solver(task))).minima
+            return min(minima, key=lambda minimum: minimum.value).x if minima else start
+        partition, known = Partition(task), self._known()
+        for _ in range(_INNER_ITERATIONS):
+            yield from partition.step()
+            # Points that are remembered cost nothing, so later rounds reach further.
+            paid = self._known() - known if known else partition.count
+            if paid >= self._evals or partition.exhausted:
+                break
+        return partition.best_point
+
+    def _conclude(self, point: Point, lagrangian: Lagrangian) -> Search[bool]:
+        """Take a round's point, or SQP's finish from it, and tell whether that is a gain."""
+        surface = Surface(self._task)
+        units = lagrangian.units
+        if self._finish:
+            solution = yield from sqp(surface, (yield from surface.at(point.x)))
+        else:
+            surface.equalities = lagrangian.equalities
+            violation = float(surface.violations(point).max(initial=0.0))
+            solution = Solution(
+                Minimum(point.x, point.value), violation, lagrangian.multipliers * units
+            )
+        if not solution.feasible:
+            return False
+        self._minima.add(solution.minimum)
+        best = self._best.minimum if self._best else None
+        if best and solution.minimum.value >= best.value - best.tolerance:
+            return False
+        self._best, lagrangian.multipliers = solution, solution.multipliers / units
+        return True

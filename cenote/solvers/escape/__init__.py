@@ -1,0 +1,1 @@
+"""Methods that leave a local minimum by transforming the function."""

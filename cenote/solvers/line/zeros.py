@@ -1,0 +1,70 @@
+"""Refining one zero to full precision, where the sign changes or where it only touches."""
+
+import math
+
+from cenote.solvers.compose import relay, value_at, values_on_line
+from cenote.solvers.line.bracket import Bracket
+from cenote.solvers.line.steps import narrow, parabola_vertex
+from cenote.solvers.protocol import Answer, Request, Search
+
+Sample = tuple[float, float]
+
+
+def crossing(first: Sample, second: Sample, resolution: float) -> Search[Sample]:
+    """The point nearest to a change of sign: secant steps, bisecting when they are slow."""
+    (far, far_value), (near, near_value) = sorted([first, second], key=lambda s: -abs(s[1]))
+    last, last_value = far, far_value
+    lengths = [math.inf, math.inf]
+    while near_value:
+        middle = 0.5 * (near + far)
+        if middle in (near, far) or abs(far - near) < resolution:
+            break
+        place = middle
+        if last_value != near_value and abs(far - near) < lengths[0] / 2:
+            secant = near - near_value * (near - last) / (near_value - last_value)
+            if secant == near:
+                place = math.nextafter(near, far)
+            elif min(near, middle) < secant < max(near, middle):
+                place = secant
+        lengths = [lengths[1], abs(far - near)]
+        value = yield from value_at(place)
+        if value == math.inf:  # a hole in the function: the sign changes without a zero
+            return place, value
+        last, last_value = near, near_value
+        if (value > 0) == (far_value > 0):
+            far, far_value = near, near_value
+        near, near_value = place, value
+        if abs(far_value) < abs(near_value):
+            last, last_value = near, near_value
+            near, near_value, far, far_value = far, far_value, near, near_value
+    return near, near_value
+
+
+def nearest_approach(around: list[Sample], width: float) -> Search[Sample]:
+    """The extremum between samples of one sign. Its value may turn out to have the other."""
+    sign = math.copysign(1.0, min((value for _, value in around), key=abs))
+
+    def upright(request: Request) -> Search[Answer]:
+        values = (yield request).values
+        return Answer([sign * value if value < math.inf else value for value in values])  # type: ignore[arg-type]
+
+    bracket = Bracket(around[0][0], around[-1][0], [(x, abs(value)) for x, value in around])
+    yield from relay(narrow(bracket, 0.0, 1e-17 * width), upright)
+    return bracket.x, sign * bracket.value
+
+
+def centred(touch: Sample, lower: float, upper: float) -> Search[Sample]:
+    """Improve a smooth touching zero, around which rounding leaves a flat stretch.
+
+    A parabola through points outside that stretch finds its middle.
+    """
+    x, value = touch
+    step = 1e-6 * min(upper - lower, max(1.0, abs(x)))
+    if not lower <= x - step < x + step <= upper:
+        return touch
+    before, after = yield from values_on_line([x - step, x + step])
+    shift = parabola_vertex(-step, abs(before - value), step, abs(after - value))
+    if not 0 < abs(shift) < step:
+        return touch
+    shifted = yield from value_at(x + shift)
+    return (x + shift, shifted) if abs(shifted) <= abs(value) else touch

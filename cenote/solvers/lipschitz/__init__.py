@@ -1,0 +1,1 @@
+"""Methods that cut the box into parts and bound the function on each."""

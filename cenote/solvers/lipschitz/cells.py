@@ -1,0 +1,106 @@
+"""How low a function of one variable can go between two neighbouring samples.
+
+Three sources of knowledge give that floor: a Lipschitz constant, interval arithmetic on a
+formula, or constants estimated from the samples. Only the first two prove anything.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cenote.solvers.protocol import EPSILON, Array, Task
+
+_RELIABILITY = 2.0  # by which an estimated constant exceeds the slopes seen
+
+
+class Cell(NamedTuple):
+    floor: float
+    left: float
+    right: float
+    left_value: float
+    right_value: float
+    lowest_at: float  # where the floor is reached: the place to sample next
+
+    @property
+    def width(self) -> float:
+        return self.right - self.left
+
+
+Ends = tuple[float, float, float, float]  # left, right, and the values there
+
+
+def cone_cell(ends: Ends, constant: float) -> Cell:
+    """The cell under a Lipschitz constant: two cones that meet in a peak."""
+    left, right, left_value, right_value = ends
+    middle, reach = 0.5 * (left + right), constant * (right - left)
+    if max(left_value, right_value) == math.inf:
+        known = min(left_value, right_value)
+        return Cell(known - reach if known < math.inf else -math.inf, *ends, middle)
+    floor = 0.5 * (left_value + right_value - reach)
+    rounding = 2 * EPSILON * (abs(left_value) + abs(right_value) + reach)
+    peak = middle + (left_value - right_value) / (2 * constant) if constant else middle
+    return Cell(floor - rounding, *ends, peak if left < peak < right else middle)
+
+
+def excess_slope(ends: Ends, constant: float) -> float | None:
+    """The slope between two samples, if it exceeds the constant by more than rounding."""
+    left, right, left_value, right_value = ends
+    rise = abs(right_value - left_value)
+    if not rise < math.inf:
+        return None
+    rounding = 64 * EPSILON * (abs(left_value) + constant * (abs(left) + abs(right)))
+    return rise / (right - left) if rise > constant * (right - left) + rounding else None
+
+
+def refutation(slope: float, constant: float, ends: Ends) -> str:
+    return (
+        f"the slope between {ends[0]:.10g} and {ends[1]:.10g} is {slope:.6g}, steeper than "
+        f"lipschitz={constant:g}; nothing is proven. Give a larger constant, or none"
+    )
+
+
+def local_constants(places: Array, values: Array) -> Array:
+    """Sergeyev's local tuning (1995): a constant for each gap between sorted samples.
+
+    A short gap trusts the slopes next to it; a long one leans on the steepest slope seen.
+    """
+    widths = np.diff(places)
+    with np.errstate(invalid="ignore"):
+        slopes = np.abs(np.diff(values)) / widths
+    slopes[~np.isfinite(slopes)] = 0.0
+    padded = np.pad(slopes, 1)
+    nearby = np.maximum(slopes, np.maximum(padded[:-2], padded[2:]))
+    constants: Array = _RELIABILITY * np.maximum(nearby, slopes.max() * widths / widths.max())
+    return constants
+
+
+def enclosed_cells(task: Task, spans: list[Ends], sign: float = 1.0) -> list[Cell]:
+    """Cells of `sign` times a formula, from the ranges of its value and slope on each."""
+    assert task.enclose
+    left, right = np.array([span[:2] for span in spans]).T
+    ranges = task.enclose(
+        np.concatenate([left, left, right])[:, None], np.concatenate([right, left, right])[:, None]
+    )
+    low, high, down, up = (part.reshape(3, -1) for part in ranges)
+    if sign < 0:
+        low, high, down, up = -high, -low, -up, -down
+    with np.errstate(all="ignore"):
+        # Twice the rounding error at the ends also covers that of the computed values.
+        _, from_left, from_right = low - (high - low)
+        fall, climb, width = np.maximum(-down[0], 0.0), np.maximum(up[0], 0.0), right - left
+        # The line falling from the left end meets the line falling from the right end. Any
+        # weighted mean of the two lies below the function, so rounding the weight is safe.
+        weight = np.where(fall + climb > 0, climb / (fall + climb), 0.5)
+        floor = np.minimum(
+            weight * from_left + (1 - weight) * (from_right - climb * width),
+            weight * (from_left - fall * width) + (1 - weight) * from_right,
+        )
+        floor -= 8 * EPSILON * (abs(from_left) + abs(from_right) + (fall + climb) * width)
+        floor = np.fmax(np.where(floor < np.inf, floor, np.nan), low[0])
+        share = (from_left - from_right + climb * width) / ((fall + climb) * width)
+        peak = left + width * np.where(np.isfinite(share), np.clip(share, 0.2, 0.8), 0.5)
+    return [
+        Cell(floor, *span, peak)
+        for floor, span, peak in zip(floor.tolist(), spans, peak.tolist(), strict=True)
+    ]

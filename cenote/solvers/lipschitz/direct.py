@@ -1,0 +1,203 @@
+"""DIRECT: Jones, Perttunen and Stuckman's dividing rectangles (1993).
+
+Rectangles wait in one heap per size, so an iteration looks only at the top of each heap.
+All longest sides are cut at once; the sides of a rectangle therefore differ by at most one
+cut, and the total number of cuts identifies its size.
+"""
+
+import math
+from heapq import heappop, heappush
+from typing import Literal
+
+import numpy as np
+
+from cenote.solvers.compose import reporting, values_at
+from cenote.solvers.protocol import Array, Findings, Search, Task
+
+Selection = Literal["original", "locally-biased", "pareto"]
+
+_DEEPEST = 32  # cuts of one side; a third of that is below floating-point resolution
+_THIRDS = 3.0 ** -np.arange(_DEEPEST + 2)
+_TIE = 1e-13
+_MOST_TIES = 1024  # per size; on a plateau every rectangle ties
+
+
+class Partition:
+    """The box cut into rectangles, each known by the value at its centre."""
+
+    def __init__(self, task: Task, selection: Selection = "original", epsilon: float = 1e-4):
+        self._task, self._selection, self._epsilon = task, selection, epsilon
+        self.count = 0
+        self.centres = np.empty((64, task.dimension))  # as fractions of the box
+        self.cuts = np.zeros((64, task.dimension), dtype=np.int8)
+        self.values = np.empty(64)
+        self.best = 0
+        self._worst = -math.inf
+        self._heaps: dict[int, list[tuple[float, int]]] = {}
+
+    @property
+    def exhausted(self) -> bool:
+        return self.count > 0 and not self._heaps
+
+    @property
+    def best_value(self) -> float:
+        return float(self.values[self.best]) if self.count else math.inf
+
+    @property
+    def best_point(self) -> Array:
+        return self._task.at(self.centres[self.best])
+
+    def step(self) -> Search[None]:
+        """One iteration, in one request."""
+        if not self.count:
+            centre = np.full((1, self._task.dimension), 0.5)
+            values = yield from values_at(self._task.at(centre))
+            self._append(centre, np.zeros(centre.shape, dtype=np.int8), values)
+            self._file(np.array([0]))
+            return
+        chosen = np.array(self._choose_pareto() if self._selection == "pareto" else self._choose())
+        yield from self._divide(chosen)
+
+    def _size(self, rank: int) -> float:
+        if self._selection == "locally-biased":  # Gablonsky and Kelley: the longest side
+            return 0.5 * 3.0**-rank
+        level, shorter = divmod(rank, self._task.dimension)
+        return 0.5 * 3.0**-level * math.sqrt(self._task.dimension - shorter * 8 / 9)
+
+    def _choose(self) -> list[int]:
+        """The potentially optimal rectangles: the lower right hull of (size, value)."""
+        # A failed centre stands in as the worst value seen, so that it is divided late.
+        stand_in = self._worst if self._worst > -math.inf else 0.0
+        hull: list[tuple[float, float, int]] = []
+        for rank in self._undominated():
+            size, value = self._size(rank), min(self._heaps[rank][0][0], stand_in)
+            while len(hull) > 1:
+                (far_size, far_value, _), (near_size, near_value, _) = hull[-2:]
+                if (near_value - value) * (far_size - size) <= (far_value - value) * (
+                    near_size - size
+                ):
+                    break
+                hull.pop()
+            hull.append((size, value, rank))
+        goal = self.best_value - self._epsilon * abs(self.best_value)
+        while len(hull) > 1:
+            (far_size, far_value, _), (size, value, _) = hull[-2:]
+            if value - size * (far_value - value) / (far_size - size) <= goal:
+                break
+            hull.pop()
+        most = _MOST_TIES if self._selection == "original" else 1
+        return [index for _, _, rank in hull for index in self._pop(rank, most)]
+
+    def _undominated(self) -> list[int]:
+        """From large to small, the sizes whose best beats that of all larger ones."""
+        ranks: list[int] = []
+        for rank in sorted(self._heaps):
+            if not ranks or self._heaps[rank][0][0] < self._heaps[ranks[-1]][0][0]:
+                ranks.append(rank)
+        return ranks
+
+    def _choose_pareto(self) -> list[int]:
+        """Stripinis, Paulavicius and Zilinskas: the fronts by value, then by nearness."""
+        chosen = [self._pop(rank, 1)[0] for rank in self._undominated()]
+        # Only the top of each heap is searched for a neighbour, to avoid a full scan.
+        nearest = math.inf
+        for rank in sorted(self._heaps):
+            heap = self._heaps[rank]
+            tops = [heappop(heap) for _ in range(min(len(heap), 16))]
+            offsets = self.centres[[index for _, index in tops]] - self.centres[self.best]
+            distances = np.einsum("ij,ij->i", offsets, offsets)
+            if distances.min() < nearest:
+                nearest = float(distances.min())
+                chosen.append(tops.pop(int(distances.argmin()))[1])
+            for entry in tops:
+                heappush(heap, entry)
+            if not heap:
+                del self._heaps[rank]
+        return chosen
+
+    def _pop(self, rank: int, most: int) -> list[int]:
+        heap = self._heaps[rank]
+        value, index = heappop(heap)
+        limit = value + _TIE * min(1.0, max(0.0, self._worst - self.best_value))
+        popped = [index]
+        while heap and len(popped) < most and heap[0][0] <= limit:
+            popped.append(heappop(heap)[1])
+        if not heap:
+            del self._heaps[rank]
+        return popped
+
+    def _divide(self, parents: Array) -> Search[None]:
+        cuts = self.cuts[parents]
+        level = cuts.min(axis=1)
+        longest = cuts == level[:, None]
+        owner, side = np.nonzero(longest)
+        pair = np.arange(len(owner))
+        centres = np.repeat(self.centres[parents[owner]], 2, axis=0)
+        offset = _THIRDS[level[owner] + 1]
+        centres[2 * pair, side] += offset
+        centres[2 * pair + 1, side] -= offset
+        values = yield from values_at(self._task.at(centres))
+
+        # The side with the best value is cut first, which leaves it the largest rectangles.
+        merit = np.full(cuts.shape, np.nan)
+        merit[owner, side] = np.minimum(values[::2], values[1::2])
+        turn = merit.argsort(axis=1, kind="stable").argsort(axis=1)
+        child_cuts = cuts[owner] + (turn[owner] <= turn[owner, side][:, None])
+        self.cuts[parents] = cuts + longest
+        first = self.count
+        self._append(centres, np.repeat(child_cuts, 2, axis=0), values)
+        self._file(np.concatenate([parents, np.arange(first, self.count)]))
+
+    def _append(self, centres: Array, cuts: Array, values: Array) -> None:
+        first, self.count = self.count, self.count + len(values)
+        if self.count > len(self.values):
+            shape = (2 * self.count, self._task.dimension)
+            self.centres, self.cuts = np.resize(self.centres, shape), np.resize(self.cuts, shape)
+            self.values = np.resize(self.values, shape[0])
+        rows = slice(first, self.count)
+        self.centres[rows], self.cuts[rows], self.values[rows] = centres, cuts, values
+        if values.min() < self.values[self.best]:
+            self.best = first + int(values.argmin())
+        self._worst = float(values.max(where=values < math.inf, initial=self._worst))
+
+    def _file(self, indices: Array) -> None:
+        dimension, heaps = self._task.dimension, self._heaps
+        totals = self.cuts[indices].sum(axis=1)
+        divisible = totals < _DEEPEST * dimension
+        indices, ranks = indices[divisible], totals[divisible]
+        if self._selection == "locally-biased":
+            ranks //= dimension
+        entries = zip(self.values[indices].tolist(), indices.tolist(), strict=True)
+        for rank, entry in zip(ranks.tolist(), entries, strict=True):
+            if rank in heaps:
+                heappush(heaps[rank], entry)
+            else:
+                heaps[rank] = [entry]
+
+
+def direct(
+    task: Task, *, selection: Selection = "original", epsilon: float = 1e-4
+) -> Search[Findings]:
+    """Divide the rectangles that could hold the minimum for some Lipschitz constant."""
+    partition = Partition(task, selection, epsilon)
+    level, gained_at = math.inf, 0
+
+    def enough() -> str | None:
+        idle = partition.count - gained_at
+        if idle < max(2000 * task.dimension, gained_at):
+            return None
+        return f"no gain in the last {idle:,} evaluations"
+
+    def search() -> Search[None]:
+        nonlocal level, gained_at
+        first_value = math.nan
+        while not partition.exhausted:
+            yield from partition.step()
+            value = partition.best_value
+            if value < level:
+                first_value = value if level == math.inf else first_value
+                level = value - 1e-6 * abs(value) - 1e-12 * (first_value - value)
+                gained_at = partition.count
+
+    yield from reporting(search(), Findings, enough)
+    return Findings(message="the rectangles cannot be divided further")

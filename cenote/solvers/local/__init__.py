@@ -1,0 +1,1 @@
+"""Methods that go downhill from a start."""

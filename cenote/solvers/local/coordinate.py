@@ -1,0 +1,61 @@
+"""Friedman and Savage (1947): one variable at a time, then along the way just travelled."""
+
+import math
+
+import numpy as np
+
+from cenote.solvers.compose import relay
+from cenote.solvers.line.bracket import Bracket
+from cenote.solvers.line.steps import narrow
+from cenote.solvers.local.surface import Surface
+from cenote.solvers.minima import minimum_from_path
+from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
+from cenote.solvers.sampling import first_point
+
+_MOST_CYCLES = 2000
+
+
+def coordinate(task: Task, *, xtol: float = 1e-9) -> Search[Findings]:
+    """Minimize along each axis in turn. It needs no gradient."""
+    start = yield from first_point(Surface(task))
+    x, value = start.x, start.value
+    if value == math.inf:
+        return Findings()
+    path, values, step = [x], [value], 0.1
+    while step > xtol and len(path) < _MOST_CYCLES:
+        for axis in range(task.dimension):
+            move = np.where(np.arange(task.dimension) == axis, step * task.width, 0.0)
+            x, value = yield from _along(task, x, value, move)
+        travelled = float(np.abs((x - path[-1]) / task.width).max())
+        if travelled and task.dimension > 1:
+            x, value = yield from _along(task, x, value, x - path[-1])
+        step = min(0.1, max(travelled, 0.01 * step))
+        path.append(x)
+        values.append(value)
+    ending = "no variable can gain on its own" if step <= xtol else "stopped: progress is very slow"
+    minimum = minimum_from_path(np.array(path), np.array(values), task.width)
+    return Findings(message=ending, minima=[minimum])
+
+
+def _along(task: Task, x: Array, value: float, move: Array) -> Search[tuple[Array, float]]:
+    """The nearest minimum on a line, to within a small share of `move`."""
+    moving = move != 0
+    walls = (np.array([task.lower, task.upper]) - x)[:, moving] / move[moving]
+    # A hair beyond the walls, so that clipping lands exactly on them.
+    left, right = (1 + 1e-12) * walls.min(axis=0).max(), (1 + 1e-12) * walls.max(axis=0).min()
+    bracket = Bracket(float(left), float(right), [(0.0, value)])
+
+    def respond(request: Request) -> Search[Answer]:
+        return (yield Request(task.clip(x + request.points * move)))
+
+    def search() -> Search[None]:
+        while (end := bracket.untried_end()) is not None:
+            distance = max(1.0, 2 * abs(bracket.x))
+            yield from bracket.probe(min(max(end, bracket.x - distance), bracket.x + distance))
+            if len(bracket.samples) > 200:  # the steps have fallen below rounding
+                return
+        if len(set(bracket.samples.values())) > 1:
+            yield from narrow(bracket, 0.01, 0.01)
+
+    yield from relay(search(), respond)
+    return task.clip(x + bracket.x * move), bracket.value

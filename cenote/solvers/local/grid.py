@@ -1,0 +1,41 @@
+"""A regular grid, and finer ones around its best point."""
+
+import itertools
+import math
+
+import numpy as np
+
+from cenote.solvers.memory import Memory
+from cenote.solvers.protocol import Array, Findings, Request, Search, Task
+
+_CHUNK = 4096
+_PATIENCE = 1_000_000  # evaluations without a budget
+_MOST_ZOOMED_VARIABLES = 6  # a zoom costs 3^n evaluations
+
+
+def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> Search[Findings]:
+    """Try every combination of `points` values of each variable, then halve the mesh."""
+    count = points or max(2, min(101, int(5000 ** (1 / task.dimension))))
+    if zooms is None:
+        zooms = 24 if points is None and task.dimension <= _MOST_ZOOMED_VARIABLES else 0
+    best, lowest, asked = task.lower, math.inf, 0
+    memory = Memory()
+
+    def sweep(ticks: Array, remembered: bool) -> Search[None]:
+        nonlocal best, lowest, asked
+        nodes = itertools.product(*(np.unique(column).tolist() for column in ticks.T))
+        while chunk := list(itertools.islice(nodes, _CHUNK)):
+            enough = "the grid is too large to finish without a budget" * (asked >= _PATIENCE)
+            request = Request(np.array(chunk), enough=enough or None)
+            answer = (yield from memory.respond(request)) if remembered else (yield request)
+            asked += len(chunk)
+            if answer.values.min() < lowest:
+                best, lowest = request.points[answer.values.argmin()], float(answer.values.min())
+
+    yield from sweep(np.linspace(task.lower, task.upper, count), remembered=False)
+    mesh = task.width / (count - 1)
+    for _ in range(zooms if lowest < math.inf else 0):
+        mesh = mesh / 2
+        yield from sweep(task.clip(best + np.outer([-1, 0, 1], mesh)), remembered=True)
+    zoomed = f", and {zooms} finer ones around its best," * bool(zooms)
+    return Findings(message=f"the grid of {count} values of each variable{zoomed} is searched")

@@ -1,0 +1,92 @@
+"""The gradient methods: one descent, steered in different ways."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from cenote.solvers.compose import values_at
+from cenote.solvers.local.coordinate import coordinate
+from cenote.solvers.local.descent import FINE, descend
+from cenote.solvers.local.steering import (
+    ConjugateGradients,
+    LimitedMemory,
+    Newton,
+    Steering,
+    VariableMetric,
+    dfp_update,
+    quasi_newton,
+)
+from cenote.solvers.local.surface import Surface
+from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
+from cenote.solvers.sampling import first_point
+
+Local = Literal["bfgs", "dfp", "fletcher-reeves", "newton", "coordinate"]
+_NUDGE = 1e-3  # of a side
+_MOST_NUDGES = 20
+
+
+def dfp(task: Task, *, xtol: float = FINE) -> Search[Findings]:
+    """Fletcher and Powell's variable metric, whose update needs an accurate line search."""
+    return _local_search(task, lambda: VariableMetric(dfp_update, slack=0.1), xtol)
+
+
+def bfgs(task: Task, *, xtol: float = FINE, memory: int | None = None) -> Search[Findings]:
+    """The BFGS variable metric, with limited memory beyond 50 variables."""
+    return _local_search(
+        task, lambda: LimitedMemory(memory) if memory else quasi_newton(task.dimension), xtol
+    )
+
+
+def fletcher_reeves(task: Task, *, xtol: float = FINE) -> Search[Findings]:
+    """Conjugate gradients."""
+    return _local_search(task, ConjugateGradients, xtol)
+
+
+def newton(task: Task, *, xtol: float = FINE) -> Search[Findings]:
+    """Damped Newton steps, with the Hessian from finite differences."""
+    return _local_search(task, Newton, xtol)
+
+
+LOCAL_METHODS: dict[str, Callable[[Task], Search[Findings]]] = {
+    "bfgs": bfgs,
+    "dfp": dfp,
+    "fletcher-reeves": fletcher_reeves,
+    "newton": newton,
+    "coordinate": coordinate,
+}
+
+
+def multistart(task: Task, *, local: Local = "bfgs") -> Search[Findings]:
+    """One of the descents of a multistart; the engine runs one from each start."""
+    return LOCAL_METHODS[local](task)
+
+
+def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
+    """A lower point close by. A descent can stop on a saddle, or start on a summit."""
+    count = min(task.dimension, 10)
+    directions = np.random.default_rng(task.seed).standard_normal((2, task.dimension))
+    moves = _NUDGE * task.width * np.vstack([np.eye(count, task.dimension), directions])
+    points = task.clip(minimum.x + np.vstack([moves, -moves]))
+    points = points[(points != minimum.x).any(axis=1)]
+    if not len(points):
+        return None
+    values = yield from values_at(points)
+    lower: Array = points[values.argmin()]
+    return lower if values.min() < minimum.value - minimum.tolerance else None
+
+
+def _local_search(task: Task, steering: Callable[[], Steering], xtol: float) -> Search[Findings]:
+    task = replace(task, constrained=False)
+    point = yield from first_point(Surface(task))
+    if point.value == math.inf:
+        return Findings()
+    for _ in range(_MOST_NUDGES):
+        minimum, settled = yield from descend(Surface(task), point, steering(), xtol=xtol)
+        if not settled or (x := (yield from lower_neighbour(task, minimum))) is None:
+            break
+        point = yield from Surface(task).at(x)
+    ending = "converged to a local optimum" if settled else "stopped, as progress is very slow"
+    return Findings(message=ending, minima=[minimum])

@@ -1,0 +1,152 @@
+"""Values and gradients at points: exact where the task has them, else finite differences.
+
+Gradients are per whole side of the box, so that no method depends on the variables' units.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cenote.solvers.protocol import EPSILON, Answer, Array, Request, Search, Task, violations
+
+_FIRST_STEP = 1e-8  # of each side
+_WIDEST_STEP = 1e-2
+_NO_CONSTRAINTS = np.empty(0)
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    x: Array
+    value: float
+    constraints: Array
+    slopes: Array | None = None  # (1 + m, n): of the value, then of each constraint
+
+
+class Surface:
+    """Differences are forward until `sharpen` makes them central, and widen where it is flat."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.equalities = np.empty(0, dtype=bool)
+        self._central = False
+        self._steps = np.full(task.dimension, _FIRST_STEP)
+        self._least_steps = np.zeros(task.dimension)
+
+    def at(self, x: Array) -> Search[Point]:
+        answer = yield Request(x[None], self.task.has_gradient)
+        point = Point(x, float(answer.values[0]), _NO_CONSTRAINTS)
+        if self.task.constrained and answer.constraints is not None:
+            assert answer.equalities is not None
+            point.constraints, self.equalities = answer.constraints[0], answer.equalities
+        if self.task.has_gradient and (slopes := self._exact_slopes(answer)) is not None:
+            point.slopes = slopes
+        return point
+
+    def gradient(self, point: Point) -> Search[Array]:
+        if point.slopes is None:
+            point.slopes = yield from self._differences(point)
+        gradient: Array = point.slopes[0]
+        return gradient
+
+    def violations(self, point: Point) -> Array:
+        return violations(point.constraints, self.equalities)
+
+    def sharpen(self, point: Point) -> bool:
+        """Get better slopes from now on, and tell whether there are any to be had."""
+        if self._central or self.task.has_gradient:
+            return False
+        self._central, point.slopes = True, None
+        return True
+
+    def _exact_slopes(self, answer: Answer) -> Array | None:
+        slopes = answer.gradients
+        if slopes is not None and self.task.constrained and answer.jacobians is not None:
+            slopes = np.concatenate([slopes, answer.jacobians[0]])
+        if slopes is None or not np.isfinite(slopes := slopes * self.task.width).all():
+            return None  # as at the foot of a square root; differences still say which way
+        return slopes
+
+    def _differences(self, point: Point) -> Search[Array]:
+        task, x = self.task, point.x
+        slopes = np.zeros((task.dimension, 1 + len(point.constraints)))
+        axes = np.arange(task.dimension)
+        while len(axes):
+            steps = np.maximum(self._steps * task.width, 64 * np.spacing(np.abs(x)))[axes]
+            steps = np.where(x[axes] + steps <= task.upper[axes], steps, -steps)
+            ahead, rises = yield from self._rises(point, axes, steps)
+            slopes[axes] = rises / ahead[:, None]
+            failed = ~np.isfinite(slopes[axes]).all(axis=1)
+            both = (failed | self._central) & (x[axes] - steps >= task.lower[axes])
+            both &= x[axes] - steps <= task.upper[axes]
+            if both.any():
+                behind, falls = yield from self._rises(point, axes[both], -steps[both])
+                central = (rises[both] - falls) / (ahead[both] - behind)[:, None]
+                one_sided = np.where(
+                    failed[both, None], falls / behind[:, None], slopes[axes[both]]
+                )
+                slopes[axes[both]] = np.where(np.isfinite(central), central, one_sided)
+                if self._central:
+                    self._tune(axes[both], rises[both, 0] + falls[:, 0], point.value)
+            # Values printed with few digits, or a plateau, hide the slope from a short step.
+            axes = axes[~rises.any(axis=1) & (self._steps[axes] < _WIDEST_STEP)]
+            self._steps[axes] = np.minimum(100 * self._steps[axes], _WIDEST_STEP)
+            self._least_steps[axes] = self._steps[axes]
+        return np.where(np.isfinite(slopes), slopes, 0.0).T
+
+    def _rises(self, point: Point, axes: Array, steps: Array) -> Search[tuple[Array, Array]]:
+        """The steps as taken, in shares of their sides, and the change of each output."""
+        rows = np.arange(len(axes))
+        points = np.repeat(point.x[None], len(axes), axis=0)
+        points[rows, axes] += steps
+        points = self.task.clip(points)
+        answer = yield Request(points)
+        rises = (answer.values - point.value)[:, None]
+        if len(point.constraints):
+            moved = answer.constraints
+            change = (
+                np.nan * rises * point.constraints if moved is None else moved - point.constraints
+            )
+            rises = np.concatenate([rises, change], axis=1)
+        return (points[rows, axes] - point.x[axes]) / self.task.width[axes], rises
+
+    def _tune(self, axes: Array, bends: Array, value: float) -> None:
+        """Aim for the shortest steps over which curvature stands well clear of rounding."""
+        wanted = np.sqrt(1e3 * EPSILON * abs(value) / np.maximum(np.abs(bends), 1e-300))
+        steps = self._steps[axes] * np.clip(np.nan_to_num(wanted, nan=1.0), 0.1, 10.0)
+        least = np.maximum(self._least_steps[axes], 1e-14)
+        self._steps[axes] = np.maximum(np.minimum(steps, 1e-6), least)
+
+
+def hessian(surface: Surface, point: Point) -> Search[Array]:
+    """Second derivatives by differences, in one request: of gradients, or else of values."""
+    task, size = surface.task, surface.task.dimension
+    share = 1e-7 if task.has_gradient else 1e-4
+    steps = np.where(task.fractions(point.x) < 1 - 2 * share, share, -share)
+    moves = np.diag(steps * task.width)
+    if task.has_gradient:
+        gradient = yield from surface.gradient(point)
+        answer = yield Request(task.clip(point.x + moves), gradients=True)
+        assert answer.gradients is not None
+        second = (answer.gradients * task.width - gradient) / steps[:, None]
+    else:
+        rows, columns = np.triu_indices(size)
+        answer = yield Request(
+            task.clip(point.x + np.vstack([moves, moves[rows] + moves[columns]]))
+        )
+        single, double = np.split(answer.values - point.value, [size])
+        second = np.empty((size, size))
+        second[rows, columns] = second[columns, rows] = double - single[rows] - single[columns]
+        second /= np.outer(steps, steps)
+    second = np.where(np.abs(second) < math.inf, second, 0.0)
+    return 0.5 * second + 0.5 * second.T
+
+
+def positive_definite(matrix: Array, floor: float = 1e-10) -> Array:
+    """The matrix with its eigenvalues made positive, and at least `floor` of the largest."""
+    values, vectors = np.linalg.eigh(matrix)
+    values = (
+        np.maximum(np.abs(values), floor * np.abs(values).max()) if values.any() else 1 + values
+    )
+    mended: Array = (vectors * values) @ vectors.T
+    return mended

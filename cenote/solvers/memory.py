@@ -1,0 +1,73 @@
+"""Answers kept so that no point is paid for twice."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cenote.solvers.protocol import Answer, Array, Request, Search
+
+
+def gather(rows: Sequence[tuple[Answer, int]]) -> Answer:
+    """One answer made of rows of others. What a row lacks is filled with NaN."""
+
+    def column(name: str) -> Array | None:
+        parts = [(getattr(answer, name), row) for answer, row in rows]
+        shapes = [part.shape[1:] for part, _ in parts if part is not None]
+        if not shapes:
+            return None
+        missing = np.full(shapes[0], np.nan)
+        return np.array([missing if part is None else part[row] for part, row in parts])
+
+    return Answer(
+        np.array([answer.values[row] for answer, row in rows]),
+        column("gradients"),
+        constraints=column("constraints"),
+        equalities=next((a.equalities for a, _ in rows if a.equalities is not None), None),
+        jacobians=column("jacobians"),
+    )
+
+
+class Memory:
+    """Known evaluations, by exact point. `respond` is meant for `compose.relay`."""
+
+    def __init__(self) -> None:
+        self._rows: dict[bytes, tuple[Answer, int]] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, points: Array, answer: Answer) -> None:
+        for row, key in enumerate(_keys(points)):
+            self._rows[key] = answer, row
+
+    def respond(self, request: Request, *, learn: bool = True) -> Search[Answer]:
+        keys = _keys(request.points)
+        unknown = {
+            key: row for row, key in enumerate(keys) if not self._knows(key, request.gradients)
+        }
+        fresh: dict[bytes, tuple[Answer, int]] = {}
+        if unknown:
+            points = np.asarray(request.points)[list(unknown.values())]
+            answer = yield Request(
+                points, request.gradients, findings=request.findings, enough=request.enough
+            )
+            fresh = {key: (answer, row) for row, key in enumerate(unknown)}
+            if learn:
+                self._rows.update(fresh)
+            if len(unknown) == len(keys):
+                return answer
+        return gather([fresh.get(key) or self._rows[key] for key in keys])
+
+    def recall(self, request: Request) -> Search[Answer]:
+        """Like `respond`, but the memory does not grow."""
+        return self.respond(request, learn=False)
+
+    def _knows(self, key: bytes, with_gradient: bool) -> bool:
+        if key not in self._rows:
+            return False
+        answer, row = self._rows[key]
+        return not with_gradient or answer.gradients is not None or answer.values[row] == np.inf
+
+
+def _keys(points: Array) -> list[bytes]:
+    return [point.tobytes() for point in np.add(points, 0.0)]  # adding zero turns -0.0 into 0.0

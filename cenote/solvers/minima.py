@@ -1,0 +1,72 @@
+"""Telling minima apart, and telling which of them tie."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cenote.solvers.protocol import Array, Minimum
+
+_NEAR = 0.01  # the share of the box over which a basin's steepness is judged
+_TIE = 1e-5  # of the rise over that distance
+
+
+def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:
+    """The end of a descent, with tolerances that follow the scale of its own basin."""
+    distances = np.abs((points - points[-1]) / width).max(axis=1)
+    rises = values - values[-1]
+    outside = np.flatnonzero(distances >= _NEAR)
+    witness = outside[-1] if len(outside) else 0
+    rise = rises[witness] * (_NEAR / max(distances[witness], _NEAR)) ** 2
+    tolerance = float(_TIE * max(rise, 0.0) + 1e-11 * abs(values[-1]))
+    radius = max(1e-4, 3 * float(distances[rises <= tolerance].max()))
+    return Minimum(points[-1], float(values[-1]), tolerance, min(radius, 5 * _NEAR))
+
+
+def ties(first: Minimum, second: Minimum) -> bool:
+    return abs(first.value - second.value) <= max(first.tolerance, second.tolerance)
+
+
+def lowest(minima: Sequence[Minimum]) -> list[Minimum]:
+    """Those that tie for the lowest value."""
+    if not minima:
+        return []
+    best = min(minima, key=lambda minimum: minimum.value)
+    return [minimum for minimum in minima if ties(minimum, best)]
+
+
+class MinimaSet:
+    """Distinct minima in the order of their discovery. `fractions` puts points in a unit box."""
+
+    def __init__(self, fractions: Callable[[Array], Array], minima: Iterable[Minimum] = ()) -> None:
+        self._fractions = fractions
+        self.members: list[Minimum] = []
+        self._table = np.empty((0, 0))  # each member's radius, then its place; with spare rows
+        for minimum in minima:
+            self.add(minimum)
+
+    def distances(self, x: Array) -> Array:
+        """From `x` to each member, as the largest share of a side."""
+        if not self.members:
+            return np.empty(0)
+        offsets = self._table[: len(self.members), 1:] - self._fractions(x)
+        distances: Array = np.abs(offsets).max(axis=1)
+        return distances
+
+    def add(self, minimum: Minimum) -> bool:
+        """Take in a minimum, and tell whether it is a new one."""
+        count = len(self.members)
+        if count == len(self._table):
+            self._table = np.resize(self._table, (2 * count + 8, 1 + len(minimum.x)))
+        same = self.distances(minimum.x) <= np.maximum(self._table[:count, 0], minimum.radius)
+        index = int(same.argmax()) if same.any() else count
+        if index < count:
+            known = self.members[index]
+            minimum = replace(
+                minimum if minimum.value < known.value else known,
+                tolerance=max(known.tolerance, minimum.tolerance),
+                count=known.count + minimum.count,
+            )
+        self.members[index : index + 1] = [minimum]
+        self._table[index, 0], self._table[index, 1:] = minimum.radius, self._fractions(minimum.x)
+        return index == count

@@ -1,0 +1,1 @@
+"""The default method, composed of the others."""

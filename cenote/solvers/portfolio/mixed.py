@@ -1,0 +1,107 @@
+"""Settling where a plain descent will not do: under constraints, or with integer variables."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cenote.solvers.compose import relay, values_at
+from cenote.solvers.constrained.lagrangian import Lagrangian
+from cenote.solvers.constrained.sqp import Solution, sqp
+from cenote.solvers.coordinates import Subspace
+from cenote.solvers.escape.ledger import Ledger
+from cenote.solvers.escape.settling import Landing, Settler
+from cenote.solvers.local.descent import descend
+from cenote.solvers.local.surface import Surface
+from cenote.solvers.protocol import Array, Minimum, Search, T
+
+_PENALTY = 100.0
+_MOST_ALTERNATIONS = 10
+
+
+class MixedSettler(Settler):
+    """Alternates steps in the integers with SQP or a descent in the other variables."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        super().__init__(ledger)
+        task = self._task = ledger.task
+        self._integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+        self._equalities = np.empty(0, dtype=bool)
+        self._lagrangian: Lagrangian | None = None
+        self.multipliers: Array | None = None  # at the best feasible minimum
+
+    def begin(self, start: Array) -> Search[Landing]:
+        return self.settle(start)
+
+    def settle(self, x: Array, shelter: float = 0.0) -> Search[Landing]:
+        x = np.where(self._integers, np.rint(x), x)
+        solution = yield from self._solve_continuous(x)
+        for _ in range(_MOST_ALTERNATIONS if self._integers.any() else 0):
+            if solution is None:
+                break
+            x = yield from self.by_merit(self._step_integers(solution.minimum.x))
+            if (x == solution.minimum.x).all():
+                break
+            self._enter(solution)
+            solution = yield from self._solve_continuous(x)
+        if solution is None:
+            return Landing(None)
+        return Landing(solution.minimum, self._enter(solution))
+
+    def by_merit(self, search: Search[T]) -> Search[T]:
+        """Run a search that knows no constraints on the augmented Lagrangian."""
+        if not len(self._equalities):
+            return (yield from search)
+        if self._lagrangian is None:
+            self._lagrangian = Lagrangian(self._equalities, _PENALTY)
+            yield from self._lagrangian.calibrate(self._task)
+        if self.multipliers is not None:
+            self._lagrangian.multipliers = self.multipliers / self._lagrangian.units
+        return (yield from relay(search, self._lagrangian.respond))
+
+    def _enter(self, solution: Solution) -> float:
+        if not solution.feasible:
+            return 0.0
+        reward = self.ledger.enter(solution.minimum)
+        if reward == 1 and self._task.constrained:
+            self.multipliers = solution.multipliers
+        return reward
+
+    def _solve_continuous(self, x: Array) -> Search[Solution | None]:
+        subspace = Subspace(self._task, x, ~self._integers)
+
+        def search() -> Search[Solution | None]:
+            surface = Surface(subspace.task)
+            point = yield from surface.at(x[~self._integers])
+            if point.value == math.inf:
+                return None
+            self._equalities = surface.equalities
+            if self._integers.all():
+                violation = float(surface.violations(point).max(initial=0.0))
+                minimum = Minimum(point.x, point.value, 1e-12 * abs(point.value), radius=0.0)
+                return Solution(minimum, violation, 0 * point.constraints)
+            if self._task.constrained:
+                return (yield from sqp(surface, point))
+            return Solution((yield from descend(surface, point)).minimum, 0.0, point.constraints)
+
+        solution = yield from relay(search(), subspace.respond)
+        if solution is None:
+            return None
+        return solution._replace(
+            minimum=replace(solution.minimum, x=subspace.lift(solution.minimum.x))
+        )
+
+    def _step_integers(self, x: Array) -> Search[Array]:
+        """Take the best step along an axis, doubling it while that pays."""
+        task = self._task
+        axes = np.flatnonzero(self._integers)
+        moves = np.zeros((2 * len(axes) + 1, task.dimension))  # the first row stays put
+        moves[np.arange(1, len(moves)), np.repeat(axes, 2)] = np.tile([1.0, -1.0], len(axes))
+        margin, stride = 0.5 * self._integers, 1.0
+        for _ in range(100 * len(axes)):
+            points = np.clip(x + stride * moves, task.lower + margin, task.upper - margin)
+            best = int((yield from values_at(points)).argmin())
+            if not best and stride == 1:
+                break
+            x, stride = points[best], 2 * stride if best else max(1.0, stride / 4)
+        return x

@@ -1,0 +1,162 @@
+"""What a solver and its driver say to each other.
+
+A solver is a generator function of a `Task` and keyword options. The rules:
+
+1. It yields a `Request`, is sent an `Answer`, and returns its `Findings`.
+2. It always minimizes. A failed evaluation arrives as the value +inf.
+3. It is pure: the same task, options and answers give the same requests.
+4. It asks only for points inside the task's box, and for as many at once as it can use.
+5. It knows no budget and may be dropped at any request. `Request.findings` tells what it
+   had found by then, and `Request.enough` where it would stop if nobody set a budget.
+"""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+T = TypeVar("T")
+
+EPSILON = float(np.finfo(float).eps)
+FEASIBLE = 1e-6  # the largest violation of any one constraint that still counts as met
+
+
+class Enclosure(NamedTuple):
+    """Guaranteed ranges of the objective, shape (k,), and its gradient, (k, n), on k boxes.
+
+    `low` is +inf where the objective is defined nowhere in a box. The slopes are
+    infinite where it may be discontinuous or only partly defined.
+    """
+
+    low: Array
+    high: Array
+    slope_low: Array
+    slope_high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """All that a solver knows before its first request.
+
+    >>> Task([0, -1], [4, 1]).centre.tolist()
+    [2.0, 0.0]
+    """
+
+    lower: Array
+    upper: Array
+    start: Array | None = field(default=None, kw_only=True)
+    seed: int = field(default=0, kw_only=True)
+    has_gradient: bool = field(default=False, kw_only=True)
+    constrained: bool = field(default=False, kw_only=True)
+    # Marks the variables that are rounded before the objective sees them.
+    integers: Array | None = field(default=None, kw_only=True)
+    # Interval arithmetic on a formula: corners (k, n) and (k, n) to their `Enclosure`.
+    enclose: Callable[[Array, Array], Enclosure] | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("lower", "upper", "start"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, np.array(given, dtype=float, ndmin=1))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def width(self) -> Array:
+        width: Array = self.upper - self.lower
+        return width
+
+    @property
+    def centre(self) -> Array:
+        return self.lower + 0.5 * self.width
+
+    def clip(self, points: Array) -> Array:
+        """The nearest points inside the box."""
+        inside: Array = np.minimum(np.maximum(points, self.lower), self.upper)
+        return inside
+
+    def at(self, fractions: Array) -> Array:
+        """The points at these fractions, from 0 to 1, of each side."""
+        return self.clip(self.lower + fractions * self.width)
+
+    def fractions(self, points: Array) -> Array:
+        """The inverse of `at`."""
+        fractions: Array = (points - self.lower) / self.width
+        return fractions
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """A local minimum, and how closely it is known."""
+
+    x: Array
+    value: float
+    tolerance: float = 0.0  # a value this close counts as a tie
+    radius: float = 1e-4  # a point this close, as a share of each side, is the same minimum
+    count: int = 1  # how many searches ended here
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    """What a solver knows beyond the best point, which its driver tracks.
+
+    `details` holds plain data. In it, "x" names a point, and "fun" and "bound" name values
+    of the objective, so that they can be given back in the user's coordinates and sign.
+    """
+
+    message: str = ""
+    minima: Sequence[Minimum] = ()
+    bound: float | None = None  # proven: no value in the box is lower
+    intervals: Sequence[tuple[float, float]] | None = None
+    roots: Sequence[float] | None = None
+    multipliers: Sequence[float] | None = None
+    refuted: bool = False  # the values contradict an assumption that the user gave
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    """Points to evaluate, shape (k, n). Constraints, if any, come with every value."""
+
+    points: Array
+    gradients: bool = False
+    findings: Callable[[], Findings] | None = field(default=None, kw_only=True)
+    enough: str | None = field(default=None, kw_only=True)
+
+
+@dataclass(slots=True, eq=False)
+class Answer:
+    """What is known at the points of a request, in their order."""
+
+    values: Array  # (k,)
+    gradients: Array | None = None  # (k, n)
+    # (k, m); each is met when <= 0, or when == 0 where `equalities`, shape (m,), is true.
+    constraints: Array | None = field(default=None, kw_only=True)
+    equalities: Array | None = field(default=None, kw_only=True)
+    jacobians: Array | None = field(default=None, kw_only=True)  # (k, m, n)
+
+    def __post_init__(self) -> None:
+        self.values = np.asarray(self.values, dtype=float)
+
+    def __getitem__(self, rows: slice | Array) -> "Answer":
+        return Answer(
+            self.values[rows],
+            None if self.gradients is None else self.gradients[rows],
+            constraints=None if self.constraints is None else self.constraints[rows],
+            equalities=self.equalities,
+            jacobians=None if self.jacobians is None else self.jacobians[rows],
+        )
+
+
+Search: TypeAlias = Generator[Request, Answer, T]
+Solver: TypeAlias = Callable[[Task], Search[Findings]]
+
+
+def violations(constraints: Array, equalities: Array) -> Array:
+    """By how much each constraint is missed."""
+    return np.where(equalities, np.abs(constraints), np.maximum(constraints, 0.0))

@@ -1,0 +1,145 @@
+"""Every method: its name, its typed options, and what it needs and can do."""
+
+import inspect
+import math
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
+from typing import Any, Literal
+
+from cenote.solvers.constrained.lagrangian import augmented_lagrangian, under_constraints
+from cenote.solvers.escape.deflation import deflation
+from cenote.solvers.escape.filled import filled_function
+from cenote.solvers.escape.tunneling import tunneling
+from cenote.solvers.line import methods as line
+from cenote.solvers.lipschitz.covering import covering
+from cenote.solvers.lipschitz.direct import direct
+from cenote.solvers.lipschitz.roots import roots
+from cenote.solvers.lipschitz.shubert import shubert
+from cenote.solvers.local import methods as local
+from cenote.solvers.local.coordinate import coordinate
+from cenote.solvers.local.grid import grid
+from cenote.solvers.portfolio.auto import auto
+from cenote.solvers.protocol import Findings, Search, Solver
+from cenote.solvers.stochastic.solis_wets import solis_wets
+
+
+@dataclass(frozen=True)
+class Option:
+    """The type and default come from the solver's signature."""
+
+    help: str
+    least: float = 0
+    most: float = math.inf
+    positive: bool = False
+    kind: type = float
+    default: Any = None
+    choices: tuple[str, ...] = ()
+
+
+# An option's name means the same in every method that has it.
+_OPTIONS = {
+    "atol": Option("absolute tolerance on values; by default it follows their spread"),
+    "batch": Option("searches run side by side, to keep that many workers busy", 1, 1024),
+    "depth": Option("how many times the function may be deflated", 1, 8),
+    "distribution": Option("of the random steps"),
+    "epsilon": Option("the relative gain that a rectangle must promise"),
+    "finish": Option("finish each round with SQP"),
+    "growth": Option("the penalty's factor; 4, or 2 without scale", 1.01, 1e6),
+    "hops": Option("let jumps with descents compete with the tunnels"),
+    "inner": Option("the method that minimizes the Lagrangian"),
+    "inner_evals": Option("DIRECT's evaluations in each round; 50 for each variable", 1),
+    "intervals": Option("parts of the line that are searched at once", 1, 4096),
+    "lipschitz": Option("a bound on the slope; a formula needs none", positive=True),
+    "local": Option("the method that descends from each start"),
+    "memory": Option("steps that limited-memory BFGS keeps", 1, 1000),
+    "patience": Option("evaluations without a gain that end a search with no budget", 1),
+    "penalty": Option("the first penalty; 10, or 1 without scale", most=1e10, positive=True),
+    "points": Option("values of each variable; by default 5,000 points in all", 2, 10**6),
+    "radius": Option("of the filled function, as a share of the box", 1e-6, 1e6),
+    "reuse": Option("remember evaluations from round to round"),
+    "rounds": Option("the most updates of the multipliers", 1, 10_000),
+    "rtol": Option("relative tolerance", most=1),
+    "scale": Option("divide the objective and each constraint by its spread"),
+    "selection": Option("which rectangles are divided"),
+    "step": Option("the first step, as a share of the box", 1e-6, 1),
+    "steps": Option("the most Newton steps in one tunnel", 1, 10_000),
+    "strength": Option("of the poles, in the variables' units; learnt if left out", positive=True),
+    "strict": Option("look only for lower minima, and skip those at the same level"),
+    "trace": Option("keep the heap's statistics and every step in details"),
+    "variant": Option("the shape of the poles"),
+    "xtol": Option("tolerance on x: in its units for a line search, else a share", positive=True),
+    "zooms": Option("finer grids around the best point; 24 if points is left out", 0, 60),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    name: str
+    solve: Callable[..., Search[Findings]]
+    summary: str
+    _: KW_ONLY
+    # "wrapped" goes inside the augmented Lagrangian; None refuses them.
+    constraints: Literal["own", "wrapped"] | None = None
+    integers: bool = False
+    start: bool = False
+    one_variable: bool = False
+    proves: bool = False
+
+    @cached_property
+    def options(self) -> dict[str, Option]:
+        options = {}
+        for name, parameter in list(inspect.signature(self.solve).parameters.items())[1:]:
+            kinds = _flattened(parameter.annotation)
+            choices = tuple(kind for kind in kinds if isinstance(kind, str))
+            facts = {"kind": str if choices else kinds[0], "default": parameter.default}
+            options[name] = Option(**{**vars(_OPTIONS[name]), **facts, "choices": choices})
+        return options
+
+    def solver(self, options: Mapping[str, Any], constrained: bool) -> Solver:
+        solver = partial(self.solve, **options)
+        wrap = constrained and self.constraints == "wrapped"
+        return partial(under_constraints, solver) if wrap else solver
+
+    def default_runs(self, dimension: int) -> int:
+        return min(8 + 4 * dimension, 64) if self.solve is local.multistart else 1
+
+
+def _flattened(annotation: Any) -> list[Any]:
+    parts = typing.get_args(annotation)
+    return [leaf for part in parts for leaf in _flattened(part)] if parts else [annotation]
+
+
+_local = partial(Method, constraints="wrapped", start=True)
+_line = partial(Method, one_variable=True)
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("auto", auto, "the default: a portfolio of the others", constraints="own", integers=True, start=True),
+        _line("shubert", shubert, "every global optimum on a line, with a proof", proves=True),
+        _line("roots", roots, "every zero on a line", proves=True),
+        Method("covering", covering, "branch and bound, with a proof", proves=True),
+        Method("direct", direct, "dividing rectangles: even and deterministic", integers=True),
+        Method("augmented-lagrangian", augmented_lagrangian, "constraints, with DIRECT or a descent inside", constraints="own", start=True),
+        Method("tunneling", tunneling, "every global optimum of a smooth function", start=True),
+        Method("filled-function", filled_function, "Ge's way out of a basin", start=True),
+        Method("deflation", deflation, "Goldstein and Price's way out of a basin", start=True),
+        _local("solis-wets", solis_wets, "adaptive random steps"),
+        _local("multistart", local.multistart, "descents from many starts at once"),
+        Method("grid", grid, "every combination of evenly spaced values", integers=True),
+        _local("dfp", local.dfp, "local: Davidon, Fletcher and Powell's variable metric"),
+        _local("bfgs", local.bfgs, "local: the usual choice for a smooth function"),
+        _local("fletcher-reeves", local.fletcher_reeves, "local: conjugate gradients"),
+        _local("newton", local.newton, "local: damped Newton steps"),
+        _local("coordinate", coordinate, "local: one variable at a time"),
+        _line("bisection", line.bisection, "unimodal: halving"),
+        _line("fibonacci", line.fibonacci, "unimodal: the fewest comparisons"),
+        _line("golden", line.golden, "unimodal: golden section"),
+        _line("gill-murray", line.gill_murray, "unimodal: comparisons with adaptive steps"),
+        _line("quadratic", line.quadratic, "unimodal: safeguarded parabolas"),
+        _line("cubic", line.cubic, "unimodal: safeguarded cubics, with slopes"),
+        _line("brent", line.brent, "unimodal: parabolas and golden section"),
+    )
+}  # fmt: skip

@@ -1,0 +1,54 @@
+"""Solis and Wets (1981): random steps whose size and bias follow their success."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from cenote.solvers.compose import value_at
+from cenote.solvers.local.surface import Surface
+from cenote.solvers.minima import minimum_from_path
+from cenote.solvers.protocol import Findings, Search, Task
+from cenote.solvers.sampling import first_point
+
+_SUCCESSES_TO_EXPAND = 5
+_FAILURES_TO_CONTRACT = 3
+_STEPS_PER_VARIABLE = 20_000
+
+
+def solis_wets(
+    task: Task,
+    *,
+    distribution: Literal["normal", "uniform"] = "normal",
+    step: float = 0.25,
+    xtol: float = 1e-9,
+) -> Search[Findings]:
+    """Try a random step, then its opposite. It needs no gradient, and tolerates kinks."""
+    random = np.random.default_rng(task.seed)
+    start = yield from first_point(Surface(task))
+    if start.value == math.inf:
+        return Findings()
+    path, values = [start.x], [start.value]
+    bias, streak = np.zeros(task.dimension), 0  # successes count up, failures down
+    for _ in range(_STEPS_PER_VARIABLE * task.dimension):
+        if step < xtol:
+            break
+        draw = random.standard_normal if distribution == "normal" else random.random
+        move = bias + step * (draw(task.dimension) - 0.5 * (distribution == "uniform"))
+        for sign in (1, -1):
+            x = task.clip(path[-1] + sign * move * task.width)
+            if (x != path[-1]).any() and (value := (yield from value_at(x))) < values[-1]:
+                path.append(x)
+                values.append(value)
+                bias = 0.2 * bias + 0.4 * move if sign > 0 else bias - 0.4 * move
+                streak = max(streak, 0) + 1
+                break
+        else:
+            bias, streak = 0.5 * bias, min(streak, 0) - 1
+        if streak >= _SUCCESSES_TO_EXPAND:
+            step, streak = min(2 * step, 1.0), 0
+        elif -streak >= _FAILURES_TO_CONTRACT:
+            step, streak = step / 2, 0
+    ending = "the steps have shrunk to xtol" if step < xtol else "stopped: progress is very slow"
+    minimum = minimum_from_path(np.array(path), np.array(values), task.width)
+    return Findings(message=ending, minima=[minimum])
