@@ -1,0 +1,1 @@
+"""Job files: append-only, checksummed msgpack."""

@@ -1,0 +1,104 @@
+"""What a job file says: its description, evaluations and events."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT = 1
+WARM = -1  # the run number of evaluations that came from a warm start
+
+
+class Layout(NamedTuple):
+    """The columns of an evaluation: the value, the constraints, then their gradients."""
+
+    constraints: str = ""  # for each, "<" if it must be <= 0 and "=" if it must be 0
+    gradients: bool = False
+
+    def width(self, dimension: int) -> int:
+        return (1 + len(self.constraints)) * (1 + dimension * self.gradients)
+
+
+PLAIN = Layout()
+
+
+class Block(NamedTuple):
+    """Consecutive evaluations of one run, as the objective gave them."""
+
+    run: int
+    first: int  # the place of the first in the run's sequence of points
+    points: NDArray[Any]
+    outputs: NDArray[Any]
+    layout: Layout = PLAIN
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.points)
+
+    def between(self, first: int, end: int) -> "Block":
+        rows = slice(max(first - self.first, 0), end - self.first)
+        return Block(
+            self.run, self.first + rows.start, self.points[rows], self.outputs[rows], self.layout
+        )
+
+    def content(self) -> list[Any]:
+        table = np.concatenate([self.points, self.outputs], axis=1).astype("<f8", copy=False)
+        layout = [] if self.layout == PLAIN else list(self.layout)
+        return [self.run, self.first, table.tobytes(), *layout]
+
+    @staticmethod
+    def from_content(content: list[Any], dimension: int) -> "Block":
+        run, first, data, *columns = content
+        layout = Layout(*columns)
+        if not (isinstance(run, int) and isinstance(first, int) and run >= WARM and first >= 0):
+            raise ValueError("a block's place is two whole numbers")
+        if not (data and isinstance(layout.constraints, str)):
+            raise ValueError("a block holds evaluations")
+        table = np.frombuffer(data, "<f8").reshape(-1, dimension + layout.width(dimension))
+        return Block(run, first, table[:, :dimension], table[:, dimension:], layout)
+
+
+@dataclass
+class Record:
+    """The state that a job's frames add up to."""
+
+    header: dict[str, Any]
+    blocks: dict[int, list[Block]] = field(default_factory=dict)
+    launch: dict[str, Any] = field(default_factory=dict)  # the limits of the latest launch
+    stop: dict[str, Any] | None = None  # how that launch ended, if it lived to say
+    findings: dict[int, dict[str, Any]] = field(default_factory=dict)
+    finished: set[int] = field(default_factory=set)
+    restarts: dict[int, int] = field(default_factory=dict)
+    notes: dict[tuple[int, int], str] = field(default_factory=dict)  # why an evaluation failed
+    running: bool = False
+
+    def add_block(self, block: Block) -> None:
+        self.blocks.setdefault(block.run, []).append(block)
+
+    def add_event(self, event: dict[str, Any]) -> None:
+        match event:
+            case {"event": "launch", "limits": dict()}:
+                self.launch, self.stop = event, None
+                self.header["job"].update(event.get("amended", {}))
+            case {"event": "stop", "status": str(), "message": str()}:
+                self.stop = event
+            case {"event": "findings", "run": int(run), "findings": dict(findings)}:
+                self.findings[run] = findings
+                if event["finished"]:
+                    self.finished.add(run)
+            case {"event": "restart", "run": int(run), "at": int(at)}:
+                self.restarts[run] = at
+            case {"event": "failure", "run": int(run), "index": int(index), "note": str(note)}:
+                self.notes[run, index] = note
+            case _:
+                raise ValueError("not an event of this format")
+
+    def in_order(self, run: int | None = None) -> list[Block]:
+        """The blocks of one run or of all, in the order asked for, not that of completion."""
+        runs = sorted(self.blocks) if run is None else [run]
+        return [
+            block
+            for each in runs
+            for block in sorted(self.blocks.get(each, []), key=lambda block: block.first)
+        ]

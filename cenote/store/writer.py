@@ -1,0 +1,213 @@
+"""Appending to a job file: one writer, buffered for speed, and safe on a full disk."""
+
+import contextlib
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import portalocker
+from numpy.typing import NDArray
+
+from cenote.errors import JobFileError
+from cenote.store import frames
+from cenote.store.reader import absorb, parse, require_plain_file
+from cenote.store.record import Block, Record
+
+_FLUSH_SECONDS = 0.2
+_SYNC_SECONDS = 2.0
+_LOCK_SECONDS = 0.5  # a reader holds the lock for an instant, to see whether a job is running
+
+
+@dataclass(slots=True)
+class Tray:
+    """A batch of plain values being filled, which the writer may save as far as it has got."""
+
+    run: int
+    first: int
+    points: NDArray[Any]
+    values: list[float]
+    saved: int = 0
+
+    def take_unsaved(self) -> Block | None:
+        start, self.saved = self.saved, len(self.values)
+        if start == self.saved:
+            return None
+        values = np.array(self.values[start : self.saved])[:, None]
+        return Block(self.run, self.first + start, self.points[start : self.saved], values)
+
+
+class Writer:
+    """Holds a job file's lock. `record` is what the file held, or None if it was new.
+
+    A thread flushes the buffer, so that cheap evaluations reach the disk even while the
+    objective keeps the calling thread for hours.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.tray: Tray | None = None
+        self.failure: JobFileError | None = None
+        self._mutex = threading.Lock()
+        self._blocks: list[Block] = []
+        self._frames: list[bytes] = []
+        self._unsynced = False
+        self._closing = threading.Event()
+        self._flusher = threading.Thread(target=self._keep_flushing, daemon=True)
+        self._rescue: Path | None = None
+        require_plain_file(path)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 - lives as long as we do
+        except OSError as error:
+            raise JobFileError(
+                f"cannot write the job file {path}: {error.strerror}. Choose another checkpoint."
+            ) from None
+        try:
+            self._lock()
+            with open(self._file.fileno(), "rb", closefd=False) as file:
+                file.seek(0)
+                self.record, self._length = parse(file, path)
+        except BaseException:
+            self._file.close()
+            raise
+
+    def begin(self, record: Record) -> None:
+        """Start writing, once the job is known to be the right one for this file."""
+        self._rescue = Path(tempfile.gettempdir(), f"cenote-{record.header['id']}.rescue")
+        if self.record is None:
+            self._frames.append(frames.MAGIC + frames.encode(record.header))
+            self._blocks += record.in_order()
+        else:
+            self._take_back_rescued(record, self._rescue)
+        self._file.truncate(self._length)
+        self.flush()
+        if self.failure:
+            self._frames.clear()  # nothing new is at stake yet
+            raise self.failure
+        with contextlib.suppress(OSError):
+            self._rescue.unlink()
+        self._flusher.start()
+
+    def append(self, block: Block) -> None:
+        with self._mutex:
+            tray, self.tray = self.tray, None
+            if tray and tray.saved:
+                block = block.between(block.first + tray.saved, block.end)
+            if len(block.points):
+                self._blocks.append(block)
+
+    def announce(self, event: dict[str, Any]) -> None:
+        with self._mutex:
+            self._encode_blocks()
+            self._frames.append(frames.encode(event))
+
+    def flush(self) -> None:
+        """Write what is buffered. On an error keep it, and set `failure`."""
+        with self._mutex:
+            if self.tray and (block := self.tray.take_unsaved()):
+                self._blocks.append(block)
+            self._encode_blocks()
+            if not self._frames:
+                return
+            data = memoryview(b"".join(self._frames))
+            try:
+                written = 0
+                while written < len(data):
+                    written += self._file.write(data[written:])
+            except OSError as error:
+                with contextlib.suppress(OSError):
+                    self._file.truncate(self._length)
+                self.failure = JobFileError(
+                    f"cannot write the job file {self.path}: {error.strerror}. "
+                    "Make room on the disk, then resume."
+                )
+                return
+            self._length += written
+            self._frames.clear()
+            self._unsynced = True
+
+    def close(self) -> None:
+        """Release the file. What a full disk refused is set aside for the next launch."""
+        self._closing.set()
+        if self._flusher.is_alive():
+            self._flusher.join()
+            self.flush()
+            self._sync()
+            if self._frames:
+                self._set_aside()
+        self._file.close()
+
+    def _lock(self) -> None:
+        deadline = time.monotonic() + _LOCK_SECONDS
+        while True:
+            try:
+                portalocker.lock(self._file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+                return
+            except portalocker.LockException:
+                if time.monotonic() > deadline:
+                    raise JobFileError(
+                        f"{self.path} is locked: that job is already running, and takes one "
+                        "writer at a time. Wait for it or stop it; `cenote show` can watch it."
+                    ) from None
+                time.sleep(0.02)
+
+    def _encode_blocks(self) -> None:
+        self._frames += [frames.encode(block.content()) for block in _joined(self._blocks)]
+        self._blocks.clear()
+
+    def _keep_flushing(self) -> None:
+        synced = time.monotonic()
+        while not self._closing.wait(_FLUSH_SECONDS):
+            self.flush()
+            if time.monotonic() - synced > _SYNC_SECONDS:
+                self._sync()
+                synced = time.monotonic()
+
+    def _sync(self) -> None:
+        if self._unsynced:
+            self._unsynced = False
+            with contextlib.suppress(OSError):  # some file systems cannot
+                os.fsync(self._file.fileno())
+
+    def _set_aside(self) -> None:
+        assert self._rescue
+        try:
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+            with open(os.open(self._rescue, flags, 0o600), "wb") as file:
+                file.write(frames.encode(self._length) + b"".join(self._frames))
+            fate = f"The latest evaluations wait in {self._rescue}, where resuming finds them."
+        except OSError:
+            fate = "Evaluations that could not be saved elsewhere either will be repeated."
+        self.failure = JobFileError(f"{self.failure} {fate}")
+
+    def _take_back_rescued(self, record: Record, rescue: Path) -> None:
+        with contextlib.suppress(OSError, frames.DamageError), rescue.open("rb") as file:
+            contents = (content for content, _ in frames.decode(file, rescue.stat().st_size))
+            if next(contents, None) == self._length:  # they continue this very file
+                for content in contents:
+                    absorb(record, content)
+                    self._frames.append(frames.encode(content))
+
+
+def _joined(blocks: list[Block]) -> Iterator[Block]:
+    """Blocks that continue each other as one, which spares a frame's overhead for each."""
+    chains: list[list[Block]] = []
+    latest: dict[int, list[Block]] = {}
+    for block in blocks:
+        chain = latest.get(block.run)
+        if chain and chain[-1].end == block.first and chain[-1].layout == block.layout:
+            chain.append(block)
+        else:
+            latest[block.run] = chain = [block]
+            chains.append(chain)
+    for chain in chains:
+        yield chain[0]._replace(
+            points=np.concatenate([block.points for block in chain]),
+            outputs=np.concatenate([block.outputs for block in chain]),
+        )
