@@ -1,0 +1,1 @@
+"""What gets evaluated: formulas, Python functions, programs and the catalogue."""

@@ -1,0 +1,127 @@
+"""Constraints, from strings and from SciPy's forms, as functions that must be <= 0 or 0."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cenote.errors import InputError, brief
+from cenote.problems.fingerprint import describe_code, digest
+from cenote.problems.formula import Formula
+from cenote.problems.readings import Reading, as_array
+from cenote.problems.space import Space
+from cenote.solvers.protocol import Array
+
+
+class FormulaConstraint:
+    has_gradient = True
+
+    def __init__(self, text: str, space: Space) -> None:
+        self._formula = Formula(text, space.names, constraint=True)
+
+    def read(self, points: Array, gradients: bool) -> Reading:
+        return Reading(*self._formula.evaluate(points, gradients), self._formula.kinds)
+
+    def describe(self) -> Any:
+        return self._formula.text
+
+
+class RangeConstraint:
+    """`low <= fun(x) <= high`, for a function with one output or several."""
+
+    def __init__(
+        self, fun: Callable[..., Any], jac: Any, args: Any, low: Any, high: Any, scalar: bool
+    ) -> None:
+        self._fun, self._jac, self._args, self._scalar = fun, jac, tuple(args), scalar
+        self._low, self._high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
+        self.has_gradient = callable(jac)
+        self._rows: dict[int, tuple[Array, Array, Array, str]] = {}
+
+    def read(self, points: Array, gradients: bool) -> Reading:
+        outputs = np.array(
+            [as_array(self._call(self._fun, x), (-1,), "a constraint") for x in points]
+        )
+        count = outputs.shape[1]
+        if count not in self._rows:
+            self._rows[count] = self._one_sided(count)
+        source, sign, limit, kinds = self._rows[count]
+        slopes = None
+        if gradients:
+            shape = (count, points.shape[1])
+            slopes = np.array(
+                [as_array(_dense(self._call(self._jac, x)), shape, "its jac") for x in points]
+            )
+            slopes = slopes[:, source] * sign[:, None]
+        return Reading((outputs[:, source] - limit) * sign, slopes, kinds)
+
+    def describe(self) -> Any:
+        limits = (self._args, self._low, self._high, self.has_gradient)
+        return {**describe_code(self._fun), "args": digest(limits)}
+
+    def _call(self, function: Callable[..., Any], x: Array) -> Any:
+        return function(x.item() if self._scalar else x.copy(), *self._args)
+
+    def _one_sided(self, count: int) -> tuple[Array, Array, Array, str]:
+        try:
+            lows, highs = np.broadcast_to(self._low, count), np.broadcast_to(self._high, count)
+        except ValueError:
+            raise InputError(
+                f"a constraint returns {count} values, but has limits for "
+                f"{max(self._low.size, self._high.size)}. Give one limit, or one for each."
+            ) from None
+        rows = []
+        for index, (low, high) in enumerate(zip(lows, highs, strict=True)):
+            if low > -np.inf and low != high:
+                rows.append((index, -1.0, low, "<"))
+            if high < np.inf:
+                rows.append((index, 1.0, high, "=" if low == high else "<"))
+        source, sign, limit = np.array([row[:3] for row in rows]).reshape(-1, 3).T
+        return source.astype(int), sign, limit, "".join(row[3] for row in rows)
+
+
+Constraint = FormulaConstraint | RangeConstraint
+
+
+def listed(constraints: Any) -> list[Any]:
+    """One constraint or several, as a list."""
+    if constraints is None:
+        return []
+    single = isinstance(constraints, str | Mapping) or not hasattr(constraints, "__iter__")
+    return [constraints] if single else list(constraints)
+
+
+def parse_constraint(given: Any, space: Space) -> Constraint:
+    match given:
+        case str():
+            return FormulaConstraint(given, space)
+        case {"type": "eq" | "ineq" as kind, "fun": fun} if callable(fun):
+            high = 0.0 if kind == "eq" else np.inf
+            return RangeConstraint(
+                fun, given.get("jac"), given.get("args", ()), 0.0, high, space.scalar
+            )
+        case object(fun=fun, lb=low, ub=high):  # type: ignore[misc]
+            return RangeConstraint(fun, getattr(given, "jac", None), (), low, high, space.scalar)
+        case object(A=weights, lb=low, ub=high):  # type: ignore[misc]
+            matrix = np.array(_dense(weights), dtype=float, ndmin=2)
+            if matrix.shape[1] != space.dimension:
+                raise InputError(
+                    f"a linear constraint has {matrix.shape[1]} columns, but needs one for "
+                    f"each of the {space.dimension} variables."
+                )
+            return RangeConstraint(_product, _matrix, (matrix,), low, high, scalar=False)
+    raise InputError(
+        f"{brief(given)} is not a constraint. Write a string such as 'x + y >= 2', "
+        "{'type': 'ineq' or 'eq', 'fun': function}, or one of SciPy's constraint objects."
+    )
+
+
+def _dense(matrix: Any) -> Any:
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
+def _product(x: Array, matrix: Array) -> Any:
+    return matrix @ x
+
+
+def _matrix(_: Array, matrix: Array) -> Array:
+    return matrix

@@ -1,0 +1,89 @@
+"""Formulas: evaluated on whole batches, differentiated exactly, and enclosed on boxes."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cenote.problems.formula import intervals
+from cenote.problems.formula.graph import Graph, Routine
+from cenote.problems.formula.parser import parse_constraint, parse_expression
+from cenote.solvers.protocol import Array, Enclosure
+
+
+class Formula:
+    """An objective, or with `constraint` the one or more comparisons of a constraint."""
+
+    def __init__(self, text: str, names: Sequence[str], *, constraint: bool = False) -> None:
+        self.text, self._names, self._constraint = text, tuple(names), constraint
+        self._graph = Graph()
+        known = dict.fromkeys(names)
+        if constraint:
+            parts = parse_constraint(text, self._graph, known)
+        else:
+            parts = [(parse_expression(text, self._graph, known), "")]
+        self._outputs = [node for node, _ in parts]
+        self.kinds = "".join(kind for _, kind in parts)
+        self._values = Routine(self._graph, self._outputs, names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.text, self._names, self._constraint)
+
+    def evaluate(self, points: Array, gradients: bool) -> tuple[Array, Array | None]:
+        """Values, shape (k, m), and on request their gradients, shape (k, m, n)."""
+        count = len(self._outputs)
+        routine = self._with_gradients if gradients else self._values
+        table = np.empty((len(points), count * (1 + gradients * len(self._names))))
+        for first in range(0, len(points), routine.rows_at_once):
+            rows = slice(first, first + routine.rows_at_once)
+            # numpy may round differently on strided data, and a batch can be cut anywhere.
+            for column, result in enumerate(routine(list(points[rows].T.copy()))):
+                table[rows, column] = result
+        slopes = table[:, count:].reshape(len(points), count, -1) if gradients else None
+        return table[:, :count], slopes
+
+    def enclose(self, lower: Array, upper: Array, sign: float = 1.0) -> Enclosure:
+        """The ranges of `sign` times the formula, and of its gradient, on each box."""
+        columns = [intervals.Range(*ends) for ends in zip(lower.T, upper.T, strict=True)]
+        value, *slopes = self._ranges(columns)
+        low, high = np.empty((2, len(lower), 1 + len(slopes)))
+        low[:, 0] = np.where(value.empty, np.inf, value.low)
+        high[:, 0] = np.where(value.empty, -np.inf, value.high)
+        for column, slope in enumerate(slopes, 1):
+            unknown = value.broken | slope.empty
+            low[:, column] = np.where(unknown, -np.inf, slope.low)
+            high[:, column] = np.where(unknown, np.inf, slope.high)
+        if sign < 0:
+            low, high = -high, -low
+        return Enclosure(low[:, 0], high[:, 0], low[:, 1:], high[:, 1:])
+
+    @cached_property
+    def _all_outputs(self) -> list[int]:
+        slopes = [self._graph.gradient(output, self._names) for output in self._outputs]
+        return self._outputs + [node for gradient in slopes for node in gradient]
+
+    @cached_property
+    def _with_gradients(self) -> Routine:
+        return Routine(self._graph, self._all_outputs, self._names)
+
+    @cached_property
+    def _ranges(self) -> Routine:
+        return Routine(
+            self._graph, self._all_outputs, self._names, intervals.RULES, intervals.exactly
+        )
+
+
+def variables_in(objective: str | None, constraints: Iterable[str]) -> list[str]:
+    """The variables of some formulas in natural order: x2 before x10, x before y."""
+    graph = Graph()
+    if objective is not None:
+        parse_expression(objective, graph, None)
+    for constraint in constraints:
+        parse_constraint(constraint, graph, None)
+    return sorted(graph.variables, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(9), name))
+
+
+def _rebuild(text: str, names: Sequence[str], constraint: bool) -> Formula:
+    return Formula(text, names, constraint=constraint)

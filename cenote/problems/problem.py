@@ -1,0 +1,198 @@
+"""A problem: variables, an objective and constraints, evaluated together."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cenote.errors import InputError, brief, suggest
+from cenote.problems import catalogue
+from cenote.problems.constraints import Constraint, listed, parse_constraint
+from cenote.problems.formula import Formula, variables_in
+from cenote.problems.functions import Function
+from cenote.problems.programs import Command, Program
+from cenote.problems.readings import EvaluationError, Reading
+from cenote.problems.references import Reference, is_reference
+from cenote.problems.space import Space, parse_bounds
+from cenote.solvers.protocol import Array, Enclosure
+from cenote.store.record import PLAIN, Layout
+
+
+class Outcome(NamedTuple):
+    """Evaluations in the form in which they are recorded."""
+
+    outputs: Array
+    layout: Layout = PLAIN
+    note: str | None = None  # why they failed
+
+
+def failure(count: int, note: str) -> Outcome:
+    return Outcome(np.full((count, 1), np.nan), note=note)
+
+
+class FormulaObjective:
+    vectorized = has_gradient = True
+    is_async = False
+
+    def __init__(self, text: str, space: Space) -> None:
+        self.formula = Formula(text, space.names)
+
+    def read(self, points: Array, gradients: bool) -> Reading:
+        return Reading(*self.formula.evaluate(points, gradients))
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "formula", "formula": self.formula.text}
+
+
+@dataclass(frozen=True)
+class Manual:
+    """An objective that somebody else evaluates."""
+
+    has_gradient: bool = False
+    vectorized = is_async = False
+
+    def read(self, points: Array, gradients: bool) -> Reading:
+        raise InputError("this job has no objective. Give it values with `cenote ask` and `tell`.")
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "manual", "jac": self.has_gradient}
+
+
+Objective = FormulaObjective | Function | Program | Manual
+
+
+@dataclass(eq=False)
+class Problem:
+    space: Space
+    objective: Objective
+    constraints: list[Constraint]
+    name: str | None = None  # in the catalogue
+    start: Array | None = None  # the catalogue's
+    skips_errors: bool = False
+
+    @property
+    def has_gradient(self) -> bool:
+        return all(part.has_gradient for part in (self.objective, *self.constraints))
+
+    def enclosure(self, sign: float) -> Callable[[Array, Array], Enclosure] | None:
+        if isinstance(self.objective, FormulaObjective):
+            return partial(self.objective.formula.enclose, sign=sign)
+        return None
+
+    def plain(self) -> Callable[[Array], Any] | None:
+        """A function from one point to all there is to know of it, where there is one."""
+        if isinstance(self.objective, Function) and not (self.constraints or self.skips_errors):
+            return self.objective.plain()
+        return None
+
+    def evaluate(self, points: Array, gradients: bool) -> Outcome:
+        """At one point, or at many if the objective is vectorized."""
+        try:
+            return self.complete(points, self.objective.read(points, gradients))
+        except Exception as error:
+            if len(points) == 1 or not self.skips_errors or isinstance(error, InputError):
+                return self.excuse(error)
+        # One bad point must not fail its whole batch.
+        singles = [self.evaluate(points[row : row + 1], gradients) for row in range(len(points))]
+        layout = max((single.layout for single in singles), key=lambda each: each.width(1))
+        shape = (1, layout.width(self.space.dimension))
+        outputs = np.concatenate([np.broadcast_to(single.outputs, shape) for single in singles])
+        return Outcome(outputs, layout)
+
+    def excuse(self, error: Exception) -> Outcome:
+        """A failed evaluation in place of an exception, if that is allowed."""
+        if isinstance(error, EvaluationError):
+            return failure(1, str(error))
+        if self.skips_errors and not isinstance(error, InputError):
+            return failure(1, traceback.format_exception_only(error)[0].strip()[:1000])
+        raise error
+
+    def complete(self, points: Array, reading: Reading) -> Outcome:
+        """The objective's reading joined with those of the constraints."""
+        gradients = reading.gradients is not None and all(
+            constraint.has_gradient for constraint in self.constraints
+        )
+        if not (gradients or self.constraints):
+            return Outcome(reading.values, Layout(reading.kinds))
+        readings = [reading, *(each.read(points, gradients) for each in self.constraints)]
+        columns = [each.values for each in readings]
+        if gradients:
+            columns += [np.reshape(each.gradients, (len(points), -1)) for each in readings]  # type: ignore[arg-type]
+        kinds = "".join(each.kinds for each in readings)
+        return Outcome(np.concatenate(columns, axis=1), Layout(kinds, gradients))
+
+    def describe(self) -> dict[str, Any]:
+        named = {"kind": "catalogue", "name": self.name}
+        return {
+            "objective": named if self.name else self.objective.describe(),
+            **self.space.describe(),
+            "constraints": [constraint.describe() for constraint in self.constraints],
+        }
+
+
+def build_problem(
+    fun: Any,
+    bounds: Any,
+    *,
+    constraints: Any = (),
+    args: Any = (),
+    jac: Any = None,
+    vectorized: bool = False,
+    folder: str | None = None,
+) -> Problem:
+    """A problem from anything that `minimize` takes. Relative paths start at `folder`."""
+    given = listed(constraints)
+    entry = None
+    if isinstance(fun, str) and not (isinstance(bounds, dict) and fun in bounds):
+        entry = catalogue.find(fun)
+    if entry:
+        fun, jac, bounds = entry.objective, callable(entry.objective), entry.with_bounds(bounds)
+        given = [*entry.constraints, *(each for each in given if each not in entry.constraints)]
+    elif isinstance(fun, str) and is_reference(fun):
+        fun = Reference(fun, folder)
+    elif isinstance(fun, str) and bounds is None:
+        raise InputError(_missing_bounds(fun))
+    space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, given)
+
+    objective: Objective
+    if isinstance(fun, Manual):
+        objective = fun
+    elif callable(fun) or isinstance(fun, Reference):
+        objective = Function(fun, args=args, jac=jac, scalar=space.scalar, vectorized=vectorized)
+    elif not isinstance(fun, str | Command):
+        raise InputError(f"the objective is {brief(fun)}, but must be a function or a formula.")
+    elif callable(jac) or not (isinstance(args, tuple) and not args):
+        raise InputError("args and jac go with a Python function, not a formula or a program.")
+    elif isinstance(fun, Command):
+        objective = Program(fun, space, folder)
+    else:
+        objective = FormulaObjective(fun, space)
+    problem = Problem(space, objective, [parse_constraint(each, space) for each in given])
+    if entry:
+        problem.name = entry.name
+        if entry.start is not None and space.holds(entry.start):
+            problem.start = entry.start
+    return problem
+
+
+def _space_for(fun: Any, bounds: Any, constraints: list[Any]) -> Space:
+    if hasattr(bounds, "keys"):
+        return parse_bounds(bounds)
+    texts = [each for each in constraints if isinstance(each, str)]
+    return parse_bounds(bounds, variables_in(fun if isinstance(fun, str) else None, texts))
+
+
+def _missing_bounds(text: str) -> str:
+    if text.endswith(".py"):
+        return f"name the function in {brief(text)} after a colon, as in model.py:loss."
+    if len(text) > 2 and text.replace("-", "").isalnum():
+        names = [entry.name for entry in catalogue.entries()]
+        return f"{brief(text)} has no bounds and is not in the catalogue. {suggest(text, names)}"
+    name = [*variables_in(text, ()), "x"][0]
+    return (
+        f"the formula needs bounds for each variable: -b {name}=0:1 on the command line, "
+        f"or {{'{name}': (0, 1)}} in Python."
+    )

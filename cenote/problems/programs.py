@@ -1,0 +1,199 @@
+"""Programs as objectives: one process for each evaluation, and no shell."""
+
+import contextlib
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from cenote.errors import InputError, brief, suggest
+from cenote.problems.readings import EvaluationError, Reading
+from cenote.problems.space import Space
+from cenote.solvers.protocol import Array
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\W\d][\w.-]*)\}")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ]|(?=[-+]\d{3}$))")
+_LAST_LINE_BYTES = 1 << 20
+_ERROR_TAIL_BYTES = 1000
+_JSON_KEYS = ("value", "constraints", "equalities", "gradient")
+
+
+@dataclass(frozen=True)
+class Command:
+    """A program to use as the objective, with `{name}` where each variable's value goes.
+
+    The last line that it prints is the value. With `scratch`, each evaluation runs in a
+    new, empty folder.
+
+    >>> Command("simulate --rate {rate}", scratch=True).line
+    'simulate --rate {rate}'
+    """
+
+    line: str
+    _: KW_ONLY
+    scratch: bool = False
+
+
+class Program:
+    vectorized = is_async = has_gradient = False
+
+    def __init__(self, command: Command, space: Space, folder: str | None = None) -> None:
+        self._command, self._space, self._folder = command, space, folder or os.getcwd()
+        self.timeout: float | None = None
+        self._running: set[int] = set()
+        self._halted = False
+        try:
+            self._words = shlex.split(command.line)
+        except ValueError as error:
+            raise InputError(f"cannot split the command {brief(command.line)}: {error}.") from None
+        _check_placeholders(self._words, space.names)
+        if command.scratch:  # the program starts elsewhere, so files need their full paths
+            self._words = [self._located(word, index) for index, word in enumerate(self._words)]
+
+    def describe(self) -> dict[str, Any]:
+        line, scratch = self._command.line, self._command.scratch
+        return {"kind": "program", "command": line, "scratch": scratch, "folder": self._folder}
+
+    def require_executable(self) -> None:
+        name = self._words[0]
+        if not shutil.which(os.path.join(self._folder, name) if os.sep in name else name):
+            raise InputError(
+                f"the program {brief(name)} is not found, or may not be run. "
+                "Give its path, as in ./simulate, or start with its interpreter."
+            )
+
+    def read(self, points: Array, gradients: bool) -> Reading:
+        texts = {
+            name: str(int(value)) if scale == "int" else repr(value)
+            for name, scale, value in zip(
+                self._space.names, self._space.scales, points[0].tolist(), strict=True
+            )
+        }
+        words = [
+            _PLACEHOLDER.sub(lambda match: texts[match[1]] if match[1] else match[0][0], word)
+            for word in self._words
+        ]
+        # Files, not pipes: a grandchild that keeps a pipe open cannot hold us up.
+        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+            try:
+                self._run(words, output, errors)
+                lines = _tail(output, _LAST_LINE_BYTES).splitlines() or [""]
+                return _reading(lines[-1].strip(), self._space.dimension)
+            except EvaluationError as failure:
+                tail = _tail(errors, _ERROR_TAIL_BYTES)
+                raise EvaluationError(
+                    f"{failure}; its standard error ends: {tail}" if tail else str(failure)
+                ) from None
+
+    def halt(self) -> None:
+        """End every evaluation in flight, from any thread."""
+        self._halted = True
+        for group in list(self._running):
+            _kill_group(group)
+
+    def _run(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> None:
+        with self._working_folder() as folder:
+            try:
+                process = subprocess.Popen(
+                    words,
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=errors,
+                    start_new_session=True,  # so that its children can be ended with it
+                )
+            except OSError as error:
+                raise EvaluationError(f"{words[0]} did not start: {error.strerror}") from None
+            late = threading.Event()
+
+            def time_out() -> None:
+                late.set()
+                _kill_group(process.pid)
+
+            # `wait(timeout)` polls, and would add up to 50 ms to every evaluation.
+            timer = threading.Timer(self.timeout or 0.0, time_out)
+            try:
+                self._running.add(process.pid)
+                if self.timeout:
+                    timer.start()
+                if not self._halted:
+                    process.wait()
+            finally:
+                timer.cancel()
+                _kill_group(process.pid)
+                self._running.discard(process.pid)
+                code = process.wait()
+        if code and late.is_set():
+            raise EvaluationError(f"the program timed out after {self.timeout:g} s")
+        if code:
+            ending = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
+            raise EvaluationError(f"the program {ending}")
+
+    @contextlib.contextmanager
+    def _working_folder(self) -> Iterator[str]:
+        if not self._command.scratch:
+            yield self._folder
+            return
+        with tempfile.TemporaryDirectory(prefix="cenote-", ignore_cleanup_errors=True) as folder:
+            yield folder
+
+    def _located(self, word: str, index: int) -> str:
+        path = Path(self._folder, word)
+        looked_up = index == 0 and os.sep not in word
+        return str(path) if not looked_up and os.path.isfile(path) else word
+
+
+def _check_placeholders(words: Sequence[str], names: Sequence[str]) -> None:
+    used = [name for word in words for name in _PLACEHOLDER.findall(word) if name]
+    for name in used:
+        if name not in names:
+            raise InputError(
+                f"the command has {{{name}}}, but no variable has that name. "
+                f"{suggest(name, names)} For a plain brace, double it."
+            )
+    for name in names:
+        if name not in used:
+            raise InputError(f"the command never uses {name}. Put {{{name}}} where its value goes.")
+
+
+def _kill_group(group: int) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(group, signal.SIGKILL)
+
+
+def _tail(file: IO[bytes], size: int) -> str:
+    file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+    return file.read().decode("utf-8-sig", errors="replace").strip()
+
+
+def _reading(line: str, dimension: int) -> Reading:
+    try:
+        if not line.startswith("{"):
+            return Reading(np.array([[float(_FORTRAN_EXPONENT.sub("e", line))]]))
+        fields = json.loads(line)
+        if "value" not in fields:
+            raise ValueError
+        value, below, zero, gradient = (
+            np.array(fields.get(key, []), dtype=float).ravel() for key in _JSON_KEYS
+        )
+        values = np.concatenate([value.reshape(1), below, zero])[None]
+        # Slopes of the objective alone are of no use to a constrained search.
+        usable = len(gradient) and values.size == 1
+        gradients = gradient.reshape(1, 1, dimension) if usable else None
+        return Reading(values, gradients, "<" * len(below) + "=" * len(zero))
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        raise EvaluationError(
+            f"the program's last line is {brief(line)}, not a number or JSON such as "
+            f'{{"value": 1.5, "constraints": [-0.2], "gradient": [{dimension} numbers]}}'
+        ) from None
