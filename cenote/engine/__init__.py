@@ -1,0 +1,1 @@
+"""Takes runs through their requests: budgets, replay, workers and interrupts."""

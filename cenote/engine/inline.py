@@ -1,0 +1,106 @@
+"""Evaluating in the calling thread: the cheapest way, since nothing has to wait."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from cenote.engine.run import Run
+from cenote.engine.session import SLOW, Session
+from cenote.problems.problem import Outcome, Problem
+from cenote.problems.readings import as_value
+from cenote.solvers.protocol import Array
+from cenote.store.writer import Tray
+
+_CHUNK = 4096  # points between looks at the clock, the disk and interrupts
+_WINDOW = 256  # runs evaluated together; more would only take memory
+
+
+def run_inline(session: Session, problem: Problem, *, breakable: bool = True) -> None:
+    """Give each run a request in turn. With `breakable`, Ctrl-C may cut an evaluation short."""
+    plain = problem.plain()
+    waiting = deque(session.open_runs())
+    session.start_clock()
+    while waiting and not session.halted:
+        run = waiting.popleft()
+        for gap in run.gaps():
+            first = gap.start
+            while first < gap.stop and not session.halted:
+                points = run.between(first, min(gap.stop, first + _CHUNK))
+                if plain and not run.request.gradients:
+                    first += _evaluate_plainly(session, run, first, points, plain, breakable)
+                else:
+                    first += _evaluate_fully(session, run, first, points, problem, breakable)
+        if session.advance(run):
+            waiting.append(run)
+
+
+def run_jointly(
+    session: Session, evaluate: Callable[[Sequence[int], Sequence[Array]], Sequence[Array]]
+) -> None:
+    """Evaluate the requests of many runs in one call, given their numbers and points."""
+    upcoming = session.open_runs()
+    while not session.halted and (runs := list(islice(upcoming, _WINDOW))):
+        while runs and not session.halted:
+            gaps = [(run, gap) for run in runs for gap in run.gaps()]
+            values = evaluate(
+                [run.number for run, _ in gaps],
+                [run.between(gap.start, gap.stop) for run, gap in gaps],
+            )
+            for (run, gap), column in zip(gaps, values, strict=True):
+                session.deliver(run, gap.start, Outcome(column[:, None]))
+            runs = [run for run in runs if session.advance(run)]
+
+
+def _evaluate_plainly(
+    session: Session,
+    run: Run,
+    first: int,
+    points: Array,
+    function: Callable[[Array], Any],
+    breakable: bool,
+) -> int:
+    """Collect bare values until one is slow. This loop is all that a cheap objective pays."""
+    values: list[float] = []
+    if writer := session.journal.writer:
+        writer.tray = Tray(run.number, first, points, values)
+    interrupts, clock, deadline = session.interrupts, time.perf_counter, session.deadline
+    slow = False
+    try:
+        interrupts.breakable = breakable
+        before = clock()
+        for x in points.copy():
+            value = function(x)
+            if interrupts.broke_in:  # the objective swallowed it, so the value is suspect
+                break
+            values.append(value if isinstance(value, float) else as_value(value))
+            now = clock()
+            slow = now - before > SLOW
+            if slow or now > deadline or interrupts.requested:
+                break
+            before = now
+    finally:
+        interrupts.breakable = False
+        if values:
+            session.deliver(run, first, Outcome(np.array(values)[:, None]), slow=slow)
+    return len(values)
+
+
+def _evaluate_fully(
+    session: Session, run: Run, first: int, points: Array, problem: Problem, breakable: bool
+) -> int:
+    before = time.perf_counter()
+    try:
+        session.interrupts.breakable = breakable
+        batch = points if problem.objective.vectorized else points[:1]
+        outcome = problem.evaluate(batch, run.request.gradients and problem.has_gradient)
+    finally:
+        session.interrupts.breakable = False
+    if not session.interrupts.broke_in:
+        session.deliver(run, first, outcome, slow=time.perf_counter() - before > SLOW)
+        if session.hopeless:
+            session.give_up()
+    return len(batch)

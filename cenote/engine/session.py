@@ -1,0 +1,230 @@
+"""One launch of a job: budgets, replay, failures and the record, with no waiting of its own.
+
+A driver (`inline`, `scheduler`, or the user through a `Stepper`) takes runs from `open_runs`,
+evaluates their gaps, hands the outcomes to `deliver`, and calls `advance` on an answered run.
+"""
+
+import dataclasses
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cenote.engine.interrupts import Interrupts
+from cenote.engine.run import Run
+from cenote.engine.tally import Tally, sign_of
+from cenote.errors import CenoteWarning
+from cenote.problems.problem import Outcome, failure
+from cenote.solvers.protocol import Array, Findings, Search
+from cenote.store.journal import Journal
+from cenote.store.record import WARM, Block
+
+SLOW = 0.01  # seconds; an evaluation that took longer is written at once
+_OPENING_FAILURES = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A job's runs. `search` makes one's solver, given the evaluations it may take as known."""
+
+    count: int
+    search: Callable[[int, Sequence[Block]], Search[Findings]]
+    box: tuple[Array, Array]
+    sense: str = "min"
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_evals: int | None = None  # over all launches
+    max_time: float | None = None  # of this launch
+    target: float | None = None
+    on_error: str = "raise"
+    timeout: float | None = None
+    retries: int = 0
+
+
+class Session:
+    def __init__(
+        self, plan: Plan, journal: Journal, limits: Limits, interrupts: Interrupts
+    ) -> None:
+        self.plan, self.journal, self.limits, self.interrupts = plan, journal, limits, interrupts
+        self.tally = Tally(plan.sense, journal.record.in_order())
+        self.after_request: Callable[[], None] | None = None
+        self.error: BaseException | None = None
+        self._halt: tuple[str, str] | None = None
+        self._open: dict[int, Run] = {}
+        self._rests: dict[str, str] = {}  # why runs that have not finished go no further
+        self.deadline = math.inf
+        self._noted_failures = 0
+        self._constraints: str | None = None
+
+    @property
+    def halted(self) -> bool:
+        """Whether no more evaluations should be started."""
+        if self._halt is None:
+            writer = self.journal.writer
+            if self.interrupts.requested:
+                self.halt("interrupted", "interrupted")
+            elif writer and writer.failure:
+                self.halt("error", "the job file could not be written")
+            elif time.perf_counter() > self.deadline:
+                self.halt("time", f"the time budget of {self.limits.max_time:g} s is spent")
+        return self._halt is not None
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the first evaluations have all failed, each for a stated reason."""
+        return self._noted_failures >= _OPENING_FAILURES and self.tally.best is None
+
+    def halt(self, status: str, message: str) -> None:
+        self._halt = self._halt or (status, message)
+
+    def give_up(self) -> None:
+        self.halt("failed", "the first evaluations all failed")
+
+    def fail(self, error: BaseException) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self.interrupts.requested = True
+            self.halt("interrupted", "interrupted")
+        else:
+            self.error = self.error or error
+            self._halt = ("error", f"stopped by {type(self.error).__name__}: {self.error}"[:1000])
+
+    def open_runs(self) -> Iterator[Run]:
+        """The unfinished runs, each replayed and waiting for evaluations."""
+        for number in range(self.plan.count):
+            if number not in self.journal.record.finished and not self.interrupts.requested:
+                run = self._open[number] = self._new_run(number)
+                if self.advance(run):
+                    yield run
+
+    def start_clock(self) -> None:
+        self.deadline = time.perf_counter() + (self.limits.max_time or math.inf)
+
+    def deliver(self, run: Run, first: int, outcome: Outcome, *, slow: bool = False) -> None:
+        """Record the evaluations of a run's points from number `first` on."""
+        outputs, layout, note = self._consistent(outcome)
+        block = Block(run.number, first, run.between(first, first + len(outputs)), outputs, layout)
+        self.journal.add_block(block)
+        if note:
+            self.journal.add_event("failure", run=run.number, index=first, note=note)
+            self._noted_failures += 1
+        if slow:
+            self.journal.flush()
+        self.tally.add(block)
+        run.take(block)
+        run.allowance -= len(outputs)
+        if self.after_request and not (run.lacking and run.allowance > 0):
+            self.after_request()
+
+    def advance(self, run: Run) -> bool:
+        """Step a run until it needs new evaluations, and tell whether it may have them."""
+        while not run.lacking:
+            if run.tape and self.interrupts.requested:
+                del self._open[run.number]  # its findings are older than the stored ones
+                return False
+            run.step()
+            if run.tape and (run.outcome or not run.replay()):
+                self._restart(run)
+            elif run.outcome:
+                self._close_run(run)
+                return False
+        if rest := self._reason_to_rest(run):
+            self._rests.setdefault(*rest)
+            self._close_run(run)
+        return not rest
+
+    def findings(self) -> dict[int, dict[str, Any]]:
+        """Of the runs still open, in the form in which they are stored."""
+        return {number: _plain(run.findings()) for number, run in self._open.items()}
+
+    def ending(self) -> dict[str, str]:
+        """The status and message if the launch ended now."""
+        rests = [(s, self._rests[s]) for s in ("target", "budget", "converged") if s in self._rests]
+        unreached = self.plan.count - len(self.journal.record.findings) > 0
+        cut_short = self._open or unreached or self.interrupts.requested or self.error
+        if cut_short and self.halted and self._halt:
+            status, message = self._halt
+        elif self._open:
+            status, message = "waiting", "waiting for values"
+        else:
+            status, message = rests[0] if rests else ("converged", "")
+        return {"status": status, "message": message}
+
+    def close(self) -> None:
+        try:
+            ending = self.ending()
+            for run in list(self._open.values()):
+                self._close_run(run)
+            self.journal.add_event("stop", **ending)
+        finally:
+            self.journal.close()
+        if self.journal.writer:
+            self.error = self.error or self.journal.writer.failure
+
+    def _new_run(self, number: int) -> Run:
+        run = Run(number, self.plan.box, sign_of(self.plan.sense))
+        if self.limits.max_evals is not None:
+            share, spare = divmod(self.limits.max_evals, self.plan.count)
+            used = sum(len(block.points) for block in self.journal.record.blocks.get(number, []))
+            run.allowance = share + (number < spare) - used
+        self._begin(run)
+        return run
+
+    def _begin(self, run: Run) -> None:
+        record = self.journal.record
+        first = record.restarts.get(run.number, 0)
+        blocks = record.in_order(run.number)
+        known = record.in_order(WARM) + [block for block in blocks if block.first < first]
+        recorded = [block for block in blocks if block.first >= first]
+        run.begin(self.plan.search(run.number, known), first, recorded)
+
+    def _restart(self, run: Run) -> None:
+        warnings.warn(
+            f"from evaluation {run.first + 1:,} on, the solver's requests no longer match the "
+            "record (another release or processor?). Every evaluation is kept, and the search "
+            "goes on from what is known.",
+            CenoteWarning,
+            stacklevel=2,
+        )
+        end = max(block.end for block in self.journal.record.blocks[run.number])
+        self.journal.add_event("restart", run=run.number, at=end)
+        self._begin(run)
+
+    def _reason_to_rest(self, run: Run) -> tuple[str, str] | None:
+        limits = self.limits
+        # Tested between requests only, so that the order of completion cannot matter.
+        if limits.target is not None and not (run.pieces or run.tape):
+            best = self.tally.best_by_run.get(run.number)
+            if best and not best.excess and best.score <= sign_of(self.plan.sense) * limits.target:
+                return "target", f"the target {limits.target:.10g} is reached"
+        if run.allowance <= 0:
+            return "budget", f"the budget of {limits.max_evals:,} evaluations is spent"
+        if run.request.enough and limits.max_evals is None and limits.max_time is None:
+            return "converged", run.request.enough
+        return None
+
+    def _close_run(self, run: Run) -> None:
+        del self._open[run.number]
+        findings = _plain(run.findings())
+        finished = run.outcome is not None
+        self.journal.add_event("findings", run=run.number, finished=finished, findings=findings)
+
+    def _consistent(self, outcome: Outcome) -> Outcome:
+        kinds = outcome.layout.constraints
+        if outcome.note or kinds == self._constraints:
+            return outcome
+        if self._constraints is None:
+            self._constraints = kinds
+            return outcome
+        note = f"it gave {len(kinds)} constraints, where others gave {len(self._constraints)}"
+        return failure(len(outcome.outputs), note)
+
+
+def _plain(findings: Findings) -> dict[str, Any]:
+    """Findings as plain data, less what is empty."""
+    fields = {**vars(findings), "minima": [dataclasses.asdict(each) for each in findings.minima]}
+    fields["details"] = dict(findings.details)
+    return {name: value for name, value in fields.items() if value is not None}

@@ -1,0 +1,79 @@
+"""Counts, and the best point, whatever the order in which evaluations arrive."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from cenote.solvers.protocol import FEASIBLE, Array, violations
+from cenote.store.record import WARM, Block
+
+
+class Best(NamedTuple):
+    """Ordered by its first four fields: feasible first, then by value, then by place."""
+
+    excess: float  # the violation, or zero if it is within tolerance
+    score: float  # the value as minimized
+    run: int
+    place: int
+    x: Array
+    value: float  # in the user's sign
+    violation: float
+
+
+def sign_of(sense: str) -> float:
+    return -1.0 if sense == "max" else 1.0
+
+
+def equalities_in(kinds: str) -> Array:
+    return np.frombuffer(kinds.encode(), np.uint8) == ord("=")
+
+
+def assess(block: Block) -> tuple[Array, Array | None]:
+    """Which evaluations are valid, and the largest violation of each if there are constraints."""
+    kinds = block.layout.constraints
+    if not kinds:
+        return np.isfinite(block.outputs[:, 0]), None
+    columns = block.outputs[:, : 1 + len(kinds)]
+    worst = violations(columns[:, 1:], equalities_in(kinds)).max(axis=1)
+    return np.isfinite(columns).all(axis=1), worst
+
+
+class Tally:
+    def __init__(self, sense: str, blocks: Iterable[Block] = ()) -> None:
+        self._sense = sense
+        self.evaluations = self.gradients = self.failures = 0
+        self.best: Best | None = None
+        self.best_by_run: dict[int, Best] = {}
+        for block in blocks:
+            self.add(block)
+
+    def add(self, block: Block) -> None:
+        values = block.outputs[:, 0]
+        valid, worst = assess(block)
+        failures = len(values) - int(np.count_nonzero(valid))
+        if block.run != WARM:
+            self.evaluations += len(values)
+            self.gradients += len(values) * block.layout.gradients
+            self.failures += failures
+        if failures == len(values):
+            return
+        scores = (
+            values if self._sense == "min" else -values if self._sense == "max" else abs(values)
+        )
+        if failures:
+            scores = np.where(valid, scores, math.inf)
+        if worst is None:
+            row, excess, violation = int(scores.argmin()), 0.0, 0.0
+        else:
+            excesses = np.where(valid, np.where(worst > FEASIBLE, worst, 0.0), math.inf)
+            row = int(np.lexsort((scores, excesses))[0])
+            excess, violation = float(excesses[row]), float(worst[row])
+        rank = (excess, float(scores[row]), block.run, block.first + row)
+        rival = self.best_by_run.get(block.run)
+        if rival is None or rank < rival[:4]:
+            best = Best(*rank, block.points[row].copy(), float(values[row]), violation)
+            self.best_by_run[block.run] = best
+            if self.best is None or rank < self.best[:4]:
+                self.best = best

@@ -1,0 +1,1 @@
+"""Winters' method, and the reading of tables."""

@@ -1,0 +1,90 @@
+"""Handing out a job's points, and taking values for them in part and in any order."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cenote.engine.run import Run
+from cenote.errors import InputError, brief
+from cenote.jobs.launch import OptimizationLaunch
+from cenote.problems.readings import Reading
+from cenote.solvers.protocol import Array
+
+
+class Pending(NamedTuple):
+    id: int  # never reused within a job
+    x: Array
+    run: Run
+    number: int
+
+
+class Exchange:
+    def __init__(self, launch: OptimizationLaunch) -> None:
+        self.launch = launch
+        self._runs: list[Run] = []
+        self._pending: list[Pending] | None = None
+        try:
+            if not launch.has_ended:
+                self._runs = list(launch.session.open_runs())
+        finally:
+            if not self._runs:
+                launch.close()
+
+    def pending(self) -> list[Pending]:
+        if self._pending is None:
+            count = self.launch.session.plan.count
+            self._pending = [
+                Pending(
+                    1 + number * count + run.number, run.points[number - run.first], run, number
+                )
+                for run in self._runs
+                for gap in run.gaps()
+                for number in gap
+            ]
+        return self._pending
+
+    def tell(self, points: Sequence[Pending], values: Any, gradients: Any = None) -> None:
+        """Record values. If anything is wrong with them, nothing is recorded."""
+        launch, session = self.launch, self.launch.session
+        if launch.has_ended:
+            state = "was closed" if self._runs else "has finished"
+            raise InputError(f"this job {state}, and waits for no values.")
+        if len({point.id for point in points}) < len(points):
+            raise InputError("a point is told twice. Give one value for each.")
+        column = _numbers("values", values, (len(points), 1))
+        slopes = None
+        if gradients is not None:
+            slopes = _numbers(
+                "gradients", gradients, (len(points), 1, launch.problem.space.dimension)
+            )
+        elif launch.problem.has_gradient:
+            raise InputError("this job has jac=True: call tell(values, gradients).")
+        outcomes = [
+            launch.problem.complete(
+                point.x[None],
+                Reading(column[[row]], None if slopes is None else slopes[[row]]),
+            )
+            for row, point in enumerate(points)
+        ]
+        for point, outcome in zip(points, outcomes, strict=True):
+            session.deliver(point.run, point.number, outcome)
+        session.journal.flush()
+        self._pending = None
+        self._runs = [run for run in self._runs if session.advance(run)]
+        if not self._runs or session.halted:
+            launch.close()
+            launch.raise_any_error()
+
+
+def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.array(list(given) if hasattr(given, "__next__") else given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {brief(given)}.") from None
+    if array.size != np.prod(shape):
+        raise InputError(
+            f"tell got {array.size} {name}, but expected {np.prod(shape)} for the "
+            f"{shape[0]} point{'s' * (shape[0] != 1)} asked. Nothing was recorded."
+        )
+    return array.reshape(shape)

@@ -1,0 +1,97 @@
+"""Evaluations from an earlier job or a table, which a new job takes as known."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from cenote.engine.run import joined
+from cenote.errors import CenoteWarning, InputError, brief, suggest
+from cenote.jobs.identity import same
+from cenote.problems.problem import Problem
+from cenote.problems.readings import Reading
+from cenote.store import reader
+from cenote.store.frames import MAGIC, as_stored
+from cenote.store.record import WARM, Block, Layout
+
+_VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
+
+
+def known_evaluations(path: Path, problem: Problem) -> list[Block]:
+    """Those that lie in the problem's box, with the problem's constraints at each."""
+    try:
+        with path.open("rb") as file:
+            is_job = file.read(len(MAGIC)) == MAGIC
+    except OSError as error:
+        raise InputError(f"cannot read the warm start {path}: {error.strerror}.") from None
+    blocks = _from_job(path, problem) if is_job else [_from_table(path, problem)]
+    known: list[Block] = []
+    for block in blocks:
+        inside = problem.space.holds(block.points)
+        if inside.any():
+            first = known[-1].end if known else 0
+            known.append(
+                Block(WARM, first, block.points[inside], block.outputs[inside], block.layout)
+            )
+    if left_out := sum(len(block.points) for block in blocks) - (known[-1].end if known else 0):
+        _warn(f"{left_out:,} evaluations in {path} lie outside the bounds, and are left out.")
+    return known
+
+
+def _from_job(path: Path, problem: Problem) -> list[Block]:
+    record = reader.read(path, salvage=True)
+    earlier, current = record.header["job"], as_stored(problem.describe())
+    if earlier.get("variables") != current["variables"]:
+        raise InputError(
+            f"the job in {path} has the variables {brief(earlier.get('variables'))}, but a warm "
+            f"start needs the same as this job's: {brief(current['variables'])}."
+        )
+    if not same(earlier["objective"], current["objective"]):
+        if earlier["objective"]["kind"] == current["objective"]["kind"] == "formula":
+            raise InputError(
+                f"the job in {path} has another objective, {brief(earlier['objective']['formula'])}"
+                ", so its values are of no use. Start from its best point with x0."
+            )
+        _warn(f"the objective is not that of {path}; its values are taken on trust.")
+    blocks = record.in_order()
+    if same(earlier["constraints"], current["constraints"]) or not blocks:
+        return blocks
+    if earlier["objective"]["kind"] == "program" and joined(blocks).layout.constraints:
+        raise InputError(f"the program's job in {path} has other constraints. Give the same ones.")
+    return [_with_constraints(block, problem) for block in blocks]
+
+
+def _from_table(path: Path, problem: Problem) -> Block:
+    from cenote.forecasting.tables import read_columns
+
+    names = problem.space.names
+    columns = read_columns(path, names)
+    for name in names:
+        if name not in columns:
+            raise InputError(f"{path} has no column {name!r}. {suggest(name, columns)}")
+    others = [name for name in columns if name not in names]
+    named = [name for wanted in _VALUE_COLUMNS for name in others if name.lower() == wanted]
+    if not named and len(others) != 1:
+        raise InputError(
+            f"{path} has the columns {brief(list(columns))}. Call the objective's column 'fun'."
+        )
+    points = np.column_stack([columns[name]() for name in names])
+    block = Block(WARM, 0, points, columns[(named or others)[0]]()[:, None])
+    # `export` writes the constraints as g1, g2, ... (<= 0) and h1, ... (== 0).
+    stated = [name for name in others if name[:1] in "gh" and name[1:].isdigit()]
+    if problem.constraints or not stated or problem.objective.describe()["kind"] != "program":
+        return _with_constraints(block, problem)
+    outputs = np.column_stack([block.outputs, *(columns[name]() for name in stated)])
+    kinds = "".join("<" if name[0] == "g" else "=" for name in stated)
+    return block._replace(outputs=outputs, layout=Layout(kinds))
+
+
+def _with_constraints(block: Block, problem: Problem) -> Block:
+    # The points outside are dropped later; no constraint may be evaluated there.
+    inside = np.clip(block.points, problem.space.lower, problem.space.upper)
+    outputs, layout, _ = problem.complete(inside, Reading(block.outputs[:, :1]))
+    return block._replace(outputs=outputs, layout=layout)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, CenoteWarning, stacklevel=2)
