@@ -17,7 +17,9 @@ def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:
     rises = values - values[-1]
     outside = np.flatnonzero(distances >= _NEAR)
     witness = outside[-1] if len(outside) else 0
-    rise = rises[witness] * (_NEAR / max(distances[witness], _NEAR)) ** 2
+    # Scaled to that distance by the power that gives less: a bowl's from afar, a slope's up close.
+    ratio = _NEAR / max(distances[witness], 1e-9)
+    rise = rises[witness] * min(ratio, ratio * ratio)
     tolerance = float(_TIE * max(rise, 0.0) + 1e-11 * abs(values[-1]))
     radius = max(1e-4, 3 * float(distances[rises <= tolerance].max()))
     return Minimum(points[-1], float(values[-1]), tolerance, min(radius, 5 * _NEAR))
@@ -52,6 +54,12 @@ class MinimaSet:
         offsets = self._table[: len(self.members), 1:] - self._fractions(x)
         distances: Array = np.abs(offsets).max(axis=1)
         return distances
+
+    def replace(self, x: Array, better: Minimum) -> None:
+        """Move the member at `x`, if there is one, to a better fix on it."""
+        for index in np.flatnonzero(self.distances(x) == 0)[:1]:
+            self.members[index] = replace(self.members[index], x=better.x, value=better.value)
+            self._table[index, 1:] = self._fractions(better.x)
 
     def add(self, minimum: Minimum) -> bool:
         """Take in a minimum, and tell whether it is a new one."""

@@ -22,6 +22,7 @@ class Hops:
         self._settler, self._ledger, self._random = settler, settler.ledger, random
         self._task = settler.ledger.task
         self.lengths = {"all": 0.1, "few": 0.1}
+        self._lessons = {"all": 2.0, "few": 2.0}  # bold at first, as the first length is a guess
 
     def near(self) -> Search[float]:
         """A short move of all variables."""
@@ -40,6 +41,19 @@ class Hops:
         """A fresh start anywhere."""
         x = self._task.at(self._random.random(self._task.dimension))
         return (yield from self._settler.settle(x, _SHELTER * self._basin())).reward
+
+    def blend(self) -> Search[float]:
+        """A point made of several best minima. Ties come from symmetry, which predicts more."""
+        task, level = self._task, self._ledger.level
+        if len(level) < 2:
+            return 0.0
+        first, second, third = (level[i].x for i in self._random.integers(len(level), size=3))
+        mixed = np.where(self._random.random(task.dimension) < 0.5, first, second)
+        x = mixed if self._random.random() < 0.5 else first + second - third
+        shelter = _SHELTER * self._basin()
+        if (task.clip(x) != x).any() or self._ledger.distance(x) < shelter:
+            return 0.0
+        return (yield from self._settler.settle(x, shelter)).reward
 
     def anchor(self) -> Minimum | None:
         level = self._ledger.level
@@ -64,7 +78,9 @@ class Hops:
         if end and not free:
             offset = float(np.abs((end.x - anchor.x) / task.width).max())
             fell_back = offset < 2 * _SHELTER * jump or ties(end, anchor)
-            learnt = self.lengths[kind] * (_LESSON if fell_back else 1 / math.sqrt(_LESSON))
+            lesson = self._lessons[kind]
+            self._lessons[kind] = max(lesson**0.8, _LESSON)
+            learnt = self.lengths[kind] * (lesson if fell_back else 1 / math.sqrt(lesson))
             self.lengths[kind] = min(
                 max(learnt, 1e-9), 0.5 * math.sqrt(np.count_nonzero(direction))
             )

@@ -12,7 +12,6 @@ from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Request, S
 
 _MOST_OPTIMA = 100  # a plateau or a valley floor has any number
 _MOST_MINIMA = 500
-_TIE_REWARD = 0.3
 
 
 class Ledger:
@@ -51,19 +50,22 @@ class Ledger:
             if len(self._minima.members) < _MOST_MINIMA:
                 self._minima.add(minimum)
             return 0.0
+        minimum = replace(minimum, tolerance=max(minimum.tolerance, best.tolerance))
         if minimum.value < best.value:
-            self.chain[-1] = replace(minimum, tolerance=max(minimum.tolerance, best.tolerance))
+            self.chain[-1] = minimum
         if self.strict or len(self.level) >= _MOST_OPTIMA or not self._minima.add(minimum):
             return 0.0
         self.level.append(minimum)
         self.found_at = self.spent
-        return _TIE_REWARD
+        return 0.5 / len(self.level)  # a continuum of ties must not take all the attention
 
-    def refine(self, minimum: Minimum) -> None:
-        """Take in a closer look at the best minimum, whose short path says little of its basin."""
-        if self.chain and minimum.value < (best := self.chain[-1]).value:
-            tolerance = max(best.tolerance, minimum.tolerance)
-            self.enter(replace(minimum, tolerance=tolerance, radius=best.radius, count=0))
+    def refine(self, rough: Minimum, fine: Minimum) -> None:
+        """Take in a closer look at a minimum. Its short path says little of the basin."""
+        if fine.value < rough.value:
+            finer = replace(rough, x=fine.x, value=fine.value, count=0)
+            self._minima.replace(rough.x, finer)
+            self.level = [finer if each.x is rough.x else each for each in self.level]
+            self.enter(finer)
 
     def forget(self) -> None:
         self._minima, self.chain, self.level = MinimaSet(self.task.fractions), [], []

@@ -1,6 +1,7 @@
 """Descents on behalf of a global search, given up as soon as they look futile."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ from cenote.solvers.local.descent import FINE, ROUGH, descend
 from cenote.solvers.local.methods import lower_neighbour
 from cenote.solvers.local.steering import Steering, quasi_newton
 from cenote.solvers.local.surface import Point, Surface
+from cenote.solvers.minima import ties
 from cenote.solvers.protocol import Array, Minimum, Search
+
+_NEAR_MISS = 300  # tolerances
 
 
 class Landing(NamedTuple):
@@ -23,7 +27,7 @@ class Settler:
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
-        self._unpolished: tuple[Array, Steering] | None = None
+        self._unpolished: list[tuple[Minimum, Steering]] = []
 
     def begin(self, start: Array) -> Search[Landing]:
         """Settle from a given start, which may be a summit."""
@@ -46,7 +50,7 @@ class Settler:
 
         def doubt(point: Point, expected: float) -> bool:
             nonlocal futile
-            if point.value <= ledger.ceiling:
+            if point.value <= ledger.ceiling or self._nearly_ties(point.value):
                 return False
             # The model's forecast is only for the next step, and is poorer with more variables.
             out_of_reach = point.value - (4 + 2 * task.dimension) * expected > ledger.ceiling
@@ -58,23 +62,37 @@ class Settler:
         end, settled = yield from descend(surface, start, steering, xtol=ROUGH, doubt=doubt)
         if not settled and end.value > ledger.ceiling:
             return Landing(end)
+        if ledger.best and self._nearly_ties(end.value) and not ties(end, ledger.best):
+            yield from self.polish(now=True)
+            closer = yield from self._closer_look(end.x, steering)
+            end = replace(end, x=closer.x, value=closer.value) if closer else end
         reward = ledger.enter(end)
         if reward == 1:
-            self._unpolished = end.x, steering
+            self._unpolished.clear()
+        if reward:
+            self._unpolished.append((end, steering))
         return Landing(end, reward)
 
     def polish(self, *, now: bool = False) -> Search[float]:
-        """Take the best minimum to full precision, once it has stood for a while."""
+        """Take a best minimum to full precision once it has stood a while; `now`, all of them."""
         ledger = self.ledger
         due = now or ledger.spent - ledger.found_at >= 20 * ledger.task.dimension
-        if not (self._unpolished and due):
-            return 0.0
-        (x, steering), self._unpolished = self._unpolished, None
-        surface = Surface(ledger.task)
+        while self._unpolished and due:
+            rough, steering = self._unpolished.pop(0)
+            if fine := (yield from self._closer_look(rough.x, steering)):
+                ledger.refine(rough, fine)
+            due = now
+        return 0.0
+
+    def _nearly_ties(self, value: float) -> bool:
+        """Whether only a closer look can tell if a minimum is as low as the best."""
+        best = self.ledger.best
+        return best is not None and abs(value - best.value) < _NEAR_MISS * best.tolerance
+
+    def _closer_look(self, x: Array, steering: Steering) -> Search[Minimum | None]:
+        surface = Surface(self.ledger.task)
         start = yield from surface.at(x)
         if start.value == math.inf:
-            return 0.0
+            return None
         surface.sharpen(start)
-        end, _ = yield from descend(surface, start, steering, xtol=FINE, first_step=ROUGH)
-        ledger.refine(end)
-        return 0.0
+        return (yield from descend(surface, start, steering, xtol=FINE, first_step=ROUGH)).minimum

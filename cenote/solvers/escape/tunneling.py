@@ -72,9 +72,16 @@ def tunneling(
 
     def search() -> Search[None]:
         if (yield from first_minimum(settler)):
-            tactics = [Tactic(dig, 0.5), Tactic(settler.polish, fee=20)]
+            # Long ways through the box pay less often, the more variables it has.
+            wide = min(0.5, 2 / task.dimension)
+            tactics = [Tactic(dig, wide), Tactic(settler.polish, 0.5, fee=20)]
             if hops:
-                tactics += [Tactic(hopping.near), Tactic(hopping.few), Tactic(hopping.far, 0.5)]
+                tactics += [
+                    Tactic(hopping.near),
+                    Tactic(hopping.few, 0.6),
+                    Tactic(hopping.far, wide),
+                ]
+                tactics.append(Tactic(hopping.blend, wide / 2))
             yield from take_turns(tactics, batch, lambda: False)
 
     yield from ledger.watch(search())

@@ -43,6 +43,24 @@ def cone_cell(ends: Ends, constant: float) -> Cell:
     return Cell(floor - rounding, *ends, peak if left < peak < right else middle)
 
 
+def closing_place(cell: Cell, constant: float, goal: float) -> float:
+    """Where to sample a cell that a few samples can lift above `goal`; else at its peak.
+
+    Halving at peaks takes three samples where two would do, and seven in place of four. If the
+    function is straight, the fewest are spaced so that their heights above `goal` grow by one ratio.
+    """
+    near, far = cell.left_value - goal, cell.right_value - goal
+    steepness = abs(far - near) / cell.width / constant
+    if not (min(near, far) > 0 and 1e-9 < steepness < 1):
+        return cell.lowest_at
+    gaps = 1.02 * abs(math.log(far / near)) / (2 * math.atanh(steepness))
+    if not 2 < gaps <= 6:
+        return cell.lowest_at
+    height = near * (far / near) ** (math.ceil(gaps) // 2 / math.ceil(gaps))
+    place: float = cell.left + cell.width * (height - near) / (far - near)
+    return place if cell.left < place < cell.right else cell.lowest_at
+
+
 def excess_slope(ends: Ends, constant: float) -> float | None:
     """The slope between two samples, if it exceeds the constant by more than rounding."""
     left, right, left_value, right_value = ends

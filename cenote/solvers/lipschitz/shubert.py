@@ -14,6 +14,7 @@ from cenote.solvers.line.steps import narrow
 from cenote.solvers.lipschitz.cells import (
     Cell,
     Ends,
+    closing_place,
     cone_cell,
     enclosed_cells,
     excess_slope,
@@ -72,6 +73,11 @@ class Envelope:
             elif heap and heap[0].floor > self.best:
                 self.statistics["pruned"] += len(heap)
                 heap.clear()
+        if constant := self._constant:
+            self.in_hand = [
+                cell._replace(lowest_at=closing_place(cell, constant, goal))
+                for cell in self.in_hand
+            ]
         return self.in_hand
 
     def record(self, places: list[float], values: list[float]) -> None:
@@ -164,7 +170,7 @@ def shubert(
     steps: list[dict[str, Any]] = []
 
     def search() -> Search[None]:
-        count = max(2 * intervals + 1, _BLIND_SAMPLES if envelope.estimated else 0)
+        count = max(intervals + 1, _BLIND_SAMPLES if envelope.estimated else 0)
         count += -(count - 1) % intervals  # so that each edge is a sample
         places = sorted(set(task.at(np.linspace(0, 1, count)[:, None])[:, 0].tolist()))
         places[-1] = float(task.upper[0])

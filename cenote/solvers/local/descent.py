@@ -16,7 +16,7 @@ FINE = 1e-11  # steps, as a share of the sides, at which a descent has done all 
 ROUGH = 1e-6  # enough to tell minima apart and to see which tie
 _CRAWL = 30  # iterations over which a lack of progress is judged
 
-# Given the current point and the decrease that the model still expects, whether to give up.
+# Given the current point and the decrease to be expected of a step, whether to give up.
 Doubt = Callable[[Point, float], bool]
 
 
@@ -52,7 +52,9 @@ def descend(
         if direction is None:
             direction = gradient * free * (-reach / steepest)
         expected = -0.5 * float(gradient @ direction)
-        if doubt and doubt(point, expected if informed else math.inf):
+        if doubt and doubt(
+            point, max(expected, values[-2:][0] - point.value) if informed else math.inf
+        ):
             break
         # One short step may come from a poor model; the last one taken must be short too.
         arrived = informed and np.abs(direction).max() < xtol and reach < 1e3 * xtol

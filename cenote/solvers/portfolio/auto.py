@@ -48,6 +48,7 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
         Tactic(hops.far, 4.0 if task.constrained else 0.7, spent=5 * size),
         Tactic(hops.near, 0.4, spent=10 * size),
         Tactic(hops.few, 0.3, spent=10 * size),
+        Tactic(hops.blend, 0.1, fee=5),
         Tactic(settler.polish, fee=20),
     ]
     if size <= _MOST_FOR_RECTANGLES:

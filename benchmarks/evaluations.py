@@ -1,0 +1,80 @@
+"""Evaluations that the default method and the peers need on black boxes."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.suites import PUBLISHED, black_box, geometric_mean
+
+BUDGET = 20_000
+TARGETS = 10 ** np.linspace(2, -8, 51)
+
+
+def evaluations_to_solve(solver: str, name: str, seed: int, off_centre: bool = False) -> int:
+    """A miss counts as the budget."""
+    problem = black_box(name).off_centre(seed) if off_centre else black_box(name)
+    count = 0
+
+    def counted(x: np.ndarray) -> float:
+        nonlocal count
+        count += 1
+        value = problem.value(x)
+        if count >= BUDGET or problem.is_solved_by(x, value):
+            raise peers.Stop
+        return value
+
+    peers.run(solver, counted, problem.bounds, seed, problem.constraints())
+    return count
+
+
+def counts_on(solver: str, seeds: int, off_centre: bool, name: str) -> list[int]:
+    return [evaluations_to_solve(solver, name, seed, off_centre) for seed in range(seeds)]
+
+
+def share_of_targets(solver: str, case: tuple[int, int, int]) -> float:
+    """On one BBOB function, dimension and instance, within 1000 n evaluations."""
+    import cocoex
+
+    function, size, instance = case
+    problem = cocoex.BareProblem("bbob", function, size, instance)
+    count, gap = 0, np.inf
+
+    def counted(x: np.ndarray) -> float:
+        nonlocal count, gap
+        value = float(problem(x))
+        count, gap = count + 1, min(gap, value - problem.best_value())
+        if count >= 1000 * size or gap <= TARGETS[-1]:
+            raise peers.Stop
+        return value
+
+    peers.run(solver, counted, np.array([[-5.0, 5.0]] * size), seed=100 * instance + function)
+    return float(np.mean(gap <= TARGETS))
+
+
+def bbob_cases(instances: tuple[int, ...]) -> list[tuple[int, int, int]]:
+    return [(f, size, i) for f in range(1, 25) for size in (2, 5, 10) for i in instances]
+
+
+def _summary(
+    spread: Callable, solver: str, suite: str, seeds: int, off_centre: bool = False
+) -> str:
+    counts = np.array(list(spread(partial(counts_on, solver, seeds, off_centre), PUBLISHED[suite])))
+    return f"{geometric_mean(np.median(counts, axis=1)):,.0f} ({np.mean(counts < BUDGET):.2f})"
+
+
+def measure() -> Iterator[list[str]]:
+    yield ["solver", "Barrón's 13", "the same, off centre", "constrained 8", "BBOB"]
+    with ProcessPoolExecutor() as pool:
+        for solver in peers.SOLVERS:
+            able = solver in peers.WITH_CONSTRAINTS
+            shares = pool.map(partial(share_of_targets, solver), bbob_cases((1, 2)))
+            yield [
+                solver,
+                _summary(pool.map, solver, "tunneling", 7),
+                _summary(pool.map, solver, "tunneling", 7, off_centre=True),
+                _summary(pool.map, solver, "constrained", 3) if able else "",
+                f"{np.mean(list(shares)):.3f}",
+            ]
