@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         roots,
     )
     from cenote.errors import CenoteWarning, InputError, JobFileError
-    from cenote.forecasting.api import forecast
+    from cenote.forecast_api import forecast
     from cenote.forecasting.fit import Fit
     from cenote.problems.programs import Command
     from cenote.report.plots import plot
@@ -55,7 +55,7 @@ _HOMES = {
     "JobFileError": "errors",
     "Result": "result",
     "Stepper": "stepper",
-    "forecast": "forecasting.api",
+    "forecast": "forecast_api",
     "plot": "report.plots",
     "scipy_method": "scipy_interface",
 }

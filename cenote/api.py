@@ -9,7 +9,7 @@ from cenote.errors import suggest
 from cenote.jobs.checks import checked_workers
 from cenote.jobs.launch import Launch, OptimizationLaunch, as_path, run_together_async
 from cenote.jobs.prepare import new_launch, resumed_launch
-from cenote.jobs.reopen import is_forecast, stored_result
+from cenote.jobs.reopen import is_forecast, stored_result, understood
 from cenote.problems.programs import Command
 from cenote.result import Result
 from cenote.store import reader
@@ -181,9 +181,10 @@ def load(path: FilePath) -> Any:
     file = as_path(path, "path")
     record = reader.read(file)
     if is_forecast(record):
-        from cenote.forecasting.job import stored_forecast
+        from cenote.jobs.forecast import stored_forecast
 
-        return stored_forecast(record, file).outcome(record)
+        with understood(file):
+            return stored_forecast(record, file).outcome(record)
     return stored_result(record, file)
 
 

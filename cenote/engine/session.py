@@ -31,7 +31,7 @@ class Plan:
 
     count: int
     search: Callable[[int, Sequence[Block]], Search[Findings]]
-    box: tuple[Array, Array]
+    box: Callable[[int], tuple[Array, Array]]
     sense: str = "min"
 
 
@@ -113,7 +113,8 @@ class Session:
             self._noted_failures += 1
         if slow:
             self.journal.flush()
-        self.tally.add(block)
+        if self.journal.keeps_blocks:
+            self.tally.add(block)
         run.take(block)
         run.allowance -= len(outputs)
         if self.after_request and not (run.lacking and run.allowance > 0):
@@ -165,7 +166,7 @@ class Session:
             self.error = self.error or self.journal.writer.failure
 
     def _new_run(self, number: int) -> Run:
-        run = Run(number, self.plan.box, sign_of(self.plan.sense))
+        run = Run(number, self.plan.box(number), sign_of(self.plan.sense))
         if self.limits.max_evals is not None:
             share, spare = divmod(self.limits.max_evals, self.plan.count)
             used = sum(len(block.points) for block in self.journal.record.blocks.get(number, []))

@@ -21,7 +21,8 @@ def require_same_job(record: Record, description: Mapping[str, Any], path: Path)
             f"{path} holds another kind of job ({stored.get('kind')}), and was left as it is. "
             "Choose another checkpoint."
         )
-    changed = [key for key in given if not same(stored.get(key), given[key])]
+    changed = [key for key in given if key != "origin" and not same(stored.get(key), given[key])]
+    changed = [key for key in changed if key != "forms"] or changed  # they follow from the rest
     raised = record.stop is not None and record.stop["status"] == "error"
     if (
         raised
@@ -81,6 +82,8 @@ def _differences(label: str, stored: Any, given: Any) -> Iterator[str]:
     if not (isinstance(stored, dict) and isinstance(given, dict)):
         if label.endswith(("source", "digest")):
             yield f"the code or data of the {label.rpartition(' ')[0]} changed"
+        elif label == "series":
+            yield "the data changed"
         else:
             yield f"{label} changed from {brief(stored)} to {brief(given)}"
     elif stored.get("kind") != given.get("kind"):

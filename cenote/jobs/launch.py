@@ -61,7 +61,7 @@ class Launch(ABC):
                 record = writer.record
                 amended = require_same_job(record, description, writer.path)
             else:
-                record = new_record(dict(description), len(plan.box[0]))
+                record = new_record(dict(description), len(description.get("variables", ())))
                 for block in known() if blocks is None else blocks:
                     record.add_block(block)
             stored = dataclasses.asdict(limits)

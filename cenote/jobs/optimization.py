@@ -59,7 +59,7 @@ class Optimization:
 
     def plan(self) -> Plan:
         space = self.problem.space
-        return Plan(self.runs, self._search, (space.lower, space.upper), self.sense)
+        return Plan(self.runs, self._search, lambda _: (space.lower, space.upper), self.sense)
 
     @cached_property
     def _spread_starts(self) -> Array:

@@ -40,9 +40,9 @@ def resumed_launch(
     path = as_path(checkpoint)
     record = reader.read(path)
     if is_forecast(record):
-        from cenote.forecasting.job import stored_forecast
+        from cenote.jobs.forecast import ForecastLaunch, stored_forecast
 
-        return stored_forecast(record, path).launch(path)
+        return ForecastLaunch(stored_forecast(record, path), path)
     limits = stored_limits(record, path, **changes)
     job = stored_optimization(record, path, fun)
     _require_program(job, locally)

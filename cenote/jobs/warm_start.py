@@ -65,7 +65,7 @@ def _from_table(path: Path, problem: Problem) -> Block:
     from cenote.forecasting.tables import read_columns
 
     names = problem.space.names
-    columns = read_columns(path, names)
+    columns = read_columns(path)
     for name in names:
         if name not in columns:
             raise InputError(f"{path} has no column {name!r}. {suggest(name, columns)}")

@@ -16,15 +16,15 @@ def new_record(job: dict[str, Any], dimension: int) -> Record:
 
 class Journal:
     def __init__(self, record: Record, writer: Writer | None, *, keeps_blocks: bool = True) -> None:
-        self.record, self.writer, self._keeps_blocks = record, writer, keeps_blocks
+        self.record, self.writer, self.keeps_blocks = record, writer, keeps_blocks
         if writer:
             writer.begin(record)
 
     def add_block(self, block: Block) -> None:
-        if self._keeps_blocks:
+        if self.keeps_blocks:
             self.record.add_block(block)
-        if self.writer:
-            self.writer.append(block)
+            if self.writer:
+                self.writer.append(block)
 
     def add_event(self, event: str, **fields: Any) -> None:
         content = frames.as_stored({"event": event, **fields})
