@@ -6,10 +6,10 @@ from concurrent.futures import Executor
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 from cenote.errors import suggest
-from cenote.jobs.checks import checked_workers
 from cenote.jobs.launch import Launch, OptimizationLaunch, as_path, run_together_async
-from cenote.jobs.prepare import new_launch, resumed_launch
+from cenote.jobs.prepare import prepare_launch, resumed_launch
 from cenote.jobs.reopen import is_forecast, stored_result, understood
+from cenote.jobs.workers import checked_workers
 from cenote.problems.programs import Command
 from cenote.result import Result
 from cenote.store import reader
@@ -204,7 +204,8 @@ def _prepared(
                 f"unexpected keyword {name!r}. {suggest(name, Settings.__annotations__)}"
             )
     capacity = checked_workers(workers)
-    return new_launch(sense, fun, bounds, locally=isinstance(capacity, int), **settings), capacity
+    opener = prepare_launch(sense, fun, bounds, locally=isinstance(capacity, int), **settings)
+    return opener(), capacity
 
 
 def _optimize(sense: str, fun: Objective, bounds: Any, **settings: Any) -> Result:

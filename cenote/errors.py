@@ -55,3 +55,8 @@ def users_traceback(error: BaseException) -> str:
     if last + 1 < len(ours) or getattr(error, "__notes__", None):
         del report.stack[: last + 1]
     return "".join(report.format())
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal: control characters are spelled out."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

@@ -7,7 +7,8 @@ from typing import Any, Literal
 from cenote.api import FilePath, run_to_result
 from cenote.errors import CenoteWarning, InputError
 from cenote.forecasting.series import Series, series_from
-from cenote.jobs.forecast import ForecastLaunch, checked_settings, new_forecast
+from cenote.jobs.forecast import ForecastLaunch, new_forecast
+from cenote.jobs.forecast_settings import checked_settings
 
 
 def forecast(
@@ -47,7 +48,9 @@ def forecast(
     >>> fit.forecast.round(6).tolist(), fit.trend
     ([10.0, 20.0, 30.0], 'none')
     """
-    settings = checked_settings(**{k: v for k, v in locals().items() if k not in ("y", "checkpoint")})
+    settings = checked_settings(
+        **{k: v for k, v in locals().items() if k not in ("y", "checkpoint")}
+    )
     many = isinstance(y, Mapping) or hasattr(y, "columns")
     given = list(y.items()) if many else [(getattr(y, "name", None) or "series", y)]
     if len({str(key) for key, _ in given}) < len(given):
@@ -60,7 +63,7 @@ def forecast(
         return fits
     if failed := [fit for fit in fits.values() if not fit.success]:
         warnings.warn(
-            f"{len(failed):,} of {len(fits):,} series could not be forecast, and have success=False. "
+            f"{len(failed):,} of {len(fits):,} series could not be forecast (success=False). "
             f"The first is {failed[0].name!r}: {failed[0].message}.",
             CenoteWarning,
             stacklevel=2,

@@ -30,6 +30,7 @@ class History:
     constraints: Array  # (k, m); each is met when <= 0, or when 0 for an equality
     run: Array  # (k,); -1 for those of a warm start
     notes: Mapping[int, str]  # by row, why an evaluation failed
+    _kinds: str = field(default="", repr=False)
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -91,7 +92,15 @@ class Result:
         worst = assess(whole)[1]
         violation = np.zeros(row) if worst is None else worst
         constraints = whole.outputs[:, 1 : 1 + len(whole.layout.constraints)]
-        return History(whole.points, whole.outputs[:, 0], violation, constraints, run, notes)
+        return History(
+            whole.points,
+            whole.outputs[:, 0],
+            violation,
+            constraints,
+            run,
+            notes,
+            whole.layout.constraints,
+        )
 
     def __repr__(self) -> str:
         from cenote.report.text import aligned, result_rows

@@ -9,7 +9,7 @@ import numpy as np
 from cenote.api import FilePath
 from cenote.errors import InputError
 from cenote.jobs.manual import Exchange
-from cenote.jobs.prepare import new_launch
+from cenote.jobs.prepare import prepare_launch
 from cenote.problems.problem import Manual
 from cenote.result import Result
 from cenote.solvers.protocol import Array
@@ -45,7 +45,7 @@ class Stepper:
         starts: int | None = None,
         warm_start: FilePath | None = None,
     ) -> None:
-        launch = new_launch(
+        launch = prepare_launch(
             "roots" if method == "roots" else "max" if maximize else "min",
             Manual(has_gradient=bool(jac)),
             bounds,
@@ -59,7 +59,7 @@ class Stepper:
             options=options,
             starts=starts,
             warm_start=warm_start,
-        )
+        )()
         self._exchange = Exchange(launch)
         self._finalizer = weakref.finalize(self, launch.close)
 

@@ -16,7 +16,6 @@ from cenote.solvers.protocol import Array
 from cenote.store.writer import Tray
 
 _CHUNK = 4096  # points between looks at the clock, the disk and interrupts
-_WINDOW = 256  # runs evaluated together; more would only take memory
 
 
 def run_inline(session: Session, problem: Problem, *, breakable: bool = True) -> None:
@@ -39,11 +38,13 @@ def run_inline(session: Session, problem: Problem, *, breakable: bool = True) ->
 
 
 def run_jointly(
-    session: Session, evaluate: Callable[[Sequence[int], Sequence[Array]], Sequence[Array]]
+    session: Session,
+    evaluate: Callable[[Sequence[int], Sequence[Array]], Sequence[Array]],
+    window: int,
 ) -> None:
-    """Evaluate the requests of many runs in one call, given their numbers and points."""
+    """Evaluate the requests of `window` runs in one call, given their numbers and points."""
     upcoming = session.open_runs()
-    while not session.halted and (runs := list(islice(upcoming, _WINDOW))):
+    while not session.halted and (runs := list(islice(upcoming, window))):
         while runs and not session.halted:
             gaps = [(run, gap) for run in runs for gap in run.gaps()]
             values = evaluate(

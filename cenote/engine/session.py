@@ -56,6 +56,7 @@ class Session:
         self._halt: tuple[str, str] | None = None
         self._open: dict[int, Run] = {}
         self._rests: dict[str, str] = {}  # why runs that have not finished go no further
+        self._all_opened = False
         self.deadline = math.inf
         self._noted_failures = 0
         self._constraints: str | None = None
@@ -99,6 +100,7 @@ class Session:
                 run = self._open[number] = self._new_run(number)
                 if self.advance(run):
                     yield run
+        self._all_opened = not self.interrupts.requested
 
     def start_clock(self) -> None:
         self.deadline = time.perf_counter() + (self.limits.max_time or math.inf)
@@ -144,10 +146,11 @@ class Session:
     def ending(self) -> dict[str, str]:
         """The status and message if the launch ended now."""
         rests = [(s, self._rests[s]) for s in ("target", "budget", "converged") if s in self._rests]
-        unreached = self.plan.count - len(self.journal.record.findings) > 0
-        cut_short = self._open or unreached or self.interrupts.requested or self.error
+        cut_short = self._open or not self._all_opened or self.interrupts.requested or self.error
         if cut_short and self.halted and self._halt:
             status, message = self._halt
+        elif not self._all_opened:
+            status, message = "interrupted", "it has not been run"
         elif self._open:
             status, message = "waiting", "waiting for values"
         else:

@@ -27,7 +27,7 @@ def sign_of(sense: str) -> float:
 
 
 def equalities_in(kinds: str) -> Array:
-    return np.frombuffer(kinds.encode(), np.uint8) == ord("=")
+    return np.array([kind == "=" for kind in kinds], dtype=bool)
 
 
 def assess(block: Block) -> tuple[Array, Array | None]:

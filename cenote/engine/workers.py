@@ -116,8 +116,8 @@ class Workers:
     ) -> Outcome | Raised:
         assert self._executor
         try:
-            call = (remote.evaluate, parcel, point, gradients, next(self._nonces))
-            future = self._executor.submit(*call)
+            nonce = next(self._nonces)
+            future = self._executor.submit(remote.evaluate, parcel, point, gradients, nonce)
             try:
                 with trio.move_on_after(timeout or math.inf):
                     return await completion(future)

@@ -66,8 +66,14 @@ def _season(series: Series, settings: Settings, period: int, known: int) -> str:
     effects, ratio, freedom = tests[season]
     if freedom < 2:  # two cycles leave no noise to test against, so they are compared directly
         cycles = np.diff(values)[: 2 * period - 1]
-        first, second = np.nan_to_num(cycles[: period - 1] / scale), np.nan_to_num(cycles[period:] / scale)
-        real = np.square(first - second).sum() < 0.25 * np.square(first + second - (first + second).mean()).sum()
+        first, second = (
+            np.nan_to_num(cycles[: period - 1] / scale),
+            np.nan_to_num(cycles[period:] / scale),
+        )
+        real = (
+            np.square(first - second).sum()
+            < 0.25 * np.square(first + second - (first + second).mean()).sum()
+        )
     else:
         real = _is_significant(ratio, period - 1, freedom)
     return season if insisted or (real and np.abs(effects).max() > 1e-12) else "none"

@@ -54,7 +54,9 @@ def forms_for(many: Sequence[Series], settings: Settings) -> tuple[list[Series],
             if held is None or series.problem:
                 continue
             try:
-                pairs = choice.candidates(series.without_last(held), settings, period_of(series, settings))
+                pairs = choice.candidates(
+                    series.without_last(held), settings, period_of(series, settings)
+                )
                 forms += [Form(number, held, *pair) for pair in pairs]
             except InputError as error:
                 if held:
@@ -68,7 +70,9 @@ def forms_for(many: Sequence[Series], settings: Settings) -> tuple[list[Series],
 
 def model_for(series: Series, form: Form, settings: Settings) -> Model:
     values = series.without_last(form.held).values / unit_of(series.values)
-    return build_model(values, form.trend, form.season, period_of(series, settings), settings.warmup)
+    return build_model(
+        values, form.trend, form.season, period_of(series, settings), settings.warmup
+    )
 
 
 def fits_from(many: Sequence[Series], tuned: Sequence[Tuned], settings: Settings) -> list[Fit]:
@@ -76,7 +80,10 @@ def fits_from(many: Sequence[Series], tuned: Sequence[Tuned], settings: Settings
     rivals: dict[tuple[int, int], list[Tuned]] = {}
     for each in tuned:
         rivals.setdefault(each.form[:2], []).append(each)
-    best = [min(group, key=lambda t: choice.information(t.model, t.squares)) for group in rivals.values()]
+    best = [
+        min(group, key=lambda t: choice.information(t.model, t.squares))
+        for group in rivals.values()
+    ]
     fits = {
         each.form[:2]: _fit(many[each.form.series], each, state, predictions, settings)
         for each, state, predictions in _final_states(best)
@@ -106,7 +113,9 @@ def _final_states(best: list[Tuned]) -> Iterator[tuple[Tuned, State, Array]]:
 
 def _fit(series: Series, tuned: Tuned, state: State, predictions: Array, settings: Settings) -> Fit:
     model, unit, period = tuned.model, unit_of(series.values), period_of(series, settings)
-    horizon = tuned.form.held or settings.horizon or (period if period > 1 else _HORIZON_WITHOUT_PERIOD)
+    horizon = (
+        tuned.form.held or settings.horizon or (period if period > 1 else _HORIZON_WITHOUT_PERIOD)
+    )
     squares = float(np.nansum(np.square(model.values - predictions)[model.warmup :]))
     with np.errstate(all="ignore"):
         forecast, spread = project(model, state, weight_row(tuned.weights), horizon)

@@ -99,7 +99,7 @@ def smooth(models: Sequence[Model], weights: Sequence[Array], *, keep: bool = Fa
     table = np.full((lengths.max(), len(models)), np.nan)
     for column, model in enumerate(models):
         table[: len(model.values), column] = model.values
-    has_gaps = np.isnan(table).any(axis=1).tolist()
+    has_gaps = np.isnan(table.sum(axis=1)).tolist()
     multiplicative, warmup = models[0].season == "mul", models[0].warmup
 
     level_gain, season_gain, trend_gain, damping = np.concatenate(weights).T.copy()
@@ -112,7 +112,11 @@ def smooth(models: Sequence[Model], weights: Sequence[Array], *, keep: bool = Fa
     level, trend = level.copy(), trend.copy()
     squares, work = np.zeros(len(level)), np.empty(len(level))
     final = Smoothed(
-        squares, level.copy(), trend.copy(), factors.copy(), np.empty((keep * len(table), len(level)))
+        squares,
+        level.copy(),
+        trend.copy(),
+        factors.copy(),
+        np.empty((keep * len(table), len(level))),
     )
     with np.errstate(all="ignore"):
         for row, observed in enumerate(table):
@@ -142,7 +146,9 @@ def smooth(models: Sequence[Model], weights: Sequence[Array], *, keep: bool = Fa
     return final
 
 
-def project(model: Model, state: State, weights: Sequence[float], horizon: int) -> tuple[Array, Array]:
+def project(
+    model: Model, state: State, weights: Sequence[float], horizon: int
+) -> tuple[Array, Array]:
     """Forecasts, and each one's standard deviation in units of the one-step error's.
 
     The variances are those of Hyndman, Koehler, Ord and Snyder (2008), chapter 6. With a

@@ -53,7 +53,9 @@ def dated_series(
     """Values in the order of their times, with skipped times as gaps. Raises on bad data."""
     rows = np.arange(1, len(values) + 1) if rows is None else rows
     if len(values) > MAX_ROWS:
-        raise InputError(f"it has {len(values):,} rows, and the limit is {MAX_ROWS:,}. Keep the latest")
+        raise InputError(
+            f"it has {len(values):,} rows, and the limit is {MAX_ROWS:,}. Keep the latest"
+        )
     for index in np.flatnonzero(np.abs(values) > MAX_MAGNITUDE)[:1]:
         raise InputError(
             f"row {rows[index]} is {values[index]:g}, but a value must be finite and at most "

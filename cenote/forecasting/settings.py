@@ -1,5 +1,6 @@
 """What a forecast was asked to do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,3 +21,17 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     starts: int = 1
     seed: int = 0
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What settles how a table is read. Columns are given by name or by number."""
+
+    column: Sequence[str] = ()
+    date: str | None = None
+    id: Sequence[str] = ()
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None

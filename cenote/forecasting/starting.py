@@ -18,7 +18,9 @@ def build_model(values: Array, trend: str, season: str, period: int, warmup: int
 def filled(values: Array) -> Array:
     """With gaps bridged by straight lines, which serves for starting values only."""
     known = ~np.isnan(values)
-    return values if known.all() else np.interp(range(len(values)), known.nonzero()[0], values[known])
+    return (
+        values if known.all() else np.interp(range(len(values)), known.nonzero()[0], values[known])
+    )
 
 
 def seasonal_table(values: Array, season: str, period: int) -> Array:

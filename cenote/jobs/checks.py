@@ -3,13 +3,11 @@
 import math
 import numbers
 from collections.abc import Collection
-from concurrent.futures import Executor
 from typing import Any
 
 from cenote.engine.session import Limits
 from cenote.errors import InputError, brief, suggest
 
-MAX_WORKERS = 1024
 _UNITS = {"ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
@@ -22,7 +20,8 @@ def whole(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
 
 
 def finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and abs(value) < 1e308):
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and abs(value) < 1e308):
         raise InputError(f"{name} is {brief(value)}, but must be a finite number.")
     return float(value)
 
@@ -73,11 +72,3 @@ def checked_limits(
         timeout=seconds("timeout", timeout),
         retries=whole("retries", retries, 0, 1000),
     )
-
-
-def checked_workers(workers: Any) -> int | Executor:
-    if hasattr(workers, "get_executor"):  # a Dask client
-        workers = workers.get_executor(pure=False)
-    if isinstance(workers, Executor):
-        return workers
-    return whole("workers (unless it is an Executor)", workers, 1, MAX_WORKERS)

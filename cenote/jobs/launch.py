@@ -6,6 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,6 +30,9 @@ from cenote.store.writer import Writer
 
 if TYPE_CHECKING:
     from cenote.engine.workers import Workers
+
+
+SENSES = {"minimize": "min", "maximize": "max", "roots": "roots"}
 
 
 def as_path(given: Any, what: str = "checkpoint") -> Path:
@@ -202,14 +206,37 @@ class OptimizationLaunch(Launch):
             session.halt("stopped", "stopped by the callback")
 
 
+def run_as_program(
+    openers: Mapping[str, Callable[[], Launch]],
+    workers: int | Executor,
+    watch: Callable[[Mapping[str, Session]], AbstractContextManager[None]],
+) -> dict[str, Launch]:
+    """Open jobs and run them, in a process that is ours: SIGINT and SIGTERM both save."""
+    interrupts = Interrupts()
+    launches: dict[str, Launch] = {}
+    with ExitStack() as stack:
+        for name, opener in openers.items():
+            launches[name] = opener()
+            launches[name].session.interrupts = interrupts
+            stack.callback(launches[name].close)
+        stack.enter_context(interrupts.catching(exclusively=True))
+        stack.enter_context(
+            watch({name or str(each.path): each.session for name, each in launches.items()})
+        )
+        first, *others = launches.values()
+        if others:
+            run_together([first, *others], workers, interrupts)
+        else:
+            first.run(workers)
+    return launches
+
+
 def run_together(
     launches: Sequence[Launch], workers: int | Executor, interrupts: Interrupts
 ) -> None:
     """Run jobs at once on shared workers, and close them."""
     from cenote.engine.scheduler import run_blocking
 
-    for launch in launches:
-        launch.session.interrupts = interrupts
     try:
         run_blocking(lambda: run_together_async(launches, workers), interrupts)
     finally:

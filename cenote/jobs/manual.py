@@ -76,6 +76,20 @@ class Exchange:
             launch.close()
             launch.raise_any_error()
 
+    def tell_texts(self, texts: Sequence[str]) -> None:
+        """Values as typed: ID=VALUE for any of the points, or one bare value for each."""
+        pairs = [text.strip().rpartition("=") for text in texts]
+        points, by_id = self.pending(), {str(point.id): point for point in self.pending()}
+        if by_id and any(sign for _, sign, _ in pairs):
+            for name, _, value in pairs:
+                if name not in by_id:
+                    raise InputError(
+                        f"{brief(f'{name}={value}')} names no point that waits for a value. "
+                        f"The ids are {brief(', '.join(by_id))}. Nothing was recorded."
+                    )
+            points = [by_id[name] for name, _, _ in pairs]
+        self.tell(points, [value for _, _, value in pairs])
+
 
 def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> Array:
     try:

@@ -37,7 +37,7 @@ def checked_options(method: Method, options: Any) -> dict[str, Any]:
             inspect.signature(method.solve).bind(None, **options)
         except TypeError as error:
             raise InputError(f"{method.name} must take a task and its options: {error}.") from None
-        return options
+        return dict(options)
     for name in options:
         if name not in method.options:
             advice = suggest(str(name), method.options)

@@ -1,32 +1,39 @@
 """From the user's arguments, or from a job file, to a launch that is ready to run."""
 
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+from cenote.errors import InputError
 from cenote.jobs.checks import checked_limits
 from cenote.jobs.launch import Launch, OptimizationLaunch, as_path
 from cenote.jobs.optimization import Optimization, build_optimization
-from cenote.jobs.reopen import is_forecast, stored_limits, stored_optimization
-from cenote.problems.problem import build_problem
+from cenote.jobs.reopen import is_forecast, is_manual, stored_limits, stored_optimization
+from cenote.problems.problem import Manual, build_problem
 from cenote.problems.programs import Program
 from cenote.result import Result
 from cenote.store import reader
 
-_PROBLEM = ("constraints", "args", "jac", "vectorized", "folder")
-_SEARCH = ("method", "options", "x0", "starts", "seed")
-_LIMITS = ("max_evals", "max_time", "target", "on_error", "timeout", "retries")
+PROBLEM = ("constraints", "args", "jac", "vectorized", "folder")
+SEARCH = ("method", "options", "x0", "starts", "seed")
+LIMITS = ("max_evals", "max_time", "target", "on_error", "timeout", "retries")
 
 
-def new_launch(sense: str, fun: Any, bounds: Any, **settings: Any) -> OptimizationLaunch:
-    """Check everything, and only then touch the checkpoint."""
+def prepare_launch(
+    sense: str, fun: Any, bounds: Any, **settings: Any
+) -> Callable[[], OptimizationLaunch]:
+    """Check everything. Only calling what is returned touches the checkpoint."""
 
     def take(names: tuple[str, ...]) -> dict[str, Any]:
         return {name: settings.pop(name) for name in names if name in settings}
 
-    limits = checked_limits(**take(_LIMITS))
-    job = build_optimization(build_problem(fun, bounds, **take(_PROBLEM)), sense, **take(_SEARCH))
+    limits = checked_limits(**take(LIMITS))
+    if isinstance(fun, Manual) and limits.max_time:
+        raise InputError("a manual job has no clock. Limit it with max_evals in place of max_time.")
+    job = build_optimization(build_problem(fun, bounds, **take(PROBLEM)), sense, **take(SEARCH))
     _require_program(job, settings.pop("locally", True))
-    return OptimizationLaunch(job, limits, settings.pop("checkpoint", None), **settings)
+    return partial(OptimizationLaunch, job, limits, settings.pop("checkpoint", None), **settings)
 
 
 def resumed_launch(
@@ -43,10 +50,23 @@ def resumed_launch(
         from cenote.jobs.forecast import ForecastLaunch, stored_forecast
 
         return ForecastLaunch(stored_forecast(record, path), path)
+    if is_manual(record):
+        raise InputError(
+            f"{path} has no objective to run. Give it values with `cenote ask` and `cenote tell`, "
+            "or make its Stepper again."
+        )
     limits = stored_limits(record, path, **changes)
     job = stored_optimization(record, path, fun)
     _require_program(job, locally)
     return OptimizationLaunch(job, limits, path, callback=callback)
+
+
+def manual_launch(path: Path, max_evals: int | None = None) -> OptimizationLaunch:
+    record = reader.read(path)
+    if not is_manual(record):
+        raise InputError(f"{path} was not started with --manual. Go on with `cenote resume`.")
+    limits = stored_limits(record, path, max_evals=max_evals)
+    return OptimizationLaunch(stored_optimization(record, path), limits, path)
 
 
 def _require_program(job: Optimization, locally: bool) -> None:

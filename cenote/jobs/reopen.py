@@ -34,6 +34,11 @@ def is_forecast(record: Record) -> bool:
     return bool(record.header["job"].get("kind") == "forecast")
 
 
+def is_manual(record: Record) -> bool:
+    objective = record.header["job"].get("objective")
+    return isinstance(objective, dict) and objective.get("kind") == "manual"
+
+
 def stored_result(record: Record, path: Path) -> Result:
     with understood(path):
         return result_from(record, path)

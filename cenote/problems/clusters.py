@@ -16,7 +16,7 @@ class LennardJones:
 
     def __init__(self, count: int, axes: int, unequal: bool) -> None:
         self._shape = (count, axes)
-        diameters = 1 + unequal * np.arange(1, count + 1) / (5 * count)
+        self.diameters = diameters = 1 + unequal * np.arange(1, count + 1) / (5 * count)
         self._contact_squared = (0.5 * (diameters[:, None] + diameters)) ** 2
         # Half the side of a box with room to rearrange in.
         self.reach = max(3, round((1.4 if axes == 2 else 1.0) * count ** (1 / axes) - 0.3))
@@ -39,4 +39,4 @@ class LennardJones:
         side = math.ceil(count ** (1 / axes))
         sites = 1.3 * (np.array(list(itertools.product(range(side), repeat=axes))) - (side - 1) / 2)
         nearest = np.argsort((sites**2).sum(axis=1), kind="stable")[:count]
-        return sites[nearest].ravel()
+        return np.ravel(sites[nearest])

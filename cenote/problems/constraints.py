@@ -99,9 +99,9 @@ def parse_constraint(given: Any, space: Space) -> Constraint:
             return RangeConstraint(
                 fun, given.get("jac"), given.get("args", ()), 0.0, high, space.scalar
             )
-        case object(fun=fun, lb=low, ub=high):  # type: ignore[misc]
+        case object(fun=fun, lb=low, ub=high):
             return RangeConstraint(fun, getattr(given, "jac", None), (), low, high, space.scalar)
-        case object(A=weights, lb=low, ub=high):  # type: ignore[misc]
+        case object(A=weights, lb=low, ub=high):
             matrix = np.array(_dense(weights), dtype=float, ndmin=2)
             if matrix.shape[1] != space.dimension:
                 raise InputError(

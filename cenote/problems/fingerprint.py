@@ -103,8 +103,7 @@ def _captured(function: types.FunctionType) -> Iterator[Any]:
             library = "site-packages" in value.__code__.co_filename
             yield value.__qualname__ if library else value
         elif isinstance(value, numbers.Number | tuple) or hasattr(value, "__array__"):
-            if not isinstance(value, bool | types.ModuleType):
-                yield value
+            yield None if isinstance(value, bool | types.ModuleType) else value
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:

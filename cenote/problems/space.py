@@ -70,10 +70,13 @@ class Space:
 
     def points_from(self, given: Any, what: str) -> Array:
         """One point or several, as the user wrote them, in shape (k, n)."""
-        if isinstance(given, Mapping):
-            if set(given) != set(self.names):
+
+        def in_order(point: Any) -> Any:
+            if isinstance(point, Mapping) and set(point) != set(self.names):
                 raise InputError(f"{what} must name exactly {', '.join(self.names)}.")
-            given = [given[name] for name in self.names]
+            return [point[name] for name in self.names] if isinstance(point, Mapping) else point
+
+        given = list(map(in_order, given)) if isinstance(given, list) else in_order(given)
         try:
             points = np.array(given, dtype=float, ndmin=2)
         except (TypeError, ValueError):
@@ -129,7 +132,7 @@ def _space(names: Sequence[Any], sides: Sequence[Any], scalar: bool) -> Space:
 
 def _side(name: str, side: Any) -> tuple[float, float, str]:
     try:
-        first, second, *rest = () if isinstance(side, str) else side
+        first, second, *rest = [side] if isinstance(side, str) else side
         low = -math.inf if first is None else float(first)
         high = math.inf if second is None else float(second)
         (scale,) = ["int" if each is int else each for each in rest] or [""]

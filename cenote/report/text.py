@@ -7,16 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cenote.errors import printable
+
 if TYPE_CHECKING:
     from cenote.result import Result
 
 Rows = Sequence[Sequence[str]]
 _MOST_LISTED = 20
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal: control characters are spelled out."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def number(value: float, digits: int = 10) -> str:

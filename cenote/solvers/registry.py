@@ -117,12 +117,25 @@ _line = partial(Method, one_variable=True)
 METHODS = {
     method.name: method
     for method in (
-        Method("auto", auto, "the default: a portfolio of the others", constraints="own", integers=True, start=True),
+        Method(
+            "auto",
+            auto,
+            "the default: a portfolio of the others",
+            constraints="own",
+            integers=True,
+            start=True,
+        ),
         _line("shubert", shubert, "every global optimum on a line, with a proof", proves=True),
         _line("roots", roots, "every zero on a line", proves=True),
         Method("covering", covering, "branch and bound, with a proof", proves=True),
         Method("direct", direct, "dividing rectangles: even and deterministic", integers=True),
-        Method("augmented-lagrangian", augmented_lagrangian, "constraints, with DIRECT or a descent inside", constraints="own", start=True),
+        Method(
+            "augmented-lagrangian",
+            augmented_lagrangian,
+            "constraints, with DIRECT or a descent inside",
+            constraints="own",
+            start=True,
+        ),
         Method("tunneling", tunneling, "every global optimum of a smooth function", start=True),
         Method("filled-function", filled_function, "Ge's way out of a basin", start=True),
         Method("deflation", deflation, "Goldstein and Price's way out of a basin", start=True),
@@ -142,4 +155,4 @@ METHODS = {
         _line("cubic", line.cubic, "unimodal: safeguarded cubics, with slopes"),
         _line("brent", line.brent, "unimodal: parabolas and golden section"),
     )
-}  # fmt: skip
+}

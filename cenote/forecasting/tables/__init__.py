@@ -9,14 +9,12 @@ import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.forecasting.series import Series, dated_series
-from cenote.forecasting.tables.hints import Hints
+from cenote.forecasting.settings import Hints
 from cenote.forecasting.tables.layout import Table, find_table
 from cenote.forecasting.tables.numbers import decimal_mark, read_numbers
 from cenote.forecasting.tables.roles import Roles, assign_roles
 from cenote.forecasting.tables.sheets import read_sheet
 from cenote.solvers.protocol import Array
-
-__all__ = ["Hints", "read_columns", "read_series"]
 
 
 def read_series(path: Path | None, hints: Hints) -> tuple[list[Series], list[str]]:

@@ -95,7 +95,9 @@ def as_date(cell: Cell, order: str) -> datetime | None:
             if (match := shape.fullmatch(text)) and (date := _period_start(match.groupdict())):
                 return date
         if match := _NUMERIC.fullmatch(text):
-            fields = dict(zip("ymd" if len(match[1]) > 2 else order, match.group(1, 3, 4), strict=True))
+            fields = dict(
+                zip("ymd" if len(match[1]) > 2 else order, match.group(1, 3, 4), strict=True)
+            )
             if len(fields["y"]) not in (2, 4):
                 return None
             day = datetime(_year(fields["y"]), int(fields["m"]), int(fields["d"]))
@@ -172,4 +174,8 @@ def _missing_share(dates: list[datetime]) -> float:
     except InputError:
         return 1.0
     # Days of one month also read as one day of many years, which is far less likely.
-    return 1 - len(places) / (places[-1] + 1) + 0.01 * (calendar.step % 12 == 0 and "month" in calendar.unit)
+    return (
+        1
+        - len(places) / (places[-1] + 1)
+        + 0.01 * (calendar.step % 12 == 0 and "month" in calendar.unit)
+    )

@@ -8,8 +8,8 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from cenote.errors import InputError, brief
+from cenote.forecasting.settings import Hints
 from cenote.forecasting.tables.dates import is_date, place_in_year, plain_words
-from cenote.forecasting.tables.hints import Hints
 from cenote.forecasting.tables.numbers import Cell, as_integer, as_number, is_missing, is_number
 from cenote.forecasting.tables.sheets import Sheet
 from cenote.solvers.protocol import Array
@@ -72,9 +72,19 @@ def find_table(sheet: Sheet, hints: Hints) -> Table:
 
     count = len(sheet.cells)
     first = next((row for row in range(count) if is_data(row) and has_number(row)), 0)
-    head = next((row for row in reversed(range(first)) if names_columns(row) and not is_data(row)), None)
-    start = next(row for row in range(count) if is_data(row) or has_number(row)) if head is None else head + 1
-    body = [row for row in range(start, count) if is_data(row) or not _is_remark(sheet, row, head, has_number(row))]
+    head = next(
+        (row for row in reversed(range(first)) if names_columns(row) and not is_data(row)), None
+    )
+    start = (
+        next(row for row in range(count) if is_data(row) or has_number(row))
+        if head is None
+        else head + 1
+    )
+    body = [
+        row
+        for row in range(start, count)
+        if is_data(row) or not _is_remark(sheet, row, head, has_number(row))
+    ]
     if not dates:
         body = [row for row in body if not _is_labelled_total(sheet, row, body, key)]
     if len(body) > 4 and not (dates and is_data(body[-1])) and _is_sum(columns, values, body, key):
@@ -83,7 +93,9 @@ def find_table(sheet: Sheet, hints: Hints) -> Table:
     if not hints.delimiter:
         _require_even_rows(sheet, head, body)
     header = [text_of(column[head]) if head is not None else "" for column in columns]
-    kept = [i for i, column in enumerate(columns) if header[i] or any(column[row] != "" for row in body)]
+    kept = [
+        i for i, column in enumerate(columns) if header[i] or any(column[row] != "" for row in body)
+    ]
     cells = [[columns[index][row] for row in body] for index in kept]
     return Table(
         [header[index] for index in kept],
@@ -103,7 +115,11 @@ def _kind(column: list[Cell], headed: bool = True) -> str:
         numbers *= len({str(cell)[-4:] for cell in sample}) > len(sample) / 3  # 01.2020, 02.2020
     dates = sum(is_date(cell) for cell in sample if not (numbers and is_number(cell)))
     if headed and 0 < numbers < len(sample) and not dates:
-        return _kind([c for c in sample if is_number(c)], False) if 3 * numbers >= len(sample) else "text"
+        return (
+            _kind([c for c in sample if is_number(c)], False)
+            if 3 * numbers >= len(sample)
+            else "text"
+        )
     if max(numbers, dates) < len(sample) / 3 or not sample:
         return "text" if sample else "empty"
     return "date" if dates > numbers else "number"
@@ -142,11 +158,13 @@ def _is_sum(columns: list[list[Cell]], values: list[int], body: list[int], key: 
 def _note_skipped(sheet: Sheet, skipped: set[int]) -> None:
     if skipped:
         shown = ", ".join(
-            f"{sheet.rows[row]} ({brief(next(text_of(c) for c in sheet.cells[row] if c != ''), 30)})"
+            f"{sheet.rows[row]} ({brief(' '.join(map(text_of, sheet.cells[row])).strip(), 30)})"
             for row in sorted(skipped)[:6]
         )
         more = ", ..." * (len(skipped) > 6)
-        sheet.notes.append(f"skipped as title, total or remark: row{'s' * (len(skipped) > 1)} {shown}{more}")
+        sheet.notes.append(
+            f"skipped as title, total or remark: row{'s' * (len(skipped) > 1)} {shown}{more}"
+        )
 
 
 def _require_even_rows(sheet: Sheet, head: int | None, body: list[int]) -> None:
@@ -199,7 +217,9 @@ def _unfold(sheet: Sheet, head: int, first: int, by_year: bool) -> None:
     for row in range(head + 1, len(sheet.cells)):
         cells = sheet.cells[row] + [""] * len(header)
         label = " / ".join(text_of(cell) for cell in cells[:first] if cell != "")
-        if _SUMMARY.fullmatch(plain_words(label)[:80]) or not any(is_number(cells[i]) for i in places):
+        if _SUMMARY.fullmatch(plain_words(label)[:80]) or not any(
+            is_number(cells[i]) for i in places
+        ):
             skipped.add(row)
         for index in places * (row not in skipped):
             key: list[Cell] = [label or f"row {sheet.rows[row]}", header[index]]

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 from cenote.errors import InputError, brief, suggest
 from cenote.forecasting.calendar import Time
+from cenote.forecasting.settings import Hints
 from cenote.forecasting.tables.dates import is_date, place_in_year, plain_words, read_dates
-from cenote.forecasting.tables.hints import Hints
 from cenote.forecasting.tables.layout import Table, text_of
 from cenote.forecasting.tables.numbers import Cell, as_integer, is_missing
 
@@ -18,7 +18,8 @@ _MONTH = "month|mes|monat|mois|mese|maand"
 _QUARTER = "quarter|qtr|trimestre|quartal"
 _WEEK = "week|semana|woche|kw|semaine"
 _DAY = "day|dia|tag|jour"
-_TIME = f"{_YEAR}|{_MONTH}|{_QUARTER}|{_WEEK}|{_DAY}|date|fecha|datum|ds|t|time|period[eo]?|step"
+_DATE = "date|fecha|datum|ds"
+_TIME = f"{_YEAR}|{_MONTH}|{_QUARTER}|{_WEEK}|{_DAY}|{_DATE}|t|time|period[eo]?|step"
 _COUNTER = r"|index|row|no\.?|nr\.?|#|unnamed: 0"
 _ID = r"(?:.*[_ ])?id|series|sku|item|product|store|name|key|code"
 
@@ -32,13 +33,15 @@ class Roles:
 
 
 def assign_roles(table: Table, hints: Hints, notes: list[str]) -> Roles:
-    values = [_find(table, name, "--column") for name in hints.columns]
+    values = [_find(table, name, "--column") for name in hints.column]
     ids = [_find(table, name, "--id") for name in hints.id]
     free = [index for index in range(len(table.columns)) if index not in (*values, *ids)]
     clock = _Clock(table, hints, free, spare=bool(values))
     free = [index for index in free if index not in clock.columns]
     if not hints.id:
-        ids = _ids(table, [i for i in free if table.kinds[i] in ("text", "number")], clock, bool(values))
+        ids = _ids(
+            table, [i for i in free if table.kinds[i] in ("text", "number")], clock, bool(values)
+        )
     groups: dict[str, list[int]] = {}
     labels = [[text_of(cell) for cell in table.columns[index]] for index in ids]
     for row in range(len(table.rows)):
@@ -49,11 +52,13 @@ def assign_roles(table: Table, hints: Hints, notes: list[str]) -> Roles:
     if not values:
         rest = [index for index in free if index not in ids]
         values = [index for index in rest if table.kinds[index] in ("number", "empty")]
-        measured = [i for i in values if not _headed(table, i, _TIME + _COUNTER) or not _is_whole(table, i)]
+        measured = [
+            i for i in values if not _headed(table, i, _TIME + _COUNTER) or not _is_whole(table, i)
+        ]
         values = measured if any(table.kinds[index] == "number" for index in measured) else values
         if ignored := [table.name(index) for index in rest if index not in values]:
             notes.append(f"not forecast: {brief(ignored)[1:-1]}; --column names the values")
-    if not any(table.kinds[index] == "number" for index in values) and not hints.columns:
+    if not any(table.kinds[index] == "number" for index in values) and not hints.column:
         raise InputError("no column holds values. Name one with --column.")
     return Roles(values, groups, clock.times, clock.cycle)
 
@@ -86,7 +91,7 @@ class _Clock:
     def _tells_time(self, column: int) -> bool:
         table, cells = self._table, self._table.columns[column]
         if table.kinds[column] == "text":
-            named = _headed(table, column, "date|fecha|datum|ds")
+            named = _headed(table, column, _DATE)
             return named or all(map(place_in_year, cells[:100]))
         if table.kinds[column] != "number":
             return False
@@ -104,15 +109,20 @@ class _Clock:
         if all(places := [place_in_year(cell) for cell in cells]):
             self.cycle = next(filter(None, places))[1]
             self._count_on([place[0] for place in places if place])
-        elif table.kinds[column] != "number":
-            self.times = read_dates(cells, table.rows, self._order)
-        elif not _is_whole(table, column) and all(map(is_date, cells)):  # 2020.01
+        elif table.kinds[column] != "number" or (
+            not _is_whole(table, column) and all(map(is_date, cells))
+        ):
             self.times = read_dates(cells, table.rows, self._order)
         else:
             numbers = _integers(table, column)
-            self.times = _as_dates(numbers, _headed(table, column, f"date|fecha|datum|ds|{_MONTH}")) or numbers
+            self.times = _as_dates(numbers, _headed(table, column, f"{_DATE}|{_MONTH}")) or numbers
             for words, cycle in ((_MONTH, 12), (_QUARTER, 4)):
-                if _headed(table, column, words) and self.times is numbers and len(set(numbers)) == cycle < len(numbers) and max(numbers) == cycle:
+                if (
+                    _headed(table, column, words)
+                    and self.times is numbers
+                    and len(set(numbers)) == cycle < len(numbers)
+                    and max(numbers) == cycle
+                ):
                     self.cycle = cycle
                     self._count_on([number - 1 for number in numbers])
 
@@ -144,7 +154,11 @@ class _Clock:
             number = named[0] + 1 if named else as_integer(text_of(cell).lstrip("mMwW"))
             months = 12 // named[1] if named else 3 if words == _QUARTER else 1
             try:
-                if last_year is None or number is None or (words.startswith("period") and not named and text_of(cell)[0] not in "mM"):
+                if (
+                    last_year is None
+                    or number is None
+                    or (words.startswith("period") and not named and text_of(cell)[0] not in "mM")
+                ):
                     raise ValueError
                 if words == _WEEK:
                     times.append(datetime.fromisocalendar(last_year, number, 1))
@@ -153,10 +167,14 @@ class _Clock:
                     times.append(datetime(last_year, 1 + (number - 1) * months, date))
             except (ValueError, OverflowError):
                 raise InputError(
-                    f"row {table.rows[row]} has {brief(text_of(stated))} and {brief(text_of(cell))}, "
-                    "which make no date. Correct them, or name the column of times with --date."
+                    f"row {table.rows[row]} has {brief(text_of(stated))} and "
+                    f"{brief(text_of(cell))}, which make no date. Correct them, or name the "
+                    "column of times with --date."
                 ) from None
-        self.times, self.columns = times, [index for index in (year, part, day) if index is not None]
+        self.times, self.columns = (
+            times,
+            [index for index in (year, part, day) if index is not None],
+        )
         return True
 
 
@@ -170,7 +188,9 @@ def _ids(table: Table, free: list[int], clock: _Clock, spare: bool) -> list[int]
         cells = table.columns[column]
         return 2 * len(set(cells)) <= len(cells) and sum(map(is_missing, cells)) < len(cells) / 2
 
-    named = [index for index in sorted(texts + codes) if _headed(table, index, _ID) and recurs(index)]
+    named = [
+        index for index in sorted(texts + codes) if _headed(table, index, _ID) and recurs(index)
+    ]
     times = clock.times
     if times is None or len(set(times)) == len(times):
         return named or [index for index in texts[:1] if times is None and recurs(index)]
@@ -231,4 +251,6 @@ def _find(table: Table, name: str, flag: str) -> int:
         return names.index(name.lower())
     if (number := as_integer(name)) in table.origins:
         return table.origins.index(number or 0)
-    raise InputError(f"{flag} {brief(name)} is not a column. {suggest(name, filter(None, table.header))}")
+    raise InputError(
+        f"{flag} {brief(name)} is not a column. {suggest(name, filter(None, table.header))}"
+    )

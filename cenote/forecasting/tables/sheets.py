@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from cenote.errors import InputError, brief, suggest
-from cenote.forecasting.tables.hints import Hints
+from cenote.forecasting.settings import Hints
 from cenote.forecasting.tables.numbers import Cell, is_number
 
 MAX_BYTES = 64 * 2**20
@@ -69,7 +69,9 @@ def read_sheet(path: Path | None, hints: Hints) -> Sheet:
         raise InputError(f"it is too large: the limit is {MAX_BYTES // 2**20} MiB. Split it.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old .xls workbook, or an encrypted one. Save it as xlsx or CSV.")
-    sheet = _from_workbook(data, hints) if data.startswith(b"PK\x03\x04") else _from_text(data, hints)
+    sheet = (
+        _from_workbook(data, hints) if data.startswith(b"PK\x03\x04") else _from_text(data, hints)
+    )
     if not sheet.cells:
         raise InputError("it is empty.")
     return sheet
@@ -95,7 +97,7 @@ def _from_workbook(data: bytes, hints: Hints) -> Sheet:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the library
         raise InputError(
-            f"it is not a readable xlsx workbook ({type(error).__name__}). Save it again, or as CSV."
+            f"it is not a readable xlsx workbook ({type(error).__name__}). Save it again."
         ) from None
     with_data = [
         name
@@ -103,7 +105,9 @@ def _from_workbook(data: bytes, hints: Hints) -> Sheet:
         if sum(is_number(cell) for row in sheet.cells[:_SAMPLE_LINES] for cell in row) > 2
     ]
     if len(with_data) > 1:
-        raise InputError(f"several sheets hold numbers: {brief(with_data)}. Choose one with --sheet.")
+        raise InputError(
+            f"several sheets hold numbers: {brief(with_data)}. Choose one with --sheet."
+        )
     return sheets[with_data[0]] if with_data else next(iter(sheets.values()), Sheet())
 
 
@@ -115,7 +119,9 @@ def _worksheet(page: Any) -> Sheet:
 
 def _cell(value: Any) -> Cell:
     if isinstance(value, date):
-        return value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+        return (
+            value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+        )
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value).strip()
@@ -157,14 +163,18 @@ def _from_text(data: bytes, hints: Hints) -> Sheet:
 
 
 def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = encoding or next(
+        (name for mark, name in _MARKS.items() if data.startswith(mark)), None
+    )
     if encoding is None and data[:400].count(0) > len(data[:400]) // 4:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8")
     except (LookupError, ValueError) as error:
         if encoding:
-            raise InputError(f"it cannot be read as {encoding} ({error}). Give --encoding.") from None
+            raise InputError(
+                f"it cannot be read as {encoding} ({error}). Give --encoding."
+            ) from None
     from charset_normalizer import from_bytes
 
     # The digits say nothing about the code page, so the guess is made from the rest.
@@ -200,10 +210,14 @@ def _delimiter(text: str, hints: Hints) -> str | None:
     if delimiter != "," or sum(map(is_number, numeric)) < 0.8 * len(numeric):
         return delimiter
     # Each line is one number with a comma in it, or several numbers.
-    heading = [line for line in lines[:20] if not is_number(line) and not re.match(r"[\d,.]+$", line)]
+    heading = [
+        line for line in lines[:20] if not is_number(line) and not re.match(r"[\d,.]+$", line)
+    ]
     firsts = [line.partition(",")[0] for line in numeric if is_number(line)]
-    counting = all(a.isdigit() and b.isdigit() and abs(int(a) - int(b)) == 1 for a, b in pairwise(firsts))
-    if (heading and "," in heading[-1]) or (counting and not hints.decimal == ","):
+    counting = all(
+        a.isdigit() and b.isdigit() and abs(int(a) - int(b)) == 1 for a, b in pairwise(firsts)
+    )
+    if (heading and "," in heading[-1]) or (counting and hints.decimal != ","):
         return ","
     if heading or hints.decimal or not all("," in line for line in numeric):
         return None

@@ -149,4 +149,5 @@ def _updated(curvature: Array, step: Array, change: Array, fresh: bool) -> Array
     if seen < 0.2 * modelled:
         share = 0.8 * modelled / (modelled - seen)
         change, seen = share * change + (1 - share) * image, 0.2 * modelled
-    return curvature + np.outer(change, change / seen) - np.outer(image, image / modelled)
+    updated: Array = curvature + np.outer(change, change / seen) - np.outer(image, image / modelled)
+    return updated

@@ -47,7 +47,7 @@ def closing_place(cell: Cell, constant: float, goal: float) -> float:
     """Where to sample a cell that a few samples can lift above `goal`; else at its peak.
 
     Halving at peaks takes three samples where two would do, and seven in place of four. If the
-    function is straight, the fewest are spaced so that their heights above `goal` grow by one ratio.
+    function is straight, the fewest have heights above `goal` that grow by one ratio.
     """
     near, far = cell.left_value - goal, cell.right_value - goal
     steepness = abs(far - near) / cell.width / constant

@@ -165,7 +165,8 @@ class Cover:
         assert self._boxes
         boxes = self._boxes
         rows = boxes.middle.argsort(kind="stable")
-        rows, groups = rows[boxes.floor[rows] <= self._best + self._tolerance], []
+        rows = rows[boxes.floor[rows] <= self._best + self._tolerance]
+        groups: list[Array] = []
         margin = _LOCATED * self._task.width
         while len(rows):
             group, rows = rows[:1], rows[1:]

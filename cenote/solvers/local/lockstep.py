@@ -1,7 +1,9 @@
-"""Newton descents from several starts in lockstep, for a few variables and a very cheap objective.
+"""Newton descents on many small, very cheap problems at once, from several starts each.
 
 There a request costs as much as hundreds of points, so each one carries a whole
-finite-difference stencil at several step lengths for every start.
+finite-difference stencil, at several step lengths, for every start of every problem.
+The task's first variable is the problem's number, and requests are sorted by it. No problem's
+search depends on the others, not even by rounding.
 """
 
 import itertools
@@ -9,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from cenote.solvers.protocol import Array, Findings, Request, Search, Task
+from cenote.solvers.protocol import Array, Request, Search, Task
 
 # Fractions of each side. They crowd towards the lower bound, where smoothing weights matter most,
 # and stay off the bounds, where one weight can switch another off.
@@ -22,21 +24,42 @@ _DIFFERENCE = 2e-5
 _ITERATIONS = 30
 
 
-def lockstep(task: Task, *, thorough: bool = False) -> Search[Findings]:
+def lockstep(task: Task, *, thorough: bool = False) -> Search[None]:
     """Screen a lattice, and descend from its lowest dips.
 
     If the screen is rugged, or with `thorough`, the outcome must also beat a finer one.
     """
-    best = np.inf
+    problems = np.arange(int(task.upper[0]) + 1)
+    best = np.full(len(problems), np.inf)
     for ticks in (_SCREEN, _FINE_SCREEN):
-        nodes, shape = _lattice(ticks, task.dimension)
-        values = (yield Request(task.at(nodes))).values
+        nodes, shape = _lattice(ticks, task.dimension - 1)
+        values = yield from _ask(
+            task, problems, np.broadcast_to(nodes, (len(problems), *nodes.shape))
+        )
         dips = _dips(values, shape)
-        if values.min() < best:
-            best = yield from _descend(task, nodes[dips[:_STARTS]])
-        if len(dips) <= _STARTS and not thorough:
-            break
-    return Findings()
+        starts = [
+            (problem, node)
+            for problem, row, found in zip(problems, values, dips, strict=True)
+            if row.min() < best[problem]
+            for node in found[:_STARTS]
+        ]
+        if starts:
+            owners, picks = np.array(starts).T
+            yield from _descend(task, owners, nodes[picks], best)
+        problems = problems[[thorough or len(found) > _STARTS for found in dips]]
+        if not len(problems):
+            return
+
+
+def _ask(task: Task, owners: Array, fractions: Array) -> Search[Array]:
+    """The values at fractions of shape (owners, ..., variables)."""
+    points = np.empty((task.dimension, len(owners), fractions[0].size // (task.dimension - 1)))
+    points[0] = owners[:, None]
+    for axis in range(1, task.dimension):
+        places = task.lower[axis] + task.width[axis] * fractions[..., axis - 1]
+        points[axis] = np.minimum(places, task.upper[axis]).reshape(len(owners), -1)
+    answer = yield Request(points.reshape(task.dimension, -1).T)
+    return answer.values.reshape(fractions.shape[:-1])
 
 
 @cache
@@ -45,17 +68,18 @@ def _lattice(ticks: tuple[float, ...], size: int) -> tuple[Array, tuple[int, ...
     return np.array(list(itertools.product(*axes))), tuple(map(len, axes))
 
 
-def _dips(values: Array, shape: tuple[int, ...]) -> Array:
-    """The nodes that no neighbour along an axis undercuts, lowest first, one for each value."""
-    table = values.reshape(shape)
+def _dips(values: Array, shape: tuple[int, ...]) -> list[Array]:
+    """For each problem, the nodes that no neighbour undercuts: lowest first, one for each value."""
+    table = values.reshape(-1, *shape)
     lowest = table < np.inf
-    for axis in range(len(shape)):
+    for axis in range(1, table.ndim):
         before, after = (*[slice(None)] * axis, slice(-1)), (*[slice(None)] * axis, slice(1, None))
         lowest[before] &= table[before] <= table[after]
         lowest[after] &= table[after] <= table[before]
-    nodes = np.flatnonzero(lowest)
-    distinct: Array = nodes[np.unique(values[nodes], return_index=True)[1]]
-    return distinct
+    return [
+        nodes[np.unique(row[nodes], return_index=True)[1]]
+        for row, nodes in zip(values, map(np.flatnonzero, lowest), strict=True)
+    ]
 
 
 @cache
@@ -70,44 +94,41 @@ def _stencil(size: int) -> tuple[Array, Array]:
     second[rows, columns] = second[columns, rows] = double - single[rows] - single[columns]
     first = single - 0.5 * second[range(size), range(size)]
     weights = np.vstack([first / _DIFFERENCE, second.reshape(size * size, -1) / _DIFFERENCE**2])
-    return _DIFFERENCE * offsets, weights.T
+    return _DIFFERENCE * offsets, weights
 
 
-def _descend(task: Task, places: Array) -> Search[float]:
-    size = task.dimension
+def _descend(task: Task, owners: Array, places: Array, best: Array) -> Search[None]:
+    """Lower `best`, each problem's least value, by descents from its places."""
+    size = task.dimension - 1
     offsets, weights = _stencil(size)
-    trials, values = places[:, None], np.full(len(places), np.inf)
-    steps, best = 0 * places, np.inf
+    trials, values, steps = places[:, None], np.full(len(places), np.inf), 0 * places
     for _ in range(_ITERATIONS):
         sides = np.where(trials < 0.5, 1.0, -1.0)
-        points = trials[:, :, None] + sides[:, :, None] * offsets
-        answer = yield Request(task.at(points.reshape(-1, size)))
-        table = answer.values.reshape(points.shape[:3])
+        table = yield from _ask(task, owners, trials[:, :, None] + sides[:, :, None] * offsets)
         pick = np.arange(len(table)), table[:, :, 0].argmin(axis=1)
         table, sides = table[pick], sides[pick]
         gained = table[:, 0] < values
         places = np.where(gained[:, None], trials[pick], places)
         values = np.minimum(table[:, 0], values)
-        best = min(best, float(values.min()))
+        np.minimum.at(best, owners, values)
 
-        derivatives = (table - table[:, :1]) @ weights
+        # Not a matrix product, whose rounding could depend on the number of rows.
+        derivatives = ((table - table[:, :1])[:, None] * weights).sum(axis=2)
         derivatives[~np.isfinite(derivatives)] = 0.0
         gradients = derivatives[:, :size] * sides
-        sides *= np.where(gradients > 0, places > 0, places < 1)  # zero where held by a bound
+        free = np.where(gradients > 0, places > 0, places < 1)
+        gradients, sides = gradients * free, sides * free
         hessians = derivatives[:, size:].reshape(-1, size, size) * sides[:, None] * sides[..., None]
-        gradients *= sides * sides
         curvatures, axes = np.linalg.eigh(hessians)
-        along = (gradients[:, None] @ axes)[:, 0]
+        along = (gradients[..., None] * axes).sum(axis=1)
         # No step along an axis of the Hessian is longer than a third of the box.
         along /= np.maximum(np.abs(curvatures), 3 * np.abs(along) + 1e-9 * values[:, None]) + 1e-300
-        newton = -(axes @ along[..., None])[..., 0] * (sides * sides)
-        steps = np.where(gained[:, None], newton, 0.05 * steps)
+        steps = np.where(gained[:, None], -(axes * along[:, None]).sum(axis=2) * free, 0.05 * steps)
 
         expected = np.where(gained, -(gradients * steps).sum(axis=1), np.inf)
-        going = (expected > 1e-9 * values) & (values - 30 * expected <= best)
+        going = (expected > 1e-10 * values) & (values - 30 * expected <= best[owners])
         going &= np.abs(steps).max(axis=1) > 1e-5
         if not going.any():
-            break
-        places, values, steps = places[going], values[going], steps[going]
-        trials = np.minimum(np.maximum(places[:, None] + _LENGTHS * steps[:, None], 0.0), 1.0)
-    return best
+            return
+        owners, places, values, steps = (each[going] for each in (owners, places, values, steps))
+        trials = np.clip(places[:, None] + _LENGTHS * steps[:, None], 0.0, 1.0)

@@ -76,7 +76,7 @@ class Surface:
             steps = np.where(x[axes] + steps <= task.upper[axes], steps, -steps)
             ahead, rises = yield from self._rises(point, axes, steps)
             slopes[axes] = rises / ahead[:, None]
-            failed = ~np.isfinite(slopes[axes]).all(axis=1)
+            failed = ~np.isfinite(slopes[axes].sum(axis=1))
             both = (failed | self._central) & (x[axes] - steps >= task.lower[axes])
             both &= x[axes] - steps <= task.upper[axes]
             if both.any():

@@ -1,0 +1,393 @@
+"""The commands: parse, call the library, print.
+
+The library is imported inside each command, so that help and completion are quick.
+"""
+
+import contextlib
+import re
+import shlex
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import cenote
+from cenote.errors import InputError, printable, users_traceback
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+Job = Annotated[str, Argument(metavar="JOB", help="A job's id, the start of one, or its file.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Text = str | None
+Texts = list[str] | None
+Count = int | None
+MaxEvals = Annotated[Count, _option("N", "The most evaluations, over all launches.")]
+MaxTime = Annotated[Text, _option("T", "The most time for this launch: 90s, 15m, 2h.")]
+Workers = Annotated[Count, _option("N", "Evaluations to run at once.")]
+Scheduler = Annotated[Text, _option("ADDRESS", "Evaluate on this Dask cluster.")]
+Method = Annotated[Text, _option("M", "See `cenote methods`.", "--method", "-m")]
+Options = Annotated[Texts, _option("NAME=VALUE", "An option of the method.", "--option", "-o")]
+Starts = Annotated[Count, _option("N", "Runs from different starting points.")]
+Seed = Annotated[int, _option("S", "Fixes everything random. Default: 0.")]
+Checkpoint = Annotated[Path | None, _option("FILE", "The job's file. Repeating resumes it.")]
+Plot = Annotated[Path | None, _option("FILE", "Draw the result as PNG, SVG or PDF.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cenote {cenote.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the true optimum of a slow, bumpy or opaque function, and never lose an evaluation."""
+
+
+def _optimize(
+    context: typer.Context,
+    objective: Annotated[
+        Text, Argument(help="A formula, model.py:loss or a catalogue name.")
+    ] = None,
+    bounds: Annotated[
+        Texts, _option("x=LOW:HIGH", "Add :int or :log for those.", "--bound", "-b")
+    ] = None,
+    constraints: Annotated[
+        Texts, _option("RULE", 'Such as "x + y >= 2".', "--constraint", "-c")
+    ] = None,
+    method: Method = None,
+    options: Options = None,
+    max_evals: MaxEvals = None,
+    max_time: MaxTime = None,
+    target: Annotated[float | None, _option("VALUE", "Stop at a value this good.")] = None,
+    seed: Seed = 0,
+    x0: Annotated[Texts, _option("1,2", "A starting point; repeat for several.", "--x0")] = None,
+    starts: Starts = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    command: Annotated[Text, _option("LINE", 'A program as the objective: "sim {x} {y}".')] = None,
+    scratch: Annotated[
+        bool, Option("--scratch", help="Run the program in a new folder each time.")
+    ] = False,
+    timeout: Annotated[Text, _option("T", "The most time for one evaluation.")] = None,
+    retries: Annotated[int, _option("N", "Further tries after a crash or timeout.")] = 0,
+    on_error: Annotated[
+        str, _option("raise|skip", "skip counts an exception as a failed evaluation.")
+    ] = "raise",
+    manual: Annotated[bool, Option("--manual", help="No objective: use `ask` and `tell`.")] = False,
+    warm_start: Annotated[Text, _option("JOB|CSV", "Evaluations to take as known.")] = None,
+    checkpoint: Checkpoint = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    from cenote import terminal
+    from cenote.jobs import arguments, folder
+    from cenote.jobs.launch import SENSES
+    from cenote.jobs.prepare import prepare_launch
+
+    sense = SENSES[context.info_name or ""]
+    terminal.check_outputs(plot=plot, keep=checkpoint)
+    with terminal.users_output_on_stderr():
+        launch = prepare_launch(
+            sense,
+            arguments.objective(objective, command, scratch=scratch, manual=manual),
+            arguments.bounds(bounds or []),
+            constraints=[each.strip() for each in constraints or []],
+            method=method or ("roots" if sense == "roots" else "auto"),
+            options=arguments.named(options or [], "-o"),
+            x0=arguments.points(x0 or []),
+            starts=starts,
+            seed=seed,
+            max_evals=max_evals,
+            max_time=max_time,
+            target=target,
+            timeout=timeout,
+            retries=retries,
+            on_error=on_error,
+            warm_start=warm_start and folder.find(warm_start),
+            checkpoint=checkpoint or folder.new_path(),
+            locally=scheduler is None,
+        )
+    if manual:
+        terminal.print_pending(launch(), json)
+    else:
+        raise typer.Exit(
+            terminal.finish(terminal.carry_out({"": launch}, workers, scheduler)[""], json, plot)
+        )
+
+
+app.command("minimize", help="Find the lowest value of a function.")(_optimize)
+app.command("maximize", help="Find the highest value of a function.")(_optimize)
+app.command("roots", help="Find every zero of a function on an interval.")(_optimize)
+
+
+@app.command()
+def forecast(
+    file: Annotated[str, Argument(help="CSV, TSV or xlsx; - for standard input.")] = "-",
+    period: Annotated[Count, _option("N", "Rows in a season's cycle; else from the dates.")] = None,
+    horizon: Annotated[Count, _option("H", "Rows to forecast; else one period.")] = None,
+    trend: Annotated[Text, _option("none|add|damped", "Else chosen from the data.")] = None,
+    season: Annotated[Text, _option("none|add|mul", "Else chosen from the data.")] = None,
+    warmup: Annotated[Count, _option("M", "Start from M rows, and score only the rest.")] = None,
+    weights: Annotated[
+        Texts, _option("level=0.2,...", "Fix level, season, trend or damping.")
+    ] = None,
+    holdout: Annotated[Count, _option("H", "Score a forecast of the last H rows.")] = None,
+    coverage: Annotated[float, _option("SHARE", "Of the intervals. Default: 0.95.")] = 0.95,
+    method: Method = None,
+    options: Options = None,
+    starts: Starts = None,
+    seed: Seed = 0,
+    column: Annotated[
+        Texts, _option("NAME", "A column to forecast; else all with numbers.")
+    ] = None,
+    date: Annotated[Text, _option("NAME", "The column of dates.")] = None,
+    id: Annotated[Texts, _option("NAME", "A column that names the series.")] = None,
+    sheet: Annotated[Text, _option("NAME", "The workbook's sheet.")] = None,
+    encoding: Annotated[Text, _option("NAME", "Such as cp1252.")] = None,
+    delimiter: Annotated[Text, _option("CHAR", "Between cells; 'tab' for a tab.")] = None,
+    decimal: Annotated[Text, _option(".|,", "The decimal mark.")] = None,
+    date_order: Annotated[Text, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None,
+    output: Annotated[Path | None, _option("FILE.csv", "Write the forecasts here.")] = None,
+    checkpoint: Checkpoint = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Forecast each series in a table, by Winters' method."""
+    from cenote import terminal
+    from cenote.jobs import arguments, folder
+    from cenote.jobs.forecast import prepare_forecast
+
+    path = None if file == "-" else Path(file)
+    if path is None and sys.stdin.isatty():
+        raise InputError("name the file to forecast, as in: cenote forecast sales.csv")
+    terminal.check_outputs(plot=plot, table=output, keep=path)
+    terminal.check_outputs(plot=plot, table=output, keep=checkpoint)
+    launch = prepare_forecast(
+        path,
+        period=period,
+        horizon=horizon,
+        trend=trend,
+        season=season,
+        warmup=warmup,
+        weights=arguments.weights(weights or []),
+        holdout=holdout,
+        coverage=coverage,
+        method=method,
+        options=arguments.named(options or [], "-o"),
+        starts=starts,
+        seed=seed,
+        column=column or [],
+        date=date,
+        id=id or [],
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        checkpoint=checkpoint or folder.new_path(),
+    )
+    raise typer.Exit(terminal.finish(terminal.carry_out({"": launch})[""], json, plot, output))
+
+
+@app.command()
+def resume(
+    job: Annotated[Text, Argument(help="An id or a file; else the latest unfinished job.")] = None,
+    max_evals: MaxEvals = None,
+    max_time: MaxTime = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout: Annotated[Text, _option("T", "A new limit on one evaluation.")] = None,
+    on_error: Annotated[Text, _option("raise|skip", "A new rule for exceptions.")] = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Go on with a job. Limits that are left out stay as they were."""
+    from cenote import terminal
+    from cenote.jobs import folder
+    from cenote.jobs.prepare import resumed_launch
+
+    path = folder.find(job) if job else folder.latest()
+    terminal.check_outputs(plot=plot, keep=path)
+    limits: dict[str, Any] = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
+    launch = partial(resumed_launch, path, locally=scheduler is None, on_error=on_error, **limits)
+    raise typer.Exit(
+        terminal.finish(terminal.carry_out({"": launch}, workers, scheduler)[""], json, plot)
+    )
+
+
+@app.command()
+def run(
+    file: Annotated[Path, Argument(metavar="JOBS.toml")],
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: Json = False,
+) -> None:
+    """Run the jobs of a TOML file at once. Running it again resumes the unfinished ones."""
+    from cenote import terminal
+    from cenote.jobs.batch import read_batch
+    from cenote.report import data, listings
+
+    with terminal.users_output_on_stderr():
+        batch = read_batch(file, scheduler)
+    workers = batch.workers if workers is None else workers
+    launches = terminal.carry_out(
+        batch.launches, workers, batch.scheduler, again=f"run {shlex.quote(str(file))}"
+    )
+    outcomes = {name: launch.result() for name, launch in launches.items()}
+    if json:
+        print(data.as_json({"jobs": {name: data.plain(each) for name, each in outcomes.items()}}))
+    else:
+        print(
+            "\n\n".join(f"[{name}]\n{listings.describe(each)}" for name, each in outcomes.items())
+        )
+    raise typer.Exit(
+        max(terminal.exit_code(launches[name], each) for name, each in outcomes.items())
+    )
+
+
+@app.command("list")
+def list_jobs(json: Json = False) -> None:
+    """List the jobs in this folder, and whether each is running, interrupted or finished."""
+    from cenote.jobs import folder
+    from cenote.report import data, listings
+
+    summaries = folder.summaries()
+    print(data.as_json({"jobs": summaries}) if json else listings.jobs(summaries))
+
+
+@app.command()
+def show(job: Job, json: Json = False) -> None:
+    """Show a job's result so far, even while it runs."""
+    from cenote import terminal
+    from cenote.jobs import folder
+
+    path = folder.find(job)
+    outcome = cenote.load(path)
+    terminal.print_outcome(outcome, json, path)
+
+
+@app.command()
+def export(
+    job: Job,
+    output: Annotated[
+        Path | None, _option("FILE", "Else standard output.", "--output", "-o")
+    ] = None,
+    format: Annotated[Text, _option("csv|json", "Else from the file's name, or csv.")] = None,
+    json: Annotated[bool, Option("--json", help="The same as --format json.")] = False,
+) -> None:
+    """Write every evaluation of a job, or its forecasts."""
+    from cenote import terminal
+    from cenote.jobs import checks, folder
+    from cenote.report import data
+
+    path = folder.find(job)
+    terminal.check_outputs(table=output, keep=path)
+    form = (
+        checks.one_of("--format", format, ("csv", "json")) if format else "json" if json else None
+    )
+    data.export(cenote.load(path), output, form)
+
+
+@app.command("plot")
+def plot_job(
+    job: Job,
+    output: Annotated[Path | None, _option("FILE", "PNG, SVG or PDF.", "--output", "-o")] = None,
+    view: Annotated[Text, _option("VIEW", "progress, line, plane or cluster.")] = None,
+) -> None:
+    """Draw a job, in the view that suits it."""
+    from cenote import terminal
+    from cenote.jobs import folder
+
+    path = folder.find(job)
+    output = output or Path(f"{path.stem}.png")
+    terminal.check_outputs(plot=output, keep=path)
+    cenote.plot(cenote.load(path), output, view=view)
+    print(printable(str(output)))
+
+
+@app.command()
+def ask(job: Job, max_evals: MaxEvals = None, json: Json = False) -> None:
+    """Print the points that a manual job waits for."""
+    from cenote import terminal
+    from cenote.jobs import folder
+    from cenote.jobs.prepare import manual_launch
+
+    terminal.print_pending(manual_launch(folder.find(job), max_evals), json)
+
+
+@app.command()
+def tell(
+    job: Job,
+    values: Annotated[list[str], Argument(help="ID=VALUE for any points, or a value for each.")],
+    json: Json = False,
+) -> None:
+    """Give a manual job some values; nan marks a failure."""
+    from cenote import terminal
+    from cenote.jobs import folder
+    from cenote.jobs.prepare import manual_launch
+
+    terminal.print_pending(manual_launch(folder.find(job)), json, values)
+
+
+@app.command()
+def methods(
+    name: Annotated[Text, Argument(help="One method, with its options.")] = None, json: Json = False
+) -> None:
+    """List the methods."""
+    from cenote.jobs.methods import find_method
+    from cenote.report import data, listings
+    from cenote.solvers.registry import METHODS
+
+    chosen = [find_method(name)] if name else list(METHODS.values())
+    facts = [listings.method_facts(method) for method in chosen]
+    print(data.as_json({"methods": facts}) if json else listings.methods(facts))
+
+
+@app.command()
+def problems(json: Json = False) -> None:
+    """List the test problems that can be named as objectives."""
+    from cenote.report import data, listings
+
+    facts = listings.problem_facts()
+    print(data.as_json({"problems": facts}) if json else listings.problems(facts))
+
+
+def _with_formulas_shielded(words: list[str]) -> list[str]:
+    """A leading space keeps "-cos(x)" from being read as the option -c."""
+    if not words or words[0] not in ("minimize", "maximize", "roots", "tell"):
+        return words
+    option = re.compile(r"--|-[bcom]|--[a-z][a-z0-9-]+|-.*[=<>].*", re.DOTALL)
+    return [" " * (word.startswith("-") and not option.fullmatch(word)) + word for word in words]
+
+
+def _complain(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(_with_formulas_shielded(sys.argv[1:]), prog_name="cenote")
+    except InputError as error:
+        _complain(f"error: {error}")
+        sys.exit(2)
+    except Exception as error:  # as when the objective's file fails on import
+        _complain(users_traceback(error).rstrip())
+        sys.exit(2)

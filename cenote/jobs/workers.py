@@ -1,0 +1,43 @@
+"""Where a job's evaluations are to run."""
+
+import contextlib
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+from cenote.errors import InputError, brief, import_extra
+from cenote.jobs import checks
+
+MAX_WORKERS = 1024
+_CONNECT_SECONDS = 10
+
+
+def checked_workers(workers: Any) -> int | Executor:
+    if hasattr(workers, "get_executor"):  # a Dask client
+        workers = workers.get_executor(pure=False)
+    if isinstance(workers, Executor):
+        return workers
+    return checks.whole("workers (unless it is an Executor)", workers, 1, MAX_WORKERS)
+
+
+@contextlib.contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[int | Executor]:
+    """A count of local workers, or the executor of a Dask cluster."""
+    if scheduler is None:
+        yield checks.whole("workers", 1 if workers is None else workers, 1, MAX_WORKERS)
+        return
+    if workers is not None:
+        raise InputError("give workers or a scheduler, not both: a cluster has its own workers.")
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {brief(scheduler)} ({error}). "
+            "Give the address that `dask scheduler` printed."
+        ) from None
+    try:
+        yield checked_workers(client)
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=1)

@@ -1,0 +1,35 @@
+"""Files that reports are written to."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from cenote.errors import InputError
+from cenote.store.frames import MAGIC
+
+
+def require_writable(path: Path, keep: Path | None = None) -> None:
+    """Refuse a path that cannot be written, or that would destroy `keep` or a job."""
+    with writing(path):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist.")
+        precious = keep is not None and os.path.realpath(path) == os.path.realpath(keep)
+        if path.is_file():
+            with path.open("rb") as file:
+                precious |= file.read(len(MAGIC)) == MAGIC
+            precious |= keep is not None and keep.exists() and path.samefile(keep)
+        if precious:
+            raise InputError(
+                f"writing {path} would destroy the input or a job. Choose another name."
+            )
+
+
+@contextlib.contextmanager
+def writing(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {path or 'the output'}: {error.strerror}.") from None
