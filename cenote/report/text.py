@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Rows = Sequence[Sequence[str]]
 _MOST_LISTED = 20
+_FEW_VARIABLES = 10  # with more, only one point is shown
 
 
 def number(value: float, digits: int = 10) -> str:
@@ -34,7 +35,8 @@ def result_rows(result: "Result") -> Rows:
         rows.append(("maximum" if result.sense == "max" else "minimum", number(result.fun, 12)))
         places = result.optima if len(result.optima) > 1 else [result.x]
         label = f"at {len(places)} points" if len(places) > 1 else "at"
-        rows.append((label, _listed((point(result.variables, x) for x in places), "\n")))
+        most = _MOST_LISTED if len(result.variables) <= _FEW_VARIABLES else 1
+        rows.append((label, _listed((point(result.variables, x) for x in places), "\n", most)))
     if result.violation > 0:
         rows.append(("violation", number(result.violation, 3)))
     if result.multipliers:
@@ -44,12 +46,16 @@ def result_rows(result: "Result") -> Rows:
     if result.intervals and result.roots is None:
         spans = (f"[{number(left)}, {number(right)}]" for left, right in result.intervals)
         rows.append(("intervals", _listed(spans, "\n")))
-    if len(result.local_optima) > max(1, len(result.optima)):
+    several_starts = result._record.header["job"]["starts"] > 1
+    others = result.local_optima[0 if several_starts else len(result.optima) :]
+    if others and result.intervals is None and len(result.variables) <= _FEW_VARIABLES:
         lines = (
-            f"{number(each.fun)} at {point(result.variables, each.x)} (reached {each.count}x)"
-            for each in result.local_optima
+            f"{number(each.fun)} at {point(result.variables, each.x)}"
+            + f" (from {each.count} start{'s' * (each.count > 1)})" * several_starts
+            for each in others
         )
-        rows.append(("local optima", _listed(lines, "\n", most=5)))
+        label = "local optima" if several_starts else "next best"
+        rows.append((label, _listed(lines, "\n", most=10 if several_starts else 3)))
     gradients = f", {result.njev:,} with gradients" * bool(result.njev)
     rows.append(("evaluations", f"{result.nfev:,} by {result.method}{gradients}"))
     if result.checkpoint:

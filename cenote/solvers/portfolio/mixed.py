@@ -34,19 +34,20 @@ class MixedSettler(Settler):
         return self.settle(start)
 
     def settle(self, x: Array, shelter: float = 0.0) -> Search[Landing]:
-        x = np.where(self._integers, np.rint(x), x)
-        solution = yield from self._solve_continuous(x)
-        for _ in range(_MOST_ALTERNATIONS if self._integers.any() else 0):
-            if solution is None:
+        x, solutions = np.where(self._integers, np.rint(x), x), []
+        for _ in range(_MOST_ALTERNATIONS):
+            if (solution := (yield from self._solve_continuous(x))) is None:
+                break
+            solutions.append(solution)
+            if not self._integers.any():
                 break
             x = yield from self.by_merit(self._step_integers(solution.minimum.x))
             if (x == solution.minimum.x).all():
                 break
-            self._enter(solution)
-            solution = yield from self._solve_continuous(x)
-        if solution is None:
+        if not solutions:
             return Landing(None)
-        return Landing(solution.minimum, self._enter(solution))
+        best = min(solutions, key=lambda each: (not each.feasible, each.minimum.value))
+        return Landing(best.minimum, self._enter(best))
 
     def by_merit(self, search: Search[T]) -> Search[T]:
         """Run a search that knows no constraints on the augmented Lagrangian."""

@@ -1,0 +1,74 @@
+"""Helpers for tests that run the real command, and objectives that several tests share."""
+
+import json
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+COOKWARE = ROOT / "examples" / "cookware_sales.csv"
+CENOTE = [sys.executable, "-m", "cenote"]
+
+
+def cli(*words, code=0, **keywords):
+    done = subprocess.run([*CENOTE, *map(str, words)], capture_output=True, text=True, **keywords)
+    assert done.returncode == code, done.stdout + done.stderr
+    assert f"{ROOT / 'cenote'}" not in done.stderr, done.stderr  # no traceback of ours
+    return done
+
+
+def cli_json(*words, **keywords):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads(cli(*words, "--json", **keywords).stdout, parse_constant=refuse)
+
+
+def start(*words):
+    """The command in the background, in a process group of its own, as a shell would start it."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([*CENOTE, *map(str, words)], text=True, start_new_session=True, **pipes)
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.005)
+
+
+def write(name, text):
+    Path(name).write_text(textwrap.dedent(text))
+    return name
+
+
+def lines_in(name):
+    return Path(name).read_text().splitlines() if Path(name).exists() else []
+
+
+def rastrigin(x):
+    x = np.asarray(x) - 0.7
+    return float(np.sum(x * x - 10 * np.cos(2 * np.pi * x) + 10))
+
+
+def recorded(fun):
+    """`fun`, and the list of the points that it is called at."""
+    calls = []
+
+    def wrapper(x):
+        calls.append(np.array(x))
+        return fun(x)
+
+    return wrapper, calls
+
+
+def assert_same_result(first, second):
+    for name in ("x", "fun", "violation"):
+        np.testing.assert_array_equal(getattr(first.history, name), getattr(second.history, name))
+    np.testing.assert_array_equal(first.optima, second.optima)
+    for name in ("fun", "nfev", "status", "message", "bound", "intervals", "roots", "details"):
+        assert getattr(first, name) == getattr(second, name), name
