@@ -28,14 +28,23 @@ SEVENTY_TWO_START = [c for x in range(12) for row in range(6) for c in (x, 2 * r
 
 
 def share_and_cost(
-    name: str, stretch: float = 1.0, weight: float = 1.0, seed: int = 0, **options: Any
+    name: str, stretch: float = 1.0, weight: float = 1.0, early: bool = False, **options: Any
 ) -> tuple[float, float]:
     """Means over the starts: the share of the global minima reported, and the function plus
     gradient evaluations until the last of those was first reached (all of them, if none was).
+
+    `early` spares the wait: it stops a run soon after it has been at every global minimum.
     """
     problem, published = black_box(name), PUBLISHED["tunneling"][name]
     level = problem.optimum + 1e-6 * max(1.0, abs(problem.optimum))
     shares, costs = [], []
+
+    def has_seen_all(calls: list, seen: dict, result: cenote.Result) -> bool:
+        x, value = calls[-1]
+        if value <= level and all(abs(x - other).max() > 0.01 for other in seen.values()):
+            seen[result.nfev] = x
+        return len(seen) == published["global_minima"] and result.nfev > max(seen) + 100
+
     for start in published["starts"]:
         calls: list[tuple[np.ndarray, float]] = []
 
@@ -54,7 +63,7 @@ def share_and_cost(
             x0=stretch * np.array(start),
             method="tunneling",
             options=options,
-            seed=seed,
+            callback=partial(has_seen_all, calls, {}) if early else None,
         )
         found = result.optima / stretch if result.fun / weight <= level else []
         hits = [(number, x) for number, (x, value) in enumerate(calls, 2) if value <= level]

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 ROOT = Path(__file__).parents[1]
 COOKWARE = ROOT / "examples" / "cookware_sales.csv"
@@ -72,3 +73,10 @@ def assert_same_result(first, second):
     np.testing.assert_array_equal(first.optima, second.optima)
     for name in ("fun", "nfev", "status", "message", "bound", "intervals", "roots", "details"):
         assert getattr(first, name) == getattr(second, name), name
+
+
+def alive(pid):
+    try:
+        return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

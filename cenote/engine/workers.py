@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import os
-import signal
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any, TypeVar
 
@@ -16,6 +15,7 @@ from cenote.errors import InputError
 from cenote.problems.functions import Function
 from cenote.problems.problem import Outcome, Problem, failure
 from cenote.problems.programs import Program
+from cenote.problems.reaper import kill_group
 from cenote.solvers.protocol import Array
 
 T = TypeVar("T")
@@ -169,8 +169,7 @@ class _Process:
 
     def kill(self) -> None:
         if self._pid:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._pid, signal.SIGKILL)
+            kill_group(self._pid)
         self.executor.shutdown(wait=True, kill_workers=True)  # type: ignore[call-arg]
 
 

@@ -6,7 +6,6 @@ import os
 import re
 import shlex
 import shutil
-import signal
 import subprocess
 import tempfile
 import threading
@@ -18,6 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 from cenote.errors import InputError, brief, suggest
+from cenote.problems import reaper
 from cenote.problems.readings import EvaluationError, Reading
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
@@ -100,7 +100,7 @@ class Program:
         """End every evaluation in flight, from any thread."""
         self._halted = True
         for group in list(self._running):
-            _kill_group(group)
+            reaper.kill_group(group)
 
     def _run(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> None:
         with self._working_folder() as folder:
@@ -119,20 +119,22 @@ class Program:
 
             def time_out() -> None:
                 late.set()
-                _kill_group(process.pid)
+                reaper.kill_group(process.pid)
 
             # `wait(timeout)` polls, and would add up to 50 ms to every evaluation.
             timer = threading.Timer(self.timeout or 0.0, time_out)
             try:
                 self._running.add(process.pid)
+                reaper.watch(process.pid)
                 if self.timeout:
                     timer.start()
                 if not self._halted:
                     process.wait()
             finally:
                 timer.cancel()
-                _kill_group(process.pid)
+                reaper.kill_group(process.pid)
                 self._running.discard(process.pid)
+                reaper.release(process.pid)
                 code = process.wait()
         if code and late.is_set():
             raise EvaluationError(f"the program timed out after {self.timeout:g} s")
@@ -165,11 +167,6 @@ def _check_placeholders(words: Sequence[str], names: Sequence[str]) -> None:
     for name in names:
         if name not in used:
             raise InputError(f"the command never uses {name}. Put {{{name}}} where its value goes.")
-
-
-def _kill_group(group: int) -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(group, signal.SIGKILL)
 
 
 def _tail(file: IO[bytes], size: int) -> str:

@@ -115,9 +115,8 @@ def on_integers(solver: Solver, task: Task) -> Search[Findings]:
 
     # Half a unit more at each end gives every integer an equal share of the box.
     margin = 0.5 * integers
-    search = solver(
-        replace(task, lower=task.lower - margin, upper=task.upper + margin, enclose=None)
-    )
+    widened = replace(task, lower=task.lower - margin, upper=task.upper + margin, enclose=None)
+    search = solver(replace(widened, has_gradient=task.has_gradient and not integers.all()))
     lattice = math.prod(int(side) + 1 for side in task.width) if integers.all() else math.inf
     memory, idle = Memory(), 0
     answer: Any = None

@@ -16,4 +16,6 @@ def _grown(parts):
     )
 
 
-formulas = st.recursive(st.sampled_from(["x", "y", "x", "y", "0.1", "2", "pi"]), _grown, max_leaves=10)
+formulas = st.recursive(
+    st.sampled_from(["x", "y", "x", "y", "0.1", "2", "pi"]), _grown, max_leaves=10
+)

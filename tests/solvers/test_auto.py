@@ -7,7 +7,9 @@ from benchmarks.suites import PUBLISHED, geometric_mean
 from tests.support import assert_same_result, rastrigin, recorded
 
 
-@pytest.mark.parametrize(("suite", "seeds", "most"), [("tunneling", 7, 280), ("constrained", 3, 64)])
+@pytest.mark.parametrize(
+    ("suite", "seeds", "most"), [("tunneling", 7, 280), ("constrained", 3, 64)]
+)
 def test_it_needs_fewer_evaluations_than_the_best_peer(suite, seeds, most):
     counts = np.array([counts_on("cenote auto", seeds, False, name) for name in PUBLISHED[suite]])
     assert counts.max() < BUDGET
@@ -22,13 +24,17 @@ def test_a_shifted_rotated_and_rescaled_ellipsoid(stretch, weight):
     def fun(x):
         return weight * np.logspace(0, 6, 6) @ (rotation @ (x / stretch - shift)) ** 2
 
-    result = cenote.minimize(fun, [(-5 * stretch, 5 * stretch)] * 6, target=1e-8 * weight, max_evals=2000)
+    result = cenote.minimize(
+        fun, [(-5 * stretch, 5 * stretch)] * 6, target=1e-8 * weight, max_evals=2000
+    )
     assert result.status == "target"
 
 
 def test_a_rotated_rugged_landscape():
     rotation = np.linalg.qr(np.random.default_rng(2).normal(size=(3, 3)))[0]
-    result = cenote.minimize(lambda x: rastrigin(rotation @ x), [(-5, 5)] * 3, target=1e-6, max_evals=30_000)
+    result = cenote.minimize(
+        lambda x: rastrigin(rotation @ x), [(-5, 5)] * 3, target=1e-6, max_evals=30_000
+    )
     assert result.status == "target"
 
 
@@ -70,7 +76,9 @@ def test_integers_and_log_scales(method):
 
 
 def test_no_integer_point_is_paid_for_twice():
-    result = cenote.minimize("(a - 2)^2 + abs(b)", {"a": (0, 4, int), "b": (-2, 3, "int")}, max_evals=1000)
+    result = cenote.minimize(
+        "(a - 2)^2 + abs(b)", {"a": (0, 4, int), "b": (-2, 3, "int")}, max_evals=1000
+    )
     assert len(np.unique(result.history.x, axis=0)) == result.nfev <= 30
     assert result.x.tolist() == [2, 0]
 

@@ -21,7 +21,9 @@ def test_the_papers_problems_in_a_tenth_of_its_evaluations(name, hidden):
 
 
 def test_the_papers_settings_are_reachable():
-    result = cenote.minimize("g11", method="augmented-lagrangian", options=PAPERS_SETTINGS, max_evals=240_000)
+    result = cenote.minimize(
+        "g11", method="augmented-lagrangian", options=PAPERS_SETTINGS, max_evals=240_000
+    )
     assert result.fun == pytest.approx(0.75, abs=1e-3)
     assert result.details["rounds"] > 5
 
@@ -30,7 +32,13 @@ def test_the_papers_settings_are_reachable():
 def test_the_multipliers_converge_without_sqp(inner):
     options = {"inner": inner, "finish": False}
     rules = ["x + y == 2", "x <= 4"]
-    result = cenote.minimize("x^2 + y^2", [(-5, 5)] * 2, method="augmented-lagrangian", constraints=rules, options=options)
+    result = cenote.minimize(
+        "x^2 + y^2",
+        [(-5, 5)] * 2,
+        method="augmented-lagrangian",
+        constraints=rules,
+        options=options,
+    )
     assert result.x == pytest.approx([1, 1], abs=1e-3)
     assert result.multipliers == pytest.approx([-2, 0], abs=1e-3)
 

@@ -27,7 +27,9 @@ def box(method, size=2):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("fun", [lambda x: rastrigin(x) - 20, "formula"], ids=["function", "formula"])
+@pytest.mark.parametrize(
+    "fun", [lambda x: rastrigin(x) - 20, "formula"], ids=["function", "formula"]
+)
 def test_a_run_cut_anywhere_resumes_as_if_unbroken(method, fun):
     if fun == "formula":
         fun = "x^2 - 10*cos(2*pi*x - 1)" + " + y^2 + 9*sin(5*y + x)" * (len(box(method)) - 1)
@@ -69,7 +71,9 @@ def test_the_budget_holds_inside_a_batch(method):
 
 
 @pytest.mark.parametrize("method", IN_SPACE)
-@pytest.mark.parametrize("fun", ["(x-1)**2 + (y-2)**2", lambda p: (p[0] - 1) ** 2 + (p[1] - 2) ** 2])
+@pytest.mark.parametrize(
+    "fun", ["(x-1)**2 + (y-2)**2", lambda p: (p[0] - 1) ** 2 + (p[1] - 2) ** 2]
+)
 def test_a_variable_with_equal_bounds_stays_put(method, fun):
     result = solve(method, fun, {"x": (-5, 5), "y": (5, 5)}, lipschitz=12, max_evals=3000)
     assert result.x == pytest.approx([1, 5], abs=1e-3)
@@ -91,7 +95,12 @@ def test_an_optimum_in_a_corner_is_reached_from_inside(method, kind):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_form_of_the_bounds_does_not_matter(method):
     pairs = [(-2, 3)] * len(box(method))
-    forms = [pairs, np.array(pairs), np.array(pairs, dtype=float), dict(zip("xy", pairs, strict=False))]
+    forms = [
+        pairs,
+        np.array(pairs),
+        np.array(pairs, dtype=float),
+        dict(zip("xy", pairs, strict=False)),
+    ]
     first, *others = (solve(method, rastrigin, form, max_evals=50) for form in forms)
     for other in others:
         assert_same_result(first, other)
@@ -149,14 +158,19 @@ def test_constraints_are_honoured_or_refused(method):
 @given(
     low=st.sampled_from([0.0, -1.0, 1e9, -1e-9, 1e100]),
     width=st.sampled_from([1e-12, 1.0, 1e7, 1e100]),
-    values=st.lists(st.floats() | st.sampled_from([0.0, 1.0, 1e308, -1e308]), min_size=1, max_size=30),
+    values=st.lists(
+        st.floats() | st.sampled_from([0.0, 1.0, 1e308, -1e308]), min_size=1, max_size=30
+    ),
     constrained=st.booleans(),
 )
 def test_any_answers_on_any_box_give_a_result(method, low, width, values, constrained):
     fun, calls = recorded(lambda x: values[len(calls) % len(values)])
     keywords = {}
     if constrained and METHODS[method].constraints:
-        keywords["constraints"] = {"type": "eq", "fun": lambda x: values[len(calls) * 7 % len(values)]}
+        keywords["constraints"] = {
+            "type": "eq",
+            "fun": lambda x: values[len(calls) * 7 % len(values)],
+        }
     result = solve(method, fun, [(low, low + width)] * len(box(method)), max_evals=300, **keywords)
     assert result.nfev == len(calls) <= 300
     assert all(((low <= x) & (x <= low + width)).all() for x in calls)

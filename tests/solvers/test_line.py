@@ -16,7 +16,9 @@ SEARCHES = [*PAPERS_RTOL, "bisection", "brent"]
 def test_all_eleven_are_solved(method, hidden):
     for name, published in JUAREZ.items():
         entry = catalogue.find(name)
-        result = cenote.minimize(black_box(name).value if hidden else name, entry.bounds, method=method)
+        result = cenote.minimize(
+            black_box(name).value if hidden else name, entry.bounds, method=method
+        )
         assert result.fun == pytest.approx(entry.optimum, abs=1e-8), name
         assert result.details["unimodal"], name
         ((left, right),) = result.intervals
@@ -58,7 +60,10 @@ def test_values_that_show_two_dips_are_reported(method):
     ]
     for result in results:
         values = result.history.fun[result.history.x[:, 0].argsort()]
-        humps = [values[i] - max(values[:i].min(), values[i + 1 :].min()) for i in range(1, len(values) - 1)]
+        humps = [
+            values[i] - max(values[:i].min(), values[i + 1 :].min())
+            for i in range(1, len(values) - 1)
+        ]
         if max(humps) > 1e-3:
             assert "not unimodal" in result.message
     assert not all(result.details["unimodal"] for result in results)

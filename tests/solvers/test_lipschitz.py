@@ -58,7 +58,9 @@ def test_a_slope_steeper_than_the_constant_ends_the_run(method):
 
 
 def test_an_optimum_of_zero_is_closed_by_the_absolute_tolerance():
-    result = cenote.minimize("abs(x - 1)", (0, 3), method="shubert", options={"lipschitz": 2, "atol": 1e-3})
+    result = cenote.minimize(
+        "abs(x - 1)", (0, 3), method="shubert", options={"lipschitz": 2, "atol": 1e-3}
+    )
     assert -1e-3 <= result.bound <= 0
 
 
@@ -80,7 +82,9 @@ def test_a_pole_proves_nothing(method, text):
 @pytest.mark.parametrize("how", ["formula", "constant", "black box"])
 def test_roots_finds_crossing_and_touching_zeros(how):
     fun = "vega6" if how == "formula" else black_box("vega6").value
-    result = cenote.roots(fun, {"x": (10, 20)}, options={"lipschitz": 5.4} if how == "constant" else {})
+    result = cenote.roots(
+        fun, {"x": (10, 20)}, options={"lipschitz": 5.4} if how == "constant" else {}
+    )
     assert result.roots[:2] == pytest.approx(VEGA["vega6"]["crossing_roots"], abs=1e-9)
     assert result.roots[2:] == pytest.approx([6 * math.pi], abs=1e-12)
     assert (result.intervals is None) == (how == "black box")
@@ -140,7 +144,9 @@ def test_covering_proves_a_black_box_from_its_constant():
     assert 2.99 < result.bound <= 3
 
 
-@pytest.mark.parametrize(("method", "names"), [("shubert", "x"), ("covering", "x"), ("covering", "xy")])
+@pytest.mark.parametrize(
+    ("method", "names"), [("shubert", "x"), ("covering", "x"), ("covering", "xy")]
+)
 @settings(max_examples=60)
 @given(text=formulas)
 def test_no_sampled_value_lies_beyond_a_proven_bound(method, names, text):

@@ -31,9 +31,13 @@ def test_the_1968_objective_is_rebuilt_faithfully():
     assert error_of_the_1968_program([0.2, 0.4, 0.6]) == pytest.approx(909.44296, abs=1e-3)
 
 
-@pytest.mark.parametrize("x0", [[0] * 3, [0.8] * 3, [0.2, 0.4, 0.6], [0.4] * 3, [0.6] * 3, [0.2] * 3])
+@pytest.mark.parametrize(
+    "x0", [[0] * 3, [0.8] * 3, [0.2, 0.4, 0.6], [0.4] * 3, [0.6] * 3, [0.2] * 3]
+)
 def test_dfp_solves_the_1968_problem_from_each_start(x0):
-    assert cenote.minimize(error_of_the_1968_program, [(0, 1)] * 3, method="dfp", x0=x0).fun <= 650.4
+    assert (
+        cenote.minimize(error_of_the_1968_program, [(0, 1)] * 3, method="dfp", x0=x0).fun <= 650.4
+    )
 
 
 @pytest.mark.parametrize("method", DESCENTS)
@@ -86,7 +90,9 @@ def test_grid_tries_each_combination_once():
 
 
 def test_multistart_merges_minima_and_counts_the_starts_of_each():
-    result = cenote.minimize("(x^2 - 1)^2 + 0.1*x + y^2", [(-2, 2)] * 2, method="multistart", starts=20)
+    result = cenote.minimize(
+        "(x^2 - 1)^2 + 0.1*x + y^2", [(-2, 2)] * 2, method="multistart", starts=20
+    )
     low, high = result.local_optima
     assert (low.x[0], high.x[0]) == pytest.approx((-1.012, 0.987), abs=1e-3)
     assert low.count + high.count == 20
@@ -94,7 +100,9 @@ def test_multistart_merges_minima_and_counts_the_starts_of_each():
 
 
 def test_each_given_start_gets_a_run_and_a_share_of_the_budget():
-    result = cenote.minimize(rosen, [(-2, 2)] * 2, method="dfp", x0=[[1, 2], [0, 0]], starts=3, max_evals=20)
+    result = cenote.minimize(
+        rosen, [(-2, 2)] * 2, method="dfp", x0=[[1, 2], [0, 0]], starts=3, max_evals=20
+    )
     history = result.history
     assert np.bincount(history.run).tolist() == [7, 7, 6]
     assert history.x[[0, 7]].tolist() == [[1, 2], [0, 0]]

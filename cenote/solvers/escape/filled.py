@@ -28,7 +28,9 @@ def filled_function(
             return
         for minimum, direction in departures(ledger, random):
             pace = step * random.uniform(0.5, 1.5)  # so that no walk repeats another
-            dip = yield from _walk(task, minimum, direction, radius, pace)
+            # Ge shrinks the radius after a failure: with a wide one, a walk keeps to the ridges.
+            narrowed = radius * 10 ** random.uniform(-2, 0)
+            dip = yield from _walk(ledger, minimum, direction, narrowed, pace)
             yield from settler.settle(
                 task.at(random.random(task.dimension)) if dip is None else dip
             )
@@ -39,10 +41,10 @@ def filled_function(
 
 
 def _walk(
-    task: Task, minimum: Minimum, direction: Array, radius: float, pace: float
+    ledger: Ledger, minimum: Minimum, direction: Array, radius: float, pace: float
 ) -> Search[Array | None]:
-    """The first point below the minimum, or else the lowest of those at which f was falling."""
-    surface, x = Surface(task), minimum.x
+    """The first point below the minimum, or else the lowest new place at which f was falling."""
+    task, surface, x = ledger.task, Surface(ledger.task), minimum.x
     dip, lowest, last, offset = None, math.inf, minimum.value, 0.0
     for _ in range(int(2 * math.sqrt(task.dimension) / pace)):
         previous, x = x, task.clip(x + pace * direction * task.width)
@@ -51,7 +53,7 @@ def _walk(
         point = yield from surface.at(x)
         if point.value < minimum.value:
             return x
-        if point.value < min(last, lowest):
+        if point.value < min(last, lowest) and ledger.distance(x) > 2 * pace:
             dip, lowest = x, point.value
         last = point.value
         if point.value == math.inf:
@@ -59,9 +61,8 @@ def _walk(
         # Ge leaves the offset to the user. The highest rise so far has the right scale.
         offset = max(offset, point.value - minimum.value)
         slope = (yield from surface.gradient(point)) / (offset + point.value - minimum.value or 1.0)
-        downhill = (
-            2 * (x - minimum.x) / task.width / radius**2 + slope
-        )  # minus the gradient of log P
+        # Minus the gradient of log P.
+        downhill = 2 * (x - minimum.x) / task.width / radius**2 + slope
         if 0 < (length := float(np.linalg.norm(downhill))) < math.inf:
             direction = downhill / length
     return dip

@@ -16,6 +16,7 @@ from cenote.solvers.shares import Tactic, take_turns
 
 _PAPERS_START = 0.1  # from the minimum, in the variables' own units
 _NEAREST_POLES = 8
+_STEPS = 15
 
 
 def tunneling(
@@ -25,7 +26,7 @@ def tunneling(
     strength: float | None = None,
     strict: bool = False,
     hops: bool = True,
-    steps: int = 15,
+    steps: int | None = None,
     patience: int | None = None,
     batch: int = 1,
 ) -> Search[Findings]:
@@ -39,6 +40,8 @@ def tunneling(
     settler = Settler(ledger)
     hopping, exits = Hops(settler, random), departures(ledger, random)
     metrics: dict[bytes, Array] = {}
+    # Near an exponential pole, a Newton step lowers its logarithm only by one.
+    most_steps = steps or _STEPS + int(min((strength or 0.0) / _PAPERS_START**2, 1000))
 
     def metric_at(minimum: Minimum, unit: Array) -> Search[Array | None]:
         """The Hessian's shape, without its size."""
@@ -67,7 +70,7 @@ def tunneling(
             metric = yield from metric_at(each, unit)
             poles.append(Pole(each.x / unit, strength or 1.0, SHAPES[variant], metric))
         level = minimum.value - strict * minimum.tolerance
-        x = yield from tunnel(Surface(task), task.clip(start), level, poles, unit, steps)
+        x = yield from tunnel(Surface(task), task.clip(start), level, poles, unit, most_steps)
         return 0.0 if x is None else (yield from settler.settle(x)).reward
 
     def search() -> Search[None]:

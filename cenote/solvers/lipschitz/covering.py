@@ -6,13 +6,13 @@ tolerance. The floor of a box comes from interval arithmetic or from a Lipschitz
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from cenote.solvers.compose import values_at
 from cenote.solvers.escape.ledger import Ledger
 from cenote.solvers.escape.settling import Settler
+from cenote.solvers.lipschitz.boxes import Boxes, enclosed, separated
 from cenote.solvers.protocol import EPSILON, Array, Findings, Search, Task
 
 MOST_BOXES = 200_000
@@ -20,22 +20,7 @@ _FINEST = 1e-13  # of a side
 _LOCATED = 1e-4  # of a side: boxes that may tie are cut this far, to tell optima apart
 _MOST_LOCATING = 2000  # boxes; more means a valley of optima, which cutting will not separate
 _AT_ONCE = 128
-
-
-class _Boxes(NamedTuple):
-    lower: Array
-    upper: Array
-    floor: Array
-    middle: Array  # the value at the centre, or a bound above it
-    axis: Array  # along which a cut should gain most
-
-    def where(self, rows: Array) -> "_Boxes":
-        return _Boxes(*(column[rows] for column in self))
-
-    @property
-    def centres(self) -> Array:
-        centres: Array = self.lower + 0.5 * (self.upper - self.lower)
-        return centres
+_MOST_CLUSTERS = 100
 
 
 class Cover:
@@ -47,7 +32,7 @@ class Cover:
         self._settler, self._ledger, self._task = settler, settler.ledger, settler.ledger.task
         self._constant, self._atol = constant, atol
         self._rtol = (1e-3 if constant else 1e-7) if rtol is None else rtol
-        self._boxes: _Boxes | None = None
+        self._boxes: Boxes | None = None
         self._tried = math.inf  # the lowest centre from which a descent has started
         self._typical = math.nan
         self.ended = False
@@ -82,6 +67,9 @@ class Cover:
         task = self._task
         if self._boxes is None:
             self._boxes = yield from self._bounded(task.lower[None], task.upper[None])
+        if self._constant and (best := self._ledger.best):
+            runs = np.linalg.norm(self._boxes.centres - best.x, axis=1)
+            self._check_slopes(self._boxes.middle - best.value, runs)
         boxes = self._boxes = self._boxes.where(self._boxes.floor <= self._best + self._tolerance)
         sizes = ((boxes.upper - boxes.lower) / task.width).max(axis=1)
         wanted = (boxes.floor < self._best - self._tolerance) & (sizes > _FINEST)
@@ -98,7 +86,7 @@ class Cover:
         rows = rows[np.lexsort((sizes[rows], boxes.floor[rows]))[:count]]
         parts = yield from self._cut(boxes.where(rows))
         kept = boxes.where(np.delete(np.arange(len(self)), rows))
-        self._boxes = _Boxes(*map(np.concatenate, zip(kept, parts, strict=True)))
+        self._boxes = Boxes(*map(np.concatenate, zip(kept, parts, strict=True)))
         if not len(parts.floor):
             return 0.0
         if not self._typical < math.inf:
@@ -125,7 +113,7 @@ class Cover:
         message = f"proven to within {self._best - self.bound:.2g}" * self.ended
         return replace(found, message=message, bound=self.bound, intervals=intervals)
 
-    def _cut(self, boxes: _Boxes) -> Search[_Boxes]:
+    def _cut(self, boxes: Boxes) -> Search[Boxes]:
         self.cuts += (count := len(boxes.floor))
         along = np.arange(self._task.dimension) == boxes.axis[:, None]
         third = (boxes.upper - boxes.lower) / 3
@@ -134,50 +122,46 @@ class Cover:
         ends = [np.where(along, edge, boxes.upper) for edge in (second, first, boxes.upper)]
         parts = yield from self._bounded(np.vstack(starts), np.vstack(ends), boxes.middle)
         if self._constant:
-            runs = np.tile(third[along], 2)
             rises = np.abs(parts.middle[count:] - np.tile(boxes.middle, 2))
-            noise = 64 * EPSILON * (abs(self._best) + self._constant * np.abs(boxes.upper).max())
-            steep = (rises < math.inf) & (rises > self._constant * runs + noise)
-            if steep.any():
-                self.refuted = (
-                    f"a slope of {(rises / runs)[steep].max():.6g} was seen, steeper than "
-                    f"lipschitz={self._constant:g}; nothing is proven. Give a larger constant"
-                )
+            self._check_slopes(rises, np.tile(third[along], 2))
         parts = parts._replace(floor=np.maximum(parts.floor, np.tile(boxes.floor, 3)))
         return parts.where(parts.floor < math.inf)
 
-    def _bounded(self, lower: Array, upper: Array, known: Array | None = None) -> Search[_Boxes]:
+    def _check_slopes(self, rises: Array, runs: Array) -> None:
+        assert self._constant
+        reach = float(np.abs([self._task.lower, self._task.upper]).max())
+        noise = 64 * EPSILON * (abs(self._best) + self._constant * reach)
+        steep = (rises < math.inf) & (rises > self._constant * runs + noise)
+        if steep.any():
+            self.refuted = (
+                f"a slope of {(rises / runs)[steep].max():.6g} was seen, steeper than "
+                f"lipschitz={self._constant:g}; nothing is proven. Give a larger constant"
+            )
+
+    def _bounded(self, lower: Array, upper: Array, known: Array | None = None) -> Search[Boxes]:
         """Boxes with their floors. `known` holds the values at the first few centres."""
         if not self._constant:
-            return _enclosed(self._task, lower, upper)
+            return enclosed(self._task, lower, upper)
         known = np.empty(0) if known is None else known
         sides = upper - lower
         fresh = yield from values_at(self._task.clip(lower + 0.5 * sides)[len(known) :])
         middle = np.concatenate([known, fresh])
         drop = 0.5 * self._constant * np.linalg.norm(sides, axis=1)
         floor = middle - drop - 8 * EPSILON * (np.abs(middle) + drop)
-        return _Boxes(
+        return Boxes(
             lower, upper, np.where(middle < math.inf, floor, -np.inf), middle, sides.argmax(1)
         )
 
     def _clusters(self) -> list[Array]:
-        """The rows of boxes that touch each other, the group with the lowest centre first."""
+        """The rows of boxes that no gap parts, the group with the lowest centre first."""
         assert self._boxes
         boxes = self._boxes
-        rows = boxes.middle.argsort(kind="stable")
-        rows = rows[boxes.floor[rows] <= self._best + self._tolerance]
-        groups: list[Array] = []
-        margin = _LOCATED * self._task.width
-        while len(rows):
-            group, rows = rows[:1], rows[1:]
-            while len(rows):
-                low, high = boxes.lower[group].min(axis=0), boxes.upper[group].max(axis=0)
-                touch = (boxes.lower[rows] <= high + margin) & (boxes.upper[rows] >= low - margin)
-                if not (touch := touch.all(axis=1)).any():
-                    break
-                group, rows = np.concatenate([group, rows[touch]]), rows[~touch]
-            groups.append(group if len(groups) < 100 else np.concatenate([group, rows]))
-            rows = rows if len(groups) <= 100 else rows[:0]
+        rows = np.flatnonzero(boxes.floor <= self._best + self._tolerance)
+        groups = separated(boxes.lower[rows], boxes.upper[rows] + _LOCATED * self._task.width)
+        groups = [rows[group[boxes.middle[rows[group]].argsort(kind="stable")]] for group in groups]
+        groups.sort(key=lambda group: boxes.middle[group[0]])
+        if len(groups) > _MOST_CLUSTERS:
+            groups[_MOST_CLUSTERS:] = [np.concatenate(groups[_MOST_CLUSTERS:])]
         return groups
 
     def _visit_clusters(self) -> Search[float]:
@@ -187,35 +171,6 @@ class Cover:
             if self._ledger.distance(x) > 3 * _LOCATED:
                 reward = max(reward, (yield from self._settler.settle(self._task.clip(x))).reward)
         return reward
-
-
-def _enclosed(task: Task, lower: Array, upper: Array) -> _Boxes:
-    """The better of the plain interval bound and the mean value form, on each box."""
-    assert task.enclose
-    low, _, down, up = task.enclose(lower, upper)
-    # Where the function rises throughout, its least value is on the lower face.
-    lower, upper = np.where(up < 0, upper, lower), np.where(down > 0, lower, upper)
-    centres = np.clip(lower + 0.5 * (upper - lower), lower, upper)
-    both = task.enclose(np.vstack([lower, centres]), np.vstack([upper, centres]))
-    count = len(lower)
-    least, most = both.low[count:], both.high[count:]
-    steepness = np.maximum(-both.slope_low, both.slope_high)[:count]
-    reach = np.maximum(upper - centres, centres - lower)
-    drops = np.where(reach > 0, steepness * reach, 0.0)
-    drop = drops.sum(axis=1)
-    # Twice the rounding error at the centre also covers that of computed values nearby.
-    rounding = most - least + 4 * EPSILON * (task.dimension + 2) * (np.abs(least) + drop)
-    mean_value = np.where(least < math.inf, least - drop - rounding, np.nan)
-    floor = np.fmax(
-        np.fmax(mean_value, both.low[:count] - np.nan_to_num(most - least, posinf=0, neginf=0)), low
-    )
-    shares = (upper - lower) / task.width
-    # The side that loosens the bound most is cut, unless it is far shorter than another.
-    usable = np.isfinite(drops).all(axis=1) & (drop > 0)
-    gains = np.where(usable[:, None], drops * (shares > 1e-3 * shares.max(axis=1)[:, None]), shares)
-    return _Boxes(
-        lower, upper, floor, np.where(least < math.inf, most, math.inf), gains.argmax(axis=1)
-    )
 
 
 def covering(

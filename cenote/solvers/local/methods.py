@@ -26,6 +26,7 @@ from cenote.solvers.sampling import first_point
 Local = Literal["bfgs", "dfp", "fletcher-reeves", "newton", "coordinate"]
 _NUDGE = 1e-3  # of a side
 _MOST_NUDGES = 20
+_CROSSINGS = (1 / 3, 2 / 3, 1.0)
 
 
 def dfp(task: Task, *, xtol: float = FINE) -> Search[Findings]:
@@ -65,11 +66,20 @@ def multistart(task: Task, *, local: Local = "bfgs") -> Search[Findings]:
 
 
 def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
-    """A lower point close by. A descent can stop on a saddle, or start on a summit."""
+    """A lower point close by, or across the box from a wall that holds the minimum.
+
+    A descent can stop on a saddle or start on a summit, and a wall makes minima of its own.
+    """
     count = min(task.dimension, 10)
     directions = np.random.default_rng(task.seed).standard_normal((2, task.dimension))
     moves = _NUDGE * task.width * np.vstack([np.eye(count, task.dimension), directions])
-    points = task.clip(minimum.x + np.vstack([moves, -moves]))
+    inward = task.width * ((minimum.x <= task.lower) * 1.0 - (minimum.x >= task.upper))
+    crossings = [
+        np.where(np.arange(task.dimension) == axis, share * inward, 0.0)
+        for axis in np.flatnonzero(inward)[:count]
+        for share in _CROSSINGS
+    ]
+    points = task.clip(minimum.x + np.vstack([moves, -moves, *crossings]))
     points = points[(points != minimum.x).any(axis=1)]
     if not len(points):
         return None

@@ -1,0 +1,204 @@
+import asyncio
+import os
+import threading
+import time
+import traceback
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import psutil
+import pytest
+import trio
+import trio.testing
+
+import cenote
+from tests.support import assert_same_result, cli_json, lines_in, write
+
+BOUNDS = [(-5, 5)] * 3
+JOBS = [{"method": "bfgs", "starts": 5}, {"options": {"batch": 4}}]
+
+
+def bumpy():
+    """A closure, which only cloudpickle can send."""
+    shift = 0.7
+    return lambda x: float(np.sum((x - shift) ** 2 - np.cos(5 * x)))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    from distributed import Client, LocalCluster
+
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_the_result_is_the_same_for_any_workers(job, cluster):
+    def run(workers):
+        return cenote.minimize(bumpy(), BOUNDS, max_evals=100, seed=3, workers=workers, **job)
+
+    expected = run(1)
+    with ThreadPoolExecutor(3) as threads:
+        for workers in (8, threads, cluster):
+            assert_same_result(run(workers), expected)
+
+
+def test_the_standard_process_pool_takes_a_lambda():
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        assert cenote.minimize(lambda x: abs(x - 1), (0, 2), workers=pool, max_evals=3).fun == 0
+
+
+@pytest.mark.parametrize(
+    "job", [*JOBS, {"method": "direct", "target": -2.0}, {"starts": 3, "target": -2.0}]
+)
+def test_the_order_of_completion_does_not_matter(job):
+    random, fun = np.random.default_rng(), bumpy()
+
+    async def erratic(x):
+        await trio.sleep(random.random())
+        return fun(x)
+
+    async def run():
+        return await cenote.minimize_async(erratic, BOUNDS, max_evals=300, workers=7, **job)
+
+    result = trio.run(run, clock=trio.testing.MockClock(autojump_threshold=0))
+    assert_same_result(result, cenote.minimize(fun, BOUNDS, max_evals=300, **job))
+
+
+def test_no_run_waits_for_another_and_no_more_than_the_workers_run_at_once():
+    running = []
+
+    async def fun(x):
+        running.append(1 + len(active := fun.active))
+        active.append(x)
+        await trio.sleep(1000 if x == 0.25 else 1)
+        active.pop()
+        return (x - 0.6) ** 2
+
+    async def run():
+        starts = [[0.25], *([x] for x in np.linspace(0.3, 1, 30))]
+        await cenote.minimize_async(fun, (0, 1), method="bfgs", x0=starts, workers=4)
+        return trio.current_time()
+
+    fun.active = []
+    assert trio.run(run, clock=trio.testing.MockClock(autojump_threshold=0)) < 1030
+    assert max(running) == 4
+
+
+def test_cancelling_saves_the_job():
+    async def fun(x):
+        await trio.sleep(1)
+        return x
+
+    async def run():
+        with trio.move_on_after(5.5):
+            await cenote.minimize_async(fun, (0, 1), checkpoint="job")
+
+    trio.run(run, clock=trio.testing.MockClock(autojump_threshold=0))
+    assert (cenote.load("job").status, cenote.load("job").nfev) == ("interrupted", 5)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_it_works_inside_an_event_loop_and_from_a_thread(workers):
+    results = []
+
+    def run():
+        results.append(cenote.minimize(bumpy(), BOUNDS, max_evals=20, workers=workers))
+
+    async def cell():
+        run()
+
+    asyncio.run(cell())
+    trio.run(cell)
+    (thread := threading.Thread(target=run)).start()
+    thread.join()
+    assert [result.nfev for result in results] == [20] * 3
+
+
+def test_workers_are_spawned_with_few_blas_threads_and_are_gone_afterwards(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    monkeypatch.setattr(np, "set_before_a_fork", True, raising=False)
+
+    def fun(x):
+        with open("pids", "a") as file:
+            print(os.getpid(), file=file)
+        return int(os.environ["OPENBLAS_NUM_THREADS"]) + 1000 * hasattr(np, "set_before_a_fork")
+
+    result = cenote.minimize(fun, (0, 1), method="grid", workers=2, max_evals=4)
+    assert result.history.fun.max() <= max(1, os.cpu_count() // 2)
+    assert not any(psutil.pid_exists(int(pid)) for pid in lines_in("pids"))
+
+
+@pytest.mark.parametrize(
+    ("trouble", "note"), [(lambda: os._exit(1), "crashed"), (lambda: time.sleep(600), "timed out")]
+)
+def test_a_worker_that_crashes_or_hangs_costs_one_evaluation(trouble, note):
+    def fun(x):
+        return trouble() if x == 2 else x
+
+    result = cenote.minimize(
+        fun, (0, 9), method="grid", options={"points": 10}, workers=2, timeout=2
+    )
+    assert (result.nfev, result.nfail) == (10, 1)
+    assert note in result.history.notes[2]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_exception_is_the_users_own_and_the_job_resumes(workers):
+    def fun(x):
+        if x == 6 and not os.path.exists("mended"):
+            raise ZeroDivisionError("my own")
+        return x
+
+    job = {"method": "grid", "options": {"points": 7}, "checkpoint": "job", "workers": workers}
+    with pytest.raises(ZeroDivisionError, match="my own") as caught:
+        cenote.minimize(fun, (0, 6), **job)
+    assert ", in fun\n" in "".join(traceback.format_exception(caught.value))
+    assert (cenote.load("job").nfev, cenote.load("job").status) == (6, "error")
+    write("mended", "")
+    assert cenote.resume("job", fun).history.fun.tolist() == list(range(7))
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_an_exception_can_count_as_a_failed_evaluation(vectorized):
+    def fun(x):
+        if np.min(x) < 0.5:
+            raise ValueError("too small")
+        return (x - 1.25) ** 2
+
+    result = cenote.minimize(
+        fun, (-2, 2), method="direct", on_error="skip", vectorized=vectorized, max_evals=99
+    )
+    assert result.x == pytest.approx(1.25, abs=1e-3)
+    assert result.nfail == np.count_nonzero(result.history.x < 0.5) > 0
+
+
+def test_an_objective_that_cannot_travel_is_named():
+    lock = threading.Lock()
+    with pytest.raises(cenote.InputError, match="cannot be sent to a worker"):
+        cenote.minimize(lambda x: x + lock.locked(), (0, 1), workers=2)
+
+
+def test_a_lost_dask_worker_loses_nothing(cluster):
+    mark, fun = os.path.abspath("died"), bumpy()
+
+    def fragile(x):
+        if x[0] > 3 and not os.path.exists(mark):
+            open(mark, "w").close()
+            os._exit(1)
+        return fun(x)
+
+    job = {"method": "direct", "max_evals": 60}
+    result = cenote.minimize(fragile, BOUNDS, workers=cluster.get_executor(), **job)
+    assert os.path.exists(mark)
+    assert_same_result(result, cenote.minimize(fun, BOUNDS, **job))
+
+
+@pytest.mark.parametrize("objective", [["model.py:loss"], ["--command", "echo {x}"]])
+def test_the_command_line_reaches_a_scheduler(cluster, objective):
+    write("model.py", "def loss(x): return x[0]")
+    words = ["minimize", *objective, "-b", "x=1:2", "--max-evals", 8]
+    result = cli_json(*words, "--scheduler", cluster.scheduler.address)
+    assert (result["nfev"], result["fun"]) == (8, 1)

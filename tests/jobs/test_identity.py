@@ -1,0 +1,84 @@
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cenote
+from tests.support import assert_same_result, rastrigin, recorded, write
+
+JOB = {"fun": "x^2 + y", "bounds": {"x": (-1, 2), "y": (0, 1)}, "method": "bfgs", "max_evals": 4}
+
+
+@pytest.mark.parametrize(
+    ("change", "difference"),
+    [
+        ({"fun": "x^2 - y"}, r"formula changed from 'x\^2 \+ y' to 'x\^2 - y'"),
+        ({"fun": sum}, "objective changed from formula to python"),
+        ({"bounds": {"x": (-1, 3), "y": (0, 1)}}, "bounds changed"),
+        ({"method": "dfp"}, "method changed from 'bfgs' to 'dfp'"),
+        ({"options": {"xtol": 0.1}}, "options xtol changed"),
+        ({"constraints": "x >= 1"}, "constraints changed"),
+        ({"seed": 1}, "seed changed"),
+        ({"starts": 2}, "starts changed"),
+    ],
+)
+def test_a_changed_job_is_refused_by_name_and_the_file_is_kept(change, difference):
+    cenote.minimize(**JOB, checkpoint="job")
+    before = Path("job").read_bytes()
+    with pytest.raises(cenote.JobFileError, match=difference):
+        cenote.minimize(**JOB | change, checkpoint="job")
+    assert Path("job").read_bytes() == before
+
+
+def test_changed_code_or_data_is_noticed():
+    def closure(data):
+        return lambda x, shift=0: float(np.sum((data - x - shift) ** 2))
+
+    def run(fun, **keywords):
+        return cenote.minimize(fun, (0, 9), max_evals=5, checkpoint="job", **keywords)
+
+    run(closure(np.arange(5.0)))
+    assert run(closure(np.arange(5.0))).nfev == 5
+    for fun, args in [(closure(np.arange(6.0)), ()), (closure(np.arange(5.0)), (1,)), (abs, ())]:
+        with pytest.raises(cenote.JobFileError, match="different job"):
+            run(fun, args=args)
+
+
+def test_a_file_may_gain_comments_but_not_new_code():
+    write("model.py", "def loss(x): return x[0]")
+    cenote.minimize("model.py:loss", [(0, 1)], max_evals=3, checkpoint="job")
+    write("model.py", "# a remark\ndef loss(x):\n    return x[0]")
+    assert cenote.resume("job", max_evals=5).nfev == 5
+    write("model.py", "def loss(x): return -x[0]")
+    with pytest.raises(cenote.JobFileError, match="code or data of the objective changed"):
+        cenote.resume("job", max_evals=7)
+
+
+def test_code_that_raised_may_be_mended():
+    write("model.py", "def loss(x): return 1 / float(x[0] - 2)")
+    job = {"method": "grid", "options": {"points": 4}, "checkpoint": "job"}
+    with pytest.raises(ZeroDivisionError):
+        cenote.minimize("model.py:loss", [(0, 3)], **job)
+    write("model.py", "def loss(x): return 1 / (float(x[0] - 2) or 1)")
+    with pytest.warns(cenote.CenoteWarning, match="code has changed"):
+        assert cenote.resume("job").nfev == 4
+
+
+def test_resuming_calls_the_objective_for_new_points_only():
+    fun, calls = recorded(rastrigin)
+    cenote.minimize(fun, [(-5, 5)] * 2, max_evals=73, checkpoint="job")
+    with pytest.raises(cenote.InputError, match="Pass it again"):
+        cenote.resume("job")
+    assert cenote.resume("job", fun).nfev == len(calls) == 73
+    resumed = cenote.resume("job", fun, max_evals=200)
+    assert len(calls) == 200
+    assert_same_result(resumed, cenote.minimize(rastrigin, [(-5, 5)] * 2, max_evals=200))
+
+
+def test_an_importable_function_is_found_again(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    write("importable_model.py", "def loss(x, shift): return abs(x - shift)")
+    loss = importlib.import_module("importable_model").loss
+    cenote.minimize(loss, (0, 3), args=(1.25,), max_evals=2, checkpoint="job")
+    assert cenote.resume("job", max_evals=200).x == pytest.approx(1.25)

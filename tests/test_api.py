@@ -1,0 +1,73 @@
+import inspect
+import itertools
+import time
+
+import pytest
+import trio
+
+import cenote
+from cenote.api import Settings
+from tests.support import assert_same_result, rastrigin
+
+BOUNDS = [(-5, 5)] * 2
+
+
+@pytest.mark.parametrize(
+    ("keywords", "complaint"),
+    [
+        ({"method": "tuneling"}, "unknown method 'tuneling'. Did you mean 'tunneling'"),
+        ({"method": "direct", "options": {"epsilion": 1}}, "Did you mean 'epsilon'"),
+        ({"method": "direct", "options": {"selection": "best"}}, "must be one of original"),
+        ({"options": {"batch": 0}}, "is 0, but must be a whole number from 1 to 1,024"),
+        ({"method": "shubert"}, "works on one variable, but there are 2"),
+        ({"method": "covering"}, "needs a formula, or a Lipschitz constant"),
+        ({"method": "direct", "x0": [0, 0]}, "takes no starting point"),
+        ({"x0": [0, 9]}, "must lie within the bounds"),
+        ({"x0": [0]}, "a point has 2 numbers"),
+        ({"max_evals": 0}, "max_evals is 0"),
+        ({"max_time": "soon"}, "positive duration"),
+        ({"seed": -1}, "seed is -1"),
+        ({"workers": 0}, "workers .* is 0"),
+        ({"starts": 10**9}, "from 1 to 10,000"),
+        ({"constraints": "x1 + x2"}, "needs <=, >= or =="),
+        ({"constraints": [{"type": "less"}]}, "is not a constraint"),
+        ({"jac": "2-point"}, "must be a function"),
+        ({"checkpoint": 3}, "path of a file"),
+    ],
+)
+def test_bad_input_gets_the_value_and_the_rule(keywords, complaint):
+    with pytest.raises(cenote.InputError, match=complaint):
+        cenote.minimize(rastrigin, BOUNDS, **keywords)
+
+
+def test_the_siblings_take_the_keywords_of_minimize():
+    assert set(Settings.__annotations__) == set(
+        list(inspect.signature(cenote.minimize).parameters)[2:]
+    )
+    with pytest.raises(TypeError, match="Did you mean 'max_evals'"):
+        cenote.maximize(rastrigin, BOUNDS, maxevals=3)
+
+
+def test_a_callback_sees_progress_and_can_stop_the_job():
+    seen = []
+    result = cenote.minimize(
+        rastrigin, BOUNDS, callback=lambda r: seen.append(r.fun) or r.nfev > 30
+    )
+    assert (result.status, result.success) == ("stopped", True)
+    assert seen == sorted(seen, reverse=True)
+    assert seen[-1] == result.fun
+
+
+def test_a_time_budget_ends_a_launch_and_the_next_goes_on(monkeypatch):
+    seconds = itertools.count()
+    monkeypatch.setattr(time, "perf_counter", lambda: next(seconds))
+    first = cenote.minimize("branin", method="direct", max_time="1m", checkpoint="job")
+    assert first.status == "time"
+    assert cenote.resume("job").nfev > first.nfev > 0
+
+
+def test_trio_code_awaits_the_same_result():
+    async def main():
+        return await cenote.maximize_async(rastrigin, BOUNDS, max_evals=50)
+
+    assert_same_result(trio.run(main), cenote.maximize(rastrigin, BOUNDS, max_evals=50))

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, NonlinearConstraint, minimize, minimize_scalar, rosen, rosen_der
+
+import cenote
+from cenote import scipy_method
+from cenote.solvers.registry import METHODS
+
+
+@pytest.mark.parametrize("bounds", [[(-2, 2)] * 2, Bounds(-2, 2), Bounds([-2, -2], [2, 2])])
+@pytest.mark.parametrize("method", ["auto", "tunneling", "bfgs", "direct"])
+def test_minimize(bounds, method):
+    found = minimize(
+        rosen, [-1, 3], bounds=bounds, method=scipy_method(method), options={"maxfev": 4000}
+    )
+    assert found.success
+    assert found.x == pytest.approx([1, 1], abs=1e-2)
+    assert found.nfev <= 4000
+
+
+@pytest.mark.parametrize(
+    "method", [name for name, each in METHODS.items() if name not in ("roots", "covering")]
+)
+def test_minimize_scalar(method):
+    found = minimize_scalar(
+        lambda x, at: (x - at) ** 2, bounds=(0, 5), args=(2,), method=scipy_method(method)
+    )
+    assert found.x == pytest.approx(2, abs=1e-4)
+
+
+def test_gradients_in_both_of_scipys_forms():
+    for fun, jac in [(rosen, rosen_der), (lambda x: (rosen(x), rosen_der(x)), True)]:
+        found = minimize(fun, [0, 0], jac=jac, bounds=[(-2, 2)] * 2, method=scipy_method("bfgs"))
+        assert found.njev > 0
+        assert found.fun < 1e-15
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [{"type": "ineq", "fun": lambda x: x.sum() - 2}, NonlinearConstraint(np.sum, 2, np.inf)],
+)
+def test_constraints(constraint):
+    found = minimize(
+        lambda x: x @ x,
+        [0, 0],
+        bounds=[(-5, 5)] * 2,
+        constraints=constraint,
+        method=scipy_method(max_evals=200),
+    )
+    assert found.x == pytest.approx([1, 1], abs=1e-3)
+    assert found.maxcv <= 1e-6
+
+
+def test_both_kinds_of_callback():
+    def stop(intermediate_result):
+        if intermediate_result.fun < 0.5:
+            raise StopIteration
+
+    points, job = [], {"bounds": [(-2, 2)] * 2, "method": scipy_method("bfgs")}
+    found = minimize(rosen, [0, 0], callback=points.append, **job)
+    assert points[-1].tolist() == found.x.tolist()
+    assert minimize(rosen, [0, 0], callback=stop, **job).status == 99
+
+
+def test_unknown_keywords_are_accepted_and_likely_slips_are_named():
+    job = {"bounds": [(-2, 2)] * 2, "method": scipy_method("bfgs")}
+    assert minimize(rosen, [0, 0], tol=1e-6, hess=np.eye, options={"disp": True}, **job).success
+    with pytest.warns(cenote.CenoteWarning, match="Did you mean 'max_evals'"):
+        minimize(rosen, [0, 0], options={"max_eval": 5}, **job)
+    with pytest.raises(cenote.InputError, match="finite bounds"):
+        minimize(rosen, [0, 0], method=scipy_method())
