@@ -13,7 +13,9 @@ from cenote.forecasting.starting import seasonal_effects, seasonal_table
 LEAST_ROWS = 4
 # One-step errors hardly see what a straight trend risks far ahead, so it must be clearly better.
 _STRAIGHT_TREND_CAUTION = 8.0
-_NORMAL_QUANTILE = 1.645  # a season is taken to be real at the 5% level
+# A season is tested at a nominal 5%. About one series in ten passes by chance, which does
+# little harm, since weak effects are shrunk.
+_NORMAL_QUANTILE = 1.645
 
 
 def candidates(series: Series, settings: Settings, period: int) -> list[tuple[str, str]]:

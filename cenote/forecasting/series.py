@@ -44,6 +44,7 @@ class Series:
     @staticmethod
     def from_description(fields: dict[str, Any]) -> "Series":
         values, calendar = np.frombuffer(fields["values"], "<f8"), Calendar(**fields["calendar"])
+        calendar.label(0)  # raises now, and not in a report, if it makes no sense
         return Series(fields["name"], values, calendar, fields["notes"], fields["problem"])
 
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +46,7 @@ def read_batch(path: Path, scheduler: str | None = None) -> Batch:
             raise InputError(f"it has {len(jobs):,} jobs, and the limit is {MAX_JOBS}. Split it.")
         for number, job in enumerate(jobs, 1):
             name = job.pop("name", str(number))
+            name = unicodedata.normalize("NFC", name) if isinstance(name, str) else name
             place = f"{path}, job {brief(name)}"
             if not (isinstance(name, str) and re.fullmatch(r"\w[\w .-]{0,59}", name)):
                 raise InputError("a name has up to 60 letters, digits, spaces, dots and dashes.")

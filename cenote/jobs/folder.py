@@ -5,7 +5,7 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-from cenote.errors import InputError, JobFileError, brief
+from cenote.errors import InputError, brief
 from cenote.jobs.reopen import is_forecast, stored_result, understood
 from cenote.result import FINISHED, ending_of
 from cenote.store import reader
@@ -67,7 +67,7 @@ def _summary(path: Path) -> dict[str, Any]:
                 what, status = f"{job['sense']} {objective[keys[0]]}", result.status
                 summary |= {"objective": what, "method": str(result.method)}
                 summary |= {"nfev": result.nfev, "fun": result.fun}
-    except JobFileError as error:
+    except InputError as error:
         return summary | {"state": "unreadable", "objective": str(error)}
     going = status if status in ("running", "waiting") else "interrupted"
     return summary | {"state": "finished" if status in FINISHED else going, "status": status}

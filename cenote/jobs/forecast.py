@@ -16,6 +16,7 @@ from cenote.engine.session import Limits, Plan
 from cenote.errors import CenoteWarning, InputError
 from cenote.forecasting.fit import Fit
 from cenote.forecasting.fitting import Form, Tuned, fits_from, forms_for, model_for
+from cenote.forecasting.model import SEASONS, TRENDS
 from cenote.forecasting.series import Series
 from cenote.forecasting.settings import Hints, Settings
 from cenote.forecasting.tuning import Bundle, bundled, evaluate
@@ -139,4 +140,7 @@ def stored_forecast(record: Record, path: Path) -> Forecast:
         settings = checked_settings(**{name: fields[name] for name in Settings.__annotations__})
         series = [Series.from_description(each) for each in fields["series"]]
         forms = [[Form(*form) for form in bundle] for bundle in fields["forms"]]
+        for form in (form for bundle in forms for form in bundle):
+            if form.trend not in TRENDS or form.season not in SEASONS:
+                raise ValueError(f"unknown model {form}")
         return Forecast(series, forms, settings, fields["many"], fields["origin"])

@@ -38,6 +38,12 @@ SENSES = {"minimize": "min", "maximize": "max", "roots": "roots"}
 def as_path(given: Any, what: str = "checkpoint") -> Path:
     if not isinstance(given, str | os.PathLike) or "\0" in str(given):
         raise InputError(f"{what} is {brief(given)}, but must be the path of a file.")
+    try:
+        os.fsencode(given)
+    except UnicodeEncodeError:
+        raise InputError(
+            f"{what} is {brief(given)}, which this locale cannot spell. Set LC_ALL=C.UTF-8."
+        ) from None
     return Path(os.path.expanduser(given))
 
 

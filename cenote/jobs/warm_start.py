@@ -67,6 +67,9 @@ def _from_table(path: Path, problem: Problem) -> Block:
     names = problem.space.names
     columns = read_columns(path)
     for name in names:
+        alike = [each for each in columns if each.lower() == name.lower() and each not in names]
+        if name not in columns and alike:
+            columns[name] = columns.pop(alike[0])
         if name not in columns:
             raise InputError(f"{path} has no column {name!r}. {suggest(name, columns)}")
     others = [name for name in columns if name not in names]

@@ -66,7 +66,8 @@ class Space:
 
     @staticmethod
     def from_description(job: Mapping[str, Any]) -> "Space":
-        return _space(job["variables"], job["bounds"], bool(job["scalar"]))
+        names = job["variables"]
+        return _space(names, job["bounds"], bool(job["scalar"]) and len(names) == 1)
 
     def points_from(self, given: Any, what: str) -> Array:
         """One point or several, as the user wrote them, in shape (k, n)."""

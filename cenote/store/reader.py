@@ -9,6 +9,7 @@ import portalocker
 from cenote.errors import JobFileError
 from cenote.store import frames
 from cenote.store.record import FORMAT, Block, Record
+from cenote.store.shapes import JOB, fits
 
 
 def read(path: Path, *, salvage: bool = False) -> Record:
@@ -55,7 +56,7 @@ def parse(file: BinaryIO, path: Path, *, salvage: bool = False) -> tuple[Record 
                     absorb(record, content)
             except JobFileError:
                 raise
-            except (ValueError, TypeError, KeyError, OverflowError):
+            except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
                 raise frames.DamageError(sound) from None
             sound = end
     except frames.DamageError as damage:
@@ -82,8 +83,8 @@ def _checked_header(content: Any, path: Path) -> dict[str, Any]:
                 f"{path} has job format {version}, from a newer cenote; this one reads up to "
                 f"format {FORMAT}. Upgrade cenote to open it."
             )
-        case {"format": 1, "id": str(name), "dimension": int(dimension), "job": dict()} if (
-            dimension >= 0 and name.isalnum()
+        case {"format": 1, "id": str(name), "dimension": int(dimension), "job": job} if (
+            name.isalnum() and fits(job, JOB) and dimension == len(job.get("variables", ()))
         ):
             return dict(content)
     raise ValueError("not a header")

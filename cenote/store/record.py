@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cenote.store.shapes import FINDINGS, fits
+
 FORMAT = 1
 WARM = -1  # the run number of evaluations that came from a warm start
 
@@ -51,9 +53,11 @@ class Block(NamedTuple):
     def from_content(content: list[Any], dimension: int) -> "Block":
         run, first, data, *columns = content
         layout = Layout(*columns)
-        if not (isinstance(run, int) and isinstance(first, int) and run >= WARM and first >= 0):
+        if not (
+            isinstance(run, int) and isinstance(first, int) and WARM <= run < 2**31 and first >= 0
+        ):
             raise ValueError("a block's place is two whole numbers")
-        if not (data and isinstance(layout.constraints, str)):
+        if not (data and fits(columns, [(str, bool)]) and not layout.constraints.strip("<=")):
             raise ValueError("a block holds evaluations")
         table = np.frombuffer(data, "<f8").reshape(-1, dimension + layout.width(dimension))
         return Block(run, first, table[:, :dimension], table[:, dimension:], layout)
@@ -83,7 +87,9 @@ class Record:
                 self.header["job"].update(event.get("amended", {}))
             case {"event": "stop", "status": str(), "message": str()}:
                 self.stop = event
-            case {"event": "findings", "run": int(run), "findings": dict(findings)}:
+            case {"event": "findings", "run": int(run), "findings": findings} if fits(
+                findings, FINDINGS
+            ):
                 self.findings[run] = findings
                 if event["finished"]:
                     self.finished.add(run)

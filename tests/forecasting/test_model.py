@@ -81,9 +81,10 @@ def test_the_fit_is_no_worse_than_a_grid_of_weights(values, season):
     ],
 )
 def test_the_form_is_chosen_from_the_data_and_said(shape, has_trend, has_season):
-    fit = cenote.forecast(noisy(0, **shape), period=4)
-    assert (fit.trend != "none", fit.season != "none") == (has_trend, has_season)
-    assert "chosen from the data" in repr(fit)
+    fits = cenote.forecast({seed: noisy(seed, **shape) for seed in range(40)}, period=4)
+    forms = [(fit.trend != "none", fit.season != "none") for fit in fits.values()]
+    assert forms.count((has_trend, has_season)) >= 30
+    assert "chosen from the data" in repr(fits[0])
 
 
 def test_intervals_cover_about_as_often_as_they_claim():

@@ -55,6 +55,8 @@ SAVED = {
     "spaced": table("date;sales", amount=lambda v: european(v).replace(".", "\xa0"), between=";"),
     "title": table("Sales report, 2022\n\ndate,sales"),
     "stated separator": table("sep=;\ndate;sales", between=";"),
+    "units": table("date,sales\n-,-"),
+    "full-width digits": table().translate({ord(d): 0xFEE0 + ord(d) for d in "0123456789"}),
     "no header": table(""),
     "blank rows": table().replace("\n", "\n,\n\n", 5),
     "total": table(footer=f"Total,{sum(VALUES)}"),
@@ -179,6 +181,18 @@ def test_a_bad_row_is_named(old, new, complaint):
     except cenote.InputError as error:
         message = str(error)
     assert complaint in message
+
+
+def test_names_that_look_alike_are_one_series():
+    content = table("id,date,y", when=lambda day: f"Caf\xe9 Sur,{day}")
+    assert_clean(*read(content.replace("\xe9 ", "e\u0301\xa0", 3)))
+    with pytest.raises(cenote.InputError, match="row 2 is not"):
+        read(content.encode().replace("\xe9".encode(), b"\xe9", 1))
+
+
+def test_times_are_not_forecast_for_want_of_values():
+    with pytest.raises(cenote.InputError, match="no column holds values"):
+        read("period,sales\n" + "".join(f"{row},\n" for row in range(1, 9)))
 
 
 def test_a_file_past_the_limit_is_refused():

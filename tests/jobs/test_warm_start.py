@@ -25,7 +25,7 @@ def test_nothing_known_is_paid_for_twice(source):
 
 
 def test_the_best_known_point_is_the_start_and_constraints_are_applied_to_it():
-    write("table.csv", "y;x;cost\n0;0;0\n1,5;1;3,25\n4;4;32\n9;9;162\n")
+    write("table.csv", "Y;x;cost\n0;0;0\n1,5;1;3,25\n4;4;32\n9;9;162\n")
     with pytest.warns(cenote.CenoteWarning, match="1 evaluations .* outside the bounds"):
         result = cenote.minimize(
             "x^2 + y^2", BOUNDS, constraints="x + y >= 2", warm_start="table.csv", max_evals=1

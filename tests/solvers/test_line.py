@@ -3,12 +3,12 @@ import math
 import pytest
 
 import cenote
+from benchmarks.papers import LINE_RTOL
 from benchmarks.suites import PUBLISHED, black_box
 from cenote.problems import catalogue
 
 JUAREZ = PUBLISHED["unimodal"]
-PAPERS_RTOL = {"fibonacci": 0, "golden": 0, "gill-murray": 0.02, "quadratic": 0.01, "cubic": 0.01}
-SEARCHES = [*PAPERS_RTOL, "bisection", "brent"]
+SEARCHES = [*LINE_RTOL, "bisection", "brent"]
 
 
 @pytest.mark.parametrize("method", SEARCHES)
@@ -27,11 +27,11 @@ def test_all_eleven_are_solved(method, hidden):
             assert right - left < 1e-5
 
 
-@pytest.mark.parametrize("method", PAPERS_RTOL)
+@pytest.mark.parametrize("method", LINE_RTOL)
 def test_no_more_evaluations_than_the_paper(method):
     total = 0
     for name, published in JUAREZ.items():
-        options = {"xtol": 0.01, "rtol": PAPERS_RTOL[method]}
+        options = {"xtol": 0.01, "rtol": LINE_RTOL[method]}
         result = cenote.minimize(name, method=method, options=options)
         ((left, right),) = result.intervals
         assert left - 1e-6 <= published["optimizers"][0] <= right + 1e-6 or result.fun in (0, -9)

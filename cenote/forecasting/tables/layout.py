@@ -75,11 +75,8 @@ def find_table(sheet: Sheet, hints: Hints) -> Table:
     head = next(
         (row for row in reversed(range(first)) if names_columns(row) and not is_data(row)), None
     )
-    start = (
-        next(row for row in range(count) if is_data(row) or has_number(row))
-        if head is None
-        else head + 1
-    )
+    below = range(0 if head is None else head + 1, count)  # a row of units may follow the header
+    start = next((row for row in below if is_data(row) or has_number(row)), count)
     body = [
         row
         for row in range(start, count)

@@ -46,6 +46,8 @@ def is_number(cell: Cell) -> bool:
 def as_integer(cell: Cell) -> int | None:
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() and abs(cell) < 1e15 else None
+    if isinstance(cell, str) and re.fullmatch(r"[0-9](?:\.[0-9]+)?[eE]\+[0-9]+", cell):
+        return as_integer(float(cell))
     whole = re.fullmatch(r"(-?[0-9]{1,15})(?:\.0+)?", cell) if isinstance(cell, str) else None
     return int(whole[1]) if whole else None
 

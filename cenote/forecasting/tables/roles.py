@@ -20,7 +20,7 @@ _WEEK = "week|semana|woche|kw|semaine"
 _DAY = "day|dia|tag|jour"
 _DATE = "date|fecha|datum|ds"
 _TIME = f"{_YEAR}|{_MONTH}|{_QUARTER}|{_WEEK}|{_DAY}|{_DATE}|t|time|period[eo]?|step"
-_COUNTER = r"|index|row|no\.?|nr\.?|#|unnamed: 0"
+_COUNTER = r"||index|row|no\.?|nr\.?|#|unnamed: 0"
 _ID = r"(?:.*[_ ])?id|series|sku|item|product|store|name|key|code"
 
 
@@ -81,7 +81,7 @@ class _Clock:
         if dated:
             self._read(dated[0])
         elif not self._read_parts(free):
-            numbers = [index for index in free if table.kinds[index] == "number"]
+            numbers = [index for index in free if table.kinds[index] in ("number", "empty")]
             # A column of numbers can be the time only if another is left for the values.
             for index in free:
                 if (index not in numbers or len(numbers) + spare > 1) and self._tells_time(index):

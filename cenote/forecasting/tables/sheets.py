@@ -5,6 +5,7 @@ import csv
 import io
 import re
 import sys
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -30,6 +31,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_NARROW = {0xFEE0 + ord(sign): sign for sign in "0123456789+-./"}  # the full-width forms
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949"]
 
 
@@ -124,7 +126,14 @@ def _cell(value: Any) -> Cell:
         )
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    return "" if value is None else str(value).strip()
+    return "" if value is None else _tidied(str(value))
+
+
+def _tidied(text: str) -> str:
+    """Texts that look alike become equal, or one series' name would make two series."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_NARROW)
+    return " ".join(text.split())
 
 
 def _from_text(data: bytes, hints: Hints) -> Sheet:
@@ -151,7 +160,7 @@ def _from_text(data: bytes, hints: Hints) -> Sheet:
     def remember(cell: str) -> str:
         if len(known) > 100_000:
             known.clear()
-        return known.setdefault(cell, cell.strip())
+        return known.setdefault(cell, _tidied(cell))
 
     try:
         return sheet.fill((reader.line_num, cells(row)) for row in reader)
@@ -175,6 +184,14 @@ def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise InputError(
                 f"it cannot be read as {encoding} ({error}). Give --encoding."
             ) from None
+    text = data.decode("utf-8", errors="replace")
+    if len(re.findall("[^\0-\x7f]", text[: 2**20])) > 4 * text.count("\ufffd"):
+        row = 1 + text.count("\n", 0, text.index("\ufffd"))
+        raise InputError(f"it is UTF-8, but row {row} is not. Retype that row, or give --encoding.")
+    return _in_code_page(data, notes)
+
+
+def _in_code_page(data: bytes, notes: list[str]) -> str:
     from charset_normalizer import from_bytes
 
     # The digits say nothing about the code page, so the guess is made from the rest.

@@ -1,0 +1,54 @@
+"""The shapes of the plain data in a job file, checked as it is read.
+
+A shape is a type, a tuple of alternatives, a list of one shape for any number of items, or a
+dict of the keys that must be there. A key that ends in "?" may be absent or nil.
+"""
+
+from typing import Any
+
+_NUMBER = (int, float)
+_OPTIMIZATION = {
+    "kind": str,
+    "sense": str,
+    "objective": {"kind": str, "formula?": str, "name?": str, "command?": str},
+    "variables": [str],
+    "bounds": [[(float, str)]],
+    "constraints": list,
+    "method": str,
+    "options": dict,
+    "starts": int,
+}
+_CALENDAR = {"unit": str, "step": int, "start": str, "weekdays": str, "cycle": int}
+_FORECAST = {
+    "kind": str,
+    "series": [
+        {"name": str, "values": bytes, "calendar": _CALENDAR, "notes": [str], "problem?": str}
+    ],
+    "forms": [[[(int, str)]]],
+}
+JOB = (_OPTIMIZATION, _FORECAST)
+FINDINGS = {
+    "message": str,
+    "minima": [
+        {"x": [_NUMBER], "value": _NUMBER, "tolerance": _NUMBER, "radius": _NUMBER, "count": int}
+    ],
+    "bound?": _NUMBER,
+    "intervals?": [[_NUMBER]],
+    "roots?": [_NUMBER],
+    "multipliers?": [_NUMBER],
+    "details": dict,
+}
+
+
+def fits(value: Any, shape: Any) -> bool:
+    match shape:
+        case tuple():
+            return any(fits(value, each) for each in shape)
+        case [item]:
+            return isinstance(value, list) and all(fits(each, item) for each in value)
+        case dict():
+            return isinstance(value, dict) and all(
+                fits(value.get(key.rstrip("?")), (part, type(None)) if key[-1] == "?" else part)
+                for key, part in shape.items()
+            )
+    return isinstance(value, shape)
