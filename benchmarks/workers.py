@@ -39,7 +39,7 @@ def on(workers: Any) -> None:
 def share_busy() -> float:
     """The time that 32 workers' programs slept, as a share of the time they had."""
     Path("sleeper.sh").write_text(SLEEPER)
-    pauses, command = fresh("pauses"), cenote.Command("sh sleeper.sh {x} {y}")
+    pauses, command = fresh("pauses"), cenote.Command("sh sleeper.sh {x1} {x2}")
     job = {"method": "bfgs", "starts": 64, "max_evals": 64 * 60, "checkpoint": fresh("job")}
     elapsed = seconds(partial(cenote.minimize, command, [(-2, 2)] * 2, workers=32, **job))
     return np.loadtxt(pauses).sum() / 32 / elapsed

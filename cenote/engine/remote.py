@@ -6,6 +6,7 @@ import secrets
 import signal
 import threading
 import time
+from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -15,6 +16,7 @@ from cenote.problems.problem import Outcome, Problem
 from cenote.solvers.protocol import Array
 
 _unpacked: dict[str, Problem] = {}  # in a worker, by key
+_pipes: list[Connection] = []  # in a pool's worker, the one to the driver
 _KEPT = 64
 
 
@@ -45,7 +47,7 @@ class Parcel:
         if self._problem:
             return self._problem
         if self.key not in _unpacked:
-            if self._packed and len(_unpacked) >= _KEPT and not _is_pool_worker.is_set():
+            if self._packed and len(_unpacked) >= _KEPT and not _pipes:
                 _unpacked.clear()  # a cluster's workers outlive many jobs
             _unpacked[self.key] = pickle.loads(self._packed)
         return _unpacked[self.key]
@@ -90,13 +92,18 @@ def load(parcel: Parcel) -> Raised | None:
     return None
 
 
-_is_pool_worker = threading.Event()
+def serve() -> None:
+    """In a pool's worker: answer the calls that come through its pipe."""
+    (pipe,) = _pipes
+    while True:
+        function, *arguments = pipe.recv()
+        pipe.send(function(*arguments))
 
 
-def become_pool_worker(driver: int) -> None:
+def become_pool_worker(driver: int, pipe: Connection) -> None:
     """Leave the terminal's process group, and never outlive the driver."""
     os.setsid()
-    _is_pool_worker.set()
+    _pipes.append(pipe)
 
     def watch() -> None:
         while os.getppid() == driver:

@@ -28,7 +28,7 @@ async def run_concurrently(session: Session, problem: Problem, workers: Workers)
         queue.extend((run, number) for number in numbers)
         in_flight[run.number] = len(numbers)
 
-    async def work(run: Run, number: int) -> None:
+    async def work(run: Run, number: int, slot: object) -> None:
         nonlocal busy
         try:
             began = time.perf_counter()
@@ -49,7 +49,7 @@ async def run_concurrently(session: Session, problem: Problem, workers: Workers)
             session.fail(error)
         finally:
             busy -= 1
-            workers.slots.release()
+            workers.slots.release_on_behalf_of(slot)
             progress.set()
 
     for run in session.open_runs():
@@ -58,12 +58,12 @@ async def run_concurrently(session: Session, problem: Problem, workers: Workers)
     async with trio.open_nursery() as nursery:
         while (queue or busy) and not session.halted:
             if queue and not session.hopeless:
-                await workers.slots.acquire()
+                await workers.slots.acquire_on_behalf_of(slot := object())
                 if session.halted or session.hopeless:
-                    workers.slots.release()
+                    workers.slots.release_on_behalf_of(slot)
                     continue
                 busy += 1
-                nursery.start_soon(work, *queue.popleft())
+                nursery.start_soon(work, *queue.popleft(), slot)
             elif busy:
                 progress = trio.Event()
                 await progress.wait()

@@ -57,7 +57,8 @@ def enclosed(task: Task, lower: Array, upper: Array) -> Boxes:
 
 def separated(lower: Array, upper: Array) -> list[Array]:
     """The rows of boxes, split into groups at every gap across an axis."""
-    waiting, groups = [np.arange(len(lower))] * bool(len(lower)), []
+    waiting = [np.arange(len(lower))] * bool(len(lower))
+    groups: list[Array] = []
     while waiting and len(groups) < _MOST_SPLITS:
         rows = waiting.pop()
         for axis in range(lower.shape[1]):
