@@ -4,6 +4,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,9 @@ def scipys_annealing() -> int:
 
 def run_and_resume(count: int) -> tuple[float, float, float]:
     """The seconds for the run, those to resume it for one more evaluation, and the bytes."""
+    ours(rastrigin, "direct", 10)  # imports are not timed
     running = seconds(partial(ours, rastrigin, "direct", count))
-    size = cenote.load("job").checkpoint.stat().st_size
+    size = Path("job").stat().st_size
     return running, seconds(partial(cenote.resume, "job", rastrigin, max_evals=count + 1)), size
 
 

@@ -16,6 +16,7 @@ import cenote
 from benchmarks.overhead import ours, rastrigin
 from benchmarks.timing import apart, best_of, fresh, seconds
 
+JOBS = {"`direct`": ("direct", {}), "64 starts of `bfgs`": ("bfgs", {"starts": 64})}
 SLEEPER = """
 pause=$(awk -v seed=$$ 'BEGIN { srand(seed); print 0.05 + 0.15 * rand() }')
 sleep $pause
@@ -32,8 +33,8 @@ def laborious(x: np.ndarray) -> float:
     return rastrigin(x)
 
 
-def on(workers: Any) -> None:
-    ours(laborious, "direct", 2000, workers=workers)
+def on(workers: Any, method: str, keywords: dict[str, Any]) -> None:
+    ours(laborious, method, 3000, workers=workers, **keywords)
 
 
 def share_busy() -> float:
@@ -73,12 +74,13 @@ def measure() -> Iterator[list[str]]:
     from distributed import Client, LocalCluster
 
     yield ["figure", "measured", "target"]
-    one, two = best_of(2, partial(on, 1), partial(on, 2))
-    yield ["2 workers against 1, with their start-up", f"{one / two:.2f}× as fast", "1.8×"]
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
-        (dask,) = best_of(2, partial(on, client))
-    yield ["2 Dask workers against 1 local", f"{one / dask:.2f}× as fast", "1.6×"]
+    for name, job in JOBS.items():
+        one, two = best_of(1, partial(on, 1, *job), partial(on, 2, *job))
+        yield [f"{name}, 2 workers against 1", f"{one / two:.2f}× as fast", "1.8×"]
+        with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
+            dask = seconds(partial(on, client, *job))
+        yield [f"{name}, 2 Dask workers against 1 local", f"{one / dask:.2f}× as fast", "1.6×"]
     yield ["32 workers, 64 starts of a sleeping program", f"{share_busy():.0%} busy", "80%"]
     many, memory = apart(cost_with, 1000)
     few = np.median([cost_with(10) for _ in range(25)])

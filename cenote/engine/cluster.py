@@ -1,13 +1,14 @@
 """Evaluating on Dask, where a task costs several milliseconds whatever it does.
 
-Quick evaluations therefore share a task. Each is announced as an event when it ends, so it is
-still recorded at once. Slow ones, and those of a task that failed, get a task each.
+Quick evaluations therefore share a task. They are announced by events as they end, so none
+waits for its task to be recorded. Slow ones, and those of a task that failed, get a task each.
 """
 
 import contextlib
 import math
 import pickle
 import secrets
+import threading
 import time
 from collections import deque
 from concurrent.futures import Executor, Future
@@ -26,6 +27,7 @@ _TASK_SECONDS = 0.3
 _MOST_IN_A_TASK = 32
 _QUICK = _TASK_SECONDS / 2
 _POLL_SECONDS = 1.0
+_ANNOUNCE_SECONDS = 0.05  # an event costs a millisecond of processor time
 _Report = tuple[str, float, bytes]  # a call's key, its seconds, and its pickled outcome
 
 
@@ -75,8 +77,10 @@ class Cluster(Bridge):
     def close(self) -> None:
         self._open.cancel()
         self._waiting.clear()
-        for task in list(self._tasks):
-            task.cancel()
+        for task, calls in list(self._tasks.items()):
+            # Dask logs an error if a task is cancelled just as it ends.
+            if not all(call.settled.is_set() for call in calls):
+                task.cancel()
         with contextlib.suppress(Exception):  # the scheduler may be gone
             self._client.unsubscribe_topic(self._topic)
 
@@ -128,8 +132,9 @@ class Cluster(Bridge):
                 self._tasks[task] = calls
                 task.add_done_callback(from_any_thread(self._task_ended))
 
-    def _hear(self, event: tuple[float, _Report]) -> None:
-        self._take(event[1])
+    def _hear(self, event: tuple[float, list[_Report]]) -> None:
+        for report in event[1]:
+            self._take(report)
 
     def _take(self, report: _Report) -> None:
         key, seconds, outcome = report
@@ -155,12 +160,26 @@ def _evaluate_in_turn(topic: str, work: list[tuple[str, Parcel, Array, bool]]) -
     """In a worker. It hands back the rest if the evaluations turn out to be slow."""
     from distributed import get_worker
 
-    reports, start = [], time.perf_counter()
-    for key, parcel, point, gradients in work:
-        began = time.perf_counter()
-        outcome = remote.evaluate(parcel, point, gradients)
-        reports.append((key, time.perf_counter() - began, pickle.dumps(outcome)))
-        get_worker().log_event(topic, reports[-1])
-        if time.perf_counter() - start > 3 * _TASK_SECONDS:
-            break
+    worker, ended = get_worker(), threading.Event()
+    reports: list[_Report] = []
+
+    def announce() -> None:
+        announced, last = 0, False
+        while not last:
+            last = ended.wait(_ANNOUNCE_SECONDS)
+            if news := reports[announced:]:
+                worker.log_event(topic, news)
+                announced += len(news)
+
+    threading.Thread(target=announce, daemon=True).start()
+    start = time.perf_counter()
+    try:
+        for key, parcel, point, gradients in work:
+            began = time.perf_counter()
+            outcome = remote.evaluate(parcel, point, gradients)
+            reports.append((key, time.perf_counter() - began, pickle.dumps(outcome)))
+            if time.perf_counter() - start > 3 * _TASK_SECONDS:
+                break
+    finally:
+        ended.set()
     return reports

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import pickle
 from concurrent.futures import BrokenExecutor, Executor
 from multiprocessing import Pipe
 
@@ -24,11 +25,15 @@ class Pool:
     def __init__(self, size: int) -> None:
         self._size, self.slots = size, trio.CapacityLimiter(size)
         self._idle: list[_Process] = []
+        self._unstarted = min(size, os.cpu_count() or 1)  # these start together, ahead of need
 
     async def evaluate(
         self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
     ) -> Outcome | Raised:
         parcel.pack()
+        while self._unstarted:
+            self._idle.append(_Process(self._size))
+            self._unstarted -= 1
         while self._idle and self._idle[-1].dead:
             self._idle.pop().kill()
         process = self._idle.pop() if self._idle else _Process(self._size)
@@ -73,26 +78,27 @@ class _Process:
             initargs=(os.getpid(), self._far_end),
             env={name: os.environ.get(name, threads) for name in names},
         )
+        self._started = self._executor.submit(os.getpid)
         self._pid, self.dead = 0, False
         self._loaded: set[str] = set()
 
     async def prepare(self, parcel: Parcel) -> Raised | None:
         """Start up and load the problem, which is not counted against a timeout."""
         if not self._pid:
-            self._pid = await completion(self._executor.submit(os.getpid))
+            self._pid = await completion(self._started)
             self._far_end.close()
             # After a crash, a child of the objective could otherwise keep the pipe open.
             self._executor.submit(remote.serve).add_done_callback(self._end_group)
         if parcel.key in self._loaded:
             return None
         self._loaded.add(parcel.key)
-        self._pipe.send((remote.load, parcel))
+        self._pipe.send_bytes(pickle.dumps((parcel, None, False)))
         await trio.lowlevel.wait_readable(self._pipe)
         trouble: Raised | None = self._pipe.recv()
         return trouble
 
     async def evaluate(self, parcel: Parcel, point: Array, gradients: bool) -> Outcome | Raised:
-        self._pipe.send((remote.evaluate, Parcel(None, parcel.key), point, gradients))
+        self._pipe.send_bytes(pickle.dumps((parcel.key, point.tolist(), gradients)))
         await trio.lowlevel.wait_readable(self._pipe)
         outcome: Outcome | Raised = self._pipe.recv()
         return outcome

@@ -10,6 +10,7 @@ from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 
 from cenote.errors import InputError, users_traceback
 from cenote.problems.problem import Outcome, Problem
@@ -84,7 +85,7 @@ def evaluate(parcel: Parcel, point: Array, gradients: bool, _nonce: int = 0) -> 
         return Raised(error, users_traceback(error))
 
 
-def load(parcel: Parcel) -> Raised | None:
+def _load(parcel: Parcel) -> Raised | None:
     try:
         parcel.open()
     except BaseException as error:
@@ -93,11 +94,15 @@ def load(parcel: Parcel) -> Raised | None:
 
 
 def serve() -> None:
-    """In a pool's worker: answer the calls that come through its pipe."""
+    """In a pool's worker: load each parcel that comes, and evaluate at each key and point."""
     (pipe,) = _pipes
     while True:
-        function, *arguments = pipe.recv()
-        pipe.send(function(*arguments))
+        parcel, point, gradients = pipe.recv()
+        if point is None:
+            pipe.send(_load(parcel))
+        else:
+            outcome = evaluate(Parcel(None, parcel), np.array(point), gradients)
+            pipe.send_bytes(pickle.dumps(outcome))
 
 
 def become_pool_worker(driver: int, pipe: Connection) -> None:

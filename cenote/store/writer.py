@@ -206,8 +206,9 @@ def _joined(blocks: list[Block]) -> Iterator[Block]:
         else:
             latest[block.run] = chain = [block]
             chains.append(chain)
-    for chain in chains:
-        yield chain[0]._replace(
-            points=np.concatenate([block.points for block in chain]),
-            outputs=np.concatenate([block.outputs for block in chain]),
-        )
+    for first, *rest in chains:
+        if rest:
+            points = np.concatenate([first.points, *(block.points for block in rest)])
+            outputs = np.concatenate([first.outputs, *(block.outputs for block in rest)])
+            first = first._replace(points=points, outputs=outputs)
+        yield first

@@ -144,7 +144,14 @@ def test_a_full_disk_stops_the_job_and_loses_nothing(pause, tmp_path):
     # The limit holds for each file, so the log of calls is one byte for each.
     write(
         "model.py",
-        f"import time\ndef loss(x): open('calls', 'a').write('.'); time.sleep({pause}); return x @ x",
+        f"""
+        import time
+
+        def loss(x):
+            open("calls", "a").write(".")
+            time.sleep({pause})
+            return x @ x
+        """,
     )
     words = ["minimize", "model.py:loss", *JOB, "--max-evals", 90]
     environment = {**os.environ, "TMPDIR": str(tmp_path)}

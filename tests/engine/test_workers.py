@@ -13,7 +13,7 @@ import trio
 import trio.testing
 
 import cenote
-from tests.support import assert_same_result, cli_json, lines_in, write
+from tests.support import assert_same_result, cli_json, lines_in, wait_for, write
 
 BOUNDS = [(-5, 5)] * 3
 JOBS = [{"method": "bfgs", "starts": 5}, {"options": {"batch": 4}}]
@@ -194,6 +194,40 @@ def test_a_lost_dask_worker_loses_nothing(cluster):
     result = cenote.minimize(fragile, BOUNDS, workers=cluster.get_executor(), **job)
     assert os.path.exists(mark)
     assert_same_result(result, cenote.minimize(fun, BOUNDS, **job))
+
+
+def test_an_evaluation_on_dask_is_recorded_while_its_neighbours_hang(cluster):
+    job = os.path.abspath("job")
+
+    def fun(x):
+        if x == 30:  # in the middle of a task, by then
+            wait_for(lambda: 29 in cenote.load(job).history.x, seconds=20)
+        return x
+
+    result = cenote.minimize(
+        fun, (0, 99), method="grid", options={"points": 100}, workers=cluster, checkpoint=job
+    )
+    assert (result.nfev, result.nfail) == (100, 0)
+
+
+def test_waiting_in_dasks_queue_is_no_timeout(cluster):
+    def fun(x):
+        time.sleep(0.1)
+        return x
+
+    assert (
+        cenote.minimize(
+            fun, (0, 1), method="grid", max_evals=40, workers=cluster, timeout=1.5
+        ).nfail
+        == 0
+    )
+
+
+def test_an_exception_on_dask_is_the_users_own(cluster):
+    with pytest.raises(ZeroDivisionError):
+        cenote.minimize(
+            lambda x: 1 / (x - 7), (0, 9), method="grid", options={"points": 10}, workers=cluster
+        )
 
 
 @pytest.mark.parametrize("objective", [["model.py:loss"], ["--command", "echo {x}"]])

@@ -15,7 +15,7 @@ from cenote.forecasting.tables import read_series
 
 MONTHS = [date(2020 + month // 12, month % 12 + 1, 1) for month in range(30)]
 VALUES = [round(900 + 37.25 * month + 100 * (month % 5), 2) for month in range(30)]
-SPANISH = "ene feb mar abr may jun jul ago sep oct nov dic".split()
+SPANISH = ["ene", "feb", "mar", "abr", "may", "jun", "jul", "ago", "sep", "oct", "nov", "dic"]
 
 
 def european(value):

@@ -63,7 +63,15 @@ def test_jobs_run_together_and_only_the_unfinished_resume():
 
 def test_one_failing_job_does_not_stop_the_others():
     write("model.py", "def loss(x): raise OSError('no licence')")
-    text = '[[job]]\nminimize = "model.py:loss"\nbounds = [[0, 1]]\n[[job]]\nroots = "x"\nbounds = [-1, 2]'
+    text = """
+        [[job]]
+        minimize = "model.py:loss"
+        bounds = [[0, 1]]
+
+        [[job]]
+        roots = "x"
+        bounds = [-1, 2]
+    """
     done = cli("run", write("jobs.toml", text), code=1)
     assert "OSError: no licence" in done.stderr
     assert "found 1 root" in done.stdout

@@ -151,9 +151,10 @@ class Partition:
     def _append(self, centres: Array, cuts: Array, values: Array) -> None:
         first, self.count = self.count, self.count + len(values)
         if self.count > len(self.values):
-            shape = (2 * self.count, self._task.dimension)
-            self.centres, self.cuts = np.resize(self.centres, shape), np.resize(self.cuts, shape)
-            self.values = np.resize(self.values, shape[0])
+            self.centres, self.cuts, self.values = (
+                _with_room(table[:first], 2 * self.count)
+                for table in (self.centres, self.cuts, self.values)
+            )
         rows = slice(first, self.count)
         self.centres[rows], self.cuts[rows], self.values[rows] = centres, cuts, values
         if values.min() < self.values[self.best]:
@@ -173,6 +174,13 @@ class Partition:
                 heappush(heaps[rank], entry)
             else:
                 heaps[rank] = [entry]
+
+
+def _with_room(table: Array, rows: int) -> Array:
+    """The spare rows are not touched, so they take no memory until they are used."""
+    larger = np.empty((rows, *table.shape[1:]), table.dtype)
+    larger[: len(table)] = table
+    return larger
 
 
 def direct(
