@@ -42,7 +42,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"this needs the '{extra}' extra, and {module.partition('.')[0]} is not installed. "
-            f"In cenote's source folder, run: pip install '.[{extra}]'"
+            f"Run: pip install 'cenote[{extra}]'"
         ) from error
 
 

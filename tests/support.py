@@ -1,5 +1,6 @@
 """Helpers for tests that run the real command, and objectives that several tests share."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -29,10 +30,16 @@ def cli_json(*words, **keywords):
     return json.loads(cli(*words, "--json", **keywords).stdout, parse_constant=refuse)
 
 
+@contextlib.contextmanager
 def start(*words):
     """The command in the background, in a process group of its own, as a shell would start it."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([*CENOTE, *map(str, words)], text=True, start_new_session=True, **pipes)
+    command = [*CENOTE, *map(str, words)]
+    with subprocess.Popen(command, text=True, start_new_session=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def wait_for(condition, seconds=60):

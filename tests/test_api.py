@@ -7,6 +7,7 @@ import trio
 
 import cenote
 from cenote.api import Settings
+from cenote.solvers.registry import METHODS
 from tests.support import assert_same_result, rastrigin
 
 BOUNDS = [(-5, 5)] * 2
@@ -38,6 +39,17 @@ BOUNDS = [(-5, 5)] * 2
 def test_bad_input_gets_the_value_and_the_rule(keywords, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         cenote.minimize(rastrigin, BOUNDS, **keywords)
+
+
+def test_the_public_names_are_these_and_no_others():
+    assert dir(cenote) == sorted(
+        """CenoteWarning Command Fit InputError JobFileError Result Stepper __version__ forecast
+        load maximize maximize_async minimize minimize_async plot resume roots scipy_method
+        solvers""".split()  # noqa: SIM905
+    )
+    generators = {name.replace("-", "_") for name in METHODS} - {"multistart"}
+    protocol = {"Answer", "Findings", "Minimum", "Request", "Task"}
+    assert set(cenote.solvers.__all__) == generators | protocol
 
 
 def test_the_siblings_take_the_keywords_of_minimize():

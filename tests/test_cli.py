@@ -129,7 +129,7 @@ def test_help_imports_nothing_heavy():
 )
 def test_a_missing_extra_is_named_with_its_command(module, words, extra):
     write(f"{module}.py", "raise ImportError")  # `python -m` looks here first
-    assert f"pip install '.[{extra}]'" in cli("minimize", "branin", *words, code=2).stderr
+    assert f"pip install 'cenote[{extra}]'" in cli("minimize", "branin", *words, code=2).stderr
 
 
 def test_a_terminal_gets_live_progress():

@@ -85,12 +85,12 @@ def test_half_a_batch_survives_a_kill(pause):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("kind", ["inline", "pool", "program"])
 def test_a_signal_saves_prints_the_best_and_leaves_no_child(number, kind):
-    write("sim.sh", "echo $$ >> calls; [ $(wc -l < calls) -le 2 ] || sleep 600; echo $1")
-    objective = ["--command", "sh sim.sh {x} {y}"] if kind == "program" else [model(stall=2)]
+    write("sim.sh", "echo $$ >> calls; [ $(wc -l < calls) -le 1 ] || sleep 600; echo $1")
+    objective = ["--command", "sh sim.sh {x} {y}"] if kind == "program" else [model(stall=1)]
     workers = 1 if kind == "inline" else 2
     with start("minimize", *objective, *JOB, "-m", "direct", "--workers", workers) as process:
-        wait_for(lambda: len(lines_in("calls")) == 2 + workers and cenote.load("job").nfev)
-        kept, children = cenote.load("job").nfev, psutil.Process(process.pid).children(True)
+        wait_for(lambda: len(lines_in("calls")) == 1 + workers and cenote.load("job").nfev)
+        children = psutil.Process(process.pid).children(True)
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         output, errors = process.communicate(timeout=30)
     assert process.returncode == 130
@@ -98,7 +98,7 @@ def test_a_signal_saves_prints_the_best_and_leaves_no_child(number, kind):
     assert "cenote resume job" in errors
     assert "Traceback" not in errors
     wait_for(lambda: not any(alive(child.pid) for child in children), seconds=10)
-    assert (cenote.load("job").nfev, cenote.load("job").nfail) == (kept, 0)
+    assert (cenote.load("job").nfev, cenote.load("job").nfail) == (1, 0)
 
 
 def test_a_program_does_not_outlive_a_killed_driver():

@@ -1,0 +1,39 @@
+# Each target sets up its own virtual environment, and needs only Python 3.11+ and make.
+PYTHON ?= python3
+
+.PHONY: demo test lint oldest bench
+.PRECIOUS: .venv-%/ready
+
+demo: .venv-demo/ready
+	.venv-demo/bin/cenote maximize "sin(2*x+1)+2*sin(3*x+2)+3*sin(4*x+3)+4*sin(5*x+4)+5*sin(6*x+5)" -b x=-10:10 --method shubert -o lipschitz=70
+	.venv-demo/bin/cenote minimize "x^2 + y^2" -b x=-5:5 -b y=-5:5 -c "x + y >= 2"
+	.venv-demo/bin/cenote forecast examples/cookware_sales.csv --period 12 --warmup 36 --trend add --season mul
+
+test: .venv-test/ready
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4
+
+lint: .venv-lint/ready
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+	.venv-lint/bin/lint-imports
+
+# The tests, on the lower bound of every dependency. Those releases need Python 3.11 or 3.12.
+oldest: .venv-oldest/ready
+	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4
+
+# ONLY="overhead workers" picks tables.
+bench: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+INSTALL_demo = -e .
+INSTALL_test = -e '.[test]'
+INSTALL_lint = -e '.[lint]'
+INSTALL_bench = -e '.[bench]'
+INSTALL_oldest = -e '.[test]' -c .venv-oldest/bounds.txt
+
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-$*
+	sed -n 's/.*"\([a-z][a-z-]*\)>=\([^",]*\).*/\1==\2/p' pyproject.toml > .venv-$*/bounds.txt
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check $(INSTALL_$*)
+	touch $@
