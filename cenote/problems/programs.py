@@ -103,6 +103,7 @@ class Program:
             reaper.kill_group(group)
 
     def _run(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> None:
+        reaper.prepare()
         with self._working_folder() as folder:
             try:
                 process = subprocess.Popen(

@@ -22,6 +22,11 @@ def kill_group(group: int) -> None:
         os.killpg(group, signal.SIGKILL)
 
 
+def prepare() -> None:
+    """Start the reaper, so that a program is watched from its first moment."""
+    _send("")
+
+
 def watch(group: int) -> None:
     _send(f"+{group}\n")
 

@@ -102,7 +102,7 @@ def test_a_signal_saves_prints_the_best_and_leaves_no_child(number, kind):
 
 
 def test_a_program_does_not_outlive_a_killed_driver():
-    write("sim.sh", "sleep 600 & echo $! >> calls; wait")
+    write("sim.sh", "sleep 0.2; sleep 600 & echo $! >> calls; wait")
     with start("minimize", "--command", "sh sim.sh {x} {y}", *JOB) as process:
         wait_for(lambda: lines_in("calls"))
         process.kill()
