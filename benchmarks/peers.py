@@ -102,8 +102,22 @@ def _nlopt(fun, bounds, random, constraints):
         add(lambda x, _, slack=each["fun"]: -float(slack(x)), 1e-6)
     search.set_lower_bounds(bounds[:, 0])
     search.set_upper_bounds(bounds[:, 1])
-    search.set_min_objective(lambda x, _: fun(x))
-    search.optimize(_start(bounds, random))
+    stopped = []
+
+    def objective(x, _):
+        """An exception does not pass cleanly through NLopt's nested searches."""
+        try:
+            return 0.0 if stopped else fun(x)
+        except Stop:
+            stopped.append(True)
+            search.force_stop()
+            return 0.0
+
+    search.set_min_objective(objective)
+    with contextlib.suppress(nlopt.ForcedStop, nlopt.RoundoffLimited):
+        search.optimize(_start(bounds, random))
+    if stopped:
+        raise Stop
 
 
 SOLVERS = {

@@ -116,8 +116,8 @@ def _fit(series: Series, tuned: Tuned, state: State, predictions: Array, setting
     horizon = (
         tuned.form.held or settings.horizon or (period if period > 1 else _HORIZON_WITHOUT_PERIOD)
     )
-    squares = float(np.nansum(np.square(model.values - predictions)[model.warmup :]))
     with np.errstate(all="ignore"):
+        squares = float(np.nansum(np.square(model.values - predictions)[model.warmup :]))
         forecast, spread = project(model, state, weight_row(tuned.weights), horizon)
     if not (np.isfinite(forecast).all() and np.isfinite(spread).all() and squares < math.inf):
         return Fit(name=series.name, message="the model breaks down on it. Try --season add")
