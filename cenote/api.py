@@ -6,9 +6,11 @@ from concurrent.futures import Executor
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 from cenote.errors import suggest
-from cenote.jobs.launch import Launch, OptimizationLaunch, as_path, run_together_async
+from cenote.jobs.checks import as_path
+from cenote.jobs.launch import Launch, OptimizationLaunch
 from cenote.jobs.prepare import prepare_launch, resumed_launch
 from cenote.jobs.reopen import is_forecast, stored_result, understood
+from cenote.jobs.running import run_together, run_together_async
 from cenote.jobs.workers import checked_workers
 from cenote.problems.programs import Command
 from cenote.result import Result
@@ -114,7 +116,7 @@ def roots(fun: Objective, bounds: Any = None, **settings: Unpack[Settings]) -> R
     >>> [round(root, 9) for root in roots("(x - 1)^2 * (x + 2)", (-5, 5)).roots]
     [-2.0, 1.0]
     """
-    return _optimize("roots", fun, bounds, **{"method": "roots", **settings})
+    return _optimize("roots", fun, bounds, **settings)
 
 
 async def minimize_async(
@@ -190,7 +192,7 @@ def load(path: FilePath) -> Any:
 
 def run_to_result(launch: Launch, workers: int | Executor = 1) -> Any:
     with launch.session.interrupts.catching():
-        launch.run(workers)
+        run_together([launch], workers, launch.session.interrupts)
     launch.raise_any_error()
     return launch.result()
 

@@ -5,7 +5,6 @@ The library is imported inside each command, so that help and completion are qui
 
 import contextlib
 import re
-import shlex
 import sys
 import warnings
 from functools import partial
@@ -16,7 +15,7 @@ import typer
 from typer import Argument, Option
 
 import cenote
-from cenote.errors import InputError, printable, users_traceback
+from cenote.errors import InputError, printable, say, users_traceback
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -95,7 +94,7 @@ def _optimize(
 ) -> None:
     from cenote import terminal
     from cenote.jobs import arguments, folder
-    from cenote.jobs.launch import SENSES
+    from cenote.jobs.optimization import SENSES
     from cenote.jobs.prepare import prepare_launch
 
     sense = SENSES[context.info_name or ""]
@@ -106,7 +105,7 @@ def _optimize(
             arguments.objective(objective, command, scratch=scratch, manual=manual),
             arguments.bounds(bounds or []),
             constraints=[each.strip() for each in constraints or []],
-            method=method or ("roots" if sense == "roots" else "auto"),
+            method=method,
             options=arguments.named(options or [], "-o"),
             x0=arguments.points(x0 or []),
             starts=starts,
@@ -122,6 +121,8 @@ def _optimize(
             locally=scheduler is None,
         )
     if manual:
+        if method is None and sense != "roots":
+            say("auto takes tiny steps, which need exact values. For experiments: --method direct")
         terminal.print_pending(launch(), json)
     else:
         raise typer.Exit(
@@ -245,7 +246,7 @@ def run(
         batch = read_batch(file, scheduler)
     workers = batch.workers if workers is None else workers
     launches = terminal.carry_out(
-        batch.launches, workers, batch.scheduler, again=f"run {shlex.quote(str(file))}"
+        batch.launches, workers, batch.scheduler, again=["run", str(file)]
     )
     outcomes = {name: launch.result() for name, launch in launches.items()}
     if json:
@@ -371,23 +372,19 @@ def _with_formulas_shielded(words: list[str]) -> list[str]:
     if not words or words[0] not in ("minimize", "maximize", "roots", "tell"):
         return words
     option = re.compile(r"--|-[bcom]|--[a-z][a-z0-9-]+|-.*[=<>].*", re.DOTALL)
-    return [" " * (word.startswith("-") and not option.fullmatch(word)) + word for word in words]
-
-
-def _complain(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    return [f" {w}" if w.startswith("-") and not option.fullmatch(w) else w for w in words]
 
 
 def main() -> None:
-    warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         app(_with_formulas_shielded(sys.argv[1:]), prog_name="cenote")
     except InputError as error:
-        _complain(f"error: {error}")
+        say(f"error: {error}")
         sys.exit(2)
     except Exception as error:  # as when the objective's file fails on import
-        _complain(users_traceback(error).rstrip())
+        say(users_traceback(error).rstrip())
         sys.exit(2)

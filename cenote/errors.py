@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import os
+import sys
 import traceback
 from collections.abc import Iterable
 from types import ModuleType
@@ -14,6 +15,10 @@ class InputError(ValueError):
 
 class JobFileError(InputError):
     """A job file is missing, foreign, damaged, in use, for another job, or cannot be written."""
+
+
+class WorkersLostError(InputError):
+    """An executor or a cluster takes no more work."""
 
 
 class CenoteWarning(UserWarning):
@@ -60,3 +65,7 @@ def users_traceback(error: BaseException) -> str:
 def printable(text: str) -> str:
     """Text that cannot steer a terminal: control characters are spelled out."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr)

@@ -1,7 +1,7 @@
 """What a job has found, worked out from its record alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cenote.engine.run import joined
-from cenote.engine.tally import Best, Tally, assess, sign_of
+from cenote.engine.tally import Best, Tally, assess, equalities_in, sign_of
 from cenote.problems.space import Space
 from cenote.solvers.coordinates import rewrite
 from cenote.solvers.minima import MinimaSet, ties
@@ -17,7 +17,6 @@ from cenote.solvers.protocol import Array, Minimum
 from cenote.store.record import WARM, Record
 
 SETTLED = ("converged", "target", "budget", "time", "stopped")
-FINISHED = ("converged", "target", "budget", "refuted", "infeasible")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +27,9 @@ class History:
     fun: Array  # (k,), as the objective returned it
     violation: Array  # (k,)
     constraints: Array  # (k, m); each is met when <= 0, or when 0 for an equality
+    equalities: Array  # (m,); which of them are equalities
     run: Array  # (k,); -1 for those of a warm start
     notes: Mapping[int, str]  # by row, why an evaluation failed
-    _kinds: str = field(default="", repr=False)
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -73,14 +72,18 @@ class Result:
     method: str
     sense: str
     checkpoint: Path | None
-    _record: Record = field(compare=False)
+    _record: Record
+    _counts: dict[int, int]  # of each run's blocks, since a live record goes on growing
 
     @cached_property
     def history(self) -> History:
-        blocks = self._record.in_order()
+        known = {run: self._record.blocks[run][:count] for run, count in self._counts.items()}
+        blocks = replace(self._record, blocks=known).in_order()
         if not blocks:
             none, rows = np.empty(0), np.empty((0, len(self.variables)))
-            return History(rows, none, none, np.empty((0, 0)), none.astype(int), {})
+            return History(
+                rows, none, none, np.empty((0, 0)), none.astype(bool), none.astype(int), {}
+            )
         whole = joined(blocks)
         run = np.concatenate([np.full(len(block.points), block.run) for block in blocks])
         notes, row = {}, 0
@@ -97,9 +100,9 @@ class Result:
             whole.outputs[:, 0],
             violation,
             constraints,
+            equalities_in(whole.layout.constraints),
             run,
             notes,
-            whole.layout.constraints,
         )
 
     def __repr__(self) -> str:
@@ -163,6 +166,7 @@ def result_from(
         sense=job["sense"],
         checkpoint=path,
         _record=record,
+        _counts={run: len(blocks) for run, blocks in record.blocks.items()},
     )
 
 
@@ -218,6 +222,8 @@ def _verdict(
     if tally.failures:
         plural = "s" * (tally.failures > 1)
         sentences.append(f"{tally.failures:,} evaluation{plural} failed ({reason})")
+    if record.header["job"].get("mended"):
+        sentences.append("the objective's code was changed after it raised an exception")
     if record.restarts:
         sentences.append(
             "the record stopped matching the solver, which went on from what was known"

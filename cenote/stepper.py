@@ -18,7 +18,7 @@ from cenote.solvers.protocol import Array
 class Stepper:
     """A job whose objective you evaluate: `ask` for points, `tell` their values.
 
-    The keywords are those of `minimize`. With `jac=True`, `tell` takes gradients too. With a
+    The keywords mean what they do in `minimize`. With `jac=True`, `tell` takes gradients too. With a
     `checkpoint`, the file stays locked until the job is done or the stepper is closed.
 
     >>> stepper = Stepper([(0, 4)], method="golden")

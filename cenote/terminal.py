@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from cenote.errors import InputError, printable, users_traceback
-from cenote.jobs.launch import Launch, OptimizationLaunch, run_as_program
+from cenote.errors import InputError, say, users_traceback
+from cenote.jobs.launch import Launch, OptimizationLaunch
 from cenote.jobs.manual import Exchange
+from cenote.jobs.running import run_as_program
 from cenote.jobs.workers import connected
 from cenote.report import data, listings
 from cenote.report.files import require_writable
@@ -20,10 +21,6 @@ from cenote.report.progress import showing
 from cenote.result import Result
 
 NO_POINT, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-
-def say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -54,7 +51,7 @@ def carry_out(
     openers: Mapping[str, Callable[[], Launch]],
     workers: int | None = None,
     scheduler: str | None = None,
-    again: str = "",
+    again: list[str] | None = None,
 ) -> dict[str, Launch]:
     """Open jobs and run them to their end or to a signal, and say what went wrong."""
     with users_output_on_stderr(), connected(workers, scheduler) as capacity:
@@ -62,14 +59,13 @@ def carry_out(
     for name, launch in launches.items():
         if error := launch.session.error:
             text = f"error: {error}" if isinstance(error, InputError) else users_traceback(error)
-            say(f"[{name}] " * bool(name) + text.rstrip())
-    for launch in launches.values():
-        if launch.session.error or launch.session.interrupts.requested:
-            flags = f" --workers {workers}" * bool(workers) + f" --scheduler {scheduler}" * bool(
-                scheduler
-            )
-            say(f"To go on: cenote {again or 'resume ' + shlex.quote(str(launch.path))}{flags}")
-            break
+            say(f"[{name}] {text.rstrip()}" if name else text.rstrip())
+    sessions = [launch.session for launch in launches.values()]
+    if any(each.error or each.interrupts.requested or each.hopeless for each in sessions):
+        words = again or ["resume", str(launches[""].path)]
+        for flag, value in (("--workers", workers), ("--scheduler", scheduler)):
+            words += [flag, str(value)] if value else []
+        say(f"To go on: cenote {shlex.join(words)}")
     return launches
 
 

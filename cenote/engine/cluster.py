@@ -11,6 +11,7 @@ import secrets
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from typing import Any
@@ -46,7 +47,7 @@ class Cluster(Bridge):
         super().__init__(executor)
         self._client, self._topic = client, f"cenote-{secrets.token_hex(8)}"
         self._threads = sum(client.nthreads().values())
-        self._timed = trio.CapacityLimiter(1)
+        self._beginnings: dict[str, trio.Event] = {}
         self._seconds: dict[str, float] = {}  # of a recent evaluation, by parcel
         self._waiting: deque[_Call] = deque()
         self._sent: dict[str, _Call] = {}
@@ -59,12 +60,7 @@ class Cluster(Bridge):
     async def evaluate(
         self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
     ) -> Outcome | Raised:
-        if timeout:  # time spent in the cluster's queue must not count
-            async with self._timed:
-                while not self._threads:
-                    await trio.sleep(_POLL_SECONDS)
-                return await super().evaluate(parcel, point, gradients, timeout)
-        if self._seconds.get(parcel.key, 0.0) < _QUICK:
+        if not timeout and self._seconds.get(parcel.key, 0.0) < _QUICK:
             parcel.pack()
             self._waiting.append(call := _Call(parcel, point, gradients))
             if len(self._waiting) == 1:
@@ -73,6 +69,19 @@ class Cluster(Bridge):
             if call.outcome is not None:
                 return call.outcome
         return await super().evaluate(parcel, point, gradients, timeout)
+
+    async def begin(self, *call: Any) -> Future[Any]:
+        began = self._beginnings[key := secrets.token_hex(8)] = trio.Event()
+        future = self.executor.submit(_announce_and_call, self._topic, key, *call)
+        future.add_done_callback(from_any_thread(lambda _: began.set()))
+        try:
+            await began.wait()
+        except trio.Cancelled:
+            future.cancel()
+            raise
+        finally:
+            del self._beginnings[key]
+        return future
 
     def close(self) -> None:
         self._open.cancel()
@@ -92,7 +101,6 @@ class Cluster(Bridge):
     def _resize(self) -> None:
         """Keep a little work queued: it hides latency, but a stop has to wait for it."""
         threads = max(self._threads, 1)
-        self._timed.total_tokens = threads
         self.slots.total_tokens = threads * max(2, 4 * (self._task_size - 1))
 
     async def _follow_size(self) -> None:
@@ -132,9 +140,13 @@ class Cluster(Bridge):
                 self._tasks[task] = calls
                 task.add_done_callback(from_any_thread(self._task_ended))
 
-    def _hear(self, event: tuple[float, list[_Report]]) -> None:
-        for report in event[1]:
-            self._take(report)
+    def _hear(self, event: tuple[float, str | list[_Report]]) -> None:
+        _, news = event
+        if not isinstance(news, str):
+            for report in news:
+                self._take(report)
+        elif news in self._beginnings:
+            self._beginnings[news].set()
 
     def _take(self, report: _Report) -> None:
         key, seconds, outcome = report
@@ -154,6 +166,13 @@ class Cluster(Bridge):
         for call in calls:
             self._sent.pop(call.key, None)
             call.settled.set()
+
+
+def _announce_and_call(topic: str, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    from distributed import get_worker
+
+    get_worker().log_event(topic, key)
+    return function(*arguments)
 
 
 def _evaluate_in_turn(topic: str, work: list[tuple[str, Parcel, Array, bool]]) -> list[_Report]:

@@ -11,7 +11,7 @@ import trio
 
 from cenote.engine import remote
 from cenote.engine.remote import Parcel, Raised
-from cenote.errors import InputError
+from cenote.errors import InputError, WorkersLostError
 from cenote.problems.problem import Outcome, failure
 from cenote.solvers.protocol import Array
 
@@ -25,16 +25,16 @@ class Bridge:
     def __init__(self, executor: Executor) -> None:
         self.executor = executor
         self.slots = trio.CapacityLimiter(getattr(executor, "_max_workers", _UNKNOWN_CAPACITY))
+        self._free = trio.Semaphore(int(self.slots.total_tokens))
         # An executor that takes equal calls for one, as Dask's may, must not merge ours.
         self._nonces = itertools.count()
 
     async def evaluate(
         self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
     ) -> Outcome | Raised:
+        call = (remote.evaluate, parcel, point, gradients, next(self._nonces))
         try:
-            future = self.executor.submit(
-                remote.evaluate, parcel, point, gradients, next(self._nonces)
-            )
+            future = await self.begin(*call) if timeout else self.executor.submit(*call)
             try:
                 with trio.move_on_after(timeout or math.inf):
                     return await completion(future)
@@ -46,10 +46,20 @@ class Bridge:
         except (Exception, CancelledError) as error:
             if type(error).__name__ == "KilledWorker":  # Dask, after trying other workers
                 return failure(1, "it killed every worker that tried it")
-            raise InputError(
+            raise WorkersLostError(
                 f"the workers can no longer be reached ({type(error).__name__}: {error}). "
                 "Restart them, then resume."
             ) from None
+
+    async def begin(self, *call: Any) -> Future[Any]:
+        """Submit a call, and return once it runs: its wait must not count against a timeout.
+
+        A call that has timed out cannot be ended, and holds its worker until it returns.
+        """
+        await self._free.acquire()
+        future = self.executor.submit(*call)
+        future.add_done_callback(from_any_thread(lambda _: self._free.release()))
+        return future
 
     def close(self) -> None:
         """The executor is the user's, and stays open."""

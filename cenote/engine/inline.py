@@ -94,13 +94,17 @@ def _evaluate_fully(
     session: Session, run: Run, first: int, points: Array, problem: Problem, breakable: bool
 ) -> int:
     before = time.perf_counter()
+    batch = points if problem.objective.vectorized else points[:1]
     try:
         session.interrupts.breakable = breakable
-        batch = points if problem.objective.vectorized else points[:1]
         outcome = problem.evaluate(batch, run.request.gradients and problem.has_gradient)
     finally:
         session.interrupts.breakable = False
-    if not session.interrupts.broke_in:
+    if outcome.note and len(batch) > 1:  # one bad point must not fail its whole batch
+        for row in range(len(batch)):
+            if not session.halted:
+                _evaluate_fully(session, run, first + row, batch[[row]], problem, breakable)
+    elif not session.interrupts.broke_in:
         session.deliver(run, first, outcome, slow=time.perf_counter() - before > SLOW)
         if session.hopeless:
             session.give_up()

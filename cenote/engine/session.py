@@ -8,14 +8,15 @@ import dataclasses
 import math
 import time
 import warnings
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.run import Run
-from cenote.engine.tally import Tally, sign_of
-from cenote.errors import CenoteWarning
+from cenote.engine.tally import Tally, assess, sign_of
+from cenote.errors import CenoteWarning, WorkersLostError
 from cenote.problems.problem import Outcome, failure
 from cenote.solvers.protocol import Array, Findings, Search
 from cenote.store.journal import Journal
@@ -23,6 +24,7 @@ from cenote.store.record import WARM, Block
 
 SLOW = 0.01  # seconds; an evaluation that took longer is written at once
 _OPENING_FAILURES = 10
+_OUTAGE = 100  # failures in a row, after some evaluations have worked
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,12 @@ class Session:
         self._rests: dict[str, str] = {}  # why runs that have not finished go no further
         self._all_opened = False
         self.deadline = math.inf
-        self._noted_failures = 0
-        self._constraints: str | None = None
+        self.hopeless = False  # so many have failed in a row that the objective must be broken
+        self._streak = 0
+        self._raised = False
+        self._budget = None if limits.max_evals is None else self._divisible(limits.max_evals)
+        blocks = (block for block in journal.record.in_order() if block.run != WARM)
+        self._constraints = next((b.layout.constraints for b in blocks if assess(b)[0].any()), None)
 
     @property
     def halted(self) -> bool:
@@ -74,23 +80,19 @@ class Session:
                 self.halt("time", f"the time budget of {self.limits.max_time:g} s is spent")
         return self._halt is not None
 
-    @property
-    def hopeless(self) -> bool:
-        """Whether the first evaluations have all failed, each for a stated reason."""
-        return self._noted_failures >= _OPENING_FAILURES and self.tally.best is None
-
     def halt(self, status: str, message: str) -> None:
         self._halt = self._halt or (status, message)
 
     def give_up(self) -> None:
-        self.halt("failed", "the first evaluations all failed")
+        self.halt("failed", f"stopped after {self._streak:,} failures in a row")
 
-    def fail(self, error: BaseException) -> None:
+    def fail(self, error: BaseException, *, by_objective: bool = True) -> None:
         if isinstance(error, KeyboardInterrupt):
             self.interrupts.requested = True
             self.halt("interrupted", "interrupted")
         else:
             self.error = self.error or error
+            self._raised = by_objective and not isinstance(error, WorkersLostError)
             self._halt = ("error", f"stopped by {type(self.error).__name__}: {self.error}"[:1000])
 
     def open_runs(self) -> Iterator[Run]:
@@ -112,7 +114,8 @@ class Session:
         self.journal.add_block(block)
         if note:
             self.journal.add_event("failure", run=run.number, index=first, note=note)
-            self._noted_failures += 1
+        if note or self._streak:
+            self._follow_streak(run, failed=bool(note))
         if slow:
             self.journal.flush()
         if self.journal.keeps_blocks:
@@ -155,6 +158,8 @@ class Session:
             status, message = "waiting", "waiting for values"
         else:
             status, message = rests[0] if rests else ("converged", "")
+            if status == "budget" and self.tally.evaluations < (self.limits.max_evals or 0):
+                message = "each run has ended, or spent its share of the budget"
         return {"status": status, "message": message}
 
     def close(self) -> None:
@@ -162,7 +167,7 @@ class Session:
             ending = self.ending()
             for run in list(self._open.values()):
                 self._close_run(run)
-            self.journal.add_event("stop", **ending)
+            self.journal.add_event("stop", **ending, raised=self._raised)
         finally:
             self.journal.close()
         if self.journal.writer:
@@ -170,12 +175,38 @@ class Session:
 
     def _new_run(self, number: int) -> Run:
         run = Run(number, self.plan.box(number), sign_of(self.plan.sense))
-        if self.limits.max_evals is not None:
-            share, spare = divmod(self.limits.max_evals, self.plan.count)
-            used = sum(len(block.points) for block in self.journal.record.blocks.get(number, []))
-            run.allowance = share + (number < spare) - used
+        if self._budget is not None:
+            run.allowance = self._share(self._budget, number) - self._used(number)
         self._begin(run)
         return run
+
+    def _share(self, budget: int, number: int) -> int:
+        share, spare = divmod(budget, self.plan.count)
+        return share + (number < spare)
+
+    def _used(self, number: int) -> int:
+        return sum(len(block.points) for block in self.journal.record.blocks.get(number, []))
+
+    def _divisible(self, most: int) -> int:
+        """The budget to share out: less than `most` if an earlier launch took runs past theirs."""
+        used = [self._used(number) for number in range(self.plan.count)]
+
+        def total(budget: int) -> int:
+            return sum(max(each, self._share(budget, number)) for number, each in enumerate(used))
+
+        if total(most) <= most:
+            return most
+        return max(bisect_right(range(most), most, key=total) - 1, 0)
+
+    def _follow_streak(self, run: Run, *, failed: bool) -> None:
+        self._streak = self._streak + 1 if failed else 0
+        # A wide request, such as a grid, may begin with a whole edge at which nothing works.
+        if self.tally.best is None:
+            most = max(_OPENING_FAILURES, min(len(run.points), _OUTAGE))
+            self.hopeless = self._streak >= most
+        else:
+            most = max(_OUTAGE, 2 * len(run.points))
+            self.hopeless = self._streak >= most and self.limits.on_error != "skip"
 
     def _begin(self, run: Run) -> None:
         record = self.journal.record
@@ -200,7 +231,7 @@ class Session:
     def _reason_to_rest(self, run: Run) -> tuple[str, str] | None:
         limits = self.limits
         # Tested between requests only, so that the order of completion cannot matter.
-        if limits.target is not None and not (run.pieces or run.tape):
+        if limits.target is not None and not run.tape and (run.allowance <= 0 or not run.pieces):
             best = self.tally.best_by_run.get(run.number)
             if best and not best.excess and best.score <= sign_of(self.plan.sense) * limits.target:
                 return "target", f"the target {limits.target:.10g} is reached"

@@ -48,7 +48,12 @@ class Workers:
                 return await self._run_program(problem, objective, point)
         if problem not in self._parcels:
             self._parcels[problem] = Parcel(problem)
-        outcome = await self._way.evaluate(self._parcels[problem], point, gradients, timeout)
+        try:
+            outcome = await self._way.evaluate(self._parcels[problem], point, gradients, timeout)
+        except trio.Cancelled:
+            if isinstance(objective, Program):  # this reaches those that run in threads
+                objective.halt()
+            raise
         if isinstance(outcome, Raised):
             raise outcome.error
         return outcome

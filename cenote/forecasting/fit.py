@@ -40,14 +40,14 @@ class Fit:
     holdout: dict[str, Any] | None = None
     nfev: int = 0
     notes: list[str] = field(default_factory=list)
-    history: Array = field(default_factory=_nothing)  # evenly spaced; NaN where missing
+    observed: Array = field(default_factory=_nothing)  # evenly spaced; NaN where missing
     fitted: Array = field(default_factory=_nothing)  # each row's forecast from the one before
     _calendar: Calendar = field(default_factory=Calendar)
 
     @cached_property
     def dates(self) -> list[str]:
         """Of the forecasts, in ISO form; row numbers if the series has no dates."""
-        return [self._calendar.label(len(self.history) + row) for row in range(len(self.forecast))]
+        return [self._calendar.label(len(self.observed) + row) for row in range(len(self.forecast))]
 
     def __repr__(self) -> str:
         from cenote.report.forecasts import describe_fit

@@ -92,7 +92,7 @@ def fits_from(many: Sequence[Series], tuned: Sequence[Tuned], settings: Settings
     for number, series in enumerate(many):
         if (fit := fits.get((number, 0))) is None:
             message = series.problem or "it has not been fitted yet"
-            results.append(Fit(name=series.name, message=message, history=series.values))
+            results.append(Fit(name=series.name, message=message, observed=series.values))
             continue
         trial = fits.get((number, settings.holdout or -1))
         holdout = _score(series, trial, settings) if trial and trial.success else None
@@ -142,7 +142,7 @@ def _fit(series: Series, tuned: Tuned, state: State, predictions: Array, setting
         season=model.season,
         period=period,
         notes=list(series.notes),
-        history=series.values,
+        observed=series.values,
         fitted=unit * predictions,
         _calendar=series.calendar,
     )

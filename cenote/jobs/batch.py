@@ -10,8 +10,10 @@ from typing import Any
 
 from cenote.errors import InputError, brief, suggest
 from cenote.jobs import folder
+from cenote.jobs.checks import as_path
 from cenote.jobs.forecast import FORECAST_KEYS, prepare_forecast
-from cenote.jobs.launch import SENSES, Launch, as_path
+from cenote.jobs.launch import Launch
+from cenote.jobs.optimization import SENSES
 from cenote.jobs.prepare import LIMITS, SEARCH, prepare_launch
 from cenote.problems.programs import Command
 
@@ -89,8 +91,6 @@ def _prepared(job: dict[str, Any], path: Path, name: str, *, locally: bool) -> C
         if not (isinstance(line, str) and isinstance(scratch, bool)):
             raise InputError('a program is given as { command = "sim {x}", scratch = true }.')
         subject = Command(line, scratch=scratch)
-    if kinds[0] == "roots":
-        job.setdefault("method", "roots")
     bounds, home = job.pop("bounds", None), str(path.parent.absolute())
     return prepare_launch(SENSES[kinds[0]], subject, bounds, folder=home, locally=locally, **job)
 

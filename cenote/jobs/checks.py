@@ -2,7 +2,9 @@
 
 import math
 import numbers
+import os
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 from cenote.engine.session import Limits
@@ -72,3 +74,15 @@ def checked_limits(
         timeout=seconds("timeout", timeout),
         retries=whole("retries", retries, 0, 1000),
     )
+
+
+def as_path(given: Any, what: str = "checkpoint") -> Path:
+    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
+        raise InputError(f"{what} is {brief(given)}, but must be the path of a file.")
+    try:
+        os.fsencode(given)
+    except UnicodeEncodeError:
+        raise InputError(
+            f"{what} is {brief(given)}, which this locale cannot spell. Set LC_ALL=C.UTF-8."
+        ) from None
+    return Path(os.path.expanduser(given))

@@ -2,12 +2,13 @@
 
 import os
 import secrets
+import warnings
 from pathlib import Path
 from typing import Any
 
-from cenote.errors import InputError, brief
+from cenote.errors import CenoteWarning, InputError, brief
 from cenote.jobs.reopen import is_forecast, stored_result, understood
-from cenote.result import FINISHED, ending_of
+from cenote.result import ending_of
 from cenote.store import reader
 
 FOLDER = Path(".cenote")
@@ -20,8 +21,12 @@ def new_path() -> Path:
 
 def paths() -> list[Path]:
     """Oldest first."""
-    found = [path for folder in (FOLDER, Path()) for path in folder.glob(f"*{SUFFIX}")]
+    found = [*FOLDER.glob(f"*{SUFFIX}"), *filter(_is_job, Path().iterdir())]
     return sorted(filter(os.path.isfile, found), key=os.path.getmtime)
+
+
+def _is_job(path: Path) -> bool:
+    return path.suffix == SUFFIX or reader.begins_as_job(path)
 
 
 def find(job: str) -> Path:
@@ -44,6 +49,9 @@ def latest() -> Path:
             return path
     if not paths():
         raise InputError("there are no jobs in this folder. Name the job's file.")
+    warnings.warn(
+        "no job in this folder is interrupted; this is the latest.", CenoteWarning, stacklevel=2
+    )
     return paths()[-1]
 
 
@@ -53,7 +61,9 @@ def summaries() -> list[dict[str, Any]]:
 
 def _summary(path: Path) -> dict[str, Any]:
     summary: dict[str, Any] = {"id": path.stem, "checkpoint": str(path)}
-    summary |= dict.fromkeys(("state", "status", "objective", "method", "nfev", "fun"))
+    summary |= dict.fromkeys(
+        ("state", "status", "sense", "objective", "method", "nfev", "fun", "error")
+    )
     try:
         record = reader.read(path)
         with understood(path):
@@ -64,10 +74,14 @@ def _summary(path: Path) -> dict[str, Any]:
             else:
                 result, objective = stored_result(record, path), job["objective"]
                 keys = [key for key in ("formula", "command", "name", "kind") if key in objective]
-                what, status = f"{job['sense']} {objective[keys[0]]}", result.status
+                what, status = objective[keys[0]], result.status
                 summary |= {"objective": what, "method": str(result.method)}
-                summary |= {"nfev": result.nfev, "fun": result.fun}
+                summary |= {"sense": result.sense, "nfev": result.nfev, "fun": result.fun}
     except InputError as error:
-        return summary | {"state": "unreadable", "objective": str(error)}
-    going = status if status in ("running", "waiting") else "interrupted"
-    return summary | {"state": "finished" if status in FINISHED else going, "status": status}
+        return summary | {"state": "unreadable", "error": str(error)}
+    if status in ("running", "waiting"):
+        return summary | {"state": status, "status": status}
+    return summary | {
+        "state": "finished" if record.is_finished else "interrupted",
+        "status": status,
+    }

@@ -3,12 +3,10 @@
 import dataclasses
 import os
 import time
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, ExitStack
-from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +14,8 @@ import numpy as np
 from cenote.engine.inline import run_inline
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.session import Limits, Plan, Session
-from cenote.errors import InputError, brief
+from cenote.errors import CenoteWarning, InputError, brief
+from cenote.jobs.checks import as_path
 from cenote.jobs.identity import require_same_job
 from cenote.jobs.optimization import Optimization
 from cenote.jobs.warm_start import known_evaluations
@@ -25,26 +24,11 @@ from cenote.problems.problem import Manual
 from cenote.problems.programs import Program
 from cenote.result import Result, result_from
 from cenote.store.journal import Journal, new_record
-from cenote.store.record import Block
+from cenote.store.record import WARM, Block
 from cenote.store.writer import Writer
 
 if TYPE_CHECKING:
     from cenote.engine.workers import Workers
-
-
-SENSES = {"minimize": "min", "maximize": "max", "roots": "roots"}
-
-
-def as_path(given: Any, what: str = "checkpoint") -> Path:
-    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
-        raise InputError(f"{what} is {brief(given)}, but must be the path of a file.")
-    try:
-        os.fsencode(given)
-    except UnicodeEncodeError:
-        raise InputError(
-            f"{what} is {brief(given)}, which this locale cannot spell. Set LC_ALL=C.UTF-8."
-        ) from None
-    return Path(os.path.expanduser(given))
 
 
 class Launch(ABC):
@@ -76,11 +60,7 @@ class Launch(ABC):
                     record.add_block(block)
             stored = dataclasses.asdict(limits)
             # A job that has ended under these limits is only read, even by another release.
-            self.has_ended = (
-                record.stop is not None
-                and record.stop["status"] in ("converged", "target", "budget")
-                and record.launch.get("limits") == stored
-            )
+            self.has_ended = record.is_finished and record.launch.get("limits") == stored
             journal = Journal(record, writer, keeps_blocks=keeps_blocks)
             self.session = Session(plan, journal, limits, Interrupts())
             if not self.has_ended:
@@ -95,22 +75,17 @@ class Launch(ABC):
     def result(self) -> Any:
         """What the job has found so far."""
 
-    def is_inline(self, workers: int | Executor) -> bool:
+    def is_inline(self, workers: int | Executor, *, alone: bool) -> bool:
         """Whether evaluating in the calling thread is the right way, given these workers."""
         return True
 
-    def run(self, workers: int | Executor = 1) -> None:
-        """Go on until the job stops, then close it. An error is kept in `session.error`."""
-        if not self.is_inline(workers):
-            run_together([self], workers, self.session.interrupts)
-            return
+    def run_here(self) -> None:
+        """Go on in the calling thread until the job stops."""
         try:
             if not self.has_ended:
                 self._run_inline(breakable=True)
         except BaseException as error:
             self.session.fail(error)
-        finally:
-            self.close()
 
     async def run_async(self, workers: "Workers", *, inline: bool) -> None:
         try:
@@ -166,9 +141,28 @@ class OptimizationLaunch(Launch):
                 return []
             return known_evaluations(as_path(warm_start, "warm_start"), job.problem)
 
-        super().__init__(job.describe(), job.plan(), limits, checkpoint, known=known)
+        description = job.describe()
+        self._data = description["data"]
+        super().__init__(description, job.plan(), limits, checkpoint, known=known)
+        record = self.session.journal.record
+        if warm_start is not None and WARM not in record.blocks and self.session.tally.evaluations:
+            message = f"{self.path} has already begun without a warm start, so that is ignored."
+            warnings.warn(message, CenoteWarning, stacklevel=2)
         if callback:
             self.session.after_request = self._call_back
+
+    def close(self) -> None:
+        try:
+            if self.path and not self.has_ended:
+                self._note_volatile()
+        finally:
+            super().close()
+
+    def _note_volatile(self) -> None:
+        """What changes as the job runs is a log or a buffer, and no reason to refuse it later."""
+        data = self.problem.data()
+        if names := [name for name in self._data | data if data.get(name) != self._data.get(name)]:
+            self.session.journal.add_event("volatile", names=names)
 
     def result(self) -> Result:
         session = self.session
@@ -177,14 +171,16 @@ class OptimizationLaunch(Launch):
         live = session.tally, session.findings(), session.ending()
         return result_from(session.journal.record, self.path, *live)
 
-    def is_inline(self, workers: int | Executor) -> bool:
+    def is_inline(self, workers: int | Executor, *, alone: bool) -> bool:
         objective, limits = self.problem.objective, self.session.limits
         if isinstance(objective, Manual):
             return True
         if isinstance(workers, Executor) or isinstance(objective, Program):
             return False
         if isinstance(objective, Function):
-            return workers == 1 and not (objective.is_async or limits.timeout or limits.retries)
+            # Among other jobs, a function goes to the pool: there it can be stopped at any time.
+            supervised = objective.is_async or limits.timeout or limits.retries
+            return alone and workers == 1 and not supervised
         return True  # a formula is evaluated sooner than it is sent anywhere
 
     def _run_inline(self, *, breakable: bool) -> None:
@@ -208,61 +204,8 @@ class OptimizationLaunch(Launch):
             stop = self._callback(result_from(brief_record, self.path, session.tally, {}, running))
         except StopIteration:
             stop = True
+        except Exception as error:
+            session.fail(error, by_objective=False)
+            return
         if stop is True or stop is np.True_:
             session.halt("stopped", "stopped by the callback")
-
-
-def run_as_program(
-    openers: Mapping[str, Callable[[], Launch]],
-    workers: int | Executor,
-    watch: Callable[[Mapping[str, Session]], AbstractContextManager[None]],
-) -> dict[str, Launch]:
-    """Open jobs and run them, in a process that is ours: SIGINT and SIGTERM both save."""
-    interrupts = Interrupts()
-    launches: dict[str, Launch] = {}
-    with ExitStack() as stack:
-        for name, opener in openers.items():
-            launches[name] = opener()
-            launches[name].session.interrupts = interrupts
-            stack.callback(launches[name].close)
-        stack.enter_context(interrupts.catching(exclusively=True))
-        stack.enter_context(
-            watch({name or str(each.path): each.session for name, each in launches.items()})
-        )
-        first, *others = launches.values()
-        if others:
-            run_together([first, *others], workers, interrupts)
-        else:
-            first.run(workers)
-    return launches
-
-
-def run_together(
-    launches: Sequence[Launch], workers: int | Executor, interrupts: Interrupts
-) -> None:
-    """Run jobs at once on shared workers, and close them."""
-    from cenote.engine.scheduler import run_blocking
-
-    try:
-        run_blocking(lambda: run_together_async(launches, workers), interrupts)
-    finally:
-        for launch in launches:
-            launch.close()
-
-
-async def run_together_async(launches: Sequence[Launch], workers: int | Executor) -> None:
-    import trio
-
-    from cenote.engine.workers import Workers
-
-    shared = Workers(workers)
-    # With company, Python functions go to the pool: there they can be stopped at any time.
-    capacity = workers if len(launches) == 1 or workers != 1 else 2
-    try:
-        async with trio.open_nursery() as nursery:
-            for launch in launches:
-                nursery.start_soon(
-                    partial(launch.run_async, shared, inline=launch.is_inline(capacity))
-                )
-    finally:
-        shared.close()

@@ -48,20 +48,19 @@ def checked_options(method: Method, options: Any) -> dict[str, Any]:
 
 def check_needs(method: Method, problem: Problem, options: Mapping[str, Any]) -> None:
     space = problem.space
-    free = int((space.upper > space.lower).sum())
-    if method.one_variable and max(free, space.dimension * (method.name == "roots")) > 1:
-        raise InputError(
-            f"{method.name} works on one variable, but there are {space.dimension}."
-            + " Use auto or direct." * (method.name != "roots")
-        )
+    # A root is a bare number, so there not even fixed variables may come along.
+    count = space.dimension if method.zeros else int((space.upper > space.lower).sum())
+    if method.one_variable and count > 1:
+        advice = "" if method.zeros else " Use auto or direct."
+        raise InputError(f"{method.name} works on one variable, but there are {count}.{advice}")
     if problem.constraints and not method.constraints:
         raise InputError(refusal_of_constraints(method))
     if space.having("int").any() and not method.integers:
         able = ", ".join(name for name, each in METHODS.items() if each.integers)
         raise InputError(f"{method.name} cannot search integer variables. These can: {able}.")
-    if method.name == "covering" and not (problem.enclosure(1.0) or "lipschitz" in options):
+    if method.needs_slopes and not (problem.enclosure(1.0) or "lipschitz" in options):
         raise InputError(
-            "covering needs a formula, or a Lipschitz constant: give the option lipschitz, "
+            f"{method.name} needs a formula, or a Lipschitz constant: give the option lipschitz, "
             "a bound on the length of the gradient."
         )
 

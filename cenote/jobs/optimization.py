@@ -31,6 +31,7 @@ from cenote.solvers.sampling import latin_hypercube
 from cenote.store.record import Block
 
 MAX_STARTS = 10_000
+SENSES = {"minimize": "min", "maximize": "max", "roots": "roots"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,14 +142,15 @@ def build_optimization(
     problem: Problem,
     sense: str,
     *,
-    method: Any = "auto",
+    method: Any = None,
     options: Any = None,
     x0: Any = None,
     starts: Any = None,
     seed: Any = 0,
 ) -> Optimization:
-    chosen = find_method(method)
-    if (chosen.name == "roots" and not is_custom(chosen)) != (sense == "roots"):
+    default_method = "roots" if sense == "roots" else "auto"
+    chosen = find_method(default_method if method is None else method)
+    if chosen.zeros != (sense == "roots"):
         raise InputError("roots is not a way to optimize: call roots itself, to find zeros.")
     checked = checked_options(chosen, options)
     check_needs(chosen, problem, checked)

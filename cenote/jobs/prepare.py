@@ -5,9 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cenote.engine.session import Limits
 from cenote.errors import InputError
-from cenote.jobs.checks import checked_limits
-from cenote.jobs.launch import Launch, OptimizationLaunch, as_path
+from cenote.jobs.checks import as_path, checked_limits
+from cenote.jobs.launch import Launch, OptimizationLaunch
 from cenote.jobs.optimization import Optimization, build_optimization
 from cenote.jobs.reopen import is_forecast, is_manual, stored_limits, stored_optimization
 from cenote.problems.problem import Manual, build_problem
@@ -17,7 +18,7 @@ from cenote.store import reader
 
 PROBLEM = ("constraints", "args", "jac", "vectorized", "folder")
 SEARCH = ("method", "options", "x0", "starts", "seed")
-LIMITS = ("max_evals", "max_time", "target", "on_error", "timeout", "retries")
+LIMITS = tuple(Limits.__annotations__)
 
 
 def prepare_launch(

@@ -7,11 +7,11 @@ import numpy as np
 
 from cenote.engine.run import joined
 from cenote.errors import CenoteWarning, InputError, brief, suggest
-from cenote.jobs.identity import same
-from cenote.problems.problem import Problem
+from cenote.jobs.identity import changed_variables, same
+from cenote.problems.problem import FormulaObjective, Problem
 from cenote.problems.readings import Reading
 from cenote.store import reader
-from cenote.store.frames import MAGIC, as_stored
+from cenote.store.frames import as_stored
 from cenote.store.record import WARM, Block, Layout
 
 _VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
@@ -19,11 +19,7 @@ _VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
 
 def known_evaluations(path: Path, problem: Problem) -> list[Block]:
     """Those that lie in the problem's box, with the problem's constraints at each."""
-    try:
-        with path.open("rb") as file:
-            is_job = file.read(len(MAGIC)) == MAGIC
-    except OSError as error:
-        raise InputError(f"cannot read the warm start {path}: {error.strerror}.") from None
+    is_job = reader.begins_as_job(path)
     blocks = _from_job(path, problem) if is_job else [_from_table(path, problem)]
     known: list[Block] = []
     for block in blocks:
@@ -46,7 +42,10 @@ def _from_job(path: Path, problem: Problem) -> list[Block]:
             f"the job in {path} has the variables {brief(earlier.get('variables'))}, but a warm "
             f"start needs the same as this job's: {brief(current['variables'])}."
         )
-    if not same(earlier["objective"], current["objective"]):
+    if (
+        not same(earlier["objective"], current["objective"])
+        or changed_variables(record, current)[0]
+    ):
         if earlier["objective"]["kind"] == current["objective"]["kind"] == "formula":
             raise InputError(
                 f"the job in {path} has another objective, {brief(earlier['objective']['formula'])}"
@@ -80,6 +79,13 @@ def _from_table(path: Path, problem: Problem) -> Block:
         )
     points = np.column_stack([columns[name]() for name in names])
     block = Block(WARM, 0, points, columns[(named or others)[0]]()[:, None])
+    if isinstance(problem.objective, FormulaObjective):  # a proof must not rest on hearsay
+        values = problem.objective.read(points, False).values
+        if not np.allclose(
+            values, block.outputs, 1e-3, 1e-3 * np.nanmax(np.abs(values), initial=0), equal_nan=True
+        ):
+            _warn(f"the values in {path} are not the formula's, which are used in their place.")
+        block = block._replace(outputs=values)
     # `export` writes the constraints as g1, g2, ... (<= 0) and h1, ... (== 0).
     stated = [name for name in others if name[:1] in "gh" and name[1:].isdigit()]
     if problem.constraints or not stated or problem.objective.describe()["kind"] != "program":

@@ -1,5 +1,6 @@
 """Constraints, from strings and from SciPy's forms, as functions that must be <= 0 or 0."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.problems.fingerprint import describe_code, digest
-from cenote.problems.formula import Formula
+from cenote.problems.formula import Formula, variables_in
 from cenote.problems.readings import Reading, as_array
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
@@ -18,6 +19,14 @@ class FormulaConstraint:
 
     def __init__(self, text: str, space: Space) -> None:
         self._formula = Formula(text, space.names, constraint=True)
+        integers = {
+            name for name, scale in zip(space.names, space.scales, strict=True) if scale == "int"
+        }
+        if re.search("[<>](?!=)", text) and integers.issuperset(variables_in(None, [text])):
+            raise InputError(
+                f"{brief(text)} is strict, but < and > are read as <= and >=, which matters for "
+                "integers. Write it with <= or >=, as in n >= 3 for n > 2."
+            )
 
     def read(self, points: Array, gradients: bool) -> Reading:
         return Reading(*self._formula.evaluate(points, gradients), self._formula.kinds)
@@ -55,8 +64,12 @@ class RangeConstraint:
         return Reading((outputs[:, source] - limit) * sign, slopes, kinds)
 
     def describe(self) -> Any:
-        limits = (self._args, self._low, self._high, self.has_gradient)
-        return {**describe_code(self._fun), "args": digest(limits)}
+        limits = (self._low, self._high, self.has_gradient)
+        return {**describe_code(self._fun), "limits": digest(limits)}
+
+    @property
+    def code_and_args(self) -> tuple[list[Any], Any]:
+        return [self._fun], self._args
 
     def _call(self, function: Callable[..., Any], x: Array) -> Any:
         return function(x.item() if self._scalar else x.copy(), *self._args)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cenote.errors import InputError, brief
-from cenote.problems.fingerprint import describe_code, digest
+from cenote.problems.fingerprint import describe_code
 from cenote.problems.readings import Reading, as_array
 from cenote.problems.references import Reference, reference_to
 from cenote.solvers.protocol import Array
@@ -65,10 +65,14 @@ class Function:
             description |= reference_to(self._source)
         simple = all(isinstance(arg, str | float) or _small_int(arg) for arg in self._args)
         return description | {
-            "args": list(self._args) if simple else digest(self._args),
+            "args": list(self._args) if simple else "unstorable",
             "jac": describe_code(self._jac) if callable(self._jac) else bool(self._jac),
             "vectorized": self.vectorized,
         }
+
+    @property
+    def code_and_args(self) -> tuple[list[Any], Any]:
+        return [self._fun, *filter(callable, [self._jac])], self._args
 
     def _argument(self, points: Array) -> Any:
         if self.vectorized:

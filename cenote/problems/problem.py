@@ -10,7 +10,8 @@ import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.problems import catalogue
-from cenote.problems.constraints import Constraint, listed, parse_constraint
+from cenote.problems.constraints import Constraint, RangeConstraint, listed, parse_constraint
+from cenote.problems.fingerprint import describe_data
 from cenote.problems.formula import Formula, variables_in
 from cenote.problems.functions import Function
 from cenote.problems.programs import Command, Program
@@ -35,7 +36,6 @@ def failure(count: int, note: str) -> Outcome:
 
 class FormulaObjective:
     vectorized = has_gradient = True
-    is_async = False
 
     def __init__(self, text: str, space: Space) -> None:
         self.formula = Formula(text, space.names)
@@ -52,7 +52,7 @@ class Manual:
     """An objective that somebody else evaluates."""
 
     has_gradient: bool = False
-    vectorized = is_async = False
+    vectorized = False
 
     def read(self, points: Array, gradients: bool) -> Reading:
         raise InputError("this job has no objective. Give it values with `cenote ask` and `tell`.")
@@ -93,21 +93,14 @@ class Problem:
         try:
             return self.complete(points, self.objective.read(points, gradients))
         except Exception as error:
-            if len(points) == 1 or not self.skips_errors or isinstance(error, InputError):
-                return self.excuse(error)
-        # One bad point must not fail its whole batch.
-        singles = [self.evaluate(points[row : row + 1], gradients) for row in range(len(points))]
-        layout = max((single.layout for single in singles), key=lambda each: each.width(1))
-        shape = (1, layout.width(self.space.dimension))
-        outputs = np.concatenate([np.broadcast_to(single.outputs, shape) for single in singles])
-        return Outcome(outputs, layout)
+            return self.excuse(error, len(points))
 
-    def excuse(self, error: Exception) -> Outcome:
-        """A failed evaluation in place of an exception, if that is allowed."""
+    def excuse(self, error: Exception, count: int = 1) -> Outcome:
+        """Failed evaluations in place of an exception, if that is allowed."""
         if isinstance(error, EvaluationError):
-            return failure(1, str(error))
+            return failure(count, str(error))
         if self.skips_errors and not isinstance(error, InputError):
-            return failure(1, traceback.format_exception_only(error)[0].strip()[:1000])
+            return failure(count, traceback.format_exception_only(error)[0].strip()[:1000])
         raise error
 
     def complete(self, points: Array, reading: Reading) -> Outcome:
@@ -130,7 +123,17 @@ class Problem:
             "objective": named if self.name else self.objective.describe(),
             **self.space.describe(),
             "constraints": [constraint.describe() for constraint in self.constraints],
+            "data": self.data(),
         }
+
+    def data(self) -> dict[str, list[str]]:
+        """Digests of the variables that the user's functions read."""
+        parts = [*self.constraints] if self.name else [self.objective, *self.constraints]
+        found = [
+            each.code_and_args for each in parts if isinstance(each, Function | RangeConstraint)
+        ]
+        functions = [function for code, _ in found for function in code]
+        return describe_data(*functions, args=[args for _, args in found])
 
 
 def build_problem(

@@ -1,6 +1,7 @@
 """Programs as objectives: one process for each evaluation, and no shell."""
 
 import contextlib
+import difflib
 import json
 import os
 import re
@@ -46,7 +47,7 @@ class Command:
 
 
 class Program:
-    vectorized = is_async = has_gradient = False
+    vectorized = has_gradient = False
 
     def __init__(self, command: Command, space: Space, folder: str | None = None) -> None:
         self._command, self._space, self._folder = command, space, folder or os.getcwd()
@@ -175,11 +176,20 @@ def _tail(file: IO[bytes], size: int) -> str:
     return file.read().decode("utf-8-sig", errors="replace").strip()
 
 
+def _refuse_misspelt_keys(fields: dict[str, Any]) -> None:
+    """Other keys are the program's own business, but a slip would drop a constraint in silence."""
+    absent = [key for key in _JSON_KEYS if key not in fields]
+    for key in fields:
+        if close := difflib.get_close_matches(key.lower(), absent, 1, 0.85):
+            raise EvaluationError(f"the program gave the key {key!r}. Did you mean {close[0]!r}?")
+
+
 def _reading(line: str, dimension: int) -> Reading:
     try:
         if not line.startswith("{"):
             return Reading(np.array([[float(_FORTRAN_EXPONENT.sub("e", line))]]))
         fields = json.loads(line)
+        _refuse_misspelt_keys(fields)
         if "value" not in fields:
             raise ValueError
         value, below, zero, gradient = (

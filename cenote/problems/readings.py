@@ -21,8 +21,6 @@ class EvaluationError(Exception):
 
 
 def as_value(returned: Any) -> float:
-    if isinstance(returned, float):
-        return returned
     return float(as_array(returned, (1,), "the objective")[0])
 
 

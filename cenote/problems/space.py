@@ -87,9 +87,9 @@ class Space:
                 f"{what} is {brief(given)}, but a point has {self.dimension} "
                 f"number{'s' * (self.dimension > 1)}, one for each variable."
             )
-        for point in points[~self.holds(points)]:
+        if len(outside := points[~self.holds(points)]):
             raise InputError(
-                f"{what} {brief(point.tolist())} must lie within the bounds, "
+                f"{what} {brief(outside[0].tolist())} must lie within the bounds, "
                 "and be whole in integer variables."
             )
         return points

@@ -27,18 +27,22 @@ def fits_in(outcome: "Fit | dict[Any, Fit]") -> "list[Fit]":
 
 
 def plain(outcome: Outcome) -> dict[str, Any]:
-    """One series gives its fit's keys; several give a list of those under "series"."""
+    """Forecasts are a list under "series". A single one also has its keys at the top."""
     if isinstance(outcome, dict):
-        return {"series": [plain(fit) for fit in outcome.values()]}
-    fields = _public_fields(outcome)
+        return {"series": [_fit_fields(fit) for fit in outcome.values()]}
     if not isinstance(outcome, Result):
-        del fields["history"], fields["fitted"]
-        return fields | {"dates": outcome.dates}
-    return fields | {
+        return _fit_fields(outcome) | {"series": [_fit_fields(outcome)]}
+    return _public_fields(outcome) | {
         "x": None if math.isnan(outcome.fun) else np.ravel(outcome.x),
         "optima": outcome.optima.reshape(-1, len(outcome.variables)),
         "local_optima": [{**vars(each), "x": np.ravel(each.x)} for each in outcome.local_optima],
     }
+
+
+def _fit_fields(fit: "Fit") -> dict[str, Any]:
+    fields = _public_fields(fit)
+    del fields["observed"], fields["fitted"]
+    return fields | {"dates": fit.dates}
 
 
 def as_json(content: Any) -> str:
@@ -88,8 +92,8 @@ def _public_fields(instance: Any) -> dict[str, Any]:
 
 def _evaluations(result: Result) -> Iterator[Sequence[Any]]:
     history = result.history
-    constraints = [f"{'g' if kind == '<' else 'h'}{n}" for n, kind in enumerate(history._kinds, 1)]
-    violation = ["violation"] * bool(constraints)
+    constraints = [f"{'h' if equal else 'g'}{n}" for n, equal in enumerate(history.equalities, 1)]
+    violation = ["violation"] if constraints else []
     yield [*map(_as_text, result.variables), "fun", *constraints, *violation, "run", "note"]
     columns = [history.x, history.fun, history.constraints] + [history.violation] * len(violation)
     table = np.column_stack(columns)

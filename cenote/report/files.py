@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cenote.errors import InputError
-from cenote.store.frames import MAGIC
+from cenote.store.reader import begins_as_job
 
 
 def require_writable(path: Path, keep: Path | None = None) -> None:
@@ -16,9 +16,7 @@ def require_writable(path: Path, keep: Path | None = None) -> None:
             raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist.")
         precious = keep is not None and os.path.realpath(path) == os.path.realpath(keep)
         if path.is_file():
-            with path.open("rb") as file:
-                precious |= file.read(len(MAGIC)) == MAGIC
-            precious |= keep is not None and keep.exists() and path.samefile(keep)
+            precious |= begins_as_job(path) or bool(keep and keep.exists() and path.samefile(keep))
         if precious:
             raise InputError(
                 f"writing {path} would destroy the input or a job. Choose another name."

@@ -33,7 +33,7 @@ def _summary(fit: "Fit") -> Rows:
     if not fit.success:
         return [("series", fit.name), ("not forecast", fit.message)]
     rows = [
-        ("series", f"{fit.name} ({len(fit.history):,} rows)"),
+        ("series", f"{fit.name} ({len(fit.observed):,} rows)"),
         ("model", f"{model_of(fit)} ({fit.message})"),
         ("weights", ", ".join(f"{name} {weight:.4f}" for name, weight in fit.weights.items())),
         ("error s.d.", _amount(fit.error_sd, fit)),

@@ -25,10 +25,10 @@ def jobs(summaries: Facts) -> str:
         return "There are no jobs in this folder."
     rows = [["id", "state", "evaluations", "best", "method", "objective"]]
     for job in summaries:
-        reason = f" ({job['status']})" * (job["status"] not in (None, job["state"]))
+        reason = "" if job["status"] in (None, job["state"]) else f" ({job['status']})"
         best = "" if job["fun"] is None or math.isnan(job["fun"]) else number(job["fun"])
         count = "" if job["nfev"] is None else f"{job['nfev']:,}"
-        what = " ".join(job["objective"].split())
+        what = " ".join((job["error"] or f"{job['sense'] or ''} {job['objective']}").split())
         what = what if len(what) <= 60 else what[:57] + "..."
         rows.append([job["id"], job["state"] + reason, count, best, job["method"] or "", what])
     return aligned(rows, right=(2,))

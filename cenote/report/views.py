@@ -227,14 +227,14 @@ def _cluster(figure: Figure, result: Result) -> None:
 def forecasts(figure: Figure, fits: Sequence[Fit], total: int) -> None:
     figure.set_size_inches(8, 2 + 2.2 * len(fits))
     for fit, axes in zip(fits, figure.subplots(len(fits), squeeze=False)[:, 0], strict=True):
-        labels = [fit._calendar.label(row) for row in range(len(fit.history))] + fit.dates
+        labels = [fit._calendar.label(row) for row in range(len(fit.observed))] + fit.dates
         try:
             dated = fit._calendar.unit != "row"
             times = np.array([datetime.fromisoformat(t) if dated else int(t) for t in labels])
         except ValueError:  # beyond the year 9999
             dated, times = False, np.arange(1, len(labels) + 1)
-        past, future = np.split(times, [len(fit.history)])
-        axes.plot(past, fit.history, color=_BLUE, label="history")
+        past, future = np.split(times, [len(fit.observed)])
+        axes.plot(past, fit.observed, color=_BLUE, label="history")
         axes.plot(past, fit.fitted, color=_GREY, linewidth=0.8, label="one step ahead")
         axes.plot(future, fit.forecast, ".-", color=_RED, label="forecast")
         band = f"{100 * fit.coverage:g}% interval"

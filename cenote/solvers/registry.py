@@ -86,6 +86,8 @@ class Method:
     start: bool = False
     one_variable: bool = False
     proves: bool = False
+    zeros: bool = False  # it finds roots, not optima
+    needs_slopes: bool = False  # a bound on them: from a formula, or the option lipschitz
 
     @cached_property
     def options(self) -> dict[str, Option]:
@@ -126,8 +128,10 @@ METHODS = {
             start=True,
         ),
         _line("shubert", shubert, "every global optimum on a line, with a proof", proves=True),
-        _line("roots", roots, "every zero on a line", proves=True),
-        Method("covering", covering, "branch and bound, with a proof", proves=True),
+        _line("roots", roots, "every zero on a line", proves=True, zeros=True),
+        Method(
+            "covering", covering, "branch and bound, with a proof", proves=True, needs_slopes=True
+        ),
         Method("direct", direct, "dividing rectangles: even and deterministic", integers=True),
         Method(
             "augmented-lagrangian",

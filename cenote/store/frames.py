@@ -14,6 +14,7 @@ import msgpack
 import numpy as np
 
 MAGIC = b"\x89cenote\n"
+_SECTOR = 512
 _PREFIX = struct.Struct("<IBI")
 
 
@@ -38,7 +39,7 @@ def decode(file: BinaryIO, size: int) -> Iterator[tuple[Any, int]]:
             return
         length, check, checksum = _PREFIX.unpack(prefix)
         if check != _length_check(length):
-            if not any(prefix) and _only_zeros_follow(file):  # as a power cut can leave
+            if _is_zeroed(file, offset, offset + _PREFIX.size):
                 return
             raise DamageError(offset)
         end = offset + _PREFIX.size + length
@@ -46,9 +47,11 @@ def decode(file: BinaryIO, size: int) -> Iterator[tuple[Any, int]]:
             return
         payload = file.read(length)
         if zlib.crc32(payload) != checksum:
+            if _is_zeroed(file, offset, end):
+                return
             raise DamageError(offset)
         try:
-            content = msgpack.unpackb(payload, unicode_errors="surrogateescape")
+            content = _unpacked(payload)
         except (ValueError, TypeError, msgpack.UnpackException):
             raise DamageError(offset) from None
         yield content, end
@@ -57,14 +60,20 @@ def decode(file: BinaryIO, size: int) -> Iterator[tuple[Any, int]]:
 
 def as_stored(content: Any) -> Any:
     """`content` as it will be read back, so that a live job and a loaded one are alike."""
-    return msgpack.unpackb(encode(content)[_PREFIX.size :], unicode_errors="surrogateescape")
+    return _unpacked(encode(content)[_PREFIX.size :])
+
+
+def _unpacked(payload: bytes) -> Any:
+    return msgpack.unpackb(payload, unicode_errors="surrogateescape", strict_map_key=False)
 
 
 def _length_check(length: int) -> int:
     return (length ^ length >> 8 ^ length >> 16 ^ length >> 24 ^ 0xA5) & 0xFF
 
 
-def _only_zeros_follow(file: BinaryIO) -> bool:
+def _is_zeroed(file: BinaryIO, start: int, end: int) -> bool:
+    """A power cut can leave zeros to the end of the file, from a write's or a sector's start."""
+    file.seek(max(start, (end - 1) // _SECTOR * _SECTOR))
     return all(not any(chunk) for chunk in iter(lambda: file.read(1 << 16), b""))
 
 

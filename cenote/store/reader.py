@@ -1,5 +1,6 @@
 """Reading a job file, which never runs anything that the file names."""
 
+import contextlib
 import os
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -32,6 +33,14 @@ def read(path: Path, *, salvage: bool = False) -> Record:
         )
     record.running = running
     return record
+
+
+def begins_as_job(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(frames.MAGIC)) == frames.MAGIC
+    return False
 
 
 def require_plain_file(path: Path) -> None:

@@ -75,7 +75,13 @@ class Record:
     finished: set[int] = field(default_factory=set)
     restarts: dict[int, int] = field(default_factory=dict)
     notes: dict[tuple[int, int], str] = field(default_factory=dict)  # why an evaluation failed
+    volatile: set[str] = field(default_factory=set)  # variables that the objective itself changes
     running: bool = False
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether only wider limits could take the job further."""
+        return self.stop is not None and self.stop["status"] in ("converged", "target", "budget")
 
     def add_block(self, block: Block) -> None:
         self.blocks.setdefault(block.run, []).append(block)
@@ -87,6 +93,8 @@ class Record:
                 self.header["job"].update(event.get("amended", {}))
             case {"event": "stop", "status": str(), "message": str()}:
                 self.stop = event
+            case {"event": "volatile", "names": list(names)}:
+                self.volatile.update(names)
             case {"event": "findings", "run": int(run), "findings": findings} if fits(
                 findings, FINDINGS
             ):

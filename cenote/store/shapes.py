@@ -14,6 +14,7 @@ _OPTIMIZATION = {
     "variables": [str],
     "bounds": [[(float, str)]],
     "constraints": list,
+    "data?": dict,
     "method": str,
     "options": dict,
     "starts": int,

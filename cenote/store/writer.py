@@ -5,10 +5,11 @@ import os
 import tempfile
 import threading
 import time
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import portalocker
@@ -22,6 +23,17 @@ from cenote.store.record import Block, Record
 _FLUSH_SECONDS = 0.2
 _SYNC_SECONDS = 2.0
 _LOCK_SECONDS = 0.5  # a reader holds the lock for an instant, to see whether a job is running
+
+_open_files: "weakref.WeakSet[IO[bytes]]" = weakref.WeakSet()
+
+
+def _close_inherited() -> None:
+    """A forked child would otherwise hold a job's lock for as long as it lives."""
+    for file in list(_open_files):
+        file.close()
+
+
+os.register_at_fork(after_in_child=_close_inherited)
 
 
 @dataclass(slots=True)
@@ -69,6 +81,7 @@ class Writer:
                 f"cannot write the job file {path}: {error.strerror}. Choose another checkpoint."
             ) from None
         try:
+            _open_files.add(self._file)
             self._lock()
             with open(self._file.fileno(), "rb", closefd=False) as file:
                 file.seek(0)
