@@ -51,6 +51,9 @@ def forecast(
     settings = checked_settings(
         **{k: v for k, v in locals().items() if k not in ("y", "checkpoint")}
     )
+    if hasattr(y, "select_dtypes"):  # a DataFrame may have its dates in a column
+        dated = list(y.select_dtypes(["datetime", "datetimetz"]))
+        y = y.set_index(dated[0]) if len(dated) == 1 else y
     many = isinstance(y, Mapping) or hasattr(y, "columns")
     given = list(y.items()) if many else [(getattr(y, "name", None) or "series", y)]
     if len({str(key) for key, _ in given}) < len(given):

@@ -18,8 +18,8 @@ from cenote.solvers.protocol import Array
 class Stepper:
     """A job whose objective you evaluate: `ask` for points, `tell` their values.
 
-    The keywords mean what they do in `minimize`. With `jac=True`, `tell` takes gradients too. With a
-    `checkpoint`, the file stays locked until the job is done or the stepper is closed.
+    The keywords mean what they do in `minimize`. With `jac=True`, `tell` takes gradients too.
+    A `checkpoint` stays locked until the job is done or the stepper is closed.
 
     >>> stepper = Stepper([(0, 4)], method="golden")
     >>> while not stepper.done:

@@ -83,3 +83,8 @@ def test_trio_code_awaits_the_same_result():
         return await cenote.maximize_async(rastrigin, BOUNDS, max_evals=50)
 
     assert_same_result(trio.run(main), cenote.maximize(rastrigin, BOUNDS, max_evals=50))
+
+
+def test_a_target_reached_by_the_last_evaluation_counts():
+    assert cenote.minimize("x", (0, 9), method="direct", target=2, max_evals=3).status == "target"
+    assert cenote.minimize("x", (0, 9), method="grid", target=2, max_evals=3).status == "target"

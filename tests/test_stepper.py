@@ -67,3 +67,11 @@ def test_by_hand_in_part_and_in_any_order():
     assert cli_json("ask", "job")["points"] == points[1:3]
     result = cli_json("tell", "job", "4=1", "3=2")
     assert (result["done"], result["fun"], result["x"]) == (True, -7, points[3]["x"])
+
+
+def test_a_result_does_not_change_as_the_job_goes_on():
+    stepper = cenote.Stepper(BOUNDS, method="direct")
+    stepper.tell([0])
+    early = stepper.result
+    stepper.tell([1, 2, 3, 4])
+    assert len(early.history) == early.nfev == 1

@@ -32,12 +32,13 @@ class Bridge:
     async def evaluate(
         self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
     ) -> Outcome | Raised:
-        call = (remote.evaluate, parcel, point, gradients, next(self._nonces))
+        call: tuple[Any, ...] = (remote.evaluate, parcel, point, gradients, next(self._nonces))
         try:
             future = await self.begin(*call) if timeout else self.executor.submit(*call)
             try:
                 with trio.move_on_after(timeout or math.inf):
-                    return await completion(future)
+                    outcome: Outcome | Raised = await completion(future)
+                    return outcome
                 return timed_out(timeout)
             finally:
                 future.cancel()

@@ -81,6 +81,9 @@ def dated_series(
     if first:
         notes.append(f"it begins at {calendar.label(first)}, after {first:,} missing")
     values, rows, calendar = values[first:], rows[first:], calendar.from_row(first)
+    if times is not None and (blank := int(np.isnan(values[::-1]).argmin())):
+        values, rows = values[:-blank], rows[:-blank]  # as in a template of months to come
+        notes.append(f"it ends at {calendar.label(len(values) - 1)}, before {blank:,} missing")
     if len(gaps := np.flatnonzero(np.isnan(values))):
         where = ", ".join(calendar.label(int(gap)) for gap in gaps[:5]) + ", ..." * (len(gaps) > 5)
         plural = "s" * (len(gaps) > 1)
@@ -94,7 +97,7 @@ _inferred = lru_cache(maxsize=64)(infer)
 def series_from(name: str, given: Any) -> Series:
     """From a list, an array or a pandas Series, whose dates are used if it has them."""
     try:
-        if isinstance(given, str | bytes) or np.iscomplexobj(given):
+        if isinstance(given, str | bytes) or np.asarray(given).dtype.kind in "cmM":
             raise TypeError
         if hasattr(given, "isna"):
             values = given.to_numpy(dtype=float, na_value=np.nan)

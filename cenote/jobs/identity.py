@@ -106,7 +106,7 @@ def _differences(label: str, stored: Any, given: Any) -> Iterator[str]:
 
 def _warn(change: str) -> None:
     warnings.warn(
-        f"{change}. The earlier evaluations are kept; if that alters their values, start a new job.",
+        f"{change}. The earlier evaluations are kept; if their values differ now, start anew.",
         CenoteWarning,
         stacklevel=3,
     )

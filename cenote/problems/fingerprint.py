@@ -3,6 +3,7 @@
 import ast
 import dis
 import functools
+import gc
 import hashlib
 import inspect
 import numbers
@@ -71,7 +72,7 @@ class _Survey:
         if value is None or isinstance(value, bool | str | bytes | Path):
             self._note(name, "text", repr(value).encode(errors="replace"))
         elif isinstance(value, numbers.Number):
-            self._note(name, "number", repr(value).encode())
+            self._note(name, "number", str(value).encode())
         elif depth and id(value) not in self._seen and not isinstance(value, types.ModuleType):
             self._seen[id(value)] = value
             for label, part in self._parts(value, name):
@@ -136,8 +137,7 @@ class _Survey:
         module = sys.modules.get(type(value).__module__)
         if _in_library(getattr(module, "__file__", None) or "") and callable(value):
             # Such as a spline: its arrays are data, and the rest is the library's business.
-            held = getattr(value, "__dict__", {}).values()
-            yield from ((name, each) for each in held if isinstance(each, np.ndarray))
+            yield from ((name, array) for array in _arrays_in(value, 4))
         elif isinstance(value, types.SimpleNamespace | type) or _is_users(module):
             visited: set[str] = set()
             # A method that is visited may mention further attributes.
@@ -161,6 +161,14 @@ def _in_library(file: str) -> bool:
 def _is_users(module: types.ModuleType | None) -> bool:
     file = getattr(module, "__file__", None)
     return not _in_library(file) if file else module is None or module.__name__ == "__main__"
+
+
+def _arrays_in(value: Any, depth: int) -> Iterator[Any]:
+    for held in gc.get_referents(value)[:100]:
+        if isinstance(held, np.ndarray):
+            yield held
+        elif depth and not isinstance(held, type | types.ModuleType | types.FunctionType):
+            yield from _arrays_in(held, depth - 1)
 
 
 def _array_digest(value: Any) -> bytes:

@@ -43,9 +43,12 @@ def result_rows(result: "Result") -> Rows:
         rows.append(("multipliers", _listed((number(m, 6) for m in result.multipliers), ", ")))
     if result.bound is not None:
         rows.append(("proven bound", number(result.bound, 12)))
-    if result.intervals and result.roots is None:
-        spans = (f"[{number(left)}, {number(right)}]" for left, right in result.intervals)
-        rows.append(("intervals", _listed(spans, "\n")))
+    roots = result.roots or []
+    if intervals := [
+        (a, b) for a, b in result.intervals or [] if not any(a <= x <= b for x in roots)
+    ]:
+        spans = (f"[{number(left)}, {number(right)}]" for left, right in intervals)
+        rows.append(("intervals" if result.roots is None else "undecided", _listed(spans, "\n")))
     several_starts = result._record.header["job"]["starts"] > 1
     others = result.local_optima[0 if several_starts else len(result.optima) :]
     if others and result.intervals is None and len(result.variables) <= _FEW_VARIABLES:

@@ -236,3 +236,35 @@ def test_the_command_line_reaches_a_scheduler(cluster, objective):
     words = ["minimize", *objective, "-b", "x=1:2", "--max-evals", 8]
     result = cli_json(*words, "--scheduler", cluster.scheduler.address)
     assert (result["nfev"], result["fun"]) == (8, 1)
+
+
+def test_a_call_that_hangs_in_an_executor_fails_no_other():
+    def fun(x):
+        time.sleep(1.5 if x == 1 else 0)
+        return x
+
+    with ThreadPoolExecutor(1) as thread:
+        result = cenote.minimize(
+            fun, (0, 5), method="grid", options={"points": 6}, workers=thread, timeout=0.5
+        )
+    assert list(result.history.notes) == [1]
+
+
+@pytest.mark.parametrize("way", [{}, {"vectorized": True}, {"retries": 1}])
+def test_a_grid_that_begins_on_a_failing_edge_goes_on(way):
+    def fun(x):
+        if np.min(x[..., 0]) < -4:
+            raise ValueError("too far")
+        return np.sum(x * x, axis=-1)
+
+    job = {"method": "grid", "options": {"points": 10}, "on_error": "skip"}
+    result = cenote.minimize(fun, [(-5, 5)] * 2, **job, **way)
+    assert (result.status, result.nfev, result.nfail) == ("converged", 100, 10)
+    assert "too far" in result.message
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_forked_workers_do_not_keep_the_lock():
+    with ProcessPoolExecutor(1, get_context("fork")) as pool:
+        cenote.minimize(abs, (0, 1), workers=pool, max_evals=3, checkpoint="job")
+        assert cenote.load("job").status == "budget"

@@ -195,3 +195,8 @@ def test_standard_input_gives_the_files_result():
     assert (
         cli("forecast", "-", input=COOKWARE.read_text()).stdout == cli("forecast", COOKWARE).stdout
     )
+
+
+def test_a_data_frame_may_have_its_dates_in_a_column():
+    frame = pd.DataFrame({"month": pd.date_range("2020-01", periods=84, freq="MS"), "sales": SALES})
+    assert {name: fit.period for name, fit in cenote.forecast(frame).items()} == {"sales": 12}

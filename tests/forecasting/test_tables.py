@@ -243,3 +243,23 @@ def test_any_file_gives_series_or_a_clear_error(content):
     else:
         assert many
         assert all(series.problem or np.isfinite(series.values[0]) for series in many)
+
+
+def test_fiscal_years_keep_their_order():
+    months = SPANISH[3:] + SPANISH[:3]
+    across = [f"{2021 + y},{','.join(map(str, range(12 * y, 12 * y + 12)))}" for y in range(3)]
+    down = [f"{2021 + row // 12},{months[row % 12]},{row}" for row in range(36)]
+    for lines in ([f"year,{','.join(months)}", *across], ["year,month,sales", *down]):
+        (series,) = read("\n".join(lines))
+        assert series.values.tolist() == list(range(36))
+        assert series.calendar.label(36) == "2024-04-01"
+
+
+def test_blank_months_to_come_are_the_ones_forecast():
+    assert_clean(*read(table(footer="2022-07-01,\n2022-08-01,")))
+
+
+def test_a_product_may_be_called_total_something():
+    rows = [f"{name},{','.join(map(str, VALUES))}" for name in ("Soap", "Total Care", "Total")]
+    many = read("\n".join([f"item,{','.join(map(str, MONTHS))}", *rows]))
+    assert [series.name for series in many] == ["Soap", "Total Care"]

@@ -1,11 +1,14 @@
 import importlib
+from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 import cenote
-from tests.support import assert_same_result, rastrigin, recorded, write
+from tests.support import assert_same_result, cli, rastrigin, recorded, write
 
 JOB = {"fun": "x^2 + y", "bounds": {"x": (-1, 2), "y": (0, 1)}, "method": "bfgs", "max_evals": 4}
 
@@ -51,7 +54,7 @@ def test_a_file_may_gain_comments_but_not_new_code():
     write("model.py", "# a remark\ndef loss(x):\n    return x[0]")
     assert cenote.resume("job", max_evals=5).nfev == 5
     write("model.py", "def loss(x): return -x[0]")
-    with pytest.raises(cenote.JobFileError, match="code or data of the objective changed"):
+    with pytest.raises(cenote.JobFileError, match="code of the objective changed"):
         cenote.resume("job", max_evals=7)
 
 
@@ -62,7 +65,9 @@ def test_code_that_raised_may_be_mended():
         cenote.minimize("model.py:loss", [(0, 3)], **job)
     write("model.py", "def loss(x): return 1 / (float(x[0] - 2) or 1)")
     with pytest.warns(cenote.CenoteWarning, match="code has changed"):
-        assert cenote.resume("job").nfev == 4
+        result = cenote.resume("job")
+    assert result.nfev == 4
+    assert "code was changed" in result.message
 
 
 def test_resuming_calls_the_objective_for_new_points_only():
@@ -82,3 +87,86 @@ def test_an_importable_function_is_found_again(monkeypatch, tmp_path):
     loss = importlib.import_module("importable_model").loss
     cenote.minimize(loss, (0, 3), args=(1.25,), max_evals=2, checkpoint="job")
     assert cenote.resume("job", max_evals=200).x == pytest.approx(1.25)
+
+
+@dataclass
+class Model:
+    centre: float
+    unused: float = 0.0
+
+    def loss(self, x):
+        return self.distance(x) ** 2
+
+    def distance(self, x):
+        return x - self.centre
+
+
+def run(fun, args=()):
+    return cenote.minimize(fun, (0, 9), args=args, max_evals=5, checkpoint="job")
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda c: (Model(c).loss,),
+        lambda c: (lambda x, model: model.loss(x), (Model(c),)),
+        lambda c: (lambda x, table={"c": [c]}: x - table["c"][0],),
+        lambda c: (lambda x, space=SimpleNamespace(c=c): x - space.c,),  # noqa: B008
+        lambda c: (CubicSpline([0, 4, 9], [1, c, 1]),),
+    ],
+)
+def test_a_parameter_is_noticed_wherever_it_is_kept(objective):
+    run(*objective(1.0))
+    assert run(*objective(1.0)).nfev == 5
+    with pytest.raises(cenote.JobFileError, match=r"the value of .* changed"):
+        run(*objective(3.0))
+
+
+def test_what_the_objective_does_not_read_or_itself_changes_is_no_difference():
+    buffer, log, model = np.zeros(3), [], Model(1.0)
+
+    def fun(x):
+        buffer[:] = x
+        log.append(x)
+        return model.loss(buffer.mean())
+
+    run(fun)
+    model.unused = 7.0
+    assert run(fun).nfev == len(log) == 5
+
+
+def test_changed_text_gets_a_warning():
+    mode = {"name": "first"}
+
+    def fun(x):
+        return x * len(mode["name"])
+
+    run(fun)
+    mode["name"] = "second"
+    with pytest.warns(cenote.CenoteWarning, match="reads mode, which changed"):
+        run(fun)
+
+
+def test_another_function_of_the_file_or_other_data_under_it_is_refused():
+    write("data.txt", "1 2")
+    write(
+        "model.py",
+        """
+        import numpy
+        D = numpy.loadtxt("data.txt")
+        def a(x): return x[0] * D[0]
+        def b(x): return -x[0]
+        """,
+    )
+    words = ["-b", "x=0:1", "--max-evals", 3, "--checkpoint", "job"]
+    cli("minimize", "model.py:a", *words)
+    assert "code of the objective changed" in cli("minimize", "model.py:b", *words, code=2).stderr
+    write("data.txt", "5 2")
+    assert "the value of D changed" in cli("resume", code=2).stderr
+
+
+def test_an_exception_in_a_callback_does_not_let_another_objective_in():
+    with pytest.raises(ZeroDivisionError):
+        cenote.minimize(lambda x: x, (0, 9), callback=lambda _: 1 / 0, checkpoint="job")
+    with pytest.raises(cenote.JobFileError):
+        run(lambda x: -x)

@@ -53,3 +53,15 @@ def test_another_formulas_values_are_refused():
     cenote.minimize("x + y", BOUNDS, max_evals=3, checkpoint="job")
     with pytest.raises(cenote.InputError, match="another objective"):
         cenote.minimize("x - y", BOUNDS, warm_start="job")
+
+
+def test_a_table_cannot_contradict_a_formula():
+    with pytest.warns(cenote.CenoteWarning, match="not the formula's"):
+        result = cenote.minimize("(x - 1)^2", (-5, 5), warm_start=write("k.csv", "x,fun\n4,-100"))
+    assert result.x == pytest.approx(1)
+
+
+def test_a_warm_start_that_comes_too_late_is_not_ignored_in_silence():
+    cenote.minimize("branin", max_evals=3, checkpoint="job")
+    with pytest.warns(cenote.CenoteWarning, match="already begun"):
+        cenote.minimize("branin", max_evals=5, checkpoint="job", warm_start="table.csv")

@@ -104,3 +104,16 @@ def test_a_bad_command_is_refused_before_any_job_is_made(line, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         once(Command(line), checkpoint="job")
     assert not os.path.exists("job")
+
+
+def test_an_outage_stops_the_job_and_it_goes_on_after_the_repair():
+    command = program("echo >> calls; [ $(wc -l < calls) -le 3 -o -e repaired ] && echo $1")
+    result = cenote.minimize(command, {"x": (0, 1)}, max_evals=300, checkpoint="job")
+    assert (result.status, result.nfev) == ("failed", 103)
+    write("repaired", "")
+    assert cenote.resume("job").fun == pytest.approx(0, abs=1e-3)
+
+
+def test_a_misspelt_key_is_not_dropped_in_silence():
+    Path("output").write_text('{"value": 1, "constraint": [1]}')
+    assert "Did you mean 'constraints'" in once(program("cat output")).message

@@ -89,3 +89,15 @@ def test_integers_under_constraints_resume():
     assert unbroken.x == pytest.approx([10, 1.5**0.5], abs=1e-5)
     cenote.maximize("3*n + 2*x", max_evals=77, checkpoint="job", **problem)
     assert_same_result(cenote.resume("job", max_evals=300), unbroken)
+
+
+def test_many_integers_move_at_once():
+    bounds = [(0, 100, "int")] * 20
+    assert (
+        cenote.minimize(lambda x: np.sum((x - np.arange(20)) ** 2), bounds, max_evals=200).fun == 0
+    )
+
+
+def test_a_strict_inequality_on_integers_is_refused():
+    with pytest.raises(cenote.InputError, match="n >= 3 for n > 2"):
+        cenote.minimize("n", {"n": (0, 5, "int")}, constraints="n > 2")

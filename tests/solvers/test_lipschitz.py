@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cenote
 from benchmarks.suites import PUBLISHED, black_box
@@ -103,6 +104,14 @@ def test_roots_finds_crossing_and_touching_zeros(how):
         ("sign(x - 0.3) + 0.5", (0, 1), []),
         ("sqrt(x) - 1", (-4, 5), [1]),
         ("1e-20 * (x - 2)", (0, 5), [2]),
+        ("x^2", (-1, 2), [0]),
+        ("abs(x - 0.3)", (-1, 2), [0.3]),
+        ("x^2 - 0.2*x + 0.01", (-1, 2), [0.1]),
+        ("sqrt(4 - x^2)", (-3, 3), [-2, 2]),
+        ("sqrt(x) + 1", (-1, 2), []),
+        ("log(x) + 25", (0, 100), [math.exp(-25)]),
+        ("x^2 - 2", (-1e9, 1e9), [-(2**0.5), 2**0.5]),
+        ("(x - 1e-7) * (x - 1e-10) * (x - 1)", (1e-12, 1e3), [1e-10, 1e-7, 1]),
     ],
 )
 @pytest.mark.parametrize("hidden", [False, True])
@@ -110,6 +119,36 @@ def test_roots_on_awkward_functions(text, bounds, zeros, hidden):
     formula = Formula(text, ["x"])
     fun = (lambda x: formula.evaluate(np.array([[x]]), False)[0][0, 0]) if hidden else text
     assert cenote.roots(fun, bounds).roots == pytest.approx(zeros, abs=1e-8)
+
+
+@settings(max_examples=60)
+@given(
+    st.dictionaries(st.integers(-50, 50), st.integers(1, 2), min_size=1, max_size=4),
+    st.sampled_from([1e-5, 0.1, 7.0]),
+    st.sampled_from([1.1, 1e6]),
+)
+def test_a_polynomials_roots_are_found_in_any_box(orders, unit, room):
+    text = " * ".join(f"(x - {place * unit})^{order}" for place, order in orders.items())
+    roots = cenote.roots(text, (-50 * unit * room, 53 * unit * room)).roots
+    assert roots == pytest.approx([place * unit for place in sorted(orders)], rel=1e-9)
+
+
+def test_an_unfinished_search_gives_rough_roots_and_says_so():
+    result = cenote.roots(math.sin, (1, 10), max_evals=260)
+    assert result.roots == pytest.approx([math.pi, 2 * math.pi, 3 * math.pi], abs=1e-4)
+    assert "unfinished" in result.message
+
+
+def test_what_could_not_be_ruled_out_is_shown():
+    assert "undecided" in repr(cenote.roots("1 / (x - 1)", (0, 3)))
+
+
+@pytest.mark.parametrize(
+    ("text", "bounds", "count"),
+    [("sin(x)^2", (0, 200), 64), ("abs(sin(x)) + abs(sin(y))", [(-7, 7)] * 2, 25)],
+)
+def test_a_proof_lists_optima_that_are_crowded_or_kinked(text, bounds, count):
+    assert len(cenote.minimize(text, bounds).optima) == count
 
 
 @pytest.mark.parametrize("name", PUBLISHED["direct"])

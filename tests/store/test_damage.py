@@ -51,8 +51,9 @@ def test_a_truncated_job_resumes_to_the_unbroken_result(written):
         assert_same_result(cenote.load(JOB), run())
 
 
-def test_a_tail_of_zeros_is_dropped(written):
-    JOB.write_bytes(written + bytes(5000))
+@pytest.mark.parametrize("start", [1024, 1536, None])
+def test_a_tail_of_zeros_is_dropped(written, start):
+    JOB.write_bytes(written[:start] + bytes(5000))
     assert_same_result(run(60, checkpoint=JOB), run(60))
 
 

@@ -3,23 +3,27 @@
 import math
 import re
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
-from cenote.errors import InputError, brief
+from cenote.errors import InputError
 from cenote.forecasting.settings import Hints
-from cenote.forecasting.tables.dates import is_date, place_in_year, plain_words
-from cenote.forecasting.tables.numbers import Cell, as_integer, as_number, is_missing, is_number
+from cenote.forecasting.tables.across import turn_if_dates_run_across
+from cenote.forecasting.tables.dates import is_date
+from cenote.forecasting.tables.numbers import (
+    Cell,
+    as_number,
+    is_missing,
+    is_number,
+    text_of,
+)
+from cenote.forecasting.tables.remarks import is_summary, note_skipped
 from cenote.forecasting.tables.sheets import Sheet
 from cenote.solvers.protocol import Array
 
 _SAMPLE = 120  # cells from which a column's kind is judged
-_TOP = 30  # rows among which a header with dates across it may stand
-_SUMMARY = re.compile(
-    r"(?:.* )?(?:(?:sub|grand ?)?total[se]?|totaal|totaux|gesamt\w*|summe|sum|suma|somme|soma|"
-    r"average|mean|avg|promedio|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08)\b.*"
-)
+_FOOT = 30  # rows among which notes under the table may stand
 
 
 @dataclass
@@ -34,13 +38,8 @@ class Table:
         return self.header[column] or f"column {self.origins[column]}"
 
 
-def text_of(cell: Cell) -> str:
-    whole = isinstance(cell, float) and cell.is_integer()
-    return f"{cell:.0f}" if whole else str(cell).removesuffix(" 00:00:00")
-
-
 def find_table(sheet: Sheet, hints: Hints) -> Table:
-    _turn_if_dates_run_across(sheet)
+    turn_if_dates_run_across(sheet)
     columns = [list(column) for column in zip_longest(*sheet.cells, fillvalue="")]
     kinds = [_kind(column) for column in columns]
     values = [index for index, kind in enumerate(kinds) if kind == "number"]
@@ -86,7 +85,7 @@ def find_table(sheet: Sheet, hints: Hints) -> Table:
         body = [row for row in body if not _is_labelled_total(sheet, row, body, key)]
     if len(body) > 4 and not (dates and is_data(body[-1])) and _is_sum(columns, values, body, key):
         body.pop()
-    _note_skipped(sheet, set(range(count)) - {*body, head})
+    note_skipped(sheet, set(range(count)) - {*body, head})
     if not hints.delimiter:
         _require_even_rows(sheet, head, body)
     header = [text_of(column[head]) if head is not None else "" for column in columns]
@@ -125,18 +124,18 @@ def _kind(column: list[Cell], headed: bool = True) -> str:
 def _is_remark(sheet: Sheet, row: int, head: int | None, has_number: bool) -> bool:
     """A total, a repeated header, or a note under the table."""
     cells = sheet.cells[row]
-    if any(_SUMMARY.fullmatch(plain_words(cell)[:80]) for cell in cells[:3]):
+    if any(is_summary(cell) for cell in cells[:3]):
         return True
     if head is not None and cells == sheet.cells[head]:
         return True
-    below = sheet.cells[row : row + _TOP]
-    last = row + _TOP > len(sheet.cells) and not any(is_number(c) for each in below for c in each)
+    below = sheet.cells[row : row + _FOOT]
+    last = row + _FOOT > len(sheet.cells) and not any(is_number(c) for each in below for c in each)
     return last and not has_number and not all(map(is_missing, cells))
 
 
 def _is_labelled_total(sheet: Sheet, row: int, body: list[int], key: int) -> bool:
     label = sheet.cells[row][key : key + 1]
-    if row not in body[-3:] or not any(_SUMMARY.fullmatch(plain_words(c)[:80]) for c in label):
+    if row not in body[-3:] or not any(is_summary(c) for c in label):
         return False
     return sum(cells[key : key + 1] == label for cells in sheet.cells) == 1  # else it is a series
 
@@ -150,18 +149,6 @@ def _is_sum(columns: list[list[Cell]], values: list[int], body: list[int], key: 
         if sum(map(bool, others)) > 3 and last and math.isclose(sum(others), last, rel_tol=1e-4):
             return True
     return False
-
-
-def _note_skipped(sheet: Sheet, skipped: set[int]) -> None:
-    if skipped:
-        shown = ", ".join(
-            f"{sheet.rows[row]} ({brief(' '.join(map(text_of, sheet.cells[row])).strip(), 30)})"
-            for row in sorted(skipped)[:6]
-        )
-        more = ", ..." * (len(skipped) > 6)
-        sheet.notes.append(
-            f"skipped as title, total or remark: row{'s' * (len(skipped) > 1)} {shown}{more}"
-        )
 
 
 def _require_even_rows(sheet: Sheet, head: int | None, body: list[int]) -> None:
@@ -178,51 +165,3 @@ def _require_even_rows(sheet: Sheet, head: int | None, body: list[int]) -> None:
                 f"{sheet.delimiter!r} in it needs quotation marks. If the cells are right, give "
                 f"--delimiter {sheet.delimiter!r}."
             )
-
-
-def _turn_if_dates_run_across(sheet: Sheet) -> None:
-    """Rewrite a row for each series, or a row for each year, as one row for each value."""
-    for head, cells in enumerate(sheet.cells[:_TOP]):
-        first = next((i for i, cell in enumerate(cells[:_TOP]) if _is_time(cell)), len(cells))
-        times = [cell for cell in cells[first:] if not _SUMMARY.fullmatch(plain_words(cell)[:80])]
-        if len(times) < 4 or not all(map(_is_time, times)):
-            continue
-        years = [as_integer(cell) or 0 for cell in times]
-        if any(years) and any(abs(b - a) != 1 for a, b in pairwise(years)):
-            continue
-        below = sheet.cells[head + 1 : head + _TOP]
-        if not below or any(is_date(cell) for row in below for cell in row[:first]):
-            return  # the dates run down after all
-        by_year = bool(place_in_year(times[0])) and all(
-            _is_time(row[0]) or _SUMMARY.fullmatch(plain_words(row[0])[:80]) for row in below[:2]
-        )
-        if by_year or first or not any(years):
-            _unfold(sheet, head, first, by_year)
-        return
-
-
-def _is_time(cell: Cell) -> bool:
-    year = 1500 < (as_integer(cell) or 0) < 2500
-    return year or bool(place_in_year(cell)) or (is_date(cell) and not is_number(cell))
-
-
-def _unfold(sheet: Sheet, head: int, first: int, by_year: bool) -> None:
-    header = sheet.cells[head]
-    places = [index for index in range(first, len(header)) if _is_time(header[index])]
-    unfolded: list[tuple[int, list[Cell]]] = [(sheet.rows[head], ["id", "date", "value"])]
-    skipped = set(range(head))
-    for row in range(head + 1, len(sheet.cells)):
-        cells = sheet.cells[row] + [""] * len(header)
-        label = " / ".join(text_of(cell) for cell in cells[:first] if cell != "")
-        if _SUMMARY.fullmatch(plain_words(label)[:80]) or not any(
-            is_number(cells[i]) for i in places
-        ):
-            skipped.add(row)
-        for index in places * (row not in skipped):
-            key: list[Cell] = [label or f"row {sheet.rows[row]}", header[index]]
-            key = ["value", f"{header[index]} {label}"] if by_year else key
-            if not (by_year and is_missing(cells[index])):  # the last year may be unfinished
-                unfolded.append((sheet.rows[row], [*key, cells[index]]))
-    _note_skipped(sheet, skipped)
-    sheet.cells, sheet.rows, sheet.lengths = [], [], []
-    sheet.fill(unfolded)

@@ -35,6 +35,11 @@ _PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _LONGEST = 400
 
 
+def text_of(cell: Cell) -> str:
+    whole = isinstance(cell, float) and cell.is_integer()
+    return f"{cell:.0f}" if whole else str(cell).removesuffix(" 00:00:00")
+
+
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower().strip("$\u20ac\xa3 ") in _MISSING
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.escape.ledger import Ledger
-from cenote.solvers.local.descent import FINE, ROUGH, descend
+from cenote.solvers.local.descent import FINE, FIRST_STEP, ROUGH, descend
 from cenote.solvers.local.methods import lower_neighbour
 from cenote.solvers.local.steering import Steering, quasi_newton
 from cenote.solvers.local.surface import Point, Surface
@@ -39,7 +39,7 @@ class Settler:
                 return (yield from self.settle(lower))
         return landing
 
-    def settle(self, x: Array, shelter: float = 0.0) -> Search[Landing]:
+    def settle(self, x: Array, shelter: float = 0.0, step: float = FIRST_STEP) -> Search[Landing]:
         """Descend from `x`. Coming within `shelter` of a known minimum ends that early."""
         ledger, task = self.ledger, self.ledger.task
         surface, steering = Surface(task), quasi_newton(task.dimension)
@@ -59,7 +59,9 @@ class Settler:
                 shelter > 0 and ledger.distance(point.x) < shelter
             )
 
-        end, settled = yield from descend(surface, start, steering, xtol=ROUGH, doubt=doubt)
+        end, settled = yield from descend(
+            surface, start, steering, xtol=ROUGH, first_step=step, doubt=doubt
+        )
         if not settled and end.value > ledger.ceiling:
             return Landing(end)
         if ledger.best and self._nearly_ties(end.value) and not ties(end, ledger.best):

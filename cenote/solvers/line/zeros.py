@@ -40,7 +40,18 @@ def crossing(first: Sample, second: Sample, resolution: float) -> Search[Sample]
     return near, near_value
 
 
-def nearest_approach(around: list[Sample], width: float) -> Search[Sample]:
+def last_valid(valid: Sample, failed: float, resolution: float) -> Search[Sample]:
+    """The point next to where the function stops having values, by halving."""
+    while abs(failed - valid[0]) > resolution:
+        middle = 0.0 if valid[0] * failed < 0 else 0.5 * (valid[0] + failed)
+        if middle in (valid[0], failed):
+            break
+        value = yield from value_at(middle)
+        valid, failed = ((middle, value), failed) if value < math.inf else (valid, middle)
+    return valid
+
+
+def nearest_approach(around: list[Sample]) -> Search[Sample]:
     """The extremum between samples of one sign. Its value may turn out to have the other."""
     sign = math.copysign(1.0, min((value for _, value in around), key=abs))
 
@@ -49,7 +60,7 @@ def nearest_approach(around: list[Sample], width: float) -> Search[Sample]:
         return Answer([sign * value if value < math.inf else value for value in values])  # type: ignore[arg-type]
 
     bracket = Bracket(around[0][0], around[-1][0], [(x, abs(value)) for x, value in around])
-    yield from relay(narrow(bracket, 0.0, 1e-17 * width), upright)
+    yield from relay(narrow(bracket, 0.0, 1e-12 * bracket.length), upright)
     return bracket.x, sign * bracket.value
 
 

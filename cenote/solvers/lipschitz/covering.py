@@ -76,7 +76,9 @@ class Cover:
         # A tiny box with no floor is at a pole or a failure, and will never get one.
         hopeless = ((boxes.floor == -math.inf) & (sizes < (1e-2 if self._constant else 1e-9))).any()
         if not wanted.any() and len(self) < _MOST_LOCATING and not self._constant:
-            wanted = sizes > _LOCATED
+            # At a kink, a box must be far smaller before its centre shows a tie.
+            unsure = (boxes.middle - boxes.floor > self._tolerance) & (sizes > _FINEST)
+            wanted = (sizes > _LOCATED) | unsure
         if hopeless or not wanted.any():
             reward = yield from self._visit_clusters()
             self.ended = True
@@ -105,13 +107,18 @@ class Cover:
             return found
         if self.bound == -math.inf:
             why = "nothing is proven: there is no finite bound near a pole or failed evaluations"
-            return replace(found, message=why * self.ended)
+            return replace(found, message=why if self.ended else "")
         intervals = None
         if self._boxes and self._task.dimension == 1:
             groups = [self._boxes.where(rows) for rows in self._clusters()]
             intervals = sorted((float(g.lower.min()), float(g.upper.max())) for g in groups)
-        message = f"proven to within {self._best - self.bound:.2g}" * self.ended
-        return replace(found, message=message, bound=self.bound, intervals=intervals)
+        message = f"proven to within {self._best - self.bound:.2g}" if self.ended else ""
+        if self.ended and len(self) >= _MOST_LOCATING and not self._constant:
+            message += "; the optima may form a valley, of which these are samples"
+        # What the proof cannot tell from the best ties with it.
+        margin = self._tolerance if self.ended and not self._constant else 0.0
+        minima = [replace(each, tolerance=max(each.tolerance, margin)) for each in found.minima]
+        return replace(found, message=message, minima=minima, bound=self.bound, intervals=intervals)
 
     def _cut(self, boxes: Boxes) -> Search[Boxes]:
         self.cuts += (count := len(boxes.floor))
@@ -168,8 +175,11 @@ class Cover:
         assert self._boxes
         reward = 0.0
         for x in [self._boxes.centres[rows[0]] for rows in self._clusters()]:
-            if self._ledger.distance(x) > 3 * _LOCATED:
-                reward = max(reward, (yield from self._settler.settle(self._task.clip(x))).reward)
+            offsets = [np.abs((x - each.x) / self._task.width).max() for each in self._ledger.level]
+            if min(offsets, default=1.0) > 3 * _LOCATED:
+                # The optimum is close by, and a long first step could land in another's basin.
+                landing = yield from self._settler.settle(self._task.clip(x), step=_LOCATED)
+                reward = max(reward, landing.reward)
         return reward
 
 

@@ -1,119 +1,57 @@
 """Every zero on a line: discard the cells that cannot hold one, then refine what is left."""
 
 import math
+from bisect import bisect_left, bisect_right
 from itertools import pairwise
 
-import numpy as np
-
-from cenote.solvers.compose import reporting, together, values_on_line
-from cenote.solvers.line.zeros import Sample, centred, crossing, nearest_approach
-from cenote.solvers.lipschitz.cells import (
-    Ends,
-    cone_cell,
-    enclosed_cells,
-    excess_slope,
-    local_constants,
-    refutation,
-)
+from cenote.solvers.compose import reporting, together
+from cenote.solvers.line.zeros import Sample, centred, crossing, last_valid, nearest_approach
+from cenote.solvers.lipschitz.cells import Ends
+from cenote.solvers.lipschitz.sieve import COARSE, Sieve
 from cenote.solvers.protocol import Findings, Search, Task
 
 _PATIENCE = 200_000  # evaluations without a budget
-_COARSE = 1 / 256  # of the line: the first samples of a black box, and the mesh on plateaus
-_CROWD = 2048  # neighbouring cells; a longer run of them is a flat zero, and is left as it is
-
-
-class _Sieve:
-    """The samples so far, and the cells between them that may hold a zero."""
-
-    def __init__(self, task: Task, constant: float | None, xtol: float) -> None:
-        self._task, self._constant = task, constant
-        self.estimated = constant is None and task.enclose is None
-        self.width = float(task.width[0])
-        self._finest = xtol * self.width
-        self.samples: dict[float, float] = {}
-        self.cells: list[Ends] = []
-        self.refuted: str | None = None
-
-    def sift(self) -> Search[None]:
-        count = round(1 / _COARSE) + 1 if self.estimated else 3
-        places = sorted(set(np.linspace(self._task.lower[0], self._task.upper[0], count).tolist()))
-        edges = list(pairwise(places))
-        while places and not self.refuted:
-            self.samples.update(zip(places, (yield from values_on_line(places)), strict=True))
-            if self.estimated:  # a new sample can change every estimate
-                edges = list(pairwise(sorted(self.samples)))
-            self.cells = self._open([(a, b, self.samples[a], self.samples[b]) for a, b in edges])
-            places, edges = [], []
-            for cluster in self.clusters():
-                for cell in cluster:
-                    left, right = cell[:2]
-                    middle = 0.5 * (left + right)
-                    crowded = len(cluster) > _CROWD and right - left < 1e-4 * self.width
-                    if left < middle < right and self._divisible(cell) and not crowded:
-                        places.append(middle)
-                        edges += [(left, middle), (middle, right)]
-                    else:
-                        edges.append((left, right))
-
-    def clusters(self) -> list[list[Ends]]:
-        clusters: list[list[Ends]] = []
-        for cell in self.cells:
-            if clusters and clusters[-1][-1][1] == cell[0]:
-                clusters[-1].append(cell)
-            else:
-                clusters.append([cell])
-        return clusters
-
-    def _divisible(self, cell: Ends) -> bool:
-        left, right, left_value, right_value = cell
-        featureless = left_value == right_value and left_value in (0.0, math.inf)
-        return right - left > (_COARSE * self.width if featureless else self._finest)
-
-    def _open(self, spans: list[Ends]) -> list[Ends]:
-        if self._constant is None and not self.estimated:
-            above, below = (enclosed_cells(self._task, spans, sign) for sign in (1.0, -1.0))
-            floors = [max(a.floor, b.floor) for a, b in zip(above, below, strict=True)]
-        else:
-            if self._constant is None:
-                constants = local_constants(*np.array(sorted(self.samples.items())).T).tolist()
-            else:
-                constants = [self._constant] * len(spans)
-                for span in spans:
-                    if slope := excess_slope(span, self._constant):
-                        self.refuted = refutation(slope, self._constant, span)
-            floors = [
-                cone_cell((a, b, abs(f), abs(g)), constant).floor
-                for (a, b, f, g), constant in zip(spans, constants, strict=True)
-            ]
-        return [span for span, floor in zip(spans, floors, strict=True) if floor <= 0]
 
 
 def roots(
     task: Task, *, lipschitz: float | None = None, xtol: float = 1e-6, atol: float | None = None
 ) -> Search[Findings]:
     """Find every zero on a line, also where the function only touches zero."""
-    sieve = _Sieve(task, lipschitz, xtol)
+    sieve = Sieve(task, lipschitz, xtol)
     found: list[float] = []
 
     def search() -> Search[None]:
         yield from sieve.sift()
         if sieve.refuted:
             return
-        tolerance = _rounding_level(sieve.samples) if atol is None else atol
-        yield from together(_refine(task, each, tolerance, found) for each in sieve.clusters())
+        yield from together(
+            _refine(task, each, sieve.rounding_level(each) if atol is None else atol, found)
+            for each in sieve.clusters()
+        )
 
     def findings(ended: bool = False) -> Findings:
         if sieve.refuted:
             return Findings(message=sieve.refuted, refuted=True, roots=[])
-        zeros = _distinct(sorted(found), 0.01 * xtol * sieve.width)
-        notes = [f"found {len(zeros)} root{'s' * (len(zeros) != 1)}"] if ended else []
-        if any(cell[2] == cell[3] == 0 for cell in sieve.cells):
-            notes.append("the function is zero on a whole stretch, of which the ends are given")
+        zeros = _distinct(
+            sorted(found if ended else found + _rough_zeros(sieve, found)), 0.01 * xtol
+        )
         intervals = [(cluster[0][0], cluster[-1][1]) for cluster in sieve.clusters()]
+        notes = [f"found {len(zeros)} root{'s' * (len(zeros) != 1)}"]
+        if not ended:
+            notes = ["the search is unfinished, so roots may be missing or imprecise"]
+        if any(
+            cell[2] == cell[3] == 0 and cell[1] - cell[0] > COARSE * sieve.width / 4
+            for cell in sieve.cells
+        ):
+            notes.append("the computed value is zero on a whole stretch, whose ends are given")
         if sieve.estimated:
             notes.append("the slopes were estimated from the samples, so nothing is proven")
         elif ended:
-            notes.append("proven: there is none outside the intervals")
+            idle = sum(
+                bisect_left(zeros, left) == bisect_right(zeros, right) for left, right in intervals
+            )
+            notes.append("proven: there is no other root outside the intervals")
+            notes += [f"{idle} of them could not be ruled out, but showed no root"] if idle else []
         proven = bool(sieve.samples) and not sieve.estimated
         return Findings(
             message="; ".join(notes), roots=zeros, intervals=intervals if proven else None
@@ -127,12 +65,16 @@ def roots(
     return findings(ended=True)
 
 
-def _rounding_level(samples: dict[float, float]) -> float:
-    """A value that cannot be told from zero, given the function's typical size on the line."""
-    places, values = np.array(sorted(samples.items())).T
-    sizes = np.abs(np.interp(np.linspace(places[0], places[-1], 33), places, values))
-    sizes = sizes[np.isfinite(sizes)]
-    return 1e-13 * float(np.quantile(sizes, 0.25)) if len(sizes) else 0.0
+def _rough_zeros(sieve: Sieve, refined: list[float]) -> list[float]:
+    """Where the samples are zero or change sign, unless their size there suggests a pole."""
+    sizes = sorted(abs(value) for value in sieve.samples.values())
+    return [
+        left if low == 0 else left + (right - left) * low / (low - high)
+        for left, right, low, high in sieve.cells
+        if (low == 0 and high != 0)
+        or (_opposite(low, high) and min(abs(low), abs(high)) <= sizes[len(sizes) // 2])
+        if not any(left <= zero <= right for zero in refined)
+    ]
 
 
 def _refine(task: Task, cluster: list[Ends], tolerance: float, found: list[float]) -> Search[None]:
@@ -140,14 +82,24 @@ def _refine(task: Task, cluster: list[Ends], tolerance: float, found: list[float
     lower, upper = float(task.lower[0]), float(task.upper[0])
     samples = [(cluster[0][0], cluster[0][2])] + [(cell[1], cell[3]) for cell in cluster]
 
+    resolution = 1e-30 * (upper - lower)
+
+    def edge(valid: Sample, failed: Sample) -> Search[None]:
+        """A function may reach zero just where it ends, as a square root does."""
+        last = yield from last_valid(valid, failed[0], resolution)
+        if _opposite(valid[1], last[1]):
+            yield from cross(valid, last)
+        elif abs(last[1]) <= max(tolerance, 1e-3 * abs(valid[1])):
+            found.append(last[0])
+
     def cross(first: Sample, second: Sample) -> Search[None]:
-        x, value = yield from crossing(first, second, 1e-25 * (upper - lower))
+        x, value = yield from crossing(first, second, resolution)
         # At a pole or a jump the sign changes, but the values do not shrink.
         if abs(value) <= max(tolerance, 1e-3 * max(abs(first[1]), abs(second[1]))):
             found.append(x)
 
     def touch(around: list[Sample]) -> Search[None]:
-        x, value = yield from nearest_approach(around, upper - lower)
+        x, value = yield from nearest_approach(around)
         sizes = [abs(size) for _, size in around if size < math.inf]
         # A steep kink misses zero by its slope times the spacing of the numbers there.
         kink = 16 * math.ulp(x) * max(sizes) / (around[-1][0] - around[0][0])
@@ -161,10 +113,10 @@ def _refine(task: Task, cluster: list[Ends], tolerance: float, found: list[float
         middle = samples[quiet[len(quiet) // 2]]
         before, after = samples[max(quiet[0] - 1, 0)], samples[min(quiet[-1] + 1, len(samples) - 1)]
         zeros = [samples[index][0] for index in quiet if samples[index][1] == 0]
-        if zeros and zeros[-1] - zeros[0] >= _COARSE * (upper - lower):
+        if zeros and zeros[-1] - zeros[0] >= COARSE * (upper - lower):
             found += [zeros[0], zeros[-1]]
         elif zeros:
-            found.append(zeros[len(zeros) // 2])
+            found.append(0.0 if 0.0 in zeros else zeros[len(zeros) // 2])
         elif _opposite(before[1], after[1]):
             searches.append(cross(before, after))
         else:
@@ -177,7 +129,9 @@ def _refine(task: Task, cluster: list[Ends], tolerance: float, found: list[float
         if _opposite(value, following) and abs(following) > tolerance:
             searches.append(cross((x, value), around[-1]))
         one_sign = not any(_opposite(value, other) for _, other in around)
-        if one_sign and min(around, key=lambda sample: abs(sample[1]))[0] == x:
+        if failed := [sample for sample in around if sample[1] == math.inf]:
+            searches += [edge((x, value), each) for each in failed]
+        elif one_sign and min(around, key=lambda sample: abs(sample[1]))[0] == x:
             searches.append(touch(around))
     yield from together(searches)
 
@@ -199,4 +153,6 @@ def _quiet_runs(samples: list[Sample], tolerance: float) -> list[list[int]]:
 
 
 def _distinct(zeros: list[float], apart: float) -> list[float]:
-    return zeros[:1] + [second for first, second in pairwise(zeros) if second - first > apart]
+    return zeros[:1] + [
+        second for first, second in pairwise(zeros) if second - first > apart * abs(second)
+    ]

@@ -12,6 +12,7 @@ from cenote.solvers.local.surface import Point, Surface
 from cenote.solvers.minima import minimum_from_path
 from cenote.solvers.protocol import EPSILON, Array, Minimum, Search
 
+FIRST_STEP = 0.02  # as a share of the sides
 FINE = 1e-11  # steps, as a share of the sides, at which a descent has done all it can
 ROUGH = 1e-6  # enough to tell minima apart and to see which tie
 _CRAWL = 30  # iterations over which a lack of progress is judged
@@ -31,7 +32,7 @@ def descend(
     steering: Steering | None = None,
     *,
     xtol: float = FINE,
-    first_step: float = 0.02,
+    first_step: float = FIRST_STEP,
     iterations: int | None = None,
     doubt: Doubt | None = None,
 ) -> Search[Arrival]:

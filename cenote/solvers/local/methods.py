@@ -98,5 +98,10 @@ def _local_search(task: Task, steering: Callable[[], Steering], xtol: float) -> 
         if not settled or (x := (yield from lower_neighbour(task, minimum))) is None:
             break
         point = yield from Surface(task).at(x)
+    else:
+        cause = "is the gradient right?" if task.has_gradient else "is the function smooth?"
+        return Findings(
+            message=f"no local optimum: descents keep ending beside better points; {cause}"
+        )
     ending = "converged to a local optimum" if settled else "stopped, as progress is very slow"
     return Findings(message=ending, minima=[minimum])

@@ -11,7 +11,7 @@ from cenote.solvers.constrained.sqp import Solution, sqp
 from cenote.solvers.coordinates import Subspace
 from cenote.solvers.escape.ledger import Ledger
 from cenote.solvers.escape.settling import Landing, Settler
-from cenote.solvers.local.descent import descend
+from cenote.solvers.local.descent import FIRST_STEP, descend
 from cenote.solvers.local.surface import Surface
 from cenote.solvers.protocol import Array, Minimum, Search, T
 
@@ -33,7 +33,7 @@ class MixedSettler(Settler):
     def begin(self, start: Array) -> Search[Landing]:
         return self.settle(start)
 
-    def settle(self, x: Array, shelter: float = 0.0) -> Search[Landing]:
+    def settle(self, x: Array, shelter: float = 0.0, step: float = FIRST_STEP) -> Search[Landing]:
         x, solutions = np.where(self._integers, np.rint(x), x), []
         for _ in range(_MOST_ALTERNATIONS):
             if (solution := (yield from self._solve_continuous(x))) is None:
@@ -93,16 +93,33 @@ class MixedSettler(Settler):
         )
 
     def _step_integers(self, x: Array) -> Search[Array]:
-        """Take the best step along an axis, doubling it while that pays."""
+        """Try a step each way along each axis, and then all that gain at once."""
         task = self._task
         axes = np.flatnonzero(self._integers)
         moves = np.zeros((2 * len(axes) + 1, task.dimension))  # the first row stays put
         moves[np.arange(1, len(moves)), np.repeat(axes, 2)] = np.tile([1.0, -1.0], len(axes))
         margin, stride = 0.5 * self._integers, 1.0
+        lower, upper = task.lower + margin, task.upper - margin
         for _ in range(100 * len(axes)):
-            points = np.clip(x + stride * moves, task.lower + margin, task.upper - margin)
-            best = int((yield from values_at(points)).argmin())
-            if not best and stride == 1:
+            points = np.clip(x + stride * moves, lower, upper)
+            values = yield from values_at(points)
+            if values.argmin():
+                leaps = np.zeros((3, task.dimension))
+                leaps[:, axes] = np.rint(np.outer([1, 0.5, 0.25], stride * _to_vertices(values)))
+                points = np.vstack([points, np.clip(x + leaps, lower, upper)])
+                values = np.concatenate([values, (yield from values_at(points[-3:]))])
+            if not (best := int(values.argmin())) and stride == 1:
                 break
-            x, stride = points[best], 2 * stride if best else max(1.0, stride / 4)
+            single = 0 < best < len(moves)
+            x, stride = points[best], 2 * stride if single else max(1.0, stride // 4)
         return x
+
+
+def _to_vertices(values: Array) -> Array:
+    """In strides, the way to the lowest point of each axis's parabola, where a step gains."""
+    centre, up, down = values[0], values[1::2], values[2::2]
+    bend = up + down - 2 * centre
+    way = np.where(
+        (bend > 0) & (bend < math.inf), (down - up) / (2 * bend), np.where(up < down, 2, -2)
+    )
+    return np.where(np.minimum(up, down) < centre, np.nan_to_num(way), 0.0)
