@@ -76,10 +76,10 @@ def measure() -> Iterator[list[str]]:
     yield ["figure", "measured", "target"]
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     for name, job in JOBS.items():
-        one, two = best_of(1, partial(on, 1, *job), partial(on, 2, *job))
+        one, two = best_of(2, partial(on, 1, *job), partial(on, 2, *job))
         yield [f"{name}, 2 workers against 1", f"{one / two:.2f}× as fast", "1.8×"]
         with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
-            dask = seconds(partial(on, client, *job))
+            (dask,) = best_of(2, partial(on, client, *job))
         yield [f"{name}, 2 Dask workers against 1 local", f"{one / dask:.2f}× as fast", "1.6×"]
     yield ["32 workers, 64 starts of a sleeping program", f"{share_busy():.0%} busy", "80%"]
     many, memory = apart(cost_with, 1000)

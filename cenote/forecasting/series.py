@@ -85,7 +85,8 @@ def dated_series(
         values, rows = values[:-blank], rows[:-blank]  # as in a template of months to come
         notes.append(f"it ends at {calendar.label(len(values) - 1)}, before {blank:,} missing")
     if len(gaps := np.flatnonzero(np.isnan(values))):
-        where = ", ".join(calendar.label(int(gap)) for gap in gaps[:5]) + ", ..." * (len(gaps) > 5)
+        where = ", ".join(calendar.label(int(gap)) for gap in gaps[:5])
+        where += ", ..." if len(gaps) > 5 else ""
         plural = "s" * (len(gaps) > 1)
         notes.append(f"{len(gaps):,} missing value{plural} carried over by the model, at {where}")
     return Series(name, values, calendar, notes, rows=rows)

@@ -1,6 +1,7 @@
 """Choosing a method, and checking its options and needs against the registry."""
 
 import inspect
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -90,6 +91,7 @@ def _checked(name: str, value: Any, option: Option) -> Any:
     number = checks.finite(label, value)
     if not option.least <= number <= option.most or (option.positive and number <= 0):
         rule = "above 0" if option.positive else f"at least {option.least:g}"
-        rule += f" and at most {option.most:g}" * (option.most < 1e300)
+        if option.most < math.inf:
+            rule += f" and at most {option.most:g}"
         raise InputError(f"{label} is {brief(value)}, but must be {rule}.")
     return number

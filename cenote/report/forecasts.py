@@ -14,7 +14,7 @@ _WORDS = {"none": "no", "add": "additive", "damped": "damped", "mul": "multiplic
 
 
 def model_of(fit: "Fit") -> str:
-    period = f" of period {fit.period}" * (fit.season != "none")
+    period = f" of period {fit.period}" if fit.season != "none" else ""
     return f"{_WORDS[fit.trend or 'none']} trend, {_WORDS[fit.season or 'none']} season{period}"
 
 

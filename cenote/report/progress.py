@@ -51,9 +51,10 @@ def _progress(session: Session) -> tuple[int, int | None, str]:
             session.limits.max_evals,
             f"{tally.evaluations:,} evaluations",
         )
-        words += f", {tally.failures:,} failed" * bool(tally.failures)
+        words += f", {tally.failures:,} failed" if tally.failures else ""
         if best := tally.best:
-            words += f", best {number(best.value, 8)}" + " (infeasible)" * bool(best.excess)
+            words += f", best {number(best.value, 8)}"
+            words += " (infeasible)" if best.excess else ""
     else:
         done, total = len(record.finished), session.plan.count
         words = f"{done:,} of {total:,} searches"

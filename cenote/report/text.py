@@ -59,7 +59,7 @@ def result_rows(result: "Result") -> Rows:
         )
         label = "local optima" if several_starts else "next best"
         rows.append((label, _listed(lines, "\n", most=10 if several_starts else 3)))
-    gradients = f", {result.njev:,} with gradients" * bool(result.njev)
+    gradients = f", {result.njev:,} with gradients" if result.njev else ""
     rows.append(("evaluations", f"{result.nfev:,} by {result.method}{gradients}"))
     if result.checkpoint:
         rows.append(("job", str(result.checkpoint)))

@@ -58,7 +58,7 @@ def _objective(result: Result) -> Formula | LennardJones | None:
 def _finish(figure: Figure, axes: Axes, result: Result, *labels: str) -> None:
     if result.roots is None:
         found = f"{'maximum' if result.sense == 'max' else 'minimum'} {number(result.fun, 8)}"
-        found += " (infeasible)" * (result.violation > FEASIBLE)
+        found += " (infeasible)" if result.violation > FEASIBLE else ""
     else:
         found = f"{len(result.roots)} root{'s' * (len(result.roots) != 1)}"
     axes.set_title(printable(f"{result.method}: {found} after {result.nfev:,} evaluations"))
@@ -125,7 +125,7 @@ def _line(figure: Figure, result: Result) -> None:
         axes.plot(*_envelope(result, space), color=_ORANGE, linewidth=1, label="envelope", zorder=1)
     for index, (left, right) in enumerate((result.intervals or [])[:200]):
         axes.axvspan(
-            left, right, color=_RED, alpha=0.2, linewidth=2, label="_" * bool(index) + "intervals"
+            left, right, color=_RED, alpha=0.2, linewidth=2, label=None if index else "intervals"
         )
     optima, level = result.optima.ravel(), result.fun if result.roots is None else 0.0
     _stars(axes, optima, [level] * len(optima), "optima" if result.roots is None else "roots")

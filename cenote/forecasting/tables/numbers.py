@@ -81,7 +81,7 @@ def read_numbers(cells: Sequence[Cell], rows: Array, mark: str) -> Array:
     for index, value in enumerate(values):
         if value is None:
             if not is_missing(cell := cells[index]):
-                why = f" with {mark!r} as the decimal mark" * is_number(cell)
+                why = f" with {mark!r} as the decimal mark" if is_number(cell) else ""
                 raise InputError(
                     f"row {rows[index]} has {brief(str(cell))}, which is not a number{why}. "
                     "Correct it, or leave the cell empty"

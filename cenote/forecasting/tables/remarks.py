@@ -25,7 +25,7 @@ def note_skipped(sheet: Sheet, skipped: set[int]) -> None:
             f"{sheet.rows[row]} ({brief(' '.join(map(text_of, sheet.cells[row])).strip(), 30)})"
             for row in sorted(skipped)[:6]
         )
-        more = ", ..." * (len(skipped) > 6)
+        more = ", ..." if len(skipped) > 6 else ""
         sheet.notes.append(
             f"skipped as title, total or remark: row{'s' * (len(skipped) > 1)} {shown}{more}"
         )

@@ -25,8 +25,10 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
         nonlocal best, lowest, asked
         nodes = itertools.product(*(np.unique(column).tolist() for column in ticks.T))
         while chunk := list(itertools.islice(nodes, _CHUNK)):
-            enough = "the grid is too large to finish without a budget" * (asked >= _PATIENCE)
-            request = Request(np.array(chunk), enough=enough or None)
+            enough = (
+                "the grid is too large to finish without a budget" if asked >= _PATIENCE else None
+            )
+            request = Request(np.array(chunk), enough=enough)
             answer = (yield from memory.respond(request)) if remembered else (yield request)
             asked += len(chunk)
             if answer.values.min() < lowest:
@@ -37,5 +39,5 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
     for _ in range(zooms if lowest < math.inf else 0):
         mesh = mesh / 2
         yield from sweep(task.clip(best + np.outer([-1, 0, 1], mesh)), remembered=True)
-    zoomed = f", and {zooms} finer ones around its best," * bool(zooms)
+    zoomed = f", and {zooms} finer ones around its best," if zooms else ""
     return Findings(message=f"the grid of {count} values of each variable{zoomed} is searched")
