@@ -8,6 +8,7 @@ import tempfile
 
 TABLES = {
     "evaluations": "evaluations.measure",
+    "losses": "evaluations.measure_losses",
     "papers": "papers.measure",
     "tunneling": "tunneling.measure",
     "clusters": "tunneling.measure_clusters",

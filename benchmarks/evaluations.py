@@ -78,3 +78,37 @@ def measure() -> Iterator[list[str]]:
                 _summary(pool.map, solver, "constrained", 3) if able else "",
                 f"{np.mean(list(shares)):.3f}",
             ]
+
+
+def measure_losses() -> Iterator[list[str]]:
+    """The problems on which each suite's best peer does better than `auto`."""
+    yield ["peer", "problems on which it is ahead (its figure, then `auto`'s)"]
+    rivals = [
+        ("tunneling", "SciPy dual_annealing", 7),
+        ("constrained", "SciPy L-BFGS-B or SLSQP, restarted", 3),
+    ]
+    with ProcessPoolExecutor() as pool:
+        for suite, peer, seeds in rivals:
+            theirs, ours = (
+                np.median(
+                    list(pool.map(partial(counts_on, solver, seeds, False), PUBLISHED[suite])),
+                    axis=1,
+                )
+                for solver in (peer, "cenote auto")
+            )
+            figures = zip(PUBLISHED[suite], theirs, ours, strict=True)
+            yield [
+                peer,
+                ", ".join(f"{name} ({a:,.0f}; {b:,.0f})" for name, a, b in figures if a < b),
+            ]
+        theirs, ours = (
+            np.reshape(
+                list(pool.map(partial(share_of_targets, solver), bbob_cases((1, 2)))), (24, -1)
+            ).mean(axis=1)
+            for solver in ("pycma", "cenote auto")
+        )
+        figures = zip(range(1, 25), theirs, ours, strict=True)
+        yield [
+            "pycma",
+            ", ".join(f"BBOB f{f} ({a:.2f}; {b:.2f})" for f, a, b in figures if a > b + 0.005),
+        ]
