@@ -46,9 +46,8 @@ def share_busy() -> float:
     return np.loadtxt(pauses).sum() / 32 / elapsed
 
 
-def cost_with(runs: int) -> float:
-    """Seconds for each evaluation, with this many runs of `auto` open at once."""
-    return seconds(partial(ours, rastrigin, "auto", 200 * runs, starts=runs)) / (200 * runs)
+def many_runs(runs: int) -> None:
+    ours(rastrigin, "auto", 200 * runs, starts=runs)
 
 
 def seconds_to_interrupt() -> float:
@@ -82,8 +81,8 @@ def measure() -> Iterator[list[str]]:
             (dask,) = best_of(2, partial(on, client, *job))
         yield [f"{name}, 2 Dask workers against 1 local", f"{one / dask:.2f}× as fast", "1.6×"]
     yield ["32 workers, 64 starts of a sleeping program", f"{share_busy():.0%} busy", "80%"]
-    many, memory = apart(cost_with, 1000)
-    few = np.median([cost_with(10) for _ in range(25)])
+    _, memory = apart(many_runs, 1000)
+    few, many = best_of(3, lambda: [many_runs(10) for _ in range(100)], partial(many_runs, 1000))
     yield ["1,000 runs of `auto` at once", f"{memory:.0f} MB", "300 MB"]
     yield ["their cost for each evaluation", f"{many / few:.2f}× that of 10 runs", "1.5×"]
     yield ["Ctrl-C with 8 programs running", f"{seconds_to_interrupt():.2f} s", "2 s"]

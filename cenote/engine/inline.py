@@ -15,26 +15,42 @@ from cenote.problems.readings import as_value
 from cenote.solvers.protocol import Array
 from cenote.store.writer import Tray
 
+_TURN = 0.002  # seconds; with shorter turns, many runs would keep each other out of the cache
 _CHUNK = 4096  # points between looks at the clock, the disk and interrupts
 
 
 def run_inline(session: Session, problem: Problem, *, breakable: bool = True) -> None:
-    """Give each run a request in turn. With `breakable`, Ctrl-C may cut an evaluation short."""
+    """Give each run its turn. With `breakable`, Ctrl-C may cut an evaluation short."""
     plain = problem.plain()
     waiting = deque(session.open_runs())
     session.start_clock()
     while waiting and not session.halted:
-        run = waiting.popleft()
-        for gap in run.gaps():
-            first = gap.start
-            while first < gap.stop and not session.halted:
-                points = run.between(first, min(gap.stop, first + _CHUNK))
-                if plain and not run.request.gradients:
-                    first += _evaluate_plainly(session, run, first, points, plain, breakable)
-                else:
-                    first += _evaluate_fully(session, run, first, points, problem, breakable)
-        if session.advance(run):
-            waiting.append(run)
+        run, turn_ends = waiting[0], time.perf_counter() + _TURN
+        while not session.halted:
+            _answer(session, run, problem, plain, breakable)
+            if not session.advance(run):
+                waiting.popleft()
+                break
+            if time.perf_counter() > turn_ends:
+                waiting.rotate(-1)
+                break
+
+
+def _answer(
+    session: Session,
+    run: Run,
+    problem: Problem,
+    plain: Callable[[Array], Any] | None,
+    breakable: bool,
+) -> None:
+    for gap in run.gaps():
+        first = gap.start
+        while first < gap.stop and not session.halted:
+            points = run.between(first, min(gap.stop, first + _CHUNK))
+            if plain and not run.request.gradients:
+                first += _evaluate_plainly(session, run, first, points, plain, breakable)
+            else:
+                first += _evaluate_fully(session, run, first, points, problem, breakable)
 
 
 def run_jointly(
