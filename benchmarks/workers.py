@@ -16,6 +16,7 @@ import cenote
 from benchmarks.overhead import ours, rastrigin
 from benchmarks.timing import apart, best_of, fresh, seconds
 
+EVALUATIONS = 3000
 JOBS = {"`direct`": ("direct", {}), "64 starts of `bfgs`": ("bfgs", {"starts": 64})}
 SLEEPER = """
 pause=$(awk -v seed=$$ 'BEGIN { srand(seed); print 0.05 + 0.15 * rand() }')
@@ -34,7 +35,12 @@ def laborious(x: np.ndarray) -> float:
 
 
 def on(workers: Any, method: str, keywords: dict[str, Any]) -> None:
-    ours(laborious, method, 3000, workers=workers, **keywords)
+    ours(laborious, method, EVALUATIONS, workers=workers, **keywords)
+
+
+def dask_alone(client: Any) -> None:
+    """As many evaluations with no solver and no record: a task each, all sent at once."""
+    client.gather(client.map(laborious, [np.zeros(2)] * EVALUATIONS, pure=False))
 
 
 def share_busy() -> float:
@@ -78,8 +84,9 @@ def measure() -> Iterator[list[str]]:
         one, two = best_of(2, partial(on, 1, *job), partial(on, 2, *job))
         yield [f"{name}, 2 workers against 1", f"{one / two:.2f}× as fast", "1.8×"]
         with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
-            (dask,) = best_of(2, partial(on, client, *job))
-        yield [f"{name}, 2 Dask workers against 1 local", f"{one / dask:.2f}× as fast", "1.6×"]
+            dask, alone = best_of(2, partial(on, client, *job), partial(dask_alone, client))
+        speed = f"{one / dask:.2f}× as fast (Dask's own `map`: {one / alone:.2f}×)"
+        yield [f"{name}, 2 Dask workers against 1 local", speed, "1.6×"]
     yield ["32 workers, 64 starts of a sleeping program", f"{share_busy():.0%} busy", "80%"]
     _, memory = apart(many_runs, 1000)
     few, many = best_of(3, lambda: [many_runs(10) for _ in range(100)], partial(many_runs, 1000))
