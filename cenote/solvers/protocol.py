@@ -22,6 +22,7 @@ Array: TypeAlias = NDArray[Any]
 T = TypeVar("T")
 
 EPSILON = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)  # below this, floats lose digits and dividing by one overflows
 FEASIBLE = 1e-6  # the largest violation of any one constraint that still counts as met
 
 

@@ -71,3 +71,23 @@ def test_the_global_one_of_several_feasible_islands_is_found():
     islands = "min((x + 3)^2 + y^2, (x - 4)^2 + (y - 4)^2) <= 0.25"
     result = cenote.maximize("x + y", [(-5, 5)] * 2, constraints=islands, x0=[-3, 0])
     assert result.fun == pytest.approx(8 + 0.5**0.5, abs=1e-4)
+
+
+def test_a_point_that_fails_when_evaluated_again_is_passed_over():
+    seen = set()
+
+    def once(x):
+        fresh = tuple(x) not in seen
+        seen.add(tuple(x))
+        return x @ x if fresh else float("nan")
+
+    result = cenote.minimize(
+        once,
+        [(-5, 5)] * 2,
+        constraints={"type": "ineq", "fun": lambda x: x[0] + x[1] - 2},
+        method="augmented-lagrangian",
+        options={"reuse": False, "inner_evals": 40},
+        max_evals=300,
+    )
+    assert result.violation <= 1e-6
+    assert result.fun == pytest.approx(result.x @ result.x)

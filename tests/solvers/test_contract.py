@@ -1,10 +1,11 @@
 """What every method in the registry must do."""
 
 import math
+from math import inf, nan
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import cenote
@@ -162,6 +163,15 @@ def test_constraints_are_honoured_or_refused(method):
         st.floats() | st.sampled_from([0.0, 1.0, 1e308, -1e308]), min_size=1, max_size=30
     ),
     constrained=st.booleans(),
+)
+@example(low=0.0, width=1.0, values=[5e-324, 0.0], constrained=False)
+@example(low=0.0, width=1e100, values=[5e-324, 0.0], constrained=False)
+@example(low=-1e-9, width=1.0, values=[-1e308, 0.0, nan], constrained=False)
+@example(
+    low=1e9,
+    width=1e100,
+    values=[-1.0, 1e160, inf, 1e-320, 1e-160, nan, inf, 2.3e-308, nan, inf, 1e-160],
+    constrained=True,
 )
 def test_any_answers_on_any_box_give_a_result(method, low, width, values, constrained):
     fun, calls = recorded(lambda x: values[len(calls) % len(values)])

@@ -118,3 +118,9 @@ def test_a_budget_holds_after_runs_have_used_unequal_shares():
     job |= {"starts": 4, "options": {"patience": 50}}
     spent = cenote.minimize(**job).nfev
     assert cenote.minimize(**job, max_evals=spent + 4).nfev == spent + 4
+
+
+@pytest.mark.parametrize("start", [19.1, 19.2, 19.25])
+def test_a_start_where_a_bell_curve_underflows_does_not_end_the_search(start):
+    result = cenote.minimize("-exp(-x^2 - y^2)", [(-20, 30)] * 2, x0=[start] * 2, max_evals=2000)
+    assert result.fun == pytest.approx(-1)

@@ -179,7 +179,10 @@ class _Rounds:
         surface = Surface(self._task)
         units = lagrangian.units
         if self._finish:
-            solution = yield from sqp(surface, (yield from surface.at(point.x)))
+            start = yield from surface.at(point.x)
+            if start.value == math.inf:  # an objective may fail where it once answered
+                return False
+            solution = yield from sqp(surface, start)
         else:
             surface.equalities = lagrangian.equalities
             violation = float(surface.violations(point).max(initial=0.0))

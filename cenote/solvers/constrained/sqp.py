@@ -133,7 +133,8 @@ def _advance(
                 trial = yield from surface.at(task.clip(point.x + again.direction * task.width))
                 if merit(trial) - level <= 1e-4 * promised:
                     return trial
-        length *= min(max(0.5 * length * promised / (length * promised - rise), 0.1), 0.5)
+        share = 0.5 * length * promised / (length * promised - rise)
+        length *= min(share, 0.5) if share > 0.1 else 0.1  # also if it overflowed to NaN
     return None
 
 

@@ -10,7 +10,7 @@ from cenote.solvers.local.steering import Steering, quasi_newton
 from cenote.solvers.local.stride import stride
 from cenote.solvers.local.surface import Point, Surface
 from cenote.solvers.minima import minimum_from_path
-from cenote.solvers.protocol import EPSILON, Array, Minimum, Search
+from cenote.solvers.protocol import EPSILON, TINY, Array, Minimum, Search
 
 FIRST_STEP = 0.02  # as a share of the sides
 FINE = 1e-11  # steps, as a share of the sides, at which a descent has done all it can
@@ -44,7 +44,7 @@ def descend(
     for _ in range(iterations or 2000 + 200 * task.dimension):
         gradient = yield from surface.gradient(point)
         free = ~np.where(gradient > 0, point.x <= task.lower, point.x >= task.upper)
-        if not (steepest := float(np.abs(gradient * free).max())):
+        if (steepest := float(np.abs(gradient * free).max())) < TINY:
             settled = True
             break
         yield from steering.study(surface, point)

@@ -98,6 +98,8 @@ def _local_search(task: Task, steering: Callable[[], Steering], xtol: float) -> 
         if not settled or (x := (yield from lower_neighbour(task, minimum))) is None:
             break
         point = yield from Surface(task).at(x)
+        if point.value == math.inf:
+            return Findings(message="no local optimum: a better point failed when tried again")
     else:
         cause = "is the gradient right?" if task.has_gradient else "is the function smooth?"
         return Findings(

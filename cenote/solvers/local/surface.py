@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cenote.solvers.protocol import EPSILON, Answer, Array, Request, Search, Task, violations
+from cenote.solvers.protocol import EPSILON, TINY, Answer, Array, Request, Search, Task, violations
 
 _FIRST_STEP = 1e-8  # of each side
 _WIDEST_STEP = 1e-2
@@ -145,8 +145,7 @@ def hessian(surface: Surface, point: Point) -> Search[Array]:
 def positive_definite(matrix: Array, floor: float = 1e-10) -> Array:
     """The matrix with its eigenvalues made positive, and at least `floor` of the largest."""
     values, vectors = np.linalg.eigh(matrix)
-    values = (
-        np.maximum(np.abs(values), floor * np.abs(values).max()) if values.any() else 1 + values
-    )
+    least = max(floor * np.abs(values).max(), TINY) if values.any() else 1.0
+    values = np.maximum(np.abs(values), least)
     mended: Array = (vectors * values) @ vectors.T
     return mended
