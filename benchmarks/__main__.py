@@ -12,6 +12,7 @@ TABLES = {
     "papers": "papers.measure",
     "tunneling": "tunneling.measure",
     "clusters": "tunneling.measure_clusters",
+    "points": "points.measure",
     "overhead": "overhead.measure",
     "workers": "workers.measure",
     "forecasting": "forecasting.measure",
