@@ -10,6 +10,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/cenote forecast examples/cookware_sales.csv --period 12 --warmup 36 --trend add --season mul
 
 test: .venv-test/ready
+	.venv-test/bin/python -m compileall -q cenote  # the tests start it hundreds of times
 	.venv-test/bin/pytest -q -n auto --maxprocesses 4
 
 lint: .venv-lint/ready

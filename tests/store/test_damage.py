@@ -123,7 +123,9 @@ def places_in(content):
 
 
 @pytest.mark.parametrize(
-    "stored", sorted((ROOT / "tests/store/format-1").glob("*.cenote")), ids=lambda path: path.stem
+    "stored",
+    sorted((ROOT / "tests/released/0.1.0/jobs").glob("*.cenote")),
+    ids=lambda path: path.stem,
 )
 @settings(max_examples=150)
 @given(

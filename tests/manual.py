@@ -1,0 +1,36 @@
+"""Running the examples of a manual's page."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+NUMBER = r"-?\d+(?:\.\d+)?"
+
+
+def is_printed(line, output):
+    """The last digits may differ from one processor to another."""
+    pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, " ".join(line.split()))))
+    expected = pytest.approx(list(map(float, re.findall(NUMBER, line))), rel=1e-5)
+    matches = (re.fullmatch(pattern, " ".join(each.split())) for each in output.splitlines())
+    return any(match and list(map(float, match.groups())) == expected for match in matches)
+
+
+def run_examples(page, examples):
+    """A `text` block holds lines that the `sh` block before it must print."""
+    shutil.copytree(examples, "examples")
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    text, names, output = page.read_text("utf-8"), {}, ""
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        elif language == "sh":
+            command = ["sh", "-ec", code]
+            output = subprocess.check_output(command, text=True, env=os.environ | {"PATH": path})
+        elif language == "toml":
+            assert code == (examples / "jobs.toml").read_text()
+        else:
+            assert all(is_printed(line, output) for line in code.splitlines()), output

@@ -1,0 +1,100 @@
+"""What each release left behind: its manual's examples and its job files. None is ever made anew.
+
+Beside each job stands what its release printed for `show`, `export` and `export --json`.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cenote
+from tests.manual import is_printed, run_examples
+from tests.support import cli, cli_json
+
+HERE = Path(__file__).parent
+FIRST = HERE / "0.1.0" / "jobs"
+
+# Where a method has changed, or a processor rounds otherwise, a job goes on from what is known.
+pytestmark = pytest.mark.filterwarnings("ignore:from evaluation:cenote.CenoteWarning")
+
+
+def each(pattern):
+    paths = sorted(HERE.glob(pattern))
+    return pytest.mark.parametrize("path", paths, ids=[f"{p.parts[-3]}-{p.stem}" for p in paths])
+
+
+def stored(name):
+    shutil.copy(FIRST / "released_model.py", ".")
+    return shutil.copy(FIRST / f"{name}.cenote", ".")
+
+
+def holds(now, then):
+    """Whether every key that a release gave is still there, with its value."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then)
+
+
+@each("*/manual/*.md")
+def test_its_manual_runs(path):
+    run_examples(path, path.parents[1] / "examples")
+
+
+@each("*/jobs/*.cenote")
+def test_its_jobs_show_and_export_as_they_did(path):
+    then = json.loads(path.with_suffix(".json").read_text())
+    shutil.copy(path, ".")
+    for command, lines in (("show", then["show"]), ("export", then["csv"])):
+        now = cli(command, path.name).stdout.splitlines()
+        assert len(now) == len(lines)
+        assert all(a == b or is_printed(a, b) for a, b in zip(lines, now, strict=True))
+    assert holds(cli_json("export", path.name), then["json"])
+    assert Path(path.name).read_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("direct", -0.98913),
+        ("constrained", 2),
+        ("program", 4),
+        ("mixed", 31.9),
+        ("warm", -0.17817),
+    ],
+)
+def test_a_job_of_format_1_goes_further(name, optimum):
+    before = cenote.load(stored(name)).history
+    result = cenote.resume(f"{name}.cenote", max_evals=600)
+    assert result.fun == pytest.approx(optimum, abs=1e-3)
+    assert set(map(tuple, before.x)) < set(map(tuple, result.history.x))
+
+
+@pytest.mark.parametrize("name", ["killed", "interrupted"])
+def test_a_job_of_format_1_that_was_cut_short_ends_under_its_own_limits(name):
+    before = cenote.load(stored(name))
+    assert (before.status, before.nfev) == ("interrupted", 44)
+    assert cli_json("resume")["status"] == "budget"
+    after = cenote.load(f"{name}.cenote")
+    assert (after.nfev, after.fun) == (300, pytest.approx(-2))
+    for run in np.unique(before.history.run):
+        kept = before.history.x[before.history.run == run]
+        assert np.array_equal(after.history.x[after.history.run == run][: len(kept)], kept)
+
+
+def test_a_job_of_format_1_takes_values_by_hand():
+    assert cli_json("tell", stored("manual"), "1=3")["x"] == [5]
+
+
+def test_a_forecast_of_format_1_resumes():
+    fit = cenote.resume(stored("forecast"))
+    assert fit.forecast == pytest.approx([847.06, 1283.01, 1199.86], abs=0.005)
+    before = cenote.load(stored("cut-forecast"))
+    assert [fit.success for fit in before.values()] == [True, False, False, False]
+    after = cenote.resume("cut-forecast.cenote")
+    assert all(fit.success for fit in after.values())
+    assert np.array_equal(after["shop 0"].forecast, before["shop 0"].forecast)
