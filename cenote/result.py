@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.run import joined
-from cenote.engine.tally import Best, Tally, assess, equalities_in, sign_of
+from cenote.engine.tally import Best, Tally, assess, sign_of
 from cenote.problems.space import Space
 from cenote.solvers.coordinates import rewrite
 from cenote.solvers.minima import MinimaSet, ties
 from cenote.solvers.protocol import Array, Minimum
-from cenote.store.record import WARM, Record
+from cenote.store.record import WARM, Record, joined
 
 SETTLED = ("converged", "target", "budget", "time", "stopped")
 
@@ -92,17 +91,11 @@ class Result:
                 if note := self._record.notes.get((block.run, index)):
                     notes[row + index - block.first] = note
             row += len(block.points)
-        worst = assess(whole)[1]
+        outputs, worst = whole.outputs, assess(whole.outputs)[1]
         violation = np.zeros(row) if worst is None else worst
-        constraints = whole.outputs[:, 1 : 1 + len(whole.layout.constraints)]
+        limits = np.empty((row, 0)) if outputs.constraints is None else outputs.constraints
         return History(
-            whole.points,
-            whole.outputs[:, 0],
-            violation,
-            constraints,
-            equalities_in(whole.layout.constraints),
-            run,
-            notes,
+            whole.points, outputs.values, violation, limits, outputs.equalities, run, notes
         )
 
     def __repr__(self) -> str:

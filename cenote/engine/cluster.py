@@ -21,8 +21,8 @@ import trio
 from cenote.engine import remote
 from cenote.engine.executors import Bridge, from_any_thread
 from cenote.engine.remote import Parcel, Raised
-from cenote.problems.problem import Outcome
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
 
 _TASK_SECONDS = 0.3
 _MOST_IN_A_TASK = 32
@@ -39,7 +39,7 @@ class _Call:
     gradients: bool
     key: str = field(default_factory=lambda: secrets.token_hex(8))
     settled: trio.Event = field(default_factory=trio.Event)
-    outcome: Outcome | Raised | None = None
+    outcome: Outputs | Raised | None = None
 
 
 class Cluster(Bridge):
@@ -59,7 +59,7 @@ class Cluster(Bridge):
 
     async def evaluate(
         self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
-    ) -> Outcome | Raised:
+    ) -> Outputs | Raised:
         if not timeout and self._seconds.get(parcel.key, 0.0) < _QUICK:
             parcel.pack()
             self._waiting.append(call := _Call(parcel, point, gradients))

@@ -12,8 +12,8 @@ import trio
 from cenote.engine import remote
 from cenote.engine.remote import Parcel, Raised
 from cenote.errors import InputError, WorkersLostError
-from cenote.problems.problem import Outcome, failure
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs, failure
 
 T = TypeVar("T")
 _UNKNOWN_CAPACITY = 64
@@ -31,13 +31,13 @@ class Bridge:
 
     async def evaluate(
         self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
-    ) -> Outcome | Raised:
+    ) -> Outputs | Raised:
         call: tuple[Any, ...] = (remote.evaluate, parcel, point, gradients, next(self._nonces))
         try:
             future = await self.begin(*call) if timeout else self.executor.submit(*call)
             try:
                 with trio.move_on_after(timeout or math.inf):
-                    outcome: Outcome | Raised = await completion(future)
+                    outcome: Outputs | Raised = await completion(future)
                     return outcome
                 return timed_out(timeout)
             finally:
@@ -46,7 +46,7 @@ class Bridge:
             raise
         except (Exception, CancelledError) as error:
             if type(error).__name__ == "KilledWorker":  # Dask, after trying other workers
-                return failure(1, "it killed every worker that tried it")
+                return failure("it killed every worker that tried it")
             raise WorkersLostError(
                 f"the workers can no longer be reached ({type(error).__name__}: {error}). "
                 "Restart them, then resume."
@@ -85,5 +85,5 @@ async def completion(future: Future[T]) -> T:
     return future.result()
 
 
-def timed_out(timeout: float | None) -> Outcome:
-    return failure(1, f"the evaluation timed out after {timeout:g} s")
+def timed_out(timeout: float | None) -> Outputs:
+    return failure(f"the evaluation timed out after {timeout:g} s")

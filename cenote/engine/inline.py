@@ -10,9 +10,10 @@ import numpy as np
 
 from cenote.engine.run import Run
 from cenote.engine.session import SLOW, Session
-from cenote.problems.problem import Outcome, Problem
+from cenote.problems.problem import Problem
 from cenote.problems.readings import as_value
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
 from cenote.store.writer import Tray
 
 _TURN = 0.002  # seconds; with shorter turns, many runs would keep each other out of the cache
@@ -68,7 +69,7 @@ def run_jointly(
                 [run.between(gap.start, gap.stop) for run, gap in gaps],
             )
             for (run, gap), column in zip(gaps, values, strict=True):
-                session.deliver(run, gap.start, Outcome(column[:, None]))
+                session.deliver(run, gap.start, Outputs(column))
             runs = [run for run in runs if session.advance(run)]
 
 
@@ -102,7 +103,7 @@ def _evaluate_plainly(
     finally:
         interrupts.breakable = False
         if values:
-            session.deliver(run, first, Outcome(np.array(values)[:, None]), slow=slow)
+            session.deliver(run, first, Outputs(np.array(values)), slow=slow)
     return len(values)
 
 
@@ -113,15 +114,15 @@ def _evaluate_fully(
     batch = points if problem.objective.vectorized else points[:1]
     try:
         session.interrupts.breakable = breakable
-        outcome = problem.evaluate(batch, run.request.gradients and problem.has_gradient)
+        outputs = problem.evaluate(batch, run.request.gradients and problem.has_gradient)
     finally:
         session.interrupts.breakable = False
-    if outcome.note and len(batch) > 1:  # one bad point must not fail its whole batch
+    if outputs.note and len(batch) > 1:  # one bad point must not fail its whole batch
         for row in range(len(batch)):
             if not session.halted:
                 _evaluate_fully(session, run, first + row, batch[[row]], problem, breakable)
     elif not session.interrupts.broke_in:
-        session.deliver(run, first, outcome, slow=time.perf_counter() - before > SLOW)
+        session.deliver(run, first, outputs, slow=time.perf_counter() - before > SLOW)
         if session.hopeless:
             session.give_up()
     return len(batch)

@@ -12,9 +12,9 @@ import trio
 from cenote.engine import remote
 from cenote.engine.executors import completion, timed_out
 from cenote.engine.remote import Parcel, Raised
-from cenote.problems.problem import Outcome, failure
 from cenote.problems.reaper import kill_group
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs, failure
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 
@@ -29,7 +29,7 @@ class Pool:
 
     async def evaluate(
         self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
-    ) -> Outcome | Raised:
+    ) -> Outputs | Raised:
         parcel.pack()
         while self._unstarted:
             self._idle.append(_Process(self._size))
@@ -47,7 +47,7 @@ class Pool:
                 return outcome
             return timed_out(timeout)
         except (BrokenExecutor, EOFError, ConnectionError):
-            return failure(1, "the worker process crashed or was killed")
+            return failure("the worker process crashed or was killed")
         finally:
             if reusable:
                 self._idle.append(process)
@@ -97,10 +97,10 @@ class _Process:
         trouble: Raised | None = self._pipe.recv()
         return trouble
 
-    async def evaluate(self, parcel: Parcel, point: Array, gradients: bool) -> Outcome | Raised:
+    async def evaluate(self, parcel: Parcel, point: Array, gradients: bool) -> Outputs | Raised:
         self._pipe.send_bytes(pickle.dumps((parcel.key, point.tolist(), gradients)))
         await trio.lowlevel.wait_readable(self._pipe)
-        outcome: Outcome | Raised = self._pipe.recv()
+        outcome: Outputs | Raised = self._pipe.recv()
         return outcome
 
     def kill(self) -> None:

@@ -13,8 +13,9 @@ import cloudpickle
 import numpy as np
 
 from cenote.errors import InputError, users_traceback
-from cenote.problems.problem import Outcome, Problem
+from cenote.problems.problem import Problem
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
 
 _unpacked: dict[str, Problem] = {}  # in a worker, by key
 _pipes: list[Connection] = []  # in a pool's worker, the one to the driver
@@ -78,7 +79,7 @@ def _arrived(packed: bytes, summary: str, traceback: str) -> Raised:
     return Raised(error, traceback)
 
 
-def evaluate(parcel: Parcel, point: Array, gradients: bool, _nonce: int = 0) -> Outcome | Raised:
+def evaluate(parcel: Parcel, point: Array, gradients: bool, _nonce: int = 0) -> Outputs | Raised:
     try:
         return parcel.open().evaluate(point, gradients)
     except BaseException as error:

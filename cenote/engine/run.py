@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.tally import assess, equalities_in
+from cenote.engine.tally import assess
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search
-from cenote.store.record import Block
+from cenote.store.outputs import Outputs
+from cenote.store.record import Block, joined
 
 
 class Run:
@@ -34,7 +35,9 @@ class Run:
         """Send the answers, and take the next request or the outcome."""
         answer: Any = None
         if self.pieces:
-            answer = answer_from(joined(self.pieces), self._sign, self.request.gradients)
+            answer = answer_from(joined(self.pieces).outputs, self._sign)
+            if self.request.gradients and answer.gradients is None:
+                answer.gradients = np.full(self.points.shape, np.nan)
         try:
             with np.errstate(all="ignore"):  # failed evaluations are infinite
                 request = self._search.send(answer)
@@ -102,34 +105,12 @@ class Run:
         return points
 
 
-def joined(blocks: Sequence[Block]) -> Block:
-    """Blocks in order as one, with NaN in the columns that some of them lack."""
-    if len(blocks) == 1:
-        return blocks[0]
-    blocks = sorted(blocks, key=lambda block: (block.run, block.first))
-    widest = max(blocks, key=lambda block: block.outputs.shape[1])
-    points = np.concatenate([block.points for block in blocks])
-    outputs = np.full((len(points), widest.outputs.shape[1]), np.nan)
-    row = 0
-    for block in blocks:
-        count, width = block.outputs.shape
-        outputs[row : row + count, :width] = block.outputs
-        row += count
-    return Block(blocks[0].run, blocks[0].first, points, outputs, widest.layout)
-
-
-def answer_from(block: Block, sign: float, wants_gradients: bool = False) -> Answer:
-    """Recorded evaluations as a solver sees them: minimized, and +inf where they failed."""
-    count, dimension = block.points.shape
-    kinds, has_gradients = block.layout
-    answer = Answer(np.where(assess(block)[0], sign * block.outputs[:, 0], math.inf))
-    if kinds:
-        answer.constraints = block.outputs[:, 1 : 1 + len(kinds)].copy()
-        answer.equalities = equalities_in(kinds)
-    if has_gradients:
-        slopes = block.outputs[:, 1 + len(kinds) :].reshape(count, -1, dimension)
-        answer.gradients = sign * slopes[:, 0]
-        answer.jacobians = slopes[:, 1:].copy() if kinds else None
-    elif wants_gradients:
-        answer.gradients = np.full((count, dimension), np.nan)
+def answer_from(outputs: Outputs, sign: float) -> Answer:
+    """Evaluations as a solver sees them: minimized, +inf where they failed, and its own copy."""
+    answer = Answer(np.where(assess(outputs)[0], sign * outputs.values, math.inf))
+    if outputs.constraints is not None:
+        answer.constraints, answer.equalities = outputs.constraints.copy(), outputs.equalities
+    if outputs.gradients is not None:
+        answer.gradients = sign * outputs.gradients
+        answer.jacobians = None if outputs.jacobians is None else outputs.jacobians.copy()
     return answer

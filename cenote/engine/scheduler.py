@@ -35,13 +35,13 @@ async def run_concurrently(session: Session, problem: Problem, workers: Workers)
             point = run.between(number, number + 1)
             gradients = run.request.gradients and problem.has_gradient
             for _ in range(1 + session.limits.retries):
-                outcome = await workers.evaluate(problem, point, gradients, session.limits.timeout)
-                if not outcome.note:
+                outputs = await workers.evaluate(problem, point, gradients, session.limits.timeout)
+                if not outputs.note:
                     break
                 await trio.lowlevel.checkpoint_if_cancelled()
-            if outcome.note and session.interrupts.requested:
+            if outputs.note and session.interrupts.requested:
                 return  # the signal may be what made it fail
-            session.deliver(run, number, outcome, slow=time.perf_counter() - began > SLOW)
+            session.deliver(run, number, outputs, slow=time.perf_counter() - began > SLOW)
             in_flight[run.number] -= 1
             if not in_flight[run.number] and session.advance(run):
                 enqueue(run)

@@ -1,7 +1,7 @@
 """One launch of a job: budgets, replay, failures and the record, with no waiting of its own.
 
 A driver (`inline`, `scheduler`, or the user through a `Stepper`) takes runs from `open_runs`,
-evaluates their gaps, hands the outcomes to `deliver`, and calls `advance` on an answered run.
+evaluates their gaps, hands the outputs to `deliver`, and calls `advance` on an answered run.
 """
 
 import dataclasses
@@ -17,9 +17,9 @@ from cenote.engine.interrupts import Interrupts
 from cenote.engine.run import Run
 from cenote.engine.tally import Tally, assess, sign_of
 from cenote.errors import CenoteWarning, WorkersLostError
-from cenote.problems.problem import Outcome, failure
 from cenote.solvers.protocol import Array, Findings, Search
 from cenote.store.journal import Journal
+from cenote.store.outputs import Outputs, failure
 from cenote.store.record import WARM, Block
 
 SLOW = 0.01  # seconds; an evaluation that took longer is written at once
@@ -64,8 +64,8 @@ class Session:
         self._streak = 0
         self._raised = False
         self._budget = None if limits.max_evals is None else self._divisible(limits.max_evals)
-        blocks = (block for block in journal.record.in_order() if block.run != WARM)
-        self._constraints = next((b.layout.constraints for b in blocks if assess(b)[0].any()), None)
+        paid = (block.outputs for block in journal.record.in_order() if block.run != WARM)
+        self._constraints = next((each.kinds for each in paid if assess(each)[0].any()), None)
 
     @property
     def halted(self) -> bool:
@@ -107,10 +107,11 @@ class Session:
     def start_clock(self) -> None:
         self.deadline = time.perf_counter() + (self.limits.max_time or math.inf)
 
-    def deliver(self, run: Run, first: int, outcome: Outcome, *, slow: bool = False) -> None:
+    def deliver(self, run: Run, first: int, outputs: Outputs, *, slow: bool = False) -> None:
         """Record the evaluations of a run's points from number `first` on."""
-        outputs, layout, note = self._consistent(outcome)
-        block = Block(run.number, first, run.between(first, first + len(outputs)), outputs, layout)
+        outputs = self._consistent(outputs)
+        count, note = len(outputs.values), outputs.note
+        block = Block(run.number, first, run.between(first, first + count), outputs)
         self.journal.add_block(block)
         if note:
             self.journal.add_event("failure", run=run.number, index=first, note=note)
@@ -121,7 +122,7 @@ class Session:
         if self.journal.keeps_blocks:
             self.tally.add(block)
         run.take(block)
-        run.allowance -= len(outputs)
+        run.allowance -= count
         if self.after_request and not (run.lacking and run.allowance > 0):
             self.after_request()
 
@@ -247,15 +248,15 @@ class Session:
         finished = run.outcome is not None
         self.journal.add_event("findings", run=run.number, finished=finished, findings=findings)
 
-    def _consistent(self, outcome: Outcome) -> Outcome:
-        kinds = outcome.layout.constraints
-        if outcome.note or kinds == self._constraints:
-            return outcome
+    def _consistent(self, outputs: Outputs) -> Outputs:
+        kinds = outputs.kinds
+        if outputs.note or kinds == self._constraints:
+            return outputs
         if self._constraints is None:
             self._constraints = kinds
-            return outcome
+            return outputs
         note = f"it gave {len(kinds)} constraints, where others gave {len(self._constraints)}"
-        return failure(len(outcome.outputs), note)
+        return failure(note, len(outputs.values))
 
 
 def _plain(findings: Findings) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.protocol import FEASIBLE, Array, violations
+from cenote.store.outputs import Outputs
 from cenote.store.record import WARM, Block
 
 
@@ -26,18 +27,13 @@ def sign_of(sense: str) -> float:
     return -1.0 if sense == "max" else 1.0
 
 
-def equalities_in(kinds: str) -> Array:
-    return np.array([kind == "=" for kind in kinds], dtype=bool)
-
-
-def assess(block: Block) -> tuple[Array, Array | None]:
+def assess(outputs: Outputs) -> tuple[Array, Array | None]:
     """Which evaluations are valid, and the largest violation of each if there are constraints."""
-    kinds = block.layout.constraints
-    if not kinds:
-        return np.isfinite(block.outputs[:, 0]), None
-    columns = block.outputs[:, : 1 + len(kinds)]
-    worst = violations(columns[:, 1:], equalities_in(kinds)).max(axis=1)
-    return np.isfinite(columns).all(axis=1), worst
+    valid = np.isfinite(outputs.values)
+    if outputs.constraints is None:
+        return valid, None
+    worst = violations(outputs.constraints, outputs.equalities).max(axis=1)
+    return valid & np.isfinite(outputs.constraints).all(axis=1), worst
 
 
 class Tally:
@@ -50,12 +46,12 @@ class Tally:
             self.add(block)
 
     def add(self, block: Block) -> None:
-        values = block.outputs[:, 0]
-        valid, worst = assess(block)
+        values = block.outputs.values
+        valid, worst = assess(block.outputs)
         failures = len(values) - int(np.count_nonzero(valid))
         if block.run != WARM:
             self.evaluations += len(values)
-            self.gradients += len(values) * block.layout.gradients
+            self.gradients += len(values) * (block.outputs.gradients is not None)
             self.failures += failures
         if failures == len(values):
             return

@@ -11,9 +11,10 @@ from cenote.engine.executors import Bridge, timed_out
 from cenote.engine.pool import Pool
 from cenote.engine.remote import Parcel, Raised
 from cenote.problems.functions import Function
-from cenote.problems.problem import Outcome, Problem
+from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
 
 
 class Workers:
@@ -33,7 +34,7 @@ class Workers:
 
     async def evaluate(
         self, problem: Problem, point: Array, gradients: bool, timeout: float | None
-    ) -> Outcome:
+    ) -> Outputs:
         objective = problem.objective
         if isinstance(objective, Function) and objective.is_async:
             with trio.move_on_after(timeout or math.inf):
@@ -61,8 +62,8 @@ class Workers:
     def close(self) -> None:
         self._way.close()
 
-    async def _run_program(self, problem: Problem, program: Program, point: Array) -> Outcome:
-        outcome: Outcome | Raised | None = None
+    async def _run_program(self, problem: Problem, program: Program, point: Array) -> Outputs:
+        outcome: Outputs | Raised | None = None
 
         async def halt_when_cancelled() -> None:
             try:

@@ -8,8 +8,8 @@ import numpy as np
 from cenote.engine.run import Run
 from cenote.errors import InputError, brief
 from cenote.jobs.launch import OptimizationLaunch
-from cenote.problems.readings import Reading
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
 
 
 class Pending(NamedTuple):
@@ -52,23 +52,18 @@ class Exchange:
             raise InputError(f"this job {state}, and waits for no values.")
         if len({point.id for point in points}) < len(points):
             raise InputError("a point is told twice. Give one value for each.")
-        column = _numbers("values", values, (len(points), 1))
-        slopes = None
+        told = Outputs(_numbers("values", values, (len(points),)))
         if gradients is not None:
-            slopes = _numbers(
-                "gradients", gradients, (len(points), 1, launch.problem.space.dimension)
-            )
+            shape = (len(points), launch.problem.space.dimension)
+            told = told._replace(gradients=_numbers("gradients", gradients, shape))
         elif launch.problem.has_gradient:
             raise InputError("this job has jac=True: call tell(values, gradients).")
-        outcomes = [
-            launch.problem.complete(
-                point.x[None],
-                Reading(column[[row]], None if slopes is None else slopes[[row]]),
-            )
+        completed = [
+            launch.problem.complete(point.x[None], told.rows(slice(row, row + 1)))
             for row, point in enumerate(points)
         ]
-        for point, outcome in zip(points, outcomes, strict=True):
-            session.deliver(point.run, point.number, outcome)
+        for point, outputs in zip(points, completed, strict=True):
+            session.deliver(point.run, point.number, outputs)
         session.journal.flush()
         self._pending = None
         self._runs = [run for run in self._runs if session.advance(run)]

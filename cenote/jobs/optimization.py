@@ -94,7 +94,7 @@ class Optimization:
         )
         memory = Memory()
         for block in known:
-            memory.add(block.points, answer_from(block, sign))
+            memory.add(block.points, answer_from(block.outputs, sign))
         search = (
             self._discovering(task, memory)
             if isinstance(problem.objective, Program)

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cenote.engine.run import joined
 from cenote.errors import CenoteWarning, InputError, brief, suggest
 from cenote.jobs.identity import changed_variables, same
 from cenote.problems.problem import FormulaObjective, Problem
-from cenote.problems.readings import Reading
 from cenote.store import reader
 from cenote.store.frames import as_stored
-from cenote.store.record import WARM, Block, Layout
+from cenote.store.outputs import Outputs
+from cenote.store.record import WARM, Block
 
 _VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
 
@@ -26,9 +25,7 @@ def known_evaluations(path: Path, problem: Problem) -> list[Block]:
         inside = problem.space.holds(block.points)
         if inside.any():
             first = known[-1].end if known else 0
-            known.append(
-                Block(WARM, first, block.points[inside], block.outputs[inside], block.layout)
-            )
+            known.append(Block(WARM, first, block.points[inside], block.outputs.rows(inside)))
     if left_out := sum(len(block.points) for block in blocks) - (known[-1].end if known else 0):
         _warn(f"{left_out:,} evaluations in {path} lie outside the bounds, and are left out.")
     return known
@@ -55,7 +52,7 @@ def _from_job(path: Path, problem: Problem) -> list[Block]:
     blocks = record.in_order()
     if same(earlier["constraints"], current["constraints"]) or not blocks:
         return blocks
-    if earlier["objective"]["kind"] == "program" and joined(blocks).layout.constraints:
+    if earlier["objective"]["kind"] == "program" and any(each.outputs.kinds for each in blocks):
         raise InputError(f"the program's job in {path} has other constraints. Give the same ones.")
     return [_with_constraints(block, problem) for block in blocks]
 
@@ -78,28 +75,28 @@ def _from_table(path: Path, problem: Problem) -> Block:
             f"{path} has the columns {brief(list(columns))}. Call the objective's column 'fun'."
         )
     points = np.column_stack([columns[name]() for name in names])
-    block = Block(WARM, 0, points, columns[(named or others)[0]]()[:, None])
+    stated = columns[(named or others)[0]]()
+    block = Block(WARM, 0, points, Outputs(stated))
     if isinstance(problem.objective, FormulaObjective):  # a proof must not rest on hearsay
         values = problem.objective.read(points, False).values
         if not np.allclose(
-            values, block.outputs, 1e-3, 1e-3 * np.nanmax(np.abs(values), initial=0), equal_nan=True
+            values, stated, 1e-3, 1e-3 * np.nanmax(np.abs(values), initial=0), equal_nan=True
         ):
             _warn(f"the values in {path} are not the formula's, which are used in their place.")
-        block = block._replace(outputs=values)
+        block = block._replace(outputs=Outputs(values))
     # `export` writes the constraints as g1, g2, ... (<= 0) and h1, ... (== 0).
-    stated = [name for name in others if name[:1] in "gh" and name[1:].isdigit()]
-    if problem.constraints or not stated or problem.objective.describe()["kind"] != "program":
+    limits = [name for name in others if name[:1] in "gh" and name[1:].isdigit()]
+    if problem.constraints or not limits or problem.objective.describe()["kind"] != "program":
         return _with_constraints(block, problem)
-    outputs = np.column_stack([block.outputs, *(columns[name]() for name in stated)])
-    kinds = "".join("<" if name[0] == "g" else "=" for name in stated)
-    return block._replace(outputs=outputs, layout=Layout(kinds))
+    constraints = np.column_stack([columns[name]() for name in limits])
+    kinds = "".join("<" if name[0] == "g" else "=" for name in limits)
+    return block._replace(outputs=Outputs(stated, constraints, kinds=kinds))
 
 
 def _with_constraints(block: Block, problem: Problem) -> Block:
     # The points outside are dropped later; no constraint may be evaluated there.
     inside = np.clip(block.points, problem.space.lower, problem.space.upper)
-    outputs, layout, _ = problem.complete(inside, Reading(block.outputs[:, :1]))
-    return block._replace(outputs=outputs, layout=layout)
+    return block._replace(outputs=problem.complete(inside, Outputs(block.outputs.values)))
 
 
 def _warn(message: str) -> None:

@@ -9,9 +9,11 @@ import numpy as np
 from cenote.errors import InputError, brief
 from cenote.problems.fingerprint import describe_code, digest
 from cenote.problems.formula import Formula, variables_in
-from cenote.problems.readings import Reading, as_array
+from cenote.problems.readings import as_array
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
+
+Rows = tuple[Array, Array | None, str]  # some of `Outputs`: constraints, jacobians and kinds
 
 
 class FormulaConstraint:
@@ -28,8 +30,8 @@ class FormulaConstraint:
                 "integers. Write it with <= or >=, as in n >= 3 for n > 2."
             )
 
-    def read(self, points: Array, gradients: bool) -> Reading:
-        return Reading(*self._formula.evaluate(points, gradients), self._formula.kinds)
+    def read(self, points: Array, gradients: bool) -> Rows:
+        return *self._formula.evaluate(points, gradients), self._formula.kinds
 
     def describe(self) -> Any:
         return self._formula.text
@@ -46,7 +48,7 @@ class RangeConstraint:
         self.has_gradient = callable(jac)
         self._rows: dict[int, tuple[Array, Array, Array, str]] = {}
 
-    def read(self, points: Array, gradients: bool) -> Reading:
+    def read(self, points: Array, gradients: bool) -> Rows:
         outputs = np.array(
             [as_array(self._call(self._fun, x), (-1,), "a constraint") for x in points]
         )
@@ -61,7 +63,7 @@ class RangeConstraint:
                 [as_array(_dense(self._call(self._jac, x)), shape, "its jac") for x in points]
             )
             slopes = slopes[:, source] * sign[:, None]
-        return Reading((outputs[:, source] - limit) * sign, slopes, kinds)
+        return (outputs[:, source] - limit) * sign, slopes, kinds
 
     def describe(self) -> Any:
         limits = (self._low, self._high, self.has_gradient)

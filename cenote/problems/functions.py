@@ -6,9 +6,10 @@ from typing import Any
 
 from cenote.errors import InputError, brief
 from cenote.problems.fingerprint import describe_code
-from cenote.problems.readings import Reading, as_array
+from cenote.problems.readings import as_array
 from cenote.problems.references import Reference, reference_to
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
 
 
 class Function:
@@ -47,15 +48,15 @@ class Function:
             return lambda x: fun(x.item(), *args)
         return (lambda x: fun(x, *args)) if args else fun
 
-    def read(self, points: Array, gradients: bool) -> Reading:
-        return self._reading(self._fun(self._argument(points), *self._args), points, gradients)
+    def read(self, points: Array, gradients: bool) -> Outputs:
+        return self._outputs(self._fun(self._argument(points), *self._args), points, gradients)
 
-    async def read_async(self, points: Array, gradients: bool) -> Reading:
+    async def read_async(self, points: Array, gradients: bool) -> Outputs:
         returned = await self._fun(self._argument(points), *self._args)
         slopes = None
         if gradients and callable(self._jac) and inspect.iscoroutinefunction(self._jac):
             slopes = await self._jac(self._argument(points), *self._args)
-        return self._reading(returned, points, gradients, slopes)
+        return self._outputs(returned, points, gradients, slopes)
 
     def describe(self) -> dict[str, Any]:
         description = {"kind": "python", **describe_code(self._fun)}
@@ -79,9 +80,9 @@ class Function:
             return (points[:, 0] if self._scalar else points).copy()
         return points.item() if self._scalar else points[0].copy()
 
-    def _reading(
+    def _outputs(
         self, returned: Any, points: Array, gradients: bool, slopes: Any = None
-    ) -> Reading:
+    ) -> Outputs:
         count, dimension = points.shape
         if self._jac is True:
             if not (isinstance(returned, tuple | list) and len(returned) == 2):
@@ -91,12 +92,12 @@ class Function:
                 )
             returned, slopes = returned
         source = f"for {count} points the objective" if count > 1 else "the objective"
-        values = as_array(returned, (count, 1), source)
+        values = as_array(returned, (count,), source)
         if not gradients:
-            return Reading(values)
+            return Outputs(values)
         if slopes is None and callable(self._jac):
             slopes = self._jac(self._argument(points), *self._args)
-        return Reading(values, as_array(slopes, (count, 1, dimension), "jac"))
+        return Outputs(values, gradients=as_array(slopes, (count, dimension), "jac"))
 
 
 def _small_int(value: Any) -> bool:

@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,23 +15,11 @@ from cenote.problems.fingerprint import describe_data
 from cenote.problems.formula import Formula, variables_in
 from cenote.problems.functions import Function
 from cenote.problems.programs import Command, Program
-from cenote.problems.readings import EvaluationError, Reading
+from cenote.problems.readings import EvaluationError
 from cenote.problems.references import Reference, is_reference
 from cenote.problems.space import Space, parse_bounds
 from cenote.solvers.protocol import Array, Enclosure
-from cenote.store.record import PLAIN, Layout
-
-
-class Outcome(NamedTuple):
-    """Evaluations in the form in which they are recorded."""
-
-    outputs: Array
-    layout: Layout = PLAIN
-    note: str | None = None  # why they failed
-
-
-def failure(count: int, note: str) -> Outcome:
-    return Outcome(np.full((count, 1), np.nan), note=note)
+from cenote.store.outputs import Outputs, failure
 
 
 class FormulaObjective:
@@ -40,8 +28,9 @@ class FormulaObjective:
     def __init__(self, text: str, space: Space) -> None:
         self.formula = Formula(text, space.names)
 
-    def read(self, points: Array, gradients: bool) -> Reading:
-        return Reading(*self.formula.evaluate(points, gradients))
+    def read(self, points: Array, gradients: bool) -> Outputs:
+        values, slopes = self.formula.evaluate(points, gradients)
+        return Outputs(values[:, 0], gradients=None if slopes is None else slopes[:, 0])
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "formula", "formula": self.formula.text}
@@ -54,7 +43,7 @@ class Manual:
     has_gradient: bool = False
     vectorized = False
 
-    def read(self, points: Array, gradients: bool) -> Reading:
+    def read(self, points: Array, gradients: bool) -> Outputs:
         raise InputError("this job has no objective. Give it values with `cenote ask` and `tell`.")
 
     def describe(self) -> dict[str, Any]:
@@ -88,34 +77,37 @@ class Problem:
             return self.objective.plain()
         return None
 
-    def evaluate(self, points: Array, gradients: bool) -> Outcome:
+    def evaluate(self, points: Array, gradients: bool) -> Outputs:
         """At one point, or at many if the objective is vectorized."""
         try:
             return self.complete(points, self.objective.read(points, gradients))
         except Exception as error:
             return self.excuse(error, len(points))
 
-    def excuse(self, error: Exception, count: int = 1) -> Outcome:
+    def excuse(self, error: Exception, count: int = 1) -> Outputs:
         """Failed evaluations in place of an exception, if that is allowed."""
         if isinstance(error, EvaluationError):
-            return failure(count, str(error))
+            return failure(str(error), count)
         if self.skips_errors and not isinstance(error, InputError):
-            return failure(count, traceback.format_exception_only(error)[0].strip()[:1000])
+            return failure(traceback.format_exception_only(error)[0].strip()[:1000], count)
         raise error
 
-    def complete(self, points: Array, reading: Reading) -> Outcome:
-        """The objective's reading joined with those of the constraints."""
-        gradients = reading.gradients is not None and all(
-            constraint.has_gradient for constraint in self.constraints
+    def complete(self, points: Array, own: Outputs) -> Outputs:
+        """The objective's own outputs, with the constraints after any that it gave itself."""
+        if not self.constraints:
+            return own
+        gradients = own.gradients is not None and all(c.has_gradient for c in self.constraints)
+        parts = [constraint.read(points, gradients) for constraint in self.constraints]
+        values, slopes, kinds = zip((own.constraints, None, own.kinds), *parts, strict=True)
+        if not any(kinds):  # none of them has a finite limit
+            return Outputs(own.values, gradients=own.gradients if gradients else None)
+        return Outputs(
+            own.values,
+            np.concatenate([each for each in values if each is not None], axis=1),
+            own.gradients if gradients else None,
+            np.concatenate(slopes[1:], axis=1) if gradients else None,
+            "".join(kinds),
         )
-        if not (gradients or self.constraints):
-            return Outcome(reading.values, Layout(reading.kinds))
-        readings = [reading, *(each.read(points, gradients) for each in self.constraints)]
-        columns = [each.values for each in readings]
-        if gradients:
-            columns += [np.reshape(each.gradients, (len(points), -1)) for each in readings]  # type: ignore[arg-type]
-        kinds = "".join(each.kinds for each in readings)
-        return Outcome(np.concatenate(columns, axis=1), Layout(kinds, gradients))
 
     def describe(self) -> dict[str, Any]:
         named = {"kind": "catalogue", "name": self.name}

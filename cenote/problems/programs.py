@@ -19,9 +19,10 @@ import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.problems import reaper
-from cenote.problems.readings import EvaluationError, Reading
+from cenote.problems.readings import EvaluationError
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\W\d][\w.-]*)\}")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ]|(?=[-+]\d{3}$))")
@@ -74,7 +75,7 @@ class Program:
                 "Give its path, as in ./simulate, or start with its interpreter."
             )
 
-    def read(self, points: Array, gradients: bool) -> Reading:
+    def read(self, points: Array, gradients: bool) -> Outputs:
         texts = {
             name: str(int(value)) if scale == "int" else repr(value)
             for name, scale, value in zip(
@@ -90,7 +91,7 @@ class Program:
             try:
                 self._run(words, output, errors)
                 lines = _tail(output, _LAST_LINE_BYTES).splitlines() or [""]
-                return _reading(lines[-1].strip(), self._space.dimension)
+                return _outputs(lines[-1].strip(), self._space.dimension)
             except EvaluationError as failure:
                 tail = _tail(errors, _ERROR_TAIL_BYTES)
                 raise EvaluationError(
@@ -184,10 +185,10 @@ def _refuse_misspelt_keys(fields: dict[str, Any]) -> None:
             raise EvaluationError(f"the program gave the key {key!r}. Did you mean {close[0]!r}?")
 
 
-def _reading(line: str, dimension: int) -> Reading:
+def _outputs(line: str, dimension: int) -> Outputs:
     try:
         if not line.startswith("{"):
-            return Reading(np.array([[float(_FORTRAN_EXPONENT.sub("e", line))]]))
+            return Outputs(np.array([float(_FORTRAN_EXPONENT.sub("e", line))]))
         fields = json.loads(line)
         _refuse_misspelt_keys(fields)
         if "value" not in fields:
@@ -195,11 +196,11 @@ def _reading(line: str, dimension: int) -> Reading:
         value, below, zero, gradient = (
             np.array(fields.get(key, []), dtype=float).ravel() for key in _JSON_KEYS
         )
-        values = np.concatenate([value.reshape(1), below, zero])[None]
         # Slopes of the objective alone are of no use to a constrained search.
-        usable = len(gradient) and values.size == 1
-        gradients = gradient.reshape(1, 1, dimension) if usable else None
-        return Reading(values, gradients, "<" * len(below) + "=" * len(zero))
+        if kinds := "<" * len(below) + "=" * len(zero):
+            return Outputs(value.reshape(1), np.concatenate([below, zero])[None], kinds=kinds)
+        gradients = gradient.reshape(1, dimension) if len(gradient) else None
+        return Outputs(value.reshape(1), gradients=gradients)
     except (ValueError, TypeError, OverflowError, RecursionError):
         raise EvaluationError(
             f"the program's last line is {brief(line)}, not a number or JSON such as "

@@ -1,19 +1,11 @@
-"""What an objective says about a point, and the checks on its shape."""
+"""Checks on the shape of what a user's function returns."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Array
-
-
-class Reading(NamedTuple):
-    """Some outputs at k points: an objective, or a group of constraints."""
-
-    values: Array  # (k, m)
-    gradients: Array | None = None  # (k, m, n)
-    kinds: str = ""  # of the constraints among the outputs: "<" or "="
 
 
 class EvaluationError(Exception):

@@ -1,28 +1,17 @@
 """What a job file says: its description, evaluations and events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cenote.store.outputs import Outputs, concatenated
 from cenote.store.shapes import FINDINGS, fits
 
 FORMAT = 1
 WARM = -1  # the run number of evaluations that came from a warm start
-
-
-class Layout(NamedTuple):
-    """The columns of an evaluation: the value, the constraints, then their gradients."""
-
-    constraints: str = ""  # for each, "<" if it must be <= 0 and "=" if it must be 0
-    gradients: bool = False
-
-    def width(self, dimension: int) -> int:
-        return (1 + len(self.constraints)) * (1 + dimension * self.gradients)
-
-
-PLAIN = Layout()
 
 
 class Block(NamedTuple):
@@ -31,8 +20,7 @@ class Block(NamedTuple):
     run: int
     first: int  # the place of the first in the run's sequence of points
     points: NDArray[Any]
-    outputs: NDArray[Any]
-    layout: Layout = PLAIN
+    outputs: Outputs
 
     @property
     def end(self) -> int:
@@ -40,27 +28,35 @@ class Block(NamedTuple):
 
     def between(self, first: int, end: int) -> "Block":
         rows = slice(max(first - self.first, 0), end - self.first)
-        return Block(
-            self.run, self.first + rows.start, self.points[rows], self.outputs[rows], self.layout
-        )
+        return Block(self.run, self.first + rows.start, self.points[rows], self.outputs.rows(rows))
 
     def content(self) -> list[Any]:
-        table = np.concatenate([self.points, self.outputs], axis=1).astype("<f8", copy=False)
-        layout = [] if self.layout == PLAIN else list(self.layout)
-        return [self.run, self.first, table.tobytes(), *layout]
+        table = np.concatenate([self.points, self.outputs.as_table()], axis=1)
+        layout = self.outputs.layout if any(self.outputs.layout) else ()
+        return [self.run, self.first, table.astype("<f8", copy=False).tobytes(), *layout]
 
     @staticmethod
     def from_content(content: list[Any], dimension: int) -> "Block":
-        run, first, data, *columns = content
-        layout = Layout(*columns)
+        run, first, data, *layout = content
+        kinds, gradients = layout or ("", False)
         if not (
             isinstance(run, int) and isinstance(first, int) and WARM <= run < 2**31 and first >= 0
         ):
             raise ValueError("a block's place is two whole numbers")
-        if not (data and fits(columns, [(str, bool)]) and not layout.constraints.strip("<=")):
+        if not (data and isinstance(gradients, bool) and not kinds.strip("<=")):
             raise ValueError("a block holds evaluations")
-        table = np.frombuffer(data, "<f8").reshape(-1, dimension + layout.width(dimension))
-        return Block(run, first, table[:, :dimension], table[:, dimension:], layout)
+        width = dimension + (1 + len(kinds)) * (1 + dimension * gradients)
+        table = np.frombuffer(data, "<f8").reshape(-1, width)
+        outputs = Outputs.from_table(table[:, dimension:], dimension, kinds, gradients)
+        return Block(run, first, table[:, :dimension], outputs)
+
+
+def joined(blocks: Sequence[Block]) -> Block:
+    """Blocks as one, in the order asked for."""
+    if len(blocks) == 1:
+        return blocks[0]
+    runs, firsts, points, outputs = zip(*sorted(blocks, key=lambda block: block[:2]), strict=True)
+    return Block(runs[0], firsts[0], np.concatenate(points), concatenated(outputs))
 
 
 @dataclass

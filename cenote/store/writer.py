@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 
 from cenote.errors import JobFileError
 from cenote.store import frames
+from cenote.store.outputs import Outputs
 from cenote.store.reader import absorb, parse, require_plain_file
-from cenote.store.record import Block, Record
+from cenote.store.record import Block, Record, joined
 
 _FLUSH_SECONDS = 0.2
 _SYNC_SECONDS = 2.0
@@ -50,8 +51,8 @@ class Tray:
         start, self.saved = self.saved, len(self.values)
         if start == self.saved:
             return None
-        values = np.array(self.values[start : self.saved])[:, None]
-        return Block(self.run, self.first + start, self.points[start : self.saved], values)
+        outputs = Outputs(np.array(self.values[start : self.saved]))
+        return Block(self.run, self.first + start, self.points[start : self.saved], outputs)
 
 
 class Writer:
@@ -171,7 +172,7 @@ class Writer:
                 time.sleep(0.02)
 
     def _encode_blocks(self) -> None:
-        self._frames += [frames.encode(block.content()) for block in _joined(self._blocks)]
+        self._frames += [frames.encode(block.content()) for block in _chained(self._blocks)]
         self._blocks.clear()
 
     def _keep_flushing(self) -> None:
@@ -208,20 +209,19 @@ class Writer:
                     self._frames.append(frames.encode(content))
 
 
-def _joined(blocks: list[Block]) -> Iterator[Block]:
+def _chained(blocks: list[Block]) -> Iterator[Block]:
     """Blocks that continue each other as one, which spares a frame's overhead for each."""
     chains: list[list[Block]] = []
     latest: dict[int, list[Block]] = {}
     for block in blocks:
         chain = latest.get(block.run)
-        if chain and chain[-1].end == block.first and chain[-1].layout == block.layout:
+        if (
+            chain
+            and chain[-1].end == block.first
+            and chain[-1].outputs.layout == block.outputs.layout
+        ):
             chain.append(block)
         else:
             latest[block.run] = chain = [block]
             chains.append(chain)
-    for first, *rest in chains:
-        if rest:
-            points = np.concatenate([first.points, *(block.points for block in rest)])
-            outputs = np.concatenate([first.outputs, *(block.outputs for block in rest)])
-            first = first._replace(points=points, outputs=outputs)
-        yield first
+    return map(joined, chains)

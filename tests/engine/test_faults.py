@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 import cenote
-from cenote.engine.run import joined
 from cenote.store import reader
+from cenote.store.record import joined
 from cenote.store.writer import Writer
 from tests.support import (
     alive,
