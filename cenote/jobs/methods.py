@@ -56,7 +56,7 @@ def check_needs(method: Method, problem: Problem, options: Mapping[str, Any]) ->
         raise InputError(f"{method.name} works on one variable, but there are {count}.{advice}")
     if problem.constraints and not method.constraints:
         raise InputError(refusal_of_constraints(method))
-    if space.having("int").any() and not method.integers:
+    if space.discrete.any() and not method.integers:
         able = ", ".join(name for name, each in METHODS.items() if each.integers)
         raise InputError(f"{method.name} cannot search integer variables. These can: {able}.")
     if method.needs_slopes and not (problem.enclosure(1.0) or "lipschitz" in options):

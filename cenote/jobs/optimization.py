@@ -23,7 +23,7 @@ from cenote.problems.fingerprint import describe_code, digest
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.solvers.compose import relay
-from cenote.solvers.coordinates import on_integers, on_log_scales, without_fixed
+from cenote.solvers.coordinates import in_coordinates, without_fixed
 from cenote.solvers.memory import Memory
 from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
 from cenote.solvers.registry import METHODS, Method
@@ -81,7 +81,7 @@ class Optimization:
 
     def _search(self, run: int, known: Sequence[Block]) -> Search[Findings]:
         problem, sign = self.problem, sign_of(self.sense)
-        integers = problem.space.having("int")
+        integers = problem.space.discrete
         task = Task(
             problem.space.lower,
             problem.space.upper,
@@ -108,11 +108,8 @@ class Optimization:
         solver: Solver = self.method.solver(self.options, task.constrained)
         if not is_custom(self.method):
             solver = partial(without_fixed, solver)
-        logarithmic = self.problem.space.having("log")
-        if logarithmic.any() and not self.method.proves:
-            solver = partial(on_log_scales, solver, logarithmic=logarithmic)
-        if task.integers is not None:
-            solver = partial(on_integers, solver)
+        if not (self.problem.space.is_plain or self.method.proves):
+            solver = partial(in_coordinates, solver, self.problem.space)
         search = solver(task)
         if not hasattr(search, "send"):
             raise InputError(f"{self.method.name} must be a generator function: make it yield.")

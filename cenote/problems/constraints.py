@@ -21,9 +21,7 @@ class FormulaConstraint:
 
     def __init__(self, text: str, space: Space) -> None:
         self._formula = Formula(text, space.names, constraint=True)
-        integers = {
-            name for name, scale in zip(space.names, space.scales, strict=True) if scale == "int"
-        }
+        integers = {variable.name for variable in space.variables if variable.discrete}
         if re.search("[<>](?!=)", text) and integers.issuperset(variables_in(None, [text])):
             raise InputError(
                 f"{brief(text)} is strict, but < and > are read as <= and >=, which matters for "

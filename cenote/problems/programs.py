@@ -76,12 +76,8 @@ class Program:
             )
 
     def read(self, points: Array, gradients: bool) -> Outputs:
-        texts = {
-            name: str(int(value)) if scale == "int" else repr(value)
-            for name, scale, value in zip(
-                self._space.names, self._space.scales, points[0].tolist(), strict=True
-            )
-        }
+        pairs = zip(self._space.variables, points[0].tolist(), strict=True)
+        texts = {variable.name: variable.text(value) for variable, value in pairs}
         words = [
             _PLACEHOLDER.sub(lambda match: texts[match[1]] if match[1] else match[0][0], word)
             for word in self._words

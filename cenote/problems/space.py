@@ -1,73 +1,77 @@
-"""The variables of a problem: names, bounds and scales."""
+"""A problem's variables together, and the forms in which users give bounds and points."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cenote.errors import InputError, brief, suggest
+from cenote.errors import InputError, brief
+from cenote.problems.variables import Variable, variable_from
 from cenote.solvers.protocol import Array
 
 MAX_VARIABLES = 10_000
-MAX_MAGNITUDE = 1e150  # so that squares of distances stay finite
-SCALES = ("int", "log")
 _EXAMPLE = "Write pairs such as [(0, 1), (-5, 5)], or a mapping such as {'x': (0, 1)}."
 
 
-@dataclass(frozen=True, eq=False)
 class Space:
-    names: tuple[str, ...]
-    lower: Array
-    upper: Array
-    scales: tuple[str, ...]  # "", "int" or "log"
-    scalar: bool = False  # the user's functions take a float, not an array
+    """Points are in the user's units, and places in the coordinates of the solver's box."""
 
-    @property
-    def dimension(self) -> int:
-        return len(self.names)
+    def __init__(self, names: Sequence[Any], sides: Sequence[Any], scalar: bool = False) -> None:
+        if not 0 < len(names) <= MAX_VARIABLES:
+            count = len(names)
+            raise InputError(f"a problem takes 1 to {MAX_VARIABLES:,} variables, not {count:,}.")
+        self.variables = [variable_from(*pair) for pair in zip(names, sides, strict=True)]
+        self.names, self.dimension = tuple(names), len(names)
+        self.scalar = scalar and len(names) == 1  # the user's functions take a float
+        self.lower = np.array([each.low for each in self.variables])
+        self.upper = np.array([each.high for each in self.variables])
+        self.discrete = np.array([each.discrete for each in self.variables])
+        self._families: dict[object, list[int]] = {}
+        for column, variable in enumerate(self.variables):
+            if type(variable) is not Variable:
+                self._families.setdefault(variable.family, []).append(column)
+        self.is_plain = not self._families  # every place is its point
 
-    def having(self, scale: str) -> Array:
-        return np.array([each == scale for each in self.scales])
+    def to_box(self, points: Array) -> Array:
+        return self._by_family("to_box", points)
 
-    def fractions(self, x: Array) -> Array:
-        """How far along each side a point lies, on that variable's scale."""
-        low, high, at = map(self._on_scale, (self.lower, self.upper, x))
+    def from_box(self, places: Array) -> Array:
+        return self._by_family("from_box", places)
+
+    def slopes(self, points: Array) -> Array:
+        return self._by_family("slope", points, plain=np.ones_like(points))
+
+    def _by_family(self, method: str, given: Array, plain: Array | None = None) -> Array:
+        mapped = np.array(given, dtype=float) if plain is None else plain
+        for columns in self._families.values():
+            mapped[..., columns] = getattr(self.variables[columns[0]], method)(given[..., columns])
+        return mapped
+
+    def fractions(self, points: Array) -> Array:
+        """How far along each side of the box a point lies."""
+        low, high, at = map(self.to_box, (self.lower, self.upper, points))
         fractions: Array = (at - low) / np.where(high > low, high - low, 1.0)
         return fractions
 
     def at(self, fractions: Array) -> Array:
         """The inverse of `fractions`."""
-        low, high = self._on_scale(self.lower), self._on_scale(self.upper)
-        x = low + fractions * (high - low)
-        x[..., self.having("log")] = np.exp(x[..., self.having("log")])
-        inside: Array = np.clip(x, self.lower, self.upper)
-        return inside
-
-    def _on_scale(self, x: Array) -> Array:
-        if "log" not in self.scales:
-            return x
-        return np.where(self.having("log"), np.log(np.where(self.having("log"), x, 1.0)), x)
+        low, high = self.to_box(self.lower), self.to_box(self.upper)
+        return np.clip(self.from_box(low + fractions * (high - low)), self.lower, self.upper)
 
     def holds(self, points: Array) -> Array:
-        """Which points lie in the box and are whole where they must be."""
-        whole = (points == np.rint(points)) | ~self.having("int")
-        inside: Array = ((points >= self.lower) & (points <= self.upper) & whole).all(axis=-1)
+        """Which points lie within the bounds, at values that their variables can take."""
+        places = self.to_box(np.clip(points, self.lower, self.upper))
+        allowed = ~self.discrete | (points == self.from_box(np.rint(places * self.discrete)))
+        inside: Array = ((points >= self.lower) & (points <= self.upper) & allowed).all(axis=-1)
         return inside
 
     def describe(self) -> dict[str, Any]:
-        sides = zip(self.lower.tolist(), self.upper.tolist(), self.scales, strict=True)
-        return {
-            "variables": list(self.names),
-            "bounds": [[low, high, scale] if scale else [low, high] for low, high, scale in sides],
-            "scalar": self.scalar,
-        }
+        bounds = [variable.stored() for variable in self.variables]
+        return {"variables": list(self.names), "bounds": bounds, "scalar": self.scalar}
 
     @staticmethod
     def from_description(job: Mapping[str, Any]) -> "Space":
-        names = job["variables"]
-        return _space(names, job["bounds"], bool(job["scalar"]) and len(names) == 1)
+        return Space(job["variables"], job["bounds"], bool(job["scalar"]))
 
     def points_from(self, given: Any, what: str) -> Array:
         """One point or several, as the user wrote them, in shape (k, n)."""
@@ -98,7 +102,7 @@ class Space:
 def parse_bounds(bounds: Any, formula_names: Sequence[str] = ()) -> Space:
     """Any form of bounds. Unnamed ones go to the variables of the formulas, in order."""
     if isinstance(bounds, Mapping):
-        return _space(list(bounds), list(bounds.values()), scalar=False)
+        return Space(list(bounds), list(bounds.values()))
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub))
     try:
@@ -112,50 +116,10 @@ def parse_bounds(bounds: Any, formula_names: Sequence[str] = ()) -> Space:
         sides = [sides]
     numbered = [f"x{index}" for index in range(1, len(sides) + 1)]
     if len(formula_names) == len(sides):
-        return _space(formula_names, sides, scalar)
+        return Space(formula_names, sides, scalar)
     if not set(formula_names) <= set(numbered):
         raise InputError(
             f"the formula's variables are {', '.join(formula_names)}, but there are bounds for "
             f"{len(sides)}. Give one pair for each, by name: {{'x': (0, 1), ...}}."
         )
-    return _space(["x"] if len(sides) == 1 else numbered, sides, scalar)
-
-
-def _space(names: Sequence[Any], sides: Sequence[Any], scalar: bool) -> Space:
-    if not 0 < len(names) <= MAX_VARIABLES:
-        raise InputError(f"a problem takes 1 to {MAX_VARIABLES:,} variables, not {len(names):,}.")
-    for name in names:
-        if not (isinstance(name, str) and name.isprintable() and name.strip()):
-            raise InputError(f"a variable's name must be printable text, not {brief(name)}.")
-    lower, upper, scales = zip(*map(_side, names, sides), strict=True)
-    return Space(tuple(names), np.array(lower), np.array(upper), scales, scalar)
-
-
-def _side(name: str, side: Any) -> tuple[float, float, str]:
-    try:
-        first, second, *rest = [side] if isinstance(side, str) else side
-        low = -math.inf if first is None else float(first)
-        high = math.inf if second is None else float(second)
-        (scale,) = ["int" if each is int else each for each in rest] or [""]
-        if not isinstance(scale, str):
-            raise TypeError
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"the bounds of {name} are {brief(side)}, but must be (low, high), "
-            "(low, high, 'int') or (low, high, 'log')."
-        ) from None
-    stated = f"the bounds of {name} are {low:.15g} and {high:.15g}"
-    if not (abs(low) <= MAX_MAGNITUDE and abs(high) <= MAX_MAGNITUDE):
-        raise InputError(
-            f"{stated}, but both must be finite (at most {MAX_MAGNITUDE:g} in size). "
-            "Give the range in which the optimum could lie."
-        )
-    if low > high:
-        raise InputError(f"{stated}: the lower bound is above the upper. Swap them.")
-    if scale and scale not in SCALES:
-        raise InputError(f"unknown scale {brief(scale)} for {name}. {suggest(scale, SCALES)}")
-    if scale == "log" and low <= 0:
-        raise InputError(f"{stated}, but a log scale needs positive bounds, such as 1e-6.")
-    if scale == "int" and not (low.is_integer() and high.is_integer()):
-        raise InputError(f"{stated}, but an integer variable needs whole numbers as bounds.")
-    return low, high, scale
+    return Space(["x"] if len(sides) == 1 else numbered, sides, scalar)

@@ -129,7 +129,7 @@ def _line(figure: Figure, result: Result) -> None:
         )
     optima, level = result.optima.ravel(), result.fun if result.roots is None else 0.0
     _stars(axes, optima, [level] * len(optima), "optima" if result.roots is None else "roots")
-    axes.set_xscale("log" if space.scales[0] == "log" else "linear")
+    axes.set_xscale(space.variables[0].axis_scale)
     _finish(figure, axes, result, result.variables[0], "value")
 
 
@@ -165,7 +165,7 @@ def _plane(figure: Figure, result: Result) -> None:
         axes.contourf(
             mesh[..., 0], mesh[..., 1], ranks.reshape(200, 200), 12, cmap="Greys_r", alpha=0.3
         )
-    if result.method == "direct" and has_area and not any(space.scales):
+    if result.method == "direct" and has_area and space.is_plain:
         axes.add_collection(
             LineCollection(
                 _rectangles(result, space), colors=_ORANGE, linewidths=0.6, label="rectangles"
@@ -178,9 +178,9 @@ def _plane(figure: Figure, result: Result) -> None:
         path = np.array([link["x"] for link in chain])
         axes.plot(*path.T, "o-", color=_ORANGE, linewidth=2, label="ever better local optima")
     _stars(axes, result.optima[:, 0], result.optima[:, 1], "optima")
-    for name, scale, low, high in zip("xy", space.scales, space.lower, space.upper, strict=True):
-        axes.set(**{f"{name}scale": "log" if scale == "log" else "linear"})
-        axes.set(**{f"{name}lim": (low, high)} if low < high else {})
+    for name, each in zip("xy", space.variables, strict=True):
+        axes.set(**{f"{name}scale": each.axis_scale})
+        axes.set(**{f"{name}lim": (each.low, each.high)} if each.low < each.high else {})
     _finish(figure, axes, result, *result.variables)
 
 

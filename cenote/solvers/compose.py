@@ -1,6 +1,7 @@
 """Ways to build a solver out of other solvers."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,8 @@ def reporting(
     return relay(search, respond)
 
 
-def until_enough(search: Search[Findings]) -> Search[Findings]:
-    """Run a solver as far as it would go without a budget."""
+def until(search: Search[Findings], reason: Callable[[Request], str | None]) -> Search[Findings]:
+    """Run a solver to its end, or to the first request at which there is a reason to stop."""
     answer: Any = None
     while True:
         try:
@@ -60,9 +61,14 @@ def until_enough(search: Search[Findings]) -> Search[Findings]:
         except StopIteration as stop:
             findings: Findings = stop.value
             return findings
-        if request.enough:
-            return request.findings() if request.findings else Findings()
+        if message := reason(request):
+            return replace(request.findings() if request.findings else Findings(), message=message)
         answer = yield request
+
+
+def until_enough(search: Search[Findings]) -> Search[Findings]:
+    """Run a solver as far as it would go without a budget."""
+    return until(search, lambda request: request.enough)
 
 
 def together(searches: Iterable[Search[T]], *, race: bool = False) -> Search[list[T]]:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from cenote.solvers.compose import relay
+from cenote.solvers.compose import relay, until
 from cenote.solvers.memory import Memory
 from cenote.solvers.protocol import (
     Answer,
@@ -78,61 +78,66 @@ def without_fixed(solver: Solver, task: Task) -> Search[Findings]:
     return _lifted(findings, subspace.lift)
 
 
-def on_log_scales(solver: Solver, task: Task, logarithmic: Array) -> Search[Findings]:
-    """Search the marked variables by their logarithms."""
+class Coordinates(Protocol):
+    """A rising map of each variable between its values and places in the solver's box."""
 
-    def logarithms(x: Array) -> Array:
-        return np.where(logarithmic, np.log(np.where(logarithmic, x, 1.0)), x)
+    def to_box(self, points: Array) -> Array: ...
+    def from_box(self, places: Array) -> Array: ...
+    def slopes(self, points: Array) -> Array: ...  # of `from_box`, where it gives these points
 
-    lower, upper = logarithms(task.lower), logarithms(task.upper)
 
-    def lift(points: Array) -> Array:
-        plain = np.where(logarithmic, np.exp(np.where(logarithmic, points, 0.0)), points)
-        # exp(log(bound)) may miss the bound by a rounding error.
-        plain = np.where(points <= lower, task.lower, np.where(points >= upper, task.upper, plain))
-        return task.clip(plain)
+def in_coordinates(solver: Solver, coordinates: Coordinates, task: Task) -> Search[Findings]:
+    """Search the places in place of the values. Those of `task.integers` are rounded."""
+    integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+    lower, upper = coordinates.to_box(task.lower), coordinates.to_box(task.upper)
+
+    def lift(places: Array) -> Array:
+        points = coordinates.from_box(np.where(integers, np.rint(places) + 0.0, places))
+        # The way there and back may miss a bound by a rounding error.
+        points = np.where(places >= upper, task.upper, points)
+        return task.clip(np.where(places <= lower, task.lower, points))
 
     def respond(request: Request) -> Search[Answer]:
-        moved = _moved(request, lift)
-        answer = yield moved
-        stretch = np.where(logarithmic, moved.points, 1.0)
+        answer = yield (moved := _moved(request, lift))
+        if answer.gradients is None:
+            return answer
+        slopes = coordinates.slopes(moved.points)
         return _with_derivatives(
-            answer, lambda rows: rows * (stretch if rows.ndim == 2 else stretch[:, None])
+            answer, lambda rows: rows * (slopes if rows.ndim == 2 else slopes[:, None])
         )
 
-    start = None if task.start is None else logarithms(task.start)
-    inner = replace(task, lower=lower, upper=upper, start=start, enclose=None)
-    return _lifted((yield from relay(solver(inner), respond)), lift)
+    def search() -> Search[Findings]:
+        inner = replace(
+            task,
+            lower=lower - 0.5 * integers,  # which gives every integer an equal share of the box
+            upper=upper + 0.5 * integers,
+            start=None if task.start is None else coordinates.to_box(task.start),
+            has_gradient=task.has_gradient and not integers.all(),
+            enclose=None,
+        )
+        return _lifted((yield from relay(solver(inner), respond)), lift)
+
+    lattice = math.prod(int(side) + 1 for side in upper - lower) if integers.all() else math.inf
+    return _each_point_once(search(), lattice) if integers.any() else search()
 
 
-def on_integers(solver: Solver, task: Task) -> Search[Findings]:
-    """Round the integer variables, and evaluate no rounded point twice."""
-    integers = task.integers
-    assert integers is not None
-
-    def lift(points: Array) -> Array:
-        return task.clip(np.where(integers, np.rint(points) + 0.0, points))
-
-    # Half a unit more at each end gives every integer an equal share of the box.
-    margin = 0.5 * integers
-    widened = replace(task, lower=task.lower - margin, upper=task.upper + margin, enclose=None)
-    search = solver(replace(widened, has_gradient=task.has_gradient and not integers.all()))
-    lattice = math.prod(int(side) + 1 for side in task.width) if integers.all() else math.inf
+def _each_point_once(search: Search[Findings], lattice: float) -> Search[Findings]:
+    """Answer repeated points from a cache, and end when all of the `lattice` are known."""
     memory, idle = Memory(), 0
-    answer: Any = None
-    while True:
-        try:
-            request = _moved(search.send(answer), lift)
-        except StopIteration as stop:
-            return _lifted(stop.value, lift)
-        exhausted = len(memory) >= lattice
-        if exhausted or idle > _IDLE_REQUESTS:
-            findings = request.findings() if request.findings else Findings()
-            reason = "every point has been tried" if exhausted else "no new point comes up"
-            return replace(findings, message=reason)
+
+    def exhausted() -> str | None:
+        if len(memory) >= lattice:
+            return "every point has been tried"
+        return "no new point comes up" if idle > _IDLE_REQUESTS else None
+
+    def respond(request: Request) -> Search[Answer]:
+        nonlocal idle
         known = len(memory)
         answer = yield from memory.respond(request)
         idle = idle + 1 if len(memory) == known else 0
+        return answer
+
+    return relay(until(search, lambda _: exhausted()), respond)
 
 
 def _moved(request: Request, lift: Callable[[Array], Array]) -> Request:
