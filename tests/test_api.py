@@ -3,7 +3,6 @@ import itertools
 import time
 
 import pytest
-import trio
 
 import cenote
 from cenote.api import Settings
@@ -78,11 +77,10 @@ def test_a_time_budget_ends_a_launch_and_the_next_goes_on(monkeypatch):
     assert cenote.resume("job").nfev > first.nfev > 0
 
 
-def test_trio_code_awaits_the_same_result():
-    async def main():
-        return await cenote.maximize_async(rastrigin, BOUNDS, max_evals=50)
-
-    assert_same_result(trio.run(main), cenote.maximize(rastrigin, BOUNDS, max_evals=50))
+@pytest.mark.trio
+async def test_trio_code_awaits_the_same_result():
+    awaited = await cenote.maximize_async(rastrigin, BOUNDS, max_evals=50)
+    assert_same_result(awaited, cenote.maximize(rastrigin, BOUNDS, max_evals=50))
 
 
 def test_a_target_reached_by_the_last_evaluation_counts():

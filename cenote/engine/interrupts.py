@@ -1,10 +1,10 @@
 """Turning Ctrl-C into a request to stop, so that it never lands in the middle of a write."""
 
-import contextlib
-import signal
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
+
+from cenote import posix
 
 
 class Interrupts:
@@ -20,21 +20,8 @@ class Interrupts:
         if wake := self.wake:
             wake()
 
-    @contextlib.contextmanager
-    def catching(self, *, exclusively: bool = False) -> Iterator[None]:
-        """Handle SIGINT unless the program has its own handler; `exclusively`, SIGTERM too."""
-        numbers = []
-        if threading.current_thread() is threading.main_thread():
-            if exclusively:
-                numbers = [signal.SIGINT, signal.SIGTERM]
-            elif signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-                numbers = [signal.SIGINT]
-        previous = {number: signal.signal(number, self._handle) for number in numbers}
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+    def catching(self, *, exclusively: bool = False) -> AbstractContextManager[None]:
+        return posix.handling_signals(self._handle, exclusively=exclusively)
 
     def _handle(self, *_: Any) -> None:
         self.request()

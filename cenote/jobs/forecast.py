@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from cenote.engine.inline import run_jointly
+from cenote.engine.drivers.inline import run_jointly
 from cenote.engine.session import Limits, Plan
 from cenote.errors import CenoteWarning, InputError
 from cenote.forecasting.fit import Fit

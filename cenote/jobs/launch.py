@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cenote.engine.inline import run_inline
+from cenote.engine.drivers.inline import run_inline
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.session import Limits, Plan, Session
 from cenote.errors import CenoteWarning, InputError, brief
@@ -28,7 +28,7 @@ from cenote.store.record import WARM, Block
 from cenote.store.writer import Writer
 
 if TYPE_CHECKING:
-    from cenote.engine.workers import Workers
+    from cenote.engine.backends.workers import Workers
 
 
 class Launch(ABC):
@@ -116,9 +116,9 @@ class Launch(ABC):
     def _run_inline(self, *, breakable: bool) -> None: ...
 
     async def _run_off_thread(self, workers: "Workers", *, inline: bool) -> None:
-        from cenote.engine.scheduler import run_in_thread
+        from cenote.engine.threads import in_thread
 
-        await run_in_thread(lambda: self._run_inline(breakable=False), self.session.interrupts)
+        await in_thread(lambda: self._run_inline(breakable=False), self.session.interrupts.request)
 
 
 class OptimizationLaunch(Launch):
@@ -187,7 +187,7 @@ class OptimizationLaunch(Launch):
         run_inline(self.session, self.problem, breakable=breakable)
 
     async def _run_off_thread(self, workers: "Workers", *, inline: bool) -> None:
-        from cenote.engine.scheduler import run_concurrently
+        from cenote.engine.drivers.scheduler import run_concurrently
 
         if inline:
             await super()._run_off_thread(workers, inline=True)

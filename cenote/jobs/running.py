@@ -39,7 +39,7 @@ def run_together(
         if len(launches) == 1 and launches[0].is_inline(workers, alone=True):
             launches[0].run_here()
         else:
-            from cenote.engine.scheduler import run_blocking
+            from cenote.engine.threads import run_blocking
 
             run_blocking(lambda: run_together_async(launches, workers), interrupts)
     finally:
@@ -50,7 +50,7 @@ def run_together(
 async def run_together_async(launches: Sequence[Launch], workers: int | Executor) -> None:
     import trio
 
-    from cenote.engine.workers import Workers
+    from cenote.engine.backends.workers import Workers
 
     shared = Workers(workers)
     try:

@@ -43,9 +43,6 @@ class Manual:
     has_gradient: bool = False
     vectorized = False
 
-    def read(self, points: Array, gradients: bool) -> Outputs:
-        raise InputError("this job has no objective. Give it values with `cenote ask` and `tell`.")
-
     def describe(self) -> dict[str, Any]:
         return {"kind": "manual", "jac": self.has_gradient}
 
@@ -79,8 +76,12 @@ class Problem:
 
     def evaluate(self, points: Array, gradients: bool) -> Outputs:
         """At one point, or at many if the objective is vectorized."""
+        assert isinstance(self.objective, FormulaObjective | Function)
+        return self.attempt(points, partial(self.objective.read, points, gradients))
+
+    def attempt(self, points: Array, read: Callable[[], Outputs]) -> Outputs:
         try:
-            return self.complete(points, self.objective.read(points, gradients))
+            return self.complete(points, read())
         except Exception as error:
             return self.excuse(error, len(points))
 

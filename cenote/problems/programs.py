@@ -1,4 +1,4 @@
-"""Programs as objectives: one process for each evaluation, and no shell."""
+"""Programs as objectives: the words that start one, with no shell, and what it may print."""
 
 import contextlib
 import difflib
@@ -7,18 +7,15 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
 import tempfile
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief, suggest
-from cenote.problems import reaper
 from cenote.problems.readings import EvaluationError
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
@@ -26,8 +23,6 @@ from cenote.store.outputs import Outputs
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^\W\d][\w.-]*)\}")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ]|(?=[-+]\d{3}$))")
-_LAST_LINE_BYTES = 1 << 20
-_ERROR_TAIL_BYTES = 1000
 _JSON_KEYS = ("value", "constraints", "equalities", "gradient")
 
 
@@ -52,9 +47,6 @@ class Program:
 
     def __init__(self, command: Command, space: Space, folder: str | None = None) -> None:
         self._command, self._space, self._folder = command, space, folder or os.getcwd()
-        self.timeout: float | None = None
-        self._running: set[int] = set()
-        self._halted = False
         try:
             self._words = shlex.split(command.line)
         except ValueError as error:
@@ -75,79 +67,21 @@ class Program:
                 "Give its path, as in ./simulate, or start with its interpreter."
             )
 
-    def read(self, points: Array, gradients: bool) -> Outputs:
-        pairs = zip(self._space.variables, points[0].tolist(), strict=True)
+    def arguments(self, point: Array) -> list[str]:
+        pairs = zip(self._space.variables, point.tolist(), strict=True)
         texts = {variable.name: variable.text(value) for variable, value in pairs}
-        words = [
+        return [
             _PLACEHOLDER.sub(lambda match: texts[match[1]] if match[1] else match[0][0], word)
             for word in self._words
         ]
-        # Files, not pipes: a grandchild that keeps a pipe open cannot hold us up.
-        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-            try:
-                self._run(words, output, errors)
-                lines = _tail(output, _LAST_LINE_BYTES).splitlines() or [""]
-                return _outputs(lines[-1].strip(), self._space.dimension)
-            except EvaluationError as failure:
-                tail = _tail(errors, _ERROR_TAIL_BYTES)
-                raise EvaluationError(
-                    f"{failure}; its standard error ends: {tail}" if tail else str(failure)
-                ) from None
 
-    def halt(self) -> None:
-        """End every evaluation in flight, from any thread."""
-        self._halted = True
-        for group in list(self._running):
-            reaper.kill_group(group)
+    def working_folder(self) -> contextlib.AbstractContextManager[str]:
+        if self._command.scratch:
+            return tempfile.TemporaryDirectory(prefix="cenote-", ignore_cleanup_errors=True)
+        return contextlib.nullcontext(self._folder)
 
-    def _run(self, words: list[str], output: IO[bytes], errors: IO[bytes]) -> None:
-        reaper.prepare()
-        with self._working_folder() as folder:
-            try:
-                process = subprocess.Popen(
-                    words,
-                    cwd=folder,
-                    stdin=subprocess.DEVNULL,
-                    stdout=output,
-                    stderr=errors,
-                    start_new_session=True,  # so that its children can be ended with it
-                )
-            except OSError as error:
-                raise EvaluationError(f"{words[0]} did not start: {error.strerror}") from None
-            late = threading.Event()
-
-            def time_out() -> None:
-                late.set()
-                reaper.kill_group(process.pid)
-
-            # `wait(timeout)` polls, and would add up to 50 ms to every evaluation.
-            timer = threading.Timer(self.timeout or 0.0, time_out)
-            try:
-                self._running.add(process.pid)
-                reaper.watch(process.pid)
-                if self.timeout:
-                    timer.start()
-                if not self._halted:
-                    process.wait()
-            finally:
-                timer.cancel()
-                reaper.kill_group(process.pid)
-                self._running.discard(process.pid)
-                reaper.release(process.pid)
-                code = process.wait()
-        if code and late.is_set():
-            raise EvaluationError(f"the program timed out after {self.timeout:g} s")
-        if code:
-            ending = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
-            raise EvaluationError(f"the program {ending}")
-
-    @contextlib.contextmanager
-    def _working_folder(self) -> Iterator[str]:
-        if not self._command.scratch:
-            yield self._folder
-            return
-        with tempfile.TemporaryDirectory(prefix="cenote-", ignore_cleanup_errors=True) as folder:
-            yield folder
+    def outputs(self, last_line: str) -> Outputs:
+        return _outputs(last_line.strip(), self._space.dimension)
 
     def _located(self, word: str, index: int) -> str:
         path = Path(self._folder, word)
@@ -166,11 +100,6 @@ def _check_placeholders(words: Sequence[str], names: Sequence[str]) -> None:
     for name in names:
         if name not in used:
             raise InputError(f"the command never uses {name}. Put {{{name}}} where its value goes.")
-
-
-def _tail(file: IO[bytes], size: int) -> str:
-    file.seek(max(0, file.seek(0, os.SEEK_END) - size))
-    return file.read().decode("utf-8-sig", errors="replace").strip()
 
 
 def _refuse_misspelt_keys(fields: dict[str, Any]) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 import portalocker
 from numpy.typing import NDArray
 
+from cenote import posix
 from cenote.errors import JobFileError
 from cenote.store import frames
 from cenote.store.outputs import Outputs
@@ -34,7 +35,7 @@ def _close_inherited() -> None:
         file.close()
 
 
-os.register_at_fork(after_in_child=_close_inherited)
+posix.in_forked_children(_close_inherited)
 
 
 @dataclass(slots=True)

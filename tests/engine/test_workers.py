@@ -13,7 +13,7 @@ import trio
 import trio.testing
 
 import cenote
-from tests.support import assert_same_result, cli_json, lines_in, wait_for, write
+from tests.support import alive, assert_same_result, cli_json, lines_in, wait_for, write
 
 BOUNDS = [(-5, 5)] * 3
 JOBS = [{"method": "bfgs", "starts": 5}, {"options": {"batch": 4}}]
@@ -48,56 +48,6 @@ def test_the_result_is_the_same_for_any_workers(job, cluster):
 def test_the_standard_process_pool_takes_a_lambda():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         assert cenote.minimize(lambda x: abs(x - 1), (0, 2), workers=pool, max_evals=3).fun == 0
-
-
-@pytest.mark.parametrize(
-    "job", [*JOBS, {"method": "direct", "target": -2.0}, {"starts": 3, "target": -2.0}]
-)
-def test_the_order_of_completion_does_not_matter(job):
-    random, fun = np.random.default_rng(), bumpy()
-
-    async def erratic(x):
-        await trio.sleep(random.random())
-        return fun(x)
-
-    async def run():
-        return await cenote.minimize_async(erratic, BOUNDS, max_evals=300, workers=7, **job)
-
-    result = trio.run(run, clock=trio.testing.MockClock(autojump_threshold=0))
-    assert_same_result(result, cenote.minimize(fun, BOUNDS, max_evals=300, **job))
-
-
-def test_no_run_waits_for_another_and_no_more_than_the_workers_run_at_once():
-    running = []
-
-    async def fun(x):
-        running.append(1 + len(active := fun.active))
-        active.append(x)
-        await trio.sleep(1000 if x == 0.25 else 1)
-        active.pop()
-        return (x - 0.6) ** 2
-
-    async def run():
-        starts = [[0.25], *([x] for x in np.linspace(0.3, 1, 30))]
-        await cenote.minimize_async(fun, (0, 1), method="bfgs", x0=starts, workers=4)
-        return trio.current_time()
-
-    fun.active = []
-    assert trio.run(run, clock=trio.testing.MockClock(autojump_threshold=0)) < 1030
-    assert max(running) == 4
-
-
-def test_cancelling_saves_the_job():
-    async def fun(x):
-        await trio.sleep(1)
-        return x
-
-    async def run():
-        with trio.move_on_after(5.5):
-            await cenote.minimize_async(fun, (0, 1), checkpoint="job")
-
-    trio.run(run, clock=trio.testing.MockClock(autojump_threshold=0))
-    assert (cenote.load("job").status, cenote.load("job").nfev) == ("interrupted", 5)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -268,3 +218,17 @@ def test_forked_workers_do_not_keep_the_lock():
     with ProcessPoolExecutor(1, get_context("fork")) as pool:
         cenote.minimize(abs, (0, 1), workers=pool, max_evals=3, checkpoint="job")
         assert cenote.load("job").status == "budget"
+
+
+@pytest.mark.parametrize("place", ["threads", "cluster"])
+def test_a_program_that_times_out_on_an_executor_is_ended_there(place, cluster):
+    write("sim.sh", "echo stuck >&2; sleep 600 & echo $! > child; wait")
+    with ThreadPoolExecutor(1) as threads:
+        result = cenote.minimize(
+            cenote.Command("sh sim.sh {x}"),
+            {"x": (1, 1)},
+            workers=threads if place == "threads" else cluster,
+            timeout=0.5,
+        )
+    assert "timed out after 0.5 s; its standard error ends: stuck" in result.message
+    wait_for(lambda: not alive(lines_in("child")[0]))

@@ -1,22 +1,27 @@
 """Worker processes on this machine."""
 
 import contextlib
-import math
 import os
 import pickle
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor
+from functools import partial
 from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any
 
+import numpy as np
 import trio
 
-from cenote.engine import remote
-from cenote.engine.executors import completion, timed_out
-from cenote.engine.remote import Parcel, Raised
-from cenote.problems.reaper import kill_group
-from cenote.solvers.protocol import Array
-from cenote.store.outputs import Outputs, failure
+from cenote import posix
+from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.backends.parcel import Parcel, Raised, guarded
+from cenote.engine.threads import completion
+from cenote.problems.problem import Problem
+from cenote.store.outputs import failure
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+_pipes: list[Connection] = []  # in a worker, the one to the driver
 
 
 class Pool:
@@ -27,10 +32,8 @@ class Pool:
         self._idle: list[_Process] = []
         self._unstarted = min(size, os.cpu_count() or 1)  # these start together, ahead of need
 
-    async def evaluate(
-        self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
-    ) -> Outputs | Raised:
-        parcel.pack()
+    async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
+        call.parcel.pack()
         while self._unstarted:
             self._idle.append(_Process(self._size))
             self._unstarted -= 1
@@ -39,13 +42,12 @@ class Pool:
         process = self._idle.pop() if self._idle else _Process(self._size)
         reusable = False
         try:
-            if trouble := await process.prepare(parcel):
+            if trouble := await process.prepare(call.parcel):
                 return trouble
-            with trio.move_on_after(timeout or math.inf):
-                outcome = await process.evaluate(parcel, point, gradients)
-                reusable = True
-                return outcome
-            return timed_out(timeout)
+            begin()
+            reply: Reply = await process.ask(call.parcel.key, call.point.tolist(), call.gradients)
+            reusable = True
+            return reply
         except (BrokenExecutor, EOFError, ConnectionError):
             return failure("the worker process crashed or was killed")
         finally:
@@ -74,7 +76,7 @@ class _Process:
         self._pipe, self._far_end = Pipe()
         self._executor: Executor = loky.ProcessPoolExecutor(
             max_workers=1,
-            initializer=remote.become_pool_worker,
+            initializer=_become_worker,
             initargs=(os.getpid(), self._far_end),
             env={name: os.environ.get(name, threads) for name in names},
         )
@@ -88,20 +90,16 @@ class _Process:
             self._pid = await completion(self._started)
             self._far_end.close()
             # After a crash, a child of the objective could otherwise keep the pipe open.
-            self._executor.submit(remote.serve).add_done_callback(self._end_group)
+            self._executor.submit(_serve).add_done_callback(self._end_group)
         if parcel.key in self._loaded:
             return None
         self._loaded.add(parcel.key)
-        self._pipe.send_bytes(pickle.dumps((parcel, None, False)))
-        await trio.lowlevel.wait_readable(self._pipe)
-        trouble: Raised | None = self._pipe.recv()
+        trouble: Raised | None = await self.ask(parcel, None, False)
         return trouble
 
-    async def evaluate(self, parcel: Parcel, point: Array, gradients: bool) -> Outputs | Raised:
-        self._pipe.send_bytes(pickle.dumps((parcel.key, point.tolist(), gradients)))
-        await trio.lowlevel.wait_readable(self._pipe)
-        outcome: Outputs | Raised = self._pipe.recv()
-        return outcome
+    async def ask(self, *message: Any) -> Any:
+        self._pipe.send_bytes(pickle.dumps(message))
+        return await posix.received(self._pipe)
 
     def kill(self) -> None:
         self._end_group()
@@ -111,4 +109,24 @@ class _Process:
     def _end_group(self, *_: object) -> None:
         if self._pid and not self.dead:
             self.dead = True
-            kill_group(self._pid)
+            posix.kill_group(self._pid)
+
+
+def _become_worker(driver: int, pipe: Connection) -> None:
+    posix.lead_own_group(driver)
+    _pipes.append(pipe)
+
+
+def _serve() -> None:
+    """In a worker: load each parcel that comes, and evaluate at each key and point."""
+    (pipe,) = _pipes
+    problems: dict[str, Problem] = {}
+
+    def respond(parcel: Any, point: list[list[float]] | None, gradients: bool) -> Reply | None:
+        if point is not None:
+            return problems[parcel].evaluate(np.array(point), gradients)
+        problems[parcel.key] = parcel.open()
+        return None
+
+    while True:
+        pipe.send_bytes(pickle.dumps(guarded(partial(respond, *pipe.recv()))))

@@ -1,24 +1,17 @@
-"""The side of an evaluation that runs in another process."""
+"""A problem on its way to a worker, and an exception on its way back."""
 
-import os
 import pickle
 import secrets
-import signal
-import threading
-import time
-from multiprocessing.connection import Connection
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cloudpickle
-import numpy as np
 
 from cenote.errors import InputError, users_traceback
 from cenote.problems.problem import Problem
-from cenote.solvers.protocol import Array
-from cenote.store.outputs import Outputs
+from cenote.solvers.protocol import T
 
 _unpacked: dict[str, Problem] = {}  # in a worker, by key
-_pipes: list[Connection] = []  # in a pool's worker, the one to the driver
 _KEPT = 64
 
 
@@ -49,7 +42,7 @@ class Parcel:
         if self._problem:
             return self._problem
         if self.key not in _unpacked:
-            if self._packed and len(_unpacked) >= _KEPT and not _pipes:
+            if len(_unpacked) >= _KEPT:
                 _unpacked.clear()  # a cluster's workers outlive many jobs
             _unpacked[self.key] = pickle.loads(self._packed)
         return _unpacked[self.key]
@@ -79,41 +72,8 @@ def _arrived(packed: bytes, summary: str, traceback: str) -> Raised:
     return Raised(error, traceback)
 
 
-def evaluate(parcel: Parcel, point: Array, gradients: bool, _nonce: int = 0) -> Outputs | Raised:
+def guarded(function: Callable[[], T]) -> T | Raised:
     try:
-        return parcel.open().evaluate(point, gradients)
+        return function()
     except BaseException as error:
         return Raised(error, users_traceback(error))
-
-
-def _load(parcel: Parcel) -> Raised | None:
-    try:
-        parcel.open()
-    except BaseException as error:
-        return Raised(error, users_traceback(error))
-    return None
-
-
-def serve() -> None:
-    """In a pool's worker: load each parcel that comes, and evaluate at each key and point."""
-    (pipe,) = _pipes
-    while True:
-        parcel, point, gradients = pipe.recv()
-        if point is None:
-            pipe.send(_load(parcel))
-        else:
-            outcome = evaluate(Parcel(None, parcel), np.array(point), gradients)
-            pipe.send_bytes(pickle.dumps(outcome))
-
-
-def become_pool_worker(driver: int, pipe: Connection) -> None:
-    """Leave the terminal's process group, and never outlive the driver."""
-    os.setsid()
-    _pipes.append(pipe)
-
-    def watch() -> None:
-        while os.getppid() == driver:
-            time.sleep(0.2)
-        os.killpg(0, signal.SIGKILL)
-
-    threading.Thread(target=watch, daemon=True).start()

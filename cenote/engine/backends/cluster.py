@@ -13,33 +13,20 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field
 from typing import Any
 
 import trio
 
-from cenote.engine import remote
-from cenote.engine.executors import Bridge, from_any_thread
-from cenote.engine.remote import Parcel, Raised
-from cenote.solvers.protocol import Array
-from cenote.store.outputs import Outputs
+from cenote.engine.backends.executor import Bridge, execute, is_timed_by_driver
+from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.threads import from_any_thread
 
 _TASK_SECONDS = 0.3
 _MOST_IN_A_TASK = 32
 _QUICK = _TASK_SECONDS / 2
 _POLL_SECONDS = 1.0
 _ANNOUNCE_SECONDS = 0.05  # an event costs a millisecond of processor time
-_Report = tuple[str, float, bytes]  # a call's key, its seconds, and its pickled outcome
-
-
-@dataclass(eq=False)
-class _Call:
-    parcel: Parcel
-    point: Array
-    gradients: bool
-    key: str = field(default_factory=lambda: secrets.token_hex(8))
-    settled: trio.Event = field(default_factory=trio.Event)
-    outcome: Outputs | Raised | None = None
+_Report = tuple[str, float, bytes]  # a call's key, its seconds, and its pickled reply
 
 
 class Cluster(Bridge):
@@ -49,30 +36,30 @@ class Cluster(Bridge):
         self._threads = sum(client.nthreads().values())
         self._beginnings: dict[str, trio.Event] = {}
         self._seconds: dict[str, float] = {}  # of a recent evaluation, by parcel
-        self._waiting: deque[_Call] = deque()
-        self._sent: dict[str, _Call] = {}
-        self._tasks: dict[Future[Any], list[_Call]] = {}
+        self._waiting: deque[Call] = deque()
+        self._sent: dict[str, Call] = {}
+        self._unsettled: dict[Call, trio.Event] = {}
+        self._tasks: dict[Future[Any], list[Call]] = {}
         self._open = trio.CancelScope()
         self._resize()
         trio.lowlevel.spawn_system_task(self._follow_size)
         client.subscribe_topic(self._topic, from_any_thread(self._hear))
 
-    async def evaluate(
-        self, parcel: Parcel, point: Array, gradients: bool, timeout: float | None
-    ) -> Outputs | Raised:
-        if not timeout and self._seconds.get(parcel.key, 0.0) < _QUICK:
-            parcel.pack()
-            self._waiting.append(call := _Call(parcel, point, gradients))
+    async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
+        if not is_timed_by_driver(call) and self._seconds.get(call.parcel.key, 0.0) < _QUICK:
+            call.parcel.pack()
+            self._waiting.append(call)
+            settled = self._unsettled[call] = trio.Event()
             if len(self._waiting) == 1:
                 trio.lowlevel.spawn_system_task(self._send_when_all_are_in)
-            await call.settled.wait()
-            if call.outcome is not None:
-                return call.outcome
-        return await super().evaluate(parcel, point, gradients, timeout)
+            await settled.wait()
+            if call.reply is not None:
+                return call.reply
+        return await super().evaluate(call, begin)
 
-    async def begin(self, *call: Any) -> Future[Any]:
-        began = self._beginnings[key := secrets.token_hex(8)] = trio.Event()
-        future = self.executor.submit(_announce_and_call, self._topic, key, *call)
+    async def start(self, call: Call) -> Future[Reply]:
+        began = self._beginnings[call.key] = trio.Event()
+        future = self.executor.submit(_announce_and_execute, self._topic, call)
         future.add_done_callback(from_any_thread(lambda _: began.set()))
         try:
             await began.wait()
@@ -80,7 +67,7 @@ class Cluster(Bridge):
             future.cancel()
             raise
         finally:
-            del self._beginnings[key]
+            del self._beginnings[call.key]
         return future
 
     def close(self) -> None:
@@ -88,7 +75,7 @@ class Cluster(Bridge):
         self._waiting.clear()
         for task, calls in list(self._tasks.items()):
             # Dask logs an error if a task is cancelled just as it ends.
-            if not all(call.settled.is_set() for call in calls):
+            if any(call in self._unsettled for call in calls):
                 task.cancel()
         with contextlib.suppress(Exception):  # the scheduler may be gone
             self._client.unsubscribe_topic(self._topic)
@@ -131,9 +118,8 @@ class Cluster(Bridge):
         while self._waiting and len(self._tasks) < 2 * threads:
             calls = [self._waiting.popleft() for _ in range(min(size, len(self._waiting)))]
             self._sent |= {call.key: call for call in calls}
-            work = [(call.key, call.parcel, call.point, call.gradients) for call in calls]
             try:
-                task = self.executor.submit(_evaluate_in_turn, self._topic, work)
+                task = self.executor.submit(_evaluate_in_turn, self._topic, calls)
             except Exception:  # each is tried again on its own, which reports the cause
                 self._release(calls)
             else:
@@ -149,9 +135,9 @@ class Cluster(Bridge):
             self._beginnings[news].set()
 
     def _take(self, report: _Report) -> None:
-        key, seconds, outcome = report
+        key, seconds, reply = report
         if call := self._sent.get(key):
-            self._seconds[call.parcel.key], call.outcome = seconds, pickle.loads(outcome)
+            self._seconds[call.parcel.key], call.reply = seconds, pickle.loads(reply)
             self._release([call])
             self._resize()
 
@@ -162,20 +148,21 @@ class Cluster(Bridge):
         self._release(self._tasks.pop(task))
         self._send()
 
-    def _release(self, calls: list[_Call]) -> None:
+    def _release(self, calls: list[Call]) -> None:
         for call in calls:
             self._sent.pop(call.key, None)
-            call.settled.set()
+            if call in self._unsettled:
+                self._unsettled.pop(call).set()
 
 
-def _announce_and_call(topic: str, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def _announce_and_execute(topic: str, call: Call) -> Reply:
     from distributed import get_worker
 
-    get_worker().log_event(topic, key)
-    return function(*arguments)
+    get_worker().log_event(topic, call.key)
+    return execute(call)
 
 
-def _evaluate_in_turn(topic: str, work: list[tuple[str, Parcel, Array, bool]]) -> list[_Report]:
+def _evaluate_in_turn(topic: str, calls: list[Call]) -> list[_Report]:
     """In a worker. It hands back the rest if the evaluations turn out to be slow."""
     from distributed import get_worker
 
@@ -193,10 +180,10 @@ def _evaluate_in_turn(topic: str, work: list[tuple[str, Parcel, Array, bool]]) -
     threading.Thread(target=announce, daemon=True).start()
     start = time.perf_counter()
     try:
-        for key, parcel, point, gradients in work:
+        for call in calls:
             began = time.perf_counter()
-            outcome = remote.evaluate(parcel, point, gradients)
-            reports.append((key, time.perf_counter() - began, pickle.dumps(outcome)))
+            reply = execute(call)
+            reports.append((call.key, time.perf_counter() - began, pickle.dumps(reply)))
             if time.perf_counter() - start > 3 * _TASK_SECONDS:
                 break
     finally:

@@ -1,0 +1,60 @@
+"""Capacity that any number of jobs may share, and the choice of a back end for each evaluation."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+from cenote.engine.backends.cluster import Cluster
+from cenote.engine.backends.executor import Bridge
+from cenote.engine.backends.interface import Backend, Call, Reply, in_time
+from cenote.engine.backends.parcel import Parcel, Raised
+from cenote.engine.backends.pool import Pool
+from cenote.engine.backends.program import Programs
+from cenote.problems.functions import Function
+from cenote.problems.problem import Problem
+from cenote.problems.programs import Program
+from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
+
+
+class Tasks:
+    """An async function runs in the task that waits for it."""
+
+    async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
+        problem = call.parcel.open()
+        assert isinstance(problem.objective, Function)
+        begin()
+        try:
+            own = await problem.objective.read_async(call.point, call.gradients)
+            return problem.complete(call.point, own)
+        except Exception as error:
+            return problem.excuse(error)
+
+
+class Workers:
+    """Hold one of `slots` to call `evaluate`."""
+
+    def __init__(self, workers: int | Executor) -> None:
+        self._shared: Pool | Bridge
+        if isinstance(workers, Executor):
+            client = getattr(workers, "_client", None)
+            is_dask = hasattr(client, "subscribe_topic")
+            self._shared = Cluster(workers, client) if is_dask else Bridge(workers)
+        else:
+            self._shared = Pool(workers)
+        self.slots, self.close = self._shared.slots, self._shared.close
+        self._parcels: dict[Problem, Parcel] = {}
+
+    async def evaluate(
+        self, problem: Problem, point: Array, gradients: bool, timeout: float | None
+    ) -> Outputs:
+        backend: Backend = self._shared
+        if isinstance(problem.objective, Function) and problem.objective.is_async:
+            backend = Tasks()
+        elif isinstance(problem.objective, Program) and isinstance(backend, Pool):
+            backend = Programs()
+        if problem not in self._parcels:
+            self._parcels[problem] = Parcel(problem)
+        reply = await in_time(backend, Call(self._parcels[problem], point, gradients, timeout))
+        if isinstance(reply, Raised):
+            raise reply.error
+        return reply

@@ -1,0 +1,1 @@
+"""The loops that take a session's runs through their evaluations."""
