@@ -7,23 +7,15 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from cenote import solvers
-    from cenote.api import (
-        load,
-        maximize,
-        maximize_async,
-        minimize,
-        minimize_async,
-        resume,
-        roots,
-    )
+    from cenote.api.any_job import load, plot, resume
+    from cenote.api.forecast import forecast
+    from cenote.api.optimize import maximize, maximize_async, minimize, minimize_async, roots
+    from cenote.api.scipy_hook import scipy_method
+    from cenote.api.stepper import Stepper
     from cenote.errors import CenoteWarning, InputError, JobFileError
-    from cenote.forecast_api import forecast
     from cenote.forecasting.fit import Fit
+    from cenote.optimization.result import Result
     from cenote.problems.programs import Command
-    from cenote.report.plots import plot
-    from cenote.result import Result
-    from cenote.scipy_interface import scipy_method
-    from cenote.stepper import Stepper
 
 __all__ = [
     "CenoteWarning",
@@ -48,16 +40,14 @@ __all__ = [
 
 # Names are imported when first used, so that the command line and workers start quickly.
 _HOMES = {
-    "CenoteWarning": "errors",
+    **dict.fromkeys(("CenoteWarning", "InputError", "JobFileError"), "errors"),
     "Command": "problems.programs",
     "Fit": "forecasting.fit",
-    "InputError": "errors",
-    "JobFileError": "errors",
-    "Result": "result",
-    "Stepper": "stepper",
-    "forecast": "forecast_api",
-    "plot": "report.plots",
-    "scipy_method": "scipy_interface",
+    "Result": "optimization.result",
+    "Stepper": "api.stepper",
+    "forecast": "api.forecast",
+    **dict.fromkeys(("load", "plot", "resume"), "api.any_job"),
+    "scipy_method": "api.scipy_hook",
 }
 
 if not TYPE_CHECKING:
@@ -67,7 +57,7 @@ if not TYPE_CHECKING:
             raise AttributeError(f"module 'cenote' has no attribute {name!r}")
         if name == "solvers":
             return importlib.import_module("cenote.solvers")
-        return getattr(importlib.import_module(f"cenote.{_HOMES.get(name, 'api')}"), name)
+        return getattr(importlib.import_module(f"cenote.{_HOMES.get(name, 'api.optimize')}"), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -7,7 +7,6 @@ import contextlib
 import re
 import sys
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -92,42 +91,16 @@ def _optimize(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    from cenote import terminal
-    from cenote.jobs import arguments, folder
-    from cenote.jobs.optimization import SENSES
-    from cenote.jobs.prepare import prepare_launch
+    from cenote.terminal import arguments, running
 
-    sense = SENSES[context.info_name or ""]
-    terminal.check_outputs(plot=plot, keep=checkpoint)
-    with terminal.users_output_on_stderr():
-        launch = prepare_launch(
-            sense,
-            arguments.objective(objective, command, scratch=scratch, manual=manual),
-            arguments.bounds(bounds or []),
-            constraints=[each.strip() for each in constraints or []],
-            method=method,
-            options=arguments.named(options or [], "-o"),
-            x0=arguments.points(x0 or []),
-            starts=starts,
-            seed=seed,
-            max_evals=max_evals,
-            max_time=max_time,
-            target=target,
-            timeout=timeout,
-            retries=retries,
-            on_error=on_error,
-            warm_start=warm_start and folder.find(warm_start),
-            checkpoint=checkpoint or folder.new_path(),
-            locally=scheduler is None,
-        )
-    if manual:
-        if method is None and sense != "roots":
-            say("auto takes tiny steps, which need exact values. For experiments: --method direct")
-        terminal.print_pending(launch(), json)
-    else:
-        raise typer.Exit(
-            terminal.finish(terminal.carry_out({"": launch}, workers, scheduler)[""], json, plot)
-        )
+    running.check_outputs(plot=plot, keep=checkpoint)
+    with running.users_output_on_stderr():
+        job = arguments.optimization(context.info_name or "", context.params)
+    if not manual:
+        raise typer.Exit(running.run_one(job, json, plot, workers=workers, scheduler=scheduler))
+    if method is None and job.sense != "roots":
+        say("auto takes tiny steps, which need exact values. For experiments: --method direct")
+    running.print_pending(job, json)
 
 
 app.command("minimize", help="Find the lowest value of a function.")(_optimize)
@@ -137,6 +110,7 @@ app.command("roots", help="Find every zero of a function on an interval.")(_opti
 
 @app.command()
 def forecast(
+    context: typer.Context,
     file: Annotated[str, Argument(help="CSV, TSV or xlsx; - for standard input.")] = "-",
     period: Annotated[Count, _option("N", "Rows in a season's cycle; else from the dates.")] = None,
     horizon: Annotated[Count, _option("H", "Rows to forecast; else one period.")] = None,
@@ -168,40 +142,15 @@ def forecast(
     json: Json = False,
 ) -> None:
     """Forecast each series in a table, by Winters' method."""
-    from cenote import terminal
-    from cenote.jobs import arguments, folder
-    from cenote.jobs.forecast import prepare_forecast
+    from cenote.terminal import arguments, running
 
     path = None if file == "-" else Path(file)
     if path is None and sys.stdin.isatty():
         raise InputError("name the file to forecast, as in: cenote forecast sales.csv")
-    terminal.check_outputs(plot=plot, table=output, keep=path)
-    terminal.check_outputs(plot=plot, table=output, keep=checkpoint)
-    launch = prepare_forecast(
-        path,
-        period=period,
-        horizon=horizon,
-        trend=trend,
-        season=season,
-        warmup=warmup,
-        weights=arguments.weights(weights or []),
-        holdout=holdout,
-        coverage=coverage,
-        method=method,
-        options=arguments.named(options or [], "-o"),
-        starts=starts,
-        seed=seed,
-        column=column or [],
-        date=date,
-        id=id or [],
-        sheet=sheet,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        checkpoint=checkpoint or folder.new_path(),
-    )
-    raise typer.Exit(terminal.finish(terminal.carry_out({"": launch})[""], json, plot, output))
+    running.check_outputs(plot=plot, table=output, keep=path)
+    running.check_outputs(plot=plot, table=output, keep=checkpoint)
+    job = arguments.forecast(path, context.params)
+    raise typer.Exit(running.run_one(job, json, plot, output))
 
 
 @app.command()
@@ -217,17 +166,16 @@ def resume(
     json: Json = False,
 ) -> None:
     """Go on with a job. Limits that are left out stay as they were."""
-    from cenote import terminal
+    from cenote.api.any_job import KINDS, resumed
     from cenote.jobs import folder
-    from cenote.jobs.prepare import resumed_launch
+    from cenote.terminal import running
 
-    path = folder.find(job) if job else folder.latest()
-    terminal.check_outputs(plot=plot, keep=path)
-    limits: dict[str, Any] = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
-    launch = partial(resumed_launch, path, locally=scheduler is None, on_error=on_error, **limits)
-    raise typer.Exit(
-        terminal.finish(terminal.carry_out({"": launch}, workers, scheduler)[""], json, plot)
-    )
+    path = folder.find(job) if job else folder.latest(KINDS)
+    running.check_outputs(plot=plot, keep=path)
+    limits = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
+    with running.users_output_on_stderr():
+        stored = resumed(path, locally=scheduler is None, on_error=on_error, **limits)
+    raise typer.Exit(running.run_one(stored, json, plot, workers=workers, scheduler=scheduler))
 
 
 @app.command()
@@ -238,47 +186,44 @@ def run(
     json: Json = False,
 ) -> None:
     """Run the jobs of a TOML file at once. Running it again resumes the unfinished ones."""
-    from cenote import terminal
+    from cenote.api.any_job import KINDS
     from cenote.jobs.batch import read_batch
-    from cenote.report import data, listings
+    from cenote.report import data
+    from cenote.terminal import running
 
-    with terminal.users_output_on_stderr():
-        batch = read_batch(file, scheduler)
+    with running.users_output_on_stderr():
+        batch = read_batch(file, KINDS, scheduler)
     workers = batch.workers if workers is None else workers
-    launches = terminal.carry_out(
-        batch.launches, workers, batch.scheduler, again=["run", str(file)]
-    )
-    outcomes = {name: launch.result() for name, launch in launches.items()}
+    launches = running.carry_out(batch.jobs, workers, batch.scheduler, again=["run", str(file)])
+    reports = {name: each.job.report(each.outcome()) for name, each in launches.items()}
     if json:
-        print(data.as_json({"jobs": {name: data.plain(each) for name, each in outcomes.items()}}))
+        print(data.as_json({"jobs": {name: each.fields() for name, each in reports.items()}}))
     else:
-        print(
-            "\n\n".join(f"[{name}]\n{listings.describe(each)}" for name, each in outcomes.items())
-        )
-    raise typer.Exit(
-        max(terminal.exit_code(launches[name], each) for name, each in outcomes.items())
-    )
+        print("\n\n".join(f"[{name}]\n{each.text()}" for name, each in reports.items()))
+    raise typer.Exit(max(running.exit_code(launches[name], reports[name]) for name in reports))
 
 
 @app.command("list")
 def list_jobs(json: Json = False) -> None:
     """List the jobs in this folder, and whether each is running, interrupted or finished."""
+    from cenote.api.any_job import KINDS
     from cenote.jobs import folder
-    from cenote.report import data, listings
+    from cenote.report import data
+    from cenote.terminal import listings
 
-    summaries = folder.summaries()
+    summaries = folder.summaries(KINDS)
     print(data.as_json({"jobs": summaries}) if json else listings.jobs(summaries))
 
 
 @app.command()
 def show(job: Job, json: Json = False) -> None:
     """Show a job's result so far, even while it runs."""
-    from cenote import terminal
+    from cenote.api.any_job import report_of
     from cenote.jobs import folder
+    from cenote.terminal import running
 
     path = folder.find(job)
-    outcome = cenote.load(path)
-    terminal.print_outcome(outcome, json, path)
+    running.print_report(report_of(cenote.load(path)), json, path)
 
 
 @app.command()
@@ -291,16 +236,18 @@ def export(
     json: Annotated[bool, Option("--json", help="The same as --format json.")] = False,
 ) -> None:
     """Write every evaluation of a job, or its forecasts."""
-    from cenote import terminal
-    from cenote.jobs import checks, folder
+    from cenote import checks
+    from cenote.api.any_job import report_of
+    from cenote.jobs import folder
     from cenote.report import data
+    from cenote.terminal import running
 
     path = folder.find(job)
-    terminal.check_outputs(table=output, keep=path)
+    running.check_outputs(table=output, keep=path)
     form = (
         checks.one_of("--format", format, ("csv", "json")) if format else "json" if json else None
     )
-    data.export(cenote.load(path), output, form)
+    data.export(report_of(cenote.load(path)), output, form)
 
 
 @app.command("plot")
@@ -310,12 +257,12 @@ def plot_job(
     view: Annotated[Text, _option("VIEW", "progress, line, plane or cluster.")] = None,
 ) -> None:
     """Draw a job, in the view that suits it."""
-    from cenote import terminal
     from cenote.jobs import folder
+    from cenote.terminal import running
 
     path = folder.find(job)
     output = output or Path(f"{path.stem}.png")
-    terminal.check_outputs(plot=output, keep=path)
+    running.check_outputs(plot=output, keep=path)
     cenote.plot(cenote.load(path), output, view=view)
     print(printable(str(output)))
 
@@ -323,11 +270,11 @@ def plot_job(
 @app.command()
 def ask(job: Job, max_evals: MaxEvals = None, json: Json = False) -> None:
     """Print the points that a manual job waits for."""
-    from cenote import terminal
     from cenote.jobs import folder
-    from cenote.jobs.prepare import manual_launch
+    from cenote.optimization.manual import reopened
+    from cenote.terminal import running
 
-    terminal.print_pending(manual_launch(folder.find(job), max_evals), json)
+    running.print_pending(reopened(folder.find(job), max_evals), json)
 
 
 @app.command()
@@ -337,11 +284,11 @@ def tell(
     json: Json = False,
 ) -> None:
     """Give a manual job some values; nan marks a failure."""
-    from cenote import terminal
     from cenote.jobs import folder
-    from cenote.jobs.prepare import manual_launch
+    from cenote.optimization.manual import reopened
+    from cenote.terminal import running
 
-    terminal.print_pending(manual_launch(folder.find(job)), json, values)
+    running.print_pending(reopened(folder.find(job)), json, values)
 
 
 @app.command()
@@ -350,8 +297,9 @@ def methods(
 ) -> None:
     """List the methods."""
     from cenote.jobs.methods import find_method
-    from cenote.report import data, listings
+    from cenote.report import data
     from cenote.solvers.registry import METHODS
+    from cenote.terminal import listings
 
     chosen = [find_method(name)] if name else list(METHODS.values())
     facts = [listings.method_facts(method) for method in chosen]
@@ -361,7 +309,8 @@ def methods(
 @app.command()
 def problems(json: Json = False) -> None:
     """List the test problems that can be named as objectives."""
-    from cenote.report import data, listings
+    from cenote.report import data
+    from cenote.terminal import listings
 
     facts = listings.problem_facts()
     print(data.as_json({"problems": facts}) if json else listings.problems(facts))

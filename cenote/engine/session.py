@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cenote.engine.interrupts import Interrupts
+from cenote.engine.limits import Limits
 from cenote.engine.run import Run
 from cenote.engine.tally import Tally, assess, sign_of
 from cenote.errors import CenoteWarning, WorkersLostError
@@ -35,16 +36,6 @@ class Plan:
     search: Callable[[int, Sequence[Block]], Search[Findings]]
     box: Callable[[int], tuple[Array, Array]]
     sense: str = "min"
-
-
-@dataclass(frozen=True)
-class Limits:
-    max_evals: int | None = None  # over all launches
-    max_time: float | None = None  # of this launch
-    target: float | None = None
-    on_error: str = "raise"
-    timeout: float | None = None
-    retries: int = 0
 
 
 class Session:

@@ -1,1 +1,1 @@
-"""Winters' method, and the reading of tables."""
+"""The kind of job that forecasts, by Winters' method. Start at `job.py`."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from cenote.errors import InputError
 from cenote.forecasting.model import Model
-from cenote.forecasting.series import Series
 from cenote.forecasting.settings import Settings
 from cenote.forecasting.starting import seasonal_effects, seasonal_table
+from cenote.tables.series import Series
 
 LEAST_ROWS = 4
 # One-step errors hardly see what a straight trend risks far ahead, so it must be clearly better.

@@ -12,10 +12,10 @@ from cenote.errors import InputError
 from cenote.forecasting import choice
 from cenote.forecasting.fit import Fit
 from cenote.forecasting.model import Model, State, chunks, project, smooth, weight_row
-from cenote.forecasting.series import Series
 from cenote.forecasting.settings import Settings
 from cenote.forecasting.starting import build_model
 from cenote.solvers.protocol import Array
+from cenote.tables.series import Series
 
 _HORIZON_WITHOUT_PERIOD = 6
 

@@ -1,1 +1,1 @@
-"""From what the user asked for to a checked job with its file open."""
+"""What every kind of job shares: its interface, opening, identity, the folder and batches."""

@@ -3,61 +3,56 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cenote.errors import InputError, brief, suggest
+from cenote.checks import as_path, require_known
+from cenote.errors import InputError, brief
 from cenote.jobs import folder
-from cenote.jobs.checks import as_path
-from cenote.jobs.forecast import FORECAST_KEYS, prepare_forecast
-from cenote.jobs.launch import Launch
-from cenote.jobs.optimization import SENSES
-from cenote.jobs.prepare import LIMITS, SEARCH, prepare_launch
-from cenote.problems.programs import Command
+from cenote.jobs.job import Job
 
 MAX_BYTES = 2**20
 MAX_JOBS = 200  # each holds its file open
-_KINDS = (*SENSES, "forecast")
-_OPTIMIZATION_KEYS = ("bounds", "constraints", "warm_start", *SEARCH, *LIMITS)
 
 
 @dataclass(frozen=True)
 class Batch:
-    launches: dict[str, Callable[[], Launch]]
+    jobs: dict[str, Job]
     workers: Any
     scheduler: str | None
 
 
-def read_batch(path: Path, scheduler: str | None = None) -> Batch:
+def read_batch(path: Path, kinds: Sequence[type[Job]], scheduler: str | None = None) -> Batch:
     """Check every job, and open none. Paths in the file start at its folder."""
     content = _parsed(path)
-    launches: dict[str, Callable[[], Launch]] = {}
+    jobs: dict[str, Job] = {}
     place = f"{path}"
     try:
-        _require_known(content, ("workers", "scheduler", "job"))
+        require_known(content, ("workers", "scheduler", "job"))
         workers = None if scheduler else content.get("workers")
         scheduler = scheduler or content.get("scheduler")
         if not isinstance(scheduler, str | None):
             raise InputError(f"scheduler is {brief(scheduler)}, but must be an address in quotes.")
-        jobs = content.get("job")
-        if not (isinstance(jobs, list) and jobs and all(isinstance(job, dict) for job in jobs)):
+        tables = content.get("job")
+        if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
             raise InputError("it holds no jobs. Begin each with a line [[job]].")
-        if len(jobs) > MAX_JOBS:
-            raise InputError(f"it has {len(jobs):,} jobs, and the limit is {MAX_JOBS}. Split it.")
-        for number, job in enumerate(jobs, 1):
-            name = job.pop("name", str(number))
+        if len(tables) > MAX_JOBS:
+            raise InputError(f"it has {len(tables):,} jobs, and the limit is {MAX_JOBS}. Split it.")
+        for number, table in enumerate(tables, 1):
+            name = table.pop("name", str(number))
             name = unicodedata.normalize("NFC", name) if isinstance(name, str) else name
             place = f"{path}, job {brief(name)}"
             if not (isinstance(name, str) and re.fullmatch(r"\w[\w .-]{0,59}", name)):
                 raise InputError("a name has up to 60 letters, digits, spaces, dots and dashes.")
-            if name in launches:
+            if name in jobs:
                 raise InputError("an earlier job has this name. Give each its own.")
-            launches[name] = _prepared(job, path, name, locally=scheduler is None)
+            default = folder.FOLDER / f"{path.stem}-{name}{folder.SUFFIX}"
+            jobs[name] = _job(table, kinds, path.parent, default, locally=scheduler is None)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    return Batch(launches, workers, scheduler)
+    return Batch(jobs, workers, scheduler)
 
 
 def _parsed(path: Path) -> dict[str, Any]:
@@ -73,29 +68,17 @@ def _parsed(path: Path) -> dict[str, Any]:
     raise InputError(f"{path} is too large: the limit is {MAX_BYTES // 2**20} MiB. Split it.")
 
 
-def _prepared(job: dict[str, Any], path: Path, name: str, *, locally: bool) -> Callable[[], Launch]:
-    kinds = [kind for kind in _KINDS if kind in job]
-    keys = FORECAST_KEYS if kinds == ["forecast"] else _OPTIMIZATION_KEYS
-    _require_known(job, ("name", "checkpoint", *_KINDS, *keys, *(() if kinds else FORECAST_KEYS)))
-    if len(kinds) != 1:
-        raise InputError(f"a job needs exactly one of the keys {', '.join(_KINDS)}.")
-    for key in {"checkpoint", "warm_start", "forecast"} & job.keys():
-        job[key] = path.parent / as_path(job[key], key)
-    job.setdefault("checkpoint", folder.FOLDER / f"{path.stem}-{name}{folder.SUFFIX}")
-    subject = job.pop(kinds[0])
-    if kinds[0] == "forecast":
-        return prepare_forecast(subject, **job)
-    if isinstance(subject, dict):
-        _require_known(subject, ("command", "scratch"))
-        line, scratch = subject.get("command"), subject.get("scratch", False)
-        if not (isinstance(line, str) and isinstance(scratch, bool)):
-            raise InputError('a program is given as { command = "sim {x}", scratch = true }.')
-        subject = Command(line, scratch=scratch)
-    bounds, home = job.pop("bounds", None), str(path.parent.absolute())
-    return prepare_launch(SENSES[kinds[0]], subject, bounds, folder=home, locally=locally, **job)
-
-
-def _require_known(table: dict[str, Any], keys: Collection[str]) -> None:
-    for key in table:
-        if key not in keys:
-            raise InputError(f"unknown key {brief(key)}. {suggest(key, keys)}")
+def _job(
+    table: dict[str, Any], kinds: Sequence[type[Job]], home: Path, checkpoint: Path, locally: bool
+) -> Job:
+    by_verb = {verb: kind for kind in kinds for verb in kind.verbs}
+    verbs = [verb for verb in by_verb if verb in table]
+    meant = [by_verb[verb] for verb in verbs] or kinds
+    rules = {name: rule for kind in meant for name, _, rule in kind.declared() if rule.in_toml}
+    require_known(table, ("name", *by_verb, *rules))
+    if len(verbs) != 1:
+        raise InputError(f"a job needs exactly one of the keys {', '.join(by_verb)}.")
+    subject = table.pop(verbs[0])
+    paths = {key: home / as_path(key, table[key]) for key in table if rules[key].check is as_path}
+    keys = {"checkpoint": checkpoint, **table, **paths}
+    return meant[0].from_toml(verbs[0], subject, home, locally, **keys)

@@ -3,12 +3,12 @@
 import os
 import secrets
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from cenote.errors import CenoteWarning, InputError, brief
-from cenote.jobs.reopen import is_forecast, stored_result, understood
-from cenote.result import ending_of
+from cenote.jobs.job import Job, kind_of, understood
 from cenote.store import reader
 
 FOLDER = Path(".cenote")
@@ -42,10 +42,10 @@ def find(job: str) -> Path:
     return matches[0] if matches else Path(job)
 
 
-def latest() -> Path:
+def latest(kinds: Sequence[type[Job]]) -> Path:
     """The latest job that could go on; else the latest of all."""
     for path in reversed(paths()):
-        if _summary(path)["state"] == "interrupted":
+        if _summary(path, kinds)["state"] == "interrupted":
             return path
     if not paths():
         raise InputError("there are no jobs in this folder. Name the job's file.")
@@ -55,11 +55,11 @@ def latest() -> Path:
     return paths()[-1]
 
 
-def summaries() -> list[dict[str, Any]]:
-    return [_summary(path) for path in paths()]
+def summaries(kinds: Sequence[type[Job]]) -> list[dict[str, Any]]:
+    return [_summary(path, kinds) for path in paths()]
 
 
-def _summary(path: Path) -> dict[str, Any]:
+def _summary(path: Path, kinds: Sequence[type[Job]]) -> dict[str, Any]:
     summary: dict[str, Any] = {"id": path.stem, "checkpoint": str(path)}
     summary |= dict.fromkeys(
         ("state", "status", "sense", "objective", "method", "nfev", "fun", "error")
@@ -67,21 +67,10 @@ def _summary(path: Path) -> dict[str, Any]:
     try:
         record = reader.read(path)
         with understood(path):
-            job, status = record.header["job"], ending_of(record)["status"]
-            if is_forecast(record):
-                what = f"{len(job['series']):,} series of {job['origin'] or 'given values'}"
-                summary |= {"objective": what, "method": "forecast"}
-            else:
-                result, objective = stored_result(record, path), job["objective"]
-                keys = [key for key in ("formula", "command", "name", "kind") if key in objective]
-                what, status = objective[keys[0]], result.status
-                summary |= {"objective": what, "method": str(result.method)}
-                summary |= {"sense": result.sense, "nfev": result.nfev, "fun": result.fun}
+            summary["status"] = record.ending["status"]
+            summary |= kind_of(record, path, kinds).summary(record, path)
     except InputError as error:
-        return summary | {"state": "unreadable", "error": str(error)}
-    if status in ("running", "waiting"):
-        return summary | {"state": status, "status": status}
-    return summary | {
-        "state": "finished" if record.is_finished else "interrupted",
-        "status": status,
-    }
+        return summary | {"state": "unreadable", "status": None, "error": str(error)}
+    state = "finished" if record.is_finished else "interrupted"
+    is_open = summary["status"] in ("running", "waiting")
+    return summary | {"state": summary["status"] if is_open else state}

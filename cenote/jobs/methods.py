@@ -1,13 +1,12 @@
-"""Choosing a method, and checking its options and needs against the registry."""
+"""Finding a method, and checking its options against the registry."""
 
 import inspect
 import math
 from collections.abc import Mapping
 from typing import Any
 
+from cenote import checks
 from cenote.errors import InputError, brief, suggest
-from cenote.jobs import checks
-from cenote.problems.problem import Problem
 from cenote.solvers.registry import METHODS, Method, Option
 
 
@@ -45,29 +44,6 @@ def checked_options(method: Method, options: Any) -> dict[str, Any]:
             raise InputError(f"unknown option {brief(name)} for {method.name}. {advice}")
     checked = {name: _checked(name, value, method.options[name]) for name, value in options.items()}
     return {name: value for name, value in checked.items() if value != method.options[name].default}
-
-
-def check_needs(method: Method, problem: Problem, options: Mapping[str, Any]) -> None:
-    space = problem.space
-    # A root is a bare number, so there not even fixed variables may come along.
-    count = space.dimension if method.zeros else int((space.upper > space.lower).sum())
-    if method.one_variable and count > 1:
-        advice = "" if method.zeros else " Use auto or direct."
-        raise InputError(f"{method.name} works on one variable, but there are {count}.{advice}")
-    if problem.constraints and not method.constraints:
-        raise InputError(refusal_of_constraints(method))
-    if space.discrete.any() and not method.integers:
-        able = ", ".join(name for name, each in METHODS.items() if each.integers)
-        raise InputError(f"{method.name} cannot search integer variables. These can: {able}.")
-    if method.needs_slopes and not (problem.enclosure(1.0) or "lipschitz" in options):
-        raise InputError(
-            f"{method.name} needs a formula, or a Lipschitz constant: give the option lipschitz, "
-            "a bound on the length of the gradient."
-        )
-
-
-def refusal_of_constraints(method: Method) -> str:
-    return f"{method.name} cannot honour constraints. Use auto or augmented-lagrangian."
 
 
 def _checked(name: str, value: Any, option: Option) -> Any:

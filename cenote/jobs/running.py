@@ -2,16 +2,33 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, ExitStack
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, closing
+from typing import Any
 
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.session import Session
+from cenote.jobs.job import Job
 from cenote.jobs.launch import Launch
 
 
+def run(job: Job, workers: int | Executor = 1) -> Any:
+    """Run a job for a Python caller, and return its outcome."""
+    launch = Launch(job)
+    with launch.session.interrupts.catching():
+        run_together([launch], workers, launch.session.interrupts)
+    launch.raise_any_error()
+    return launch.outcome()
+
+
+async def run_in_trio(job: Job, workers: int | Executor) -> Any:
+    with closing(Launch(job)) as launch:
+        await run_together_async([launch], workers)
+    launch.raise_any_error()
+    return launch.outcome()
+
+
 def run_as_program(
-    openers: Mapping[str, Callable[[], Launch]],
+    jobs: Mapping[str, Job],
     workers: int | Executor,
     watch: Callable[[Mapping[str, Session]], AbstractContextManager[None]],
 ) -> dict[str, Launch]:
@@ -19,13 +36,13 @@ def run_as_program(
     interrupts = Interrupts()
     launches: dict[str, Launch] = {}
     with ExitStack() as stack:
-        for name, opener in openers.items():
-            launches[name] = opener()
+        for name, job in jobs.items():
+            launches[name] = Launch(job)
             launches[name].session.interrupts = interrupts
             stack.callback(launches[name].close)
         stack.enter_context(interrupts.catching(exclusively=True))
         stack.enter_context(
-            watch({name or str(each.path): each.session for name, each in launches.items()})
+            watch({name or str(jobs[name].checkpoint): launches[name].session for name in jobs})
         )
         run_together(list(launches.values()), workers, interrupts)
     return launches
@@ -36,7 +53,7 @@ def run_together(
 ) -> None:
     """Run jobs on shared workers, and close them. An error is kept in its job's session."""
     try:
-        if len(launches) == 1 and launches[0].is_inline(workers, alone=True):
+        if len(launches) == 1 and not launches[0].job.problem_for(workers, alone=True):
             launches[0].run_here()
         else:
             from cenote.engine.threads import run_blocking
@@ -52,11 +69,7 @@ async def run_together_async(launches: Sequence[Launch], workers: int | Executor
 
     from cenote.engine.backends.workers import Workers
 
-    shared = Workers(workers)
-    try:
+    with closing(Workers(workers)) as shared:
         async with trio.open_nursery() as nursery:
             for launch in launches:
-                inline = launch.is_inline(workers, alone=len(launches) == 1)
-                nursery.start_soon(partial(launch.run_async, shared, inline=inline))
-    finally:
-        shared.close()
+                nursery.start_soon(launch.run_async, workers, shared, len(launches) == 1)

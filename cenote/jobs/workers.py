@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
+from cenote import checks
 from cenote.errors import InputError, brief, import_extra
-from cenote.jobs import checks
 
 MAX_WORKERS = 1024
 _CONNECT_SECONDS = 10

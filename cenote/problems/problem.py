@@ -133,11 +133,11 @@ def build_problem(
     fun: Any,
     bounds: Any,
     *,
-    constraints: Any = (),
-    args: Any = (),
-    jac: Any = None,
-    vectorized: bool = False,
-    folder: str | None = None,
+    constraints: Any,
+    args: Any,
+    jac: Any,
+    vectorized: bool,
+    folder: str | None,
 ) -> Problem:
     """A problem from anything that `minimize` takes. Relative paths start at `folder`."""
     given = listed(constraints)

@@ -1,1 +1,1 @@
-"""Results for the terminal, as JSON and CSV, and as pictures."""
+"""Text, JSON, CSV and figures, for any kind of job."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cenote.solvers.compose import values_at
-from cenote.solvers.local.surface import Point, Surface
+from cenote.solvers.oracle import Point, Surface
 from cenote.solvers.protocol import Array, Search, Task
 
 

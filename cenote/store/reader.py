@@ -10,7 +10,7 @@ import portalocker
 from cenote.errors import JobFileError
 from cenote.store import frames
 from cenote.store.record import FORMAT, Block, Record
-from cenote.store.shapes import JOB, fits
+from cenote.store.shapes import fits
 
 
 def read(path: Path, *, salvage: bool = False) -> Record:
@@ -93,7 +93,9 @@ def _checked_header(content: Any, path: Path) -> dict[str, Any]:
                 f"format {FORMAT}. Upgrade cenote to open it."
             )
         case {"format": 1, "id": str(name), "dimension": int(dimension), "job": job} if (
-            name.isalnum() and fits(job, JOB) and dimension == len(job.get("variables", ()))
+            name.isalnum()
+            and fits(job, {"kind": str})
+            and dimension == len(job.get("variables", ()))
         ):
             return dict(content)
     raise ValueError("not a header")

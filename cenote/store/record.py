@@ -12,6 +12,7 @@ from cenote.store.shapes import FINDINGS, fits
 
 FORMAT = 1
 WARM = -1  # the run number of evaluations that came from a warm start
+RUNNING = {"status": "running", "message": "still running"}
 
 
 class Block(NamedTuple):
@@ -78,6 +79,13 @@ class Record:
     def is_finished(self) -> bool:
         """Whether only wider limits could take the job further."""
         return self.stop is not None and self.stop["status"] in ("converged", "target", "budget")
+
+    @property
+    def ending(self) -> dict[str, Any]:
+        """The status and message of the latest launch."""
+        if self.running:
+            return RUNNING
+        return self.stop or {"status": "interrupted", "message": "interrupted without warning"}
 
     def add_block(self, block: Block) -> None:
         self.blocks.setdefault(block.run, []).append(block)

@@ -7,27 +7,6 @@ dict of the keys that must be there. A key that ends in "?" may be absent or nil
 from typing import Any
 
 _NUMBER = (int, float)
-_OPTIMIZATION = {
-    "kind": str,
-    "sense": str,
-    "objective": {"kind": str, "formula?": str, "name?": str, "command?": str},
-    "variables": [str],
-    "bounds": [[(float, str)]],
-    "constraints": list,
-    "data?": dict,
-    "method": str,
-    "options": dict,
-    "starts": int,
-}
-_CALENDAR = {"unit": str, "step": int, "start": str, "weekdays": str, "cycle": int}
-_FORECAST = {
-    "kind": str,
-    "series": [
-        {"name": str, "values": bytes, "calendar": _CALENDAR, "notes": [str], "problem?": str}
-    ],
-    "forms": [[[(int, str)]]],
-}
-JOB = (_OPTIMIZATION, _FORECAST)
 FINDINGS = {
     "message": str,
     "minima": [

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cenote
+from cenote.forecasting import job as forecast_job
 from cenote.forecasting.model import sums_of_squares
 from cenote.forecasting.starting import build_model
-from cenote.jobs import forecast as forecast_job
 from tests.support import COOKWARE, cli, cli_json, write
 
 SALES = np.loadtxt(COOKWARE, delimiter=",", skiprows=1)[:, 1]

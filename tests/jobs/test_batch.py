@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import cenote
+from cenote.api.any_job import KINDS
 from cenote.jobs.batch import read_batch
 from tests.support import COOKWARE, cli, cli_json, lines_in, start, wait_for, write
 
@@ -96,4 +97,4 @@ def test_one_failing_job_does_not_stop_the_others():
 )
 def test_mistakes_are_named(text, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
-        read_batch(Path(write("jobs.toml", text)))
+        read_batch(Path(write("jobs.toml", text)), KINDS)

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cenote
+from cenote.api.any_job import KINDS, report_of
 from cenote.jobs import folder
 from cenote.report import data
 from cenote.store import frames
@@ -100,12 +101,12 @@ def test_an_evaluation_takes_little_more_room_than_its_numbers():
 
 
 def read_in_every_way():
-    folder.summaries()
+    folder.summaries(KINDS)
     with contextlib.suppress(cenote.InputError):
         outcome = cenote.load(JOB)
         repr(outcome)
-        data.export(outcome, Path("out.json"))
-        data.export(outcome, Path("out.csv"))
+        data.export(report_of(outcome), Path("out.json"))
+        data.export(report_of(outcome), Path("out.csv"))
 
 
 @given(st.binary(max_size=200))

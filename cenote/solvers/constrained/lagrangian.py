@@ -16,9 +16,9 @@ from cenote.solvers.compose import relay, reporting, until_enough
 from cenote.solvers.constrained.sqp import Solution, sqp
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.local.methods import LOCAL_METHODS, Local
-from cenote.solvers.local.surface import Point, Surface
 from cenote.solvers.memory import Memory
 from cenote.solvers.minima import MinimaSet
+from cenote.solvers.oracle import Point, Surface
 from cenote.solvers.protocol import (
     Answer,
     Array,

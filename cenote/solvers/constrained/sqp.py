@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.constrained.quadratic import solve_quadratic
-from cenote.solvers.local.surface import Point, Surface, positive_definite
 from cenote.solvers.minima import minimum_from_path
+from cenote.solvers.oracle import Point, Surface, positive_definite
 from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Minimum, Search, violations
 
 _FIRST_STEP = 0.5  # of the box, if no constraint is in the way

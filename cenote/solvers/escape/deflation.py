@@ -16,7 +16,7 @@ from cenote.solvers.escape.ledger import Ledger
 from cenote.solvers.escape.restarts import first_minimum
 from cenote.solvers.escape.settling import Settler
 from cenote.solvers.local.descent import ROUGH, descend
-from cenote.solvers.local.surface import Surface, hessian, positive_definite
+from cenote.solvers.oracle import Surface, hessian, positive_definite
 from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Request, Search, T, Task
 
 _DEPARTURE = 0.01  # of a side; much closer, the quotient is all rounding error

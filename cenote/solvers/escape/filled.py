@@ -11,7 +11,7 @@ import numpy as np
 from cenote.solvers.escape.ledger import Ledger
 from cenote.solvers.escape.restarts import departures, first_minimum
 from cenote.solvers.escape.settling import Settler
-from cenote.solvers.local.surface import Surface
+from cenote.solvers.oracle import Surface
 from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
 
 

@@ -10,8 +10,8 @@ from cenote.solvers.escape.ledger import Ledger
 from cenote.solvers.local.descent import FINE, FIRST_STEP, ROUGH, descend
 from cenote.solvers.local.methods import lower_neighbour
 from cenote.solvers.local.steering import Steering, quasi_newton
-from cenote.solvers.local.surface import Point, Surface
 from cenote.solvers.minima import ties
+from cenote.solvers.oracle import Point, Surface
 from cenote.solvers.protocol import Array, Minimum, Search
 
 _NEAR_MISS = 300  # tolerances

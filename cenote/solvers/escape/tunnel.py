@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cenote.solvers.escape.poles import Pole
-from cenote.solvers.local.surface import Point, Surface
+from cenote.solvers.oracle import Point, Surface
 from cenote.solvers.protocol import Array, Search
 
 _HALVINGS = 4

@@ -10,7 +10,7 @@ from cenote.solvers.escape.poles import SHAPES, Pole, Variant
 from cenote.solvers.escape.restarts import departures, first_minimum
 from cenote.solvers.escape.settling import Settler
 from cenote.solvers.escape.tunnel import tunnel
-from cenote.solvers.local.surface import Surface, hessian, positive_definite
+from cenote.solvers.oracle import Surface, hessian, positive_definite
 from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
 from cenote.solvers.shares import Tactic, take_turns
 

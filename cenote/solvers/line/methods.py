@@ -19,7 +19,7 @@ from cenote.solvers.line.steps import (
     narrow,
     parabola_step,
 )
-from cenote.solvers.local.surface import Surface
+from cenote.solvers.oracle import Surface
 from cenote.solvers.protocol import EPSILON, Findings, Minimum, Search, Task
 from cenote.solvers.sampling import find_footing
 

@@ -7,8 +7,8 @@ import numpy as np
 from cenote.solvers.compose import relay
 from cenote.solvers.line.bracket import Bracket
 from cenote.solvers.line.steps import narrow
-from cenote.solvers.local.surface import Surface
 from cenote.solvers.minima import minimum_from_path
+from cenote.solvers.oracle import Surface
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
 from cenote.solvers.sampling import first_point
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from cenote.solvers.local.steering import Steering, quasi_newton
 from cenote.solvers.local.stride import stride
-from cenote.solvers.local.surface import Point, Surface
 from cenote.solvers.minima import minimum_from_path
+from cenote.solvers.oracle import Point, Surface
 from cenote.solvers.protocol import EPSILON, TINY, Array, Minimum, Search
 
 FIRST_STEP = 0.02  # as a share of the sides

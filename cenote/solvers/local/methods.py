@@ -19,7 +19,7 @@ from cenote.solvers.local.steering import (
     dfp_update,
     quasi_newton,
 )
-from cenote.solvers.local.surface import Surface
+from cenote.solvers.oracle import Surface
 from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
 from cenote.solvers.sampling import first_point
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cenote.solvers.local.surface import Point, Surface, hessian, positive_definite
+from cenote.solvers.oracle import Point, Surface, hessian, positive_definite
 from cenote.solvers.protocol import Array, Search
 
 _DENSE_LIMIT = 50  # variables; beyond this BFGS keeps recent steps in place of a matrix

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.line.steps import cubic_vertex
-from cenote.solvers.local.surface import Point, Surface
+from cenote.solvers.oracle import Point, Surface
 from cenote.solvers.protocol import EPSILON, Array, Search
 
 _TRIALS = 20

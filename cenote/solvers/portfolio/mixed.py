@@ -12,7 +12,7 @@ from cenote.solvers.coordinates import Subspace
 from cenote.solvers.escape.ledger import Ledger
 from cenote.solvers.escape.settling import Landing, Settler
 from cenote.solvers.local.descent import FIRST_STEP, descend
-from cenote.solvers.local.surface import Surface
+from cenote.solvers.oracle import Surface
 from cenote.solvers.protocol import Array, Minimum, Search, T
 
 _PENALTY = 100.0

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from cenote.solvers.compose import value_at
-from cenote.solvers.local.surface import Surface
 from cenote.solvers.minima import minimum_from_path
+from cenote.solvers.oracle import Surface
 from cenote.solvers.protocol import Findings, Search, Task
 from cenote.solvers.sampling import first_point
 

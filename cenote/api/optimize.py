@@ -1,0 +1,163 @@
+"""The functions that start an optimization."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any, Literal, ParamSpec, TypeAlias, cast
+
+from cenote.errors import suggest
+from cenote.jobs.running import run, run_in_trio
+from cenote.jobs.workers import checked_workers
+from cenote.optimization.job import Optimization
+from cenote.optimization.result import Result
+from cenote.problems.programs import Command
+from cenote.solvers.protocol import T
+
+Objective: TypeAlias = Callable[..., Any] | str | Command
+FilePath: TypeAlias = str | os.PathLike[str]
+_Keywords = ParamSpec("_Keywords")
+
+
+def minimize(
+    fun: Objective,
+    bounds: Any = None,
+    *,
+    method: str | Callable[..., Any] = "auto",
+    x0: Any = None,
+    args: Any = (),
+    jac: Callable[..., Any] | bool | None = None,
+    constraints: Any = (),
+    max_evals: int | None = None,
+    max_time: float | str | None = None,
+    target: float | None = None,
+    seed: int = 0,
+    workers: int | Executor = 1,
+    vectorized: bool = False,
+    checkpoint: FilePath | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    starts: int | None = None,
+    warm_start: FilePath | None = None,
+    on_error: Literal["raise", "skip"] = "raise",
+    timeout: float | str | None = None,
+    retries: int = 0,
+) -> Result:
+    """Find the lowest value of `fun` within `bounds`.
+
+    Args:
+        fun: a function (sync or async), a formula, "model.py:loss", a catalogue name or a
+            `Command`.
+        bounds: pairs, an array, a mapping of names to pairs, or SciPy's `Bounds`. A pair may
+            have a third item, "int" or "log". With one bare pair, `fun` gets a float.
+        method: a name from `cenote methods`, or your own generator function.
+        x0: a starting point, or one in each row for several runs.
+        args: further arguments for `fun` and `jac`.
+        jac: the gradient's function, or True if `fun` returns the value and the gradient.
+        constraints: strings such as "x + y >= 2", or SciPy's dicts or constraint objects.
+        max_evals: the most evaluations, counting those of earlier launches.
+        max_time: the most seconds for this launch.
+        target: a value that is good enough.
+        workers: how many evaluations may run at once, or an `Executor` to run them.
+        vectorized: `fun` takes k points, shape (k, n), and returns k values.
+        checkpoint: a file that keeps every evaluation. Calling again with it resumes.
+        callback: gets the `Result` so far after each batch; returning True stops the job.
+        options: the method's options.
+        starts: how many runs, from `x0` and then from space-filling points.
+        warm_start: an earlier job, or a CSV file, whose evaluations are taken as known.
+        on_error: "skip" counts an exception in `fun` as a failed evaluation.
+        timeout: the most seconds for one evaluation.
+        retries: further tries for an evaluation that crashed, timed out or was skipped.
+
+    >>> result = minimize("(x - 1)^2 + (y + 2)^2", {"x": (-5, 5), "y": (-5, 5)})
+    >>> result.x.round(6).tolist()
+    [1.0, -2.0]
+    """
+    return _optimize(
+        "min",
+        fun,
+        bounds,
+        method=method,
+        x0=x0,
+        args=args,
+        jac=jac,
+        constraints=constraints,
+        max_evals=max_evals,
+        max_time=max_time,
+        target=target,
+        seed=seed,
+        workers=workers,
+        vectorized=vectorized,
+        checkpoint=checkpoint,
+        callback=callback,
+        options=options,
+        starts=starts,
+        warm_start=warm_start,
+        on_error=on_error,
+        timeout=timeout,
+        retries=retries,
+    )
+
+
+KEYWORDS = list(inspect.signature(minimize).parameters)[2:]
+
+
+def _like(_: Callable[_Keywords, Any]) -> Callable[[Callable[..., T]], Callable[_Keywords, T]]:
+    """Tell type checkers and editors that a function takes what another takes."""
+    return lambda function: function
+
+
+@_like(minimize)
+def maximize(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
+    """Find the highest value of `fun`. Takes what `minimize` takes; values keep their sign.
+
+    >>> round(maximize("x * (4 - x)", (0, 10)).fun, 6)
+    4.0
+    """
+    return _optimize("max", fun, bounds, **settings)
+
+
+@_like(minimize)
+def roots(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
+    """Find every zero of `fun` on an interval, also those that it only touches.
+
+    >>> [round(root, 9) for root in roots("(x - 1)^2 * (x + 2)", (-5, 5)).roots]
+    [-2.0, 1.0]
+    """
+    return _optimize("roots", fun, bounds, **settings)
+
+
+@_like(minimize)
+async def minimize_async(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
+    """`minimize` for code that runs in trio. Cancelling it saves the job.
+
+    >>> import trio
+    >>> round(trio.run(minimize_async, "(x - 3)^2", (0, 5)).x, 6)
+    3.0
+    """
+    return cast(Result, await run_in_trio(*_described("min", fun, bounds, **settings)))
+
+
+@_like(minimize)
+async def maximize_async(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
+    """`maximize` for code that runs in trio.
+
+    >>> import trio
+    >>> round(trio.run(maximize_async, "-(x - 3)^2", (0, 5)).x, 6)
+    3.0
+    """
+    return cast(Result, await run_in_trio(*_described("max", fun, bounds, **settings)))
+
+
+def _described(
+    sense: str, fun: Objective, bounds: Any, /, workers: Any = 1, **settings: Any
+) -> tuple[Optimization, int | Executor]:
+    for name in settings.keys() - KEYWORDS:
+        raise TypeError(f"unexpected keyword {name!r}. {suggest(name, KEYWORDS)}")
+    capacity = checked_workers(workers)
+    settings |= {"sense": sense, "locally": isinstance(capacity, int)}
+    return Optimization.checked(fun=fun, bounds=bounds, **settings), capacity
+
+
+def _optimize(sense: str, fun: Objective, bounds: Any, /, **settings: Any) -> Result:
+    return cast(Result, run(*_described(sense, fun, bounds, **settings)))

@@ -1,0 +1,96 @@
+"""Our methods as custom methods of `scipy.optimize.minimize` and `minimize_scalar`."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cenote.api.optimize import KEYWORDS, minimize
+from cenote.errors import CenoteWarning, InputError
+from cenote.jobs.methods import find_method
+from cenote.optimization.result import Result
+from cenote.solvers.registry import Method
+
+_ALIASES = {"maxfev": "max_evals", "maxfun": "max_evals", "rng": "seed", "tol": "xtol"}
+_STATUS_CODES = {"converged": 0, "target": 0, "budget": 1, "time": 1, "stopped": 99}
+
+
+def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
+    """A value for SciPy's `method=`. It needs finite bounds.
+
+    `settings`, and SciPy's `options`, may hold keywords of `minimize` and options of the method.
+    Other keywords are ignored, as SciPy requires.
+
+    >>> from scipy.optimize import minimize_scalar
+    >>> found = minimize_scalar(np.cos, bounds=(0, 7), method=scipy_method("shubert", lipschitz=1))
+    >>> round(float(found.x), 5)
+    3.14159
+    """
+    chosen = find_method(method)
+
+    def solve(
+        fun: Any,
+        x0: Any = None,
+        args: Any = (),
+        *,
+        bounds: Any = None,
+        bracket: Any = None,
+        jac: Any = None,
+        callback: Any = None,
+        **keywords: Any,
+    ) -> Any:
+        from scipy.optimize import OptimizeResult
+
+        if bounds is None and bracket is not None and len(bracket) == 3:
+            bounds = min(bracket), max(bracket)
+        if bounds is None:
+            raise InputError("a global search needs a box. Pass finite bounds= to SciPy.")
+        ours = _sorted_out({**settings, **keywords}, chosen)
+        if x0 is not None:
+            if hasattr(bounds, "lb"):
+                bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
+            if chosen.start and len(bounds) == len(x0):  # SciPy moves a start into the box
+                ours["x0"] = np.clip(x0, *np.array([side[:2] for side in bounds], dtype=float).T)
+        gradient = jac if callable(jac) else None
+        report = callback and _adapted(callback, OptimizeResult)
+        result = minimize(
+            fun, bounds, method=method, args=args, jac=gradient, callback=report, **ours
+        )
+        names = ("x", "nfev", "njev", "success", "message", "optima", "bound", "intervals")
+        return OptimizeResult(
+            {name: getattr(result, name) for name in names},
+            fun=np.float64(result.fun),
+            status=_STATUS_CODES.get(result.status, 2),
+            maxcv=result.violation,
+        )
+
+    return solve
+
+
+def _sorted_out(keywords: dict[str, Any], method: Method) -> dict[str, Any]:
+    """The keywords for `minimize`. One that is ignored gets a warning if it looks misspelt."""
+    known = [*method.options, *KEYWORDS]
+    ours: dict[str, Any] = {"options": dict(keywords.pop("options", None) or {})}
+    for given, value in keywords.items():
+        if value is None:
+            continue
+        if (name := _ALIASES.get(given, given)) in known:
+            (ours["options"] if name in method.options else ours)[name] = value
+        elif given not in _ALIASES and (close := difflib.get_close_matches(given, known, 1, 0.85)):
+            message = f"the option {given!r} is ignored. Did you mean {close[0]!r}?"
+            warnings.warn(message, CenoteWarning, stacklevel=4)
+    return ours
+
+
+def _adapted(callback: Callable[..., Any], result_type: Any) -> Callable[[Result], Any]:
+    """SciPy's two kinds of callback are told apart by the name of their parameter."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):
+        wants_result = False
+    if wants_result:
+        return lambda result: callback(intermediate_result=result_type(x=result.x, fun=result.fun))
+    return lambda result: callback(result.x)

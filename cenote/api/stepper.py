@@ -1,0 +1,103 @@
+"""Stepping a job from the user's own loop."""
+
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, cast
+
+import numpy as np
+
+from cenote.api.optimize import FilePath
+from cenote.errors import InputError
+from cenote.optimization.job import Optimization
+from cenote.optimization.manual import Exchange
+from cenote.optimization.result import Result
+from cenote.problems.problem import Manual
+from cenote.solvers.protocol import Array
+
+
+class Stepper:
+    """A job whose objective you evaluate: `ask` for points, `tell` their values.
+
+    The keywords mean what they do in `minimize`. With `jac=True`, `tell` takes gradients too.
+    A `checkpoint` stays locked until the job is done or the stepper is closed.
+
+    >>> stepper = Stepper([(0, 4)], method="golden")
+    >>> while not stepper.done:
+    ...     stepper.tell([(x[0] - 1) ** 2 for x in stepper.ask()])
+    >>> stepper.result.x.round(6).tolist()
+    [1.0]
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        method: str | Callable[..., Any] = "auto",
+        maximize: bool = False,
+        x0: Any = None,
+        jac: bool = False,
+        constraints: Any = (),
+        max_evals: int | None = None,
+        target: float | None = None,
+        seed: int = 0,
+        checkpoint: FilePath | None = None,
+        options: Mapping[str, Any] | None = None,
+        starts: int | None = None,
+        warm_start: FilePath | None = None,
+    ) -> None:
+        job = Optimization.checked(
+            sense="roots" if method == "roots" else "max" if maximize else "min",
+            fun=Manual(has_gradient=bool(jac)),
+            bounds=bounds,
+            method=method,
+            x0=x0,
+            constraints=constraints,
+            max_evals=max_evals,
+            target=target,
+            seed=seed,
+            checkpoint=checkpoint,
+            options=options,
+            starts=starts,
+            warm_start=warm_start,
+        )
+        self._exchange = Exchange(job)
+        self._finalizer = weakref.finalize(self, self._exchange.launch.close)
+
+    @property
+    def done(self) -> bool:
+        return not self._exchange.pending()
+
+    @property
+    def result(self) -> Result:
+        """The result so far, at any time."""
+        return cast(Result, self._exchange.launch.outcome())
+
+    def ask(self) -> Array:
+        """The points that wait for values, shape (k, n): the same ones until they are told."""
+        points = [point.x for point in self._exchange.pending()]
+        return np.reshape(points, (len(points), self._exchange.problem.space.dimension))
+
+    def tell(
+        self, values: Any, gradients: Any = None, *, rows: Sequence[int] | None = None
+    ) -> None:
+        """Give a value for each point of `ask`, or for its `rows` only. NaN is a failure."""
+        pending = self._exchange.pending()
+        if rows is not None:
+            if not all(
+                isinstance(row, int | np.integer) and 0 <= row < len(pending) for row in rows
+            ):
+                raise InputError(
+                    f"rows is {list(rows)}, but ask() has rows 0 to {len(pending) - 1}."
+                )
+            pending = [pending[row] for row in rows]
+        self._exchange.tell(pending, values, gradients)
+
+    def close(self) -> None:
+        """Save the job and release its file."""
+        self._finalizer()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,108 @@
+"""The interface behind which a kind of job stands: its description, and what to do with it."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from cenote.checks import as_path
+from cenote.engine.limits import Limits
+from cenote.engine.session import Plan, Session
+from cenote.errors import InputError, JobFileError
+from cenote.options import Options, option
+from cenote.problems.problem import Problem
+from cenote.report.interface import Report
+from cenote.store.record import Block, Record
+from cenote.store.shapes import fits
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job(Options, ABC):
+    """All that was asked for, checked. Nothing touches the checkpoint until it is launched."""
+
+    kind: ClassVar[str]  # its name in a job file
+    shape: ClassVar[dict[str, Any]]  # of its description there
+    verbs: ClassVar[tuple[str, ...]]  # the keys that ask for it in a TOML file
+    report: ClassVar[type[Report[Any]]]
+    keeps_evaluations: ClassVar[bool] = True
+
+    checkpoint: Path | None = option(None, as_path, stored=False)
+    limits: Limits = Limits()  # noqa: RUF009 - it is frozen
+
+    @classmethod
+    @abstractmethod
+    def from_toml(cls, verb: str, subject: Any, folder: Path, locally: bool, **keys: Any) -> Self:
+        """`subject` is the verb's value. A path in it starts at `folder`."""
+
+    @classmethod
+    @abstractmethod
+    def resumed(cls, record: Record, path: Path, **changes: Any) -> Self:
+        """The job in a file, with the changes that it can take. This may import the user's code."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, record: Record, path: Path) -> Any:
+        """The outcome that a file holds. This runs none of the user's code."""
+
+    @classmethod
+    @abstractmethod
+    def summary(cls, record: Record, path: Path) -> dict[str, Any]:
+        """Its keys in `cenote list`."""
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        return {"kind": self.kind, **self.stored()}
+
+    @abstractmethod
+    def amendments(self, record: Record, path: Path) -> dict[str, Any]:
+        """Refuse the record of a different job, or return what is new in its description."""
+
+    @abstractmethod
+    def plan(self) -> Plan: ...
+
+    @abstractmethod
+    def run_inline(self, session: Session, *, breakable: bool) -> None: ...
+
+    @abstractmethod
+    def outcome(self, session: Session, *, ended: bool) -> Any:
+        """What a launch has found so far."""
+
+    def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:
+        """What to give the workers, or None to run inline."""
+        return None
+
+    def known_evaluations(self) -> list[Block]:
+        """With which a new record begins."""
+        return []
+
+    @contextlib.contextmanager
+    def attending(self, session: Session) -> Iterator[None]:
+        """Held while a launch is open."""
+        yield
+
+
+def kind_of(record: Record, path: Path, kinds: Sequence[type[Job]]) -> type[Job]:
+    description = record.header["job"]
+    with understood(path):
+        kind = {each.kind: each for each in kinds}[description["kind"]]
+        if not fits(description, kind.shape):
+            raise ValueError("a part of its description has the wrong type")
+    return kind
+
+
+@contextlib.contextmanager
+def understood(path: Path) -> Iterator[None]:
+    """Report sound frames whose contents make no sense as a fault of the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise JobFileError(
+            f"{path} does not describe a job that this cenote understands "
+            f"({type(error).__name__}: {error}), and was left as it is."
+        ) from None

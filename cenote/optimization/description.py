@@ -1,0 +1,124 @@
+"""Every option of an optimization, each with its check and its stored form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cenote.checks import as_path, one_of, whole
+from cenote.engine.limits import Limits
+from cenote.errors import InputError, brief
+from cenote.jobs.job import Job
+from cenote.jobs.methods import checked_options, find_method
+from cenote.optimization.result import Result
+from cenote.options import Options, group, option
+from cenote.problems.problem import Manual, Problem, build_problem
+from cenote.problems.programs import Program
+from cenote.solvers.protocol import Array
+from cenote.solvers.registry import METHODS, Method
+
+MAX_STARTS = 10_000
+SENSES = {"minimize": "min", "maximize": "max", "roots": "roots"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Statement(Options):
+    """The problem as it was given. `build_problem` checks these together."""
+
+    fun: Any = option(None, in_toml=False)
+    bounds: Any = option(None)
+    constraints: Any = option(())
+    args: Any = option((), in_toml=False)
+    jac: Any = option(None, in_toml=False)
+    vectorized: bool = option(False, in_toml=False)
+    folder: str | None = option(None, in_toml=False)  # where relative paths start
+
+
+def _problem(_: str, __: None, *, statement: Statement, limits: Limits, locally: bool) -> Problem:
+    if isinstance(statement.fun, Manual) and limits.max_time:
+        raise InputError("a manual job has no clock. Limit it with max_evals in place of max_time.")
+    problem = build_problem(**vars(statement))
+    problem.skips_errors = limits.on_error == "skip"
+    if locally and isinstance(problem.objective, Program):
+        problem.objective.require_executable()
+    return problem
+
+
+def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
+    method = find_method(("roots" if sense == "roots" else "auto") if given is None else given)
+    if method.zeros != (sense == "roots"):
+        raise InputError("roots is not a way to optimize: call roots itself, to find zeros.")
+    space = problem.space
+    # A root is a bare number, so there not even fixed variables may come along.
+    count = space.dimension if method.zeros else int((space.upper > space.lower).sum())
+    if method.one_variable and count > 1:
+        advice = "" if method.zeros else " Use auto or direct."
+        raise InputError(f"{method.name} works on one variable, but there are {count}.{advice}")
+    if problem.constraints:
+        require_constraints_honoured(method)
+    if space.discrete.any() and not method.integers:
+        able = ", ".join(name for name, each in METHODS.items() if each.integers)
+        raise InputError(f"{method.name} cannot search integer variables. These can: {able}.")
+    return method
+
+
+def require_constraints_honoured(method: Method) -> None:
+    if not method.constraints:
+        raise InputError(
+            f"{method.name} cannot honour constraints. Use auto or augmented-lagrangian."
+        )
+
+
+def _options(_: str, given: Any, *, method: Method, problem: Problem) -> dict[str, Any]:
+    options = checked_options(method, given)
+    if method.needs_slopes and not (problem.enclosure(1.0) or "lipschitz" in options):
+        raise InputError(
+            f"{method.name} needs a formula, or a Lipschitz constant: give the option lipschitz, "
+            "a bound on the length of the gradient."
+        )
+    return options
+
+
+def _x0(name: str, given: Any, *, problem: Problem) -> Array:
+    space = problem.space
+    return np.empty((0, space.dimension)) if given is None else space.points_from(given, name)
+
+
+def _starts(name: str, given: Any, *, method: Method, problem: Problem, x0: Array) -> int:
+    if np.ndim(np.array(given, dtype=object)) > 0:
+        raise InputError(f"starts is {brief(given)}, but must be a count. Give points as x0.")
+    default = len(x0) or method.default_runs(problem.space.dimension)
+    runs = whole(name, default if given is None else given, 1, MAX_STARTS)
+    if runs < len(x0):
+        raise InputError(f"starts is {runs}, but x0 has {len(x0)} points. Leave starts out.")
+    if not method.start and (runs > 1 or len(x0)):
+        able = ", ".join(name for name, each in METHODS.items() if each.start)
+        raise InputError(
+            f"{method.name} takes no starting point, so leave out x0 and starts. These do: {able}."
+        )
+    return runs
+
+
+def _callback(name: str, given: Any) -> Any:
+    if not callable(given):
+        raise InputError(f"{name} is {brief(given)}, but must be a function of a Result.")
+    return given
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Description(Job):
+    limits: Limits = group(Limits, stored=False)  # each launch stores its own
+    sense: str = option("min", partial(one_of, choices=SENSES.values()), in_toml=False)
+    locally: bool = option(True, stored=False, in_toml=False)  # its program runs on this machine
+    statement: Statement = group(Statement, stored=False)
+    problem: Problem = option(None, _problem, stored=False, in_toml=False)  # it describes itself
+    method: Method = option(None, _method, stored=lambda method: method.name)
+    options: dict[str, Any] = option(None, _options)
+    x0: Array = option(None, _x0, stored=np.ndarray.tolist)  # (k, n); the first k runs begin here
+    starts: int = option(None, _starts)
+    seed: int = option(0, partial(whole, least=0))
+    warm_start: Path | None = option(None, as_path, stored=False)
+    callback: Callable[[Result], Any] | None = option(None, _callback, stored=False, in_toml=False)

@@ -1,0 +1,132 @@
+"""An optimization, as a kind of job."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from cenote.checks import require_known
+from cenote.engine.drivers.inline import run_inline
+from cenote.engine.session import Session
+from cenote.errors import CenoteWarning, InputError
+from cenote.jobs.job import understood
+from cenote.jobs.methods import is_custom
+from cenote.optimization.description import SENSES, Description
+from cenote.optimization.identity import amendments
+from cenote.optimization.outcome import result_from
+from cenote.optimization.plan import plan_of
+from cenote.optimization.report import ResultReport
+from cenote.optimization.result import Result
+from cenote.optimization.stored import SHAPE, is_manual, stored_keywords
+from cenote.optimization.warm_start import known_evaluations
+from cenote.problems.fingerprint import describe_code, digest
+from cenote.problems.functions import Function
+from cenote.problems.problem import Problem
+from cenote.problems.programs import Command, Program
+from cenote.store.record import RUNNING, WARM, Record
+
+
+class Optimization(Description):
+    kind, shape, verbs, report = "optimization", SHAPE, tuple(SENSES), ResultReport
+    plan, amendments, known_evaluations = plan_of, amendments, known_evaluations
+
+    @classmethod
+    def from_toml(cls, verb: str, subject: Any, folder: Path, locally: bool, **keys: Any) -> Self:
+        if isinstance(subject, dict):
+            require_known(subject, ("command", "scratch"))
+            line, scratch = subject.get("command"), subject.get("scratch", False)
+            if not (isinstance(line, str) and isinstance(scratch, bool)):
+                raise InputError('a program is given as { command = "sim {x}", scratch = true }.')
+            subject = Command(line, scratch=scratch)
+        home = str(folder.absolute())
+        return cls.checked(sense=SENSES[verb], fun=subject, folder=home, locally=locally, **keys)
+
+    @classmethod
+    def resumed(cls, record: Record, path: Path, *, by_hand: bool = False, **changes: Any) -> Self:
+        if is_manual(record) and not by_hand:
+            raise InputError(
+                f"{path} has no objective to run. Give it values with `cenote ask` and "
+                "`cenote tell`, or make its Stepper again."
+            )
+        with understood(path):
+            keywords = stored_keywords(record, path, changes.get("fun"))
+        given = {name: value for name, value in changes.items() if value is not None}
+        return cls.checked(**keywords | given, checkpoint=path)
+
+    @classmethod
+    def read(cls, record: Record, path: Path) -> Result:
+        return result_from(record, path)
+
+    @classmethod
+    def summary(cls, record: Record, path: Path) -> dict[str, Any]:
+        result, objective = cls.read(record, path), record.header["job"]["objective"]
+        keys = [key for key in ("formula", "command", "name", "kind") if key in objective]
+        facts = {
+            name: getattr(result, name) for name in ("status", "sense", "method", "nfev", "fun")
+        }
+        return facts | {"objective": objective[keys[0]]}
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        own: dict[str, Any] = {"solver": None}
+        if is_custom(self.method):
+            own["solver"] = describe_code(self.method.solve)
+            own["options"] = {"digest": digest(self.options)}
+        return {"kind": self.kind, **self.problem.describe(), **self.stored(), **own}
+
+    def run_inline(self, session: Session, *, breakable: bool) -> None:
+        run_inline(session, self.problem, breakable=breakable)
+
+    def outcome(self, session: Session, *, ended: bool) -> Result:
+        live = () if ended else (session.findings(), session.ending())
+        return result_from(session.journal.record, self.checkpoint, session.tally, *live)
+
+    def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:
+        objective, limits = self.problem.objective, self.limits
+        # A formula is evaluated sooner than it is sent anywhere.
+        sent = isinstance(workers, Executor) or isinstance(objective, Program)
+        if isinstance(objective, Function):
+            # Among other jobs, a function goes to the pool: there it can be stopped at any time.
+            supervised = objective.is_async or limits.timeout or limits.retries
+            sent = workers != 1 or not alone or bool(supervised)
+        return self.problem if sent else None
+
+    @contextlib.contextmanager
+    def attending(self, session: Session) -> Iterator[None]:
+        if (
+            self.warm_start
+            and WARM not in session.journal.record.blocks
+            and session.tally.evaluations
+        ):
+            message = (
+                f"{self.checkpoint} has already begun without a warm start, so that is ignored."
+            )
+            warnings.warn(message, CenoteWarning, stacklevel=2)
+        if self.callback:
+            session.after_request = partial(self._call_back, session)
+        yield
+        if self.checkpoint:
+            # What changed as the job ran is a log or a buffer, and no reason to refuse it later.
+            before, after = self.description["data"], self.problem.data()
+            if names := [name for name in before | after if after.get(name) != before.get(name)]:
+                session.journal.add_event("volatile", names=names)
+
+    def _call_back(self, session: Session) -> None:
+        assert self.callback
+        # Findings can be slow to gather, so a callback sees the best point and the counts.
+        record = dataclasses.replace(session.journal.record, findings={})
+        try:
+            stop = self.callback(result_from(record, self.checkpoint, session.tally, {}, RUNNING))
+        except StopIteration:
+            stop = True
+        except Exception as error:
+            session.fail(error, by_objective=False)
+            return
+        if stop is True or stop is np.True_:
+            session.halt("stopped", "stopped by the callback")

@@ -1,0 +1,100 @@
+"""An optimization's runs: where each starts, and the solver that it gets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cenote.engine.run import answer_from
+from cenote.engine.session import Plan
+from cenote.engine.tally import Tally, sign_of
+from cenote.errors import InputError
+from cenote.jobs.methods import is_custom
+from cenote.optimization.description import Description, require_constraints_honoured
+from cenote.problems.programs import Program
+from cenote.solvers.compose import relay
+from cenote.solvers.coordinates import in_coordinates, without_fixed
+from cenote.solvers.memory import Memory
+from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
+from cenote.solvers.sampling import latin_hypercube
+from cenote.store.record import Block
+
+
+def plan_of(job: Description) -> Plan:
+    space, given = job.problem.space, len(job.x0)
+    random = np.random.default_rng([job.seed, 0, 0, 1])
+    spread = space.at(latin_hypercube(job.starts - given, space.dimension, random))
+
+    def search(run: int, known: Sequence[Block]) -> Search[Findings]:
+        own = [block for block in known if block.run == run]
+        start = spread[run - given] if job.starts > 1 and run >= given else job.problem.start
+        # A run goes on from its own best point; a warm start's goes to the first free run.
+        if best := Tally(job.sense, own or (known if run == given else ())).best:
+            start = best.x
+        elif run < given:
+            start = job.x0[run]
+        return _search(job, run, start, known)
+
+    return Plan(job.starts, search, lambda _: (space.lower, space.upper), job.sense)
+
+
+def _search(
+    job: Description, run: int, start: Array | None, known: Sequence[Block]
+) -> Search[Findings]:
+    problem, sign = job.problem, sign_of(job.sense)
+    integers = problem.space.discrete
+    task = Task(
+        problem.space.lower,
+        problem.space.upper,
+        start=start,
+        seed=int(np.random.SeedSequence([job.seed, run]).generate_state(1)[0]),
+        has_gradient=problem.has_gradient,
+        constrained=bool(problem.constraints),
+        integers=integers if integers.any() else None,
+        enclose=problem.enclosure(sign),
+    )
+    memory = Memory()
+    for block in known:
+        memory.add(block.points, answer_from(block.outputs, sign))
+    search = (
+        _discovering(job, task, memory)
+        if isinstance(problem.objective, Program)
+        else _solve(job, task)
+    )
+    return relay(search, memory.recall) if known else search
+
+
+def _solve(job: Description, task: Task) -> Search[Findings]:
+    if task.constrained:
+        require_constraints_honoured(job.method)
+    solver: Solver = job.method.solver(job.options, task.constrained)
+    if not is_custom(job.method):
+        solver = partial(without_fixed, solver)
+    if not (job.problem.space.is_plain or job.method.proves):
+        solver = partial(in_coordinates, solver, job.problem.space)
+    search = solver(task)
+    if not hasattr(search, "send"):
+        raise InputError(f"{job.method.name} must be a generator function: make it yield.")
+    return search
+
+
+def _discovering(job: Description, task: Task, memory: Memory) -> Search[Findings]:
+    """Learn from a program's first values whether it gives constraints or a gradient."""
+    search = _solve(job, task)
+    answer: Any = None
+    while answer is None or not np.isfinite(answer.values).any():
+        try:
+            request = search.send(answer)
+        except StopIteration as stop:
+            findings: Findings = stop.value
+            return findings
+        answer = yield request
+        memory.add(request.points, answer)
+    informed = replace(
+        task,
+        constrained=answer.constraints is not None,
+        has_gradient=answer.gradients is not None,
+    )
+    return (yield from relay(_solve(job, informed), memory.recall))

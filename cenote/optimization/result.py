@@ -1,0 +1,149 @@
+"""What an optimization has found, and how that prints."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cenote.engine.tally import assess
+from cenote.report.text import MOST_LISTED, Rows, aligned, as_html, listed, number
+from cenote.solvers.protocol import Array
+from cenote.store.record import Record, joined
+
+_FEW_VARIABLES = 10  # with more, only one point is shown
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Every evaluation, by run and then in the order asked for."""
+
+    x: Array  # (k, n)
+    fun: Array  # (k,), as the objective returned it
+    violation: Array  # (k,)
+    constraints: Array  # (k, m); each is met when <= 0, or when 0 for an equality
+    equalities: Array  # (m,); which of them are equalities
+    run: Array  # (k,); -1 for those of a warm start
+    notes: Mapping[int, str]  # by row, why an evaluation failed
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalOptimum:
+    x: Any
+    fun: float
+    count: int  # how many starts or descents ended here
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of a job, or its state so far. Values are in the user's sign.
+
+    >>> import cenote
+    >>> result = cenote.maximize("1 - (x - 2)^2", (0, 5))
+    >>> round(result.x, 6), round(result.fun, 6), result.success
+    (2.0, 1.0, True)
+    """
+
+    x: Any  # an array; a float for one bare pair of bounds; NaN if no point is valid
+    fun: float
+    nfev: int
+    njev: int
+    nfail: int
+    success: bool
+    status: str
+    message: str
+    violation: float
+    optima: Array
+    local_optima: list[LocalOptimum]
+    bound: float | None
+    intervals: list[tuple[float, float]] | None
+    roots: list[float] | None
+    multipliers: list[float] | None
+    details: dict[str, Any]
+    variables: list[str]
+    method: str
+    sense: str
+    checkpoint: Path | None
+    _record: Record
+    _counts: dict[int, int]  # of each run's blocks, since a live record goes on growing
+
+    @cached_property
+    def history(self) -> History:
+        known = {run: self._record.blocks[run][:count] for run, count in self._counts.items()}
+        blocks = replace(self._record, blocks=known).in_order()
+        if not blocks:
+            none, rows = np.empty(0), np.empty((0, len(self.variables)))
+            return History(
+                rows, none, none, np.empty((0, 0)), none.astype(bool), none.astype(int), {}
+            )
+        whole = joined(blocks)
+        run = np.concatenate([np.full(len(block.points), block.run) for block in blocks])
+        notes, row = {}, 0
+        for block in blocks:
+            for index in range(block.first, block.end) if self._record.notes else ():
+                if note := self._record.notes.get((block.run, index)):
+                    notes[row + index - block.first] = note
+            row += len(block.points)
+        outputs, worst = whole.outputs, assess(whole.outputs)[1]
+        violation = np.zeros(row) if worst is None else worst
+        limits = np.empty((row, 0)) if outputs.constraints is None else outputs.constraints
+        return History(
+            whole.points, outputs.values, violation, limits, outputs.equalities, run, notes
+        )
+
+    def __repr__(self) -> str:
+        return aligned(_rows(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(_rows(self))
+
+
+def _point(names: Sequence[str], x: Any) -> str:
+    return listed(
+        (f"{name} = {number(at)}" for name, at in zip(names, np.ravel(x), strict=True)), ", "
+    )
+
+
+def _rows(result: Result) -> Rows:
+    rows = [("status", f"{result.status}: {result.message}")]
+    if result.roots is not None:
+        rows.append(("roots", listed((number(root, 16) for root in result.roots), "\n") or "none"))
+    elif not math.isnan(result.fun):
+        rows.append(("maximum" if result.sense == "max" else "minimum", number(result.fun, 12)))
+        places = result.optima if len(result.optima) > 1 else [result.x]
+        label = f"at {len(places)} points" if len(places) > 1 else "at"
+        most = MOST_LISTED if len(result.variables) <= _FEW_VARIABLES else 1
+        rows.append((label, listed((_point(result.variables, x) for x in places), "\n", most)))
+    if result.violation > 0:
+        rows.append(("violation", number(result.violation, 3)))
+    if result.multipliers:
+        rows.append(("multipliers", listed((number(m, 6) for m in result.multipliers), ", ")))
+    if result.bound is not None:
+        rows.append(("proven bound", number(result.bound, 12)))
+    roots = result.roots or []
+    if intervals := [
+        (a, b) for a, b in result.intervals or [] if not any(a <= x <= b for x in roots)
+    ]:
+        spans = (f"[{number(left)}, {number(right)}]" for left, right in intervals)
+        rows.append(("intervals" if result.roots is None else "undecided", listed(spans, "\n")))
+    several_starts = result._record.header["job"]["starts"] > 1
+    others = result.local_optima[0 if several_starts else len(result.optima) :]
+    if others and result.intervals is None and len(result.variables) <= _FEW_VARIABLES:
+        lines = (
+            f"{number(each.fun)} at {_point(result.variables, each.x)}"
+            + f" (from {each.count} start{'s' * (each.count > 1)})" * several_starts
+            for each in others
+        )
+        label = "local optima" if several_starts else "next best"
+        rows.append((label, listed(lines, "\n", most=10 if several_starts else 3)))
+    gradients = f", {result.njev:,} with gradients" if result.njev else ""
+    rows.append(("evaluations", f"{result.nfev:,} by {result.method}{gradients}"))
+    if result.checkpoint:
+        rows.append(("job", str(result.checkpoint)))
+    return rows

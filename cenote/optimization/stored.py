@@ -1,0 +1,76 @@
+"""Rebuilding an optimization's keywords from what its file says."""
+
+from pathlib import Path
+from typing import Any
+
+from cenote.engine.limits import Limits
+from cenote.errors import InputError
+from cenote.optimization.description import Description
+from cenote.problems.problem import Manual
+from cenote.problems.programs import Command
+from cenote.problems.space import Space
+from cenote.store.record import Record
+
+SHAPE = {
+    "sense": str,
+    "objective": {"kind": str, "formula?": str, "name?": str, "command?": str},
+    "variables": [str],
+    "bounds": [[(float, str)]],
+    "constraints": list,
+    "data?": dict,
+    "method": str,
+    "options": dict,
+    "starts": int,
+}
+
+
+def is_manual(record: Record) -> bool:
+    objective = record.header["job"].get("objective")
+    return isinstance(objective, dict) and objective.get("kind") == "manual"
+
+
+def stored_keywords(record: Record, path: Path, fun: Any) -> dict[str, Any]:
+    """With the limits of the latest launch. `fun` may stand in for the stored objective."""
+    job = record.header["job"]
+    objective = job["objective"]
+    is_python = objective["kind"] == "python"
+    lost = {
+        "its own solver": job["solver"],
+        "constraint functions": any(not isinstance(each, str) for each in job["constraints"]),
+        "args": is_python and isinstance(objective["args"], str),
+        "a jac function": is_python and isinstance(objective["jac"], dict),
+    }
+    if any(lost.values()):
+        what = " and ".join(name for name, needed in lost.items() if needed)
+        raise InputError(
+            f"this job has {what}, which a file cannot hold. "
+            f"Repeat the call that started it, with checkpoint={str(path)!r}."
+        )
+    fun = _stored_objective(objective, path) if fun is None else fun
+    keywords = Description.among(job) | Limits.among(record.launch.get("limits", {}))
+    if is_python and not (isinstance(fun, str) and ":" not in fun):
+        keywords |= {key: objective[key] for key in ("jac", "vectorized")}
+        keywords["args"] = tuple(objective["args"])
+    return keywords | {
+        "fun": fun,
+        "bounds": Space.from_description(job),
+        "constraints": job["constraints"],
+        "folder": objective.get("folder"),
+        "x0": job["x0"] or None,
+    }
+
+
+def _stored_objective(objective: dict[str, Any], path: Path) -> Any:
+    match objective:
+        case {"kind": "formula", "formula": text} | {"kind": "catalogue", "name": text}:
+            return text
+        case {"kind": "python", "reference": text}:
+            return text
+        case {"kind": "program"}:
+            return Command(objective["command"], scratch=objective["scratch"])
+        case {"kind": "manual"}:
+            return Manual(objective["jac"])
+    raise InputError(
+        f"this job's objective, {objective['name']}, cannot be imported. "
+        f"Pass it again from Python: cenote.resume({str(path)!r}, fun)."
+    )

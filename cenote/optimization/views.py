@@ -1,0 +1,222 @@
+"""Pictures of a result."""
+
+import contextlib
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from cenote.engine.tally import sign_of
+from cenote.errors import InputError, brief, printable
+from cenote.optimization.result import Result
+from cenote.problems import catalogue
+from cenote.problems.clusters import LennardJones
+from cenote.problems.formula import Formula
+from cenote.problems.space import Space
+from cenote.report.figures import BLUE, GREY, ORANGE, RED
+from cenote.report.text import number
+from cenote.solvers.lipschitz.cells import cone_cell, enclosed_cells, local_constants
+from cenote.solvers.lipschitz.direct import Partition
+from cenote.solvers.protocol import FEASIBLE, Answer, Array, Task
+
+_MOST_DOTS = 20_000
+
+
+def draw(figure: Figure, result: Result, view: str | None) -> None:
+    if np.isnan(result.fun):
+        raise InputError("there is nothing to draw: the job has no valid evaluation yet.")
+    views: dict[str, Callable[[Figure, Result], None]] = {"progress": _progress}
+    if len(result.variables) <= 2:
+        views |= {"line": _line} if len(result.variables) == 1 else {"plane": _plane}
+    if isinstance(_objective(result), LennardJones):
+        views["cluster"] = _cluster
+    if view is not None and view not in views:
+        raise InputError(f"this job has no view {brief(view)}. It has: {', '.join(views)}.")
+    views[view or list(views)[-1]](figure, result)
+
+
+def _job(result: Result) -> dict[str, Any]:
+    job: dict[str, Any] = result._record.header["job"]
+    return job
+
+
+def _objective(result: Result) -> Formula | LennardJones | None:
+    """The objective, if it is our own arithmetic and not the user's code."""
+    stated = _job(result)["objective"]
+    entry = catalogue.find(stated["name"]) if stated["kind"] == "catalogue" else None
+    source = entry.objective if entry else stated.get("formula")
+    return Formula(source, result.variables) if isinstance(source, str) else source
+
+
+def _finish(figure: Figure, axes: Axes, result: Result, *labels: str) -> None:
+    if result.roots is None:
+        found = f"{'maximum' if result.sense == 'max' else 'minimum'} {number(result.fun, 8)}"
+        found += " (infeasible)" if result.violation > FEASIBLE else ""
+    else:
+        found = f"{len(result.roots)} root{'s' * (len(result.roots) != 1)}"
+    axes.set_title(printable(f"{result.method}: {found} after {result.nfev:,} evaluations"))
+    axes.set(**dict(zip(("xlabel", "ylabel"), map(printable, labels), strict=False)))
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=5)
+
+
+def _dots(axes: Axes, x: Array, y: Array, label: str, **style: Any) -> None:
+    every = 1 + len(x) // _MOST_DOTS
+    if len(x):
+        style = {"color": BLUE, "markersize": 5 if len(x) < 300 else 2, **style}
+        axes.plot(x[::every], y[::every], ".", label=label, rasterized=len(x) > 2000, **style)
+
+
+def _stars(axes: Axes, x: Any, y: Any, label: str) -> None:
+    if len(x):
+        axes.plot(
+            x,
+            y,
+            "*",
+            color=RED,
+            markeredgecolor="white",
+            markersize=15,
+            label=label,
+            clip_on=False,
+        )
+
+
+def _progress(figure: Figure, result: Result) -> None:
+    axes, history, sign = figure.subplots(), result.history, sign_of(result.sense)
+    counts = np.arange(1, len(history) + 1)
+    values = np.abs(history.fun) if result.sense == "roots" else history.fun
+    good = np.isfinite(values) & (history.violation <= FEASIBLE)
+    best = sign * np.fmin.accumulate(np.where(good, sign * values, np.nan))
+    _dots(axes, counts[good], values[good], "evaluations", color=GREY, alpha=0.5)
+    _dots(axes, counts[~good], values[~good], "infeasible", color=ORANGE, alpha=0.4)
+    axes.plot(counts, best, drawstyle="steps-post", color=BLUE, linewidth=2, label="best so far")
+    if result.bound is not None:
+        axes.axhline(result.bound, color=RED, linestyle="--", label="proven bound")
+    if good.any():  # a few wild values must not flatten the rest
+        far = sign * np.quantile(np.concatenate([sign * values[good], sign * best[good][:1]]), 0.9)
+        if margin := 0.05 * (far - best[-1]):
+            axes.set_ylim(*sorted([best[-1] - margin, far + margin]))
+    _finish(
+        figure,
+        axes,
+        result,
+        "evaluations, run by run" if history.run.any() else "evaluations",
+        "value",
+    )
+
+
+def _line(figure: Figure, result: Result) -> None:
+    axes, history, space = figure.subplots(), result.history, Space.from_description(_job(result))
+    if isinstance(formula := _objective(result), Formula):
+        places = space.at(np.linspace(0, 1, 2000)[:, None])
+        axes.plot(
+            places, formula.evaluate(places, False)[0], color=GREY, linewidth=1, label="function"
+        )
+    _dots(axes, history.x[:, 0], history.fun, "samples")
+    axes.set_ylim(axes.get_ylim())
+    if result.method == "shubert" and len(history) > 1 and result.status != "refuted":
+        axes.plot(*_envelope(result, space), color=ORANGE, linewidth=1, label="envelope", zorder=1)
+    for index, (left, right) in enumerate((result.intervals or [])[:200]):
+        axes.axvspan(
+            left, right, color=RED, alpha=0.2, linewidth=2, label=None if index else "intervals"
+        )
+    optima, level = result.optima.ravel(), result.fun if result.roots is None else 0.0
+    _stars(axes, optima, [level] * len(optima), "optima" if result.roots is None else "roots")
+    axes.set_xscale(space.variables[0].axis_scale)
+    _finish(figure, axes, result, result.variables[0], "value")
+
+
+def _envelope(result: Result, space: Space) -> tuple[Array, Array]:
+    """The saw-tooth that the samples leave: no value can lie beyond it."""
+    sign, formula = sign_of(result.sense), _objective(result)
+    places, rows = np.unique(result.history.x[:, 0], return_index=True)
+    values = np.nan_to_num(sign * result.history.fun[rows], nan=np.inf, posinf=np.inf)
+    spans = [
+        (a, b, f, g)
+        for (a, f), (b, g) in pairwise(zip(places.tolist(), values.tolist(), strict=True))
+    ]
+    if constant := _job(result)["options"].get("lipschitz"):
+        cells = [cone_cell(span, constant) for span in spans]
+    elif isinstance(formula, Formula):
+        cells = enclosed_cells(Task(space.lower, space.upper, enclose=formula.enclose), spans, sign)
+    else:
+        cells = list(map(cone_cell, spans, local_constants(places, values).tolist()))
+    teeth = [(c.left, c.left_value, c.lowest_at, c.floor, c.right, c.right_value) for c in cells]
+    x, y = np.reshape(teeth, (-1, 2)).T
+    return x, sign * y
+
+
+def _plane(figure: Figure, result: Result) -> None:
+    figure.set_size_inches(7, 6.4)
+    axes, history, space = figure.subplots(), result.history, Space.from_description(_job(result))
+    has_area = bool((space.upper > space.lower).all())
+    if isinstance(formula := _objective(result), Formula) and has_area:
+        mesh = space.at(np.stack(np.meshgrid(*[np.linspace(0, 1, 200)] * 2), axis=-1))
+        heights = sign_of(result.sense) * formula.evaluate(mesh.reshape(-1, 2), False)[0][:, 0]
+        # Shading by rank shows the basins whatever the range of values.
+        ranks = np.where(np.isfinite(heights), np.unique(heights, return_inverse=True)[1], np.nan)
+        axes.contourf(
+            mesh[..., 0], mesh[..., 1], ranks.reshape(200, 200), 12, cmap="Greys_r", alpha=0.3
+        )
+    if result.method == "direct" and has_area and space.is_plain:
+        axes.add_collection(
+            LineCollection(
+                _rectangles(result, space), colors=ORANGE, linewidths=0.6, label="rectangles"
+            )
+        )
+    good = np.isfinite(history.fun) & (history.violation <= FEASIBLE)
+    _dots(axes, history.x[good, 0], history.x[good, 1], "samples", alpha=0.7)
+    _dots(axes, history.x[~good, 0], history.x[~good, 1], "failed or infeasible", color=GREY)
+    if len(chain := result.details.get("chain", [])) > 1:
+        path = np.array([link["x"] for link in chain])
+        axes.plot(*path.T, "o-", color=ORANGE, linewidth=2, label="ever better local optima")
+    _stars(axes, result.optima[:, 0], result.optima[:, 1], "optima")
+    for name, each in zip("xy", space.variables, strict=True):
+        axes.set(**{f"{name}scale": each.axis_scale})
+        axes.set(**{f"{name}lim": (each.low, each.high)} if each.low < each.high else {})
+    _finish(figure, axes, result, *result.variables)
+
+
+def _rectangles(result: Result, space: Space) -> list[Array]:
+    """DIRECT's partition, rebuilt by feeding it the recorded values."""
+    task, history = Task(space.lower, space.upper), result.history
+    partition = Partition(task, **_job(result)["options"])
+    values = np.where(np.isfinite(history.fun), sign_of(result.sense) * history.fun, np.inf)
+    while partition.count < _MOST_DOTS and not partition.exhausted:
+        step = partition.step()
+        points = next(step).points
+        rows = slice(partition.count, partition.count + len(points))
+        if not np.array_equal(points, history.x[rows]):
+            break
+        with contextlib.suppress(StopIteration):
+            step.send(Answer(values[rows]))
+    corners = 0.5 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    sides = 3.0 ** -partition.cuts[: partition.count, None].astype(float)
+    return list(task.at(partition.centres[: partition.count, None] + corners * sides))
+
+
+def _cluster(figure: Figure, result: Result) -> None:
+    energy = _objective(result)
+    assert isinstance(energy, LennardJones)
+    figure.set_size_inches(6.4, 6.4)
+    places = result.x.reshape(len(energy.diameters), -1)
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    touching = np.triu(distances < 0.68 * (energy.diameters[:, None] + energy.diameters), 1)
+    axes: Any = figure.add_subplot(projection="3d" if places.shape[1] == 3 else None)
+    for pair in np.argwhere(touching):
+        axes.plot(*places[pair].T, color=GREY, linewidth=1, zorder=0)
+    if places.shape[1] == 3:
+        axes.scatter(
+            *places.T, s=6000 * energy.diameters / len(places), color=BLUE, edgecolors="white"
+        )
+    else:
+        for place, diameter in zip(places, energy.diameters, strict=True):
+            axes.add_patch(Circle(place, diameter / 2, color=BLUE, alpha=0.75))
+        axes.autoscale_view()
+    axes.set_aspect("equal")
+    _finish(figure, axes, result)

@@ -1,0 +1,34 @@
+"""What a kind of job says of its outcome, so that any outcome can be printed, saved and drawn."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+Outcome = TypeVar("Outcome")
+NO_POINT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
+
+
+@dataclass(frozen=True)
+class Report(ABC, Generic[Outcome]):
+    outcome: Outcome  # what the Python functions return
+    types: ClassVar[tuple[type, ...]]  # of such outcomes
+
+    @abstractmethod
+    def text(self, *, brief: bool = False) -> str:
+        """For a terminal; `brief`, if its table goes to a file."""
+
+    @abstractmethod
+    def fields(self, *, whole: bool = False) -> dict[str, Any]:
+        """For JSON; `whole`, for an export."""
+
+    @abstractmethod
+    def table(self) -> Iterable[Sequence[Any]]:
+        """For CSV: a header, and then rows."""
+
+    @abstractmethod
+    def draw(self, figure: Any, view: str | None) -> None:
+        """On matplotlib's `Figure`, from the record, running none of the user's code."""
+
+    @abstractmethod
+    def exit_code(self) -> int: ...

@@ -1,0 +1,1 @@
+"""What the commands need: reading arguments; streams, exit codes and progress."""

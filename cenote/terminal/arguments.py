@@ -1,0 +1,95 @@
+"""From flags as they are typed to a job's description."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cenote.errors import InputError, brief
+from cenote.forecasting.job import Forecast
+from cenote.jobs import folder
+from cenote.jobs.job import Job
+from cenote.optimization.description import SENSES
+from cenote.optimization.job import Optimization
+from cenote.problems.problem import Manual
+from cenote.problems.programs import Command
+
+
+def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
+    fun = objective(flags["objective"], flags["command"], flags["scratch"], flags["manual"])
+    stated = {"sense": SENSES[verb], "fun": fun, "locally": flags["scheduler"] is None}
+    return Optimization.checked(**_keywords(Optimization, flags), **stated)
+
+
+def forecast(path: Path | None, flags: Mapping[str, Any]) -> Forecast:
+    return Forecast.checked(**_keywords(Forecast, flags)).of_file(path)
+
+
+def _keywords(kind: type[Job], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were given and are named after an option, each read from its text."""
+    readers: dict[str, Callable[[Any], Any]] = {
+        "bounds": bounds,
+        "constraints": lambda texts: [text.strip() for text in texts],
+        "options": lambda texts: named(texts, "-o"),
+        "x0": points,
+        "weights": weights,
+        "warm_start": folder.find,
+    }
+    keywords = {"checkpoint": folder.new_path()}
+    for name, *_ in kind.declared():
+        if (value := flags.get(name)) not in (None, (), []):
+            keywords[name] = readers[name](value) if name in readers else value
+    return keywords
+
+
+def objective(text: str | None, command: str | None, scratch: bool, manual: bool) -> Any:
+    if (text is not None) + (command is not None) + manual != 1:
+        raise InputError(
+            'give exactly one objective: a formula such as "x^2 - x", model.py:loss, '
+            "a name from `cenote problems`, --command or --manual."
+        )
+    if command is not None:
+        return Command(command, scratch=scratch)
+    if scratch:
+        raise InputError("--scratch goes with --command.")
+    return Manual() if text is None else text.strip()
+
+
+def named(texts: Sequence[str], flag: str, example: str = "NAME=VALUE") -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign):
+            raise InputError(f"{flag} {brief(text.strip())} must have the form {example}.")
+        if name in pairs:
+            raise InputError(f"{flag} gives {brief(name)} twice. Give it once.")
+        pairs[name] = value
+    return pairs
+
+
+def bounds(texts: Sequence[str]) -> dict[str, list[Any]]:
+    example = "x=LOW:HIGH, x=1:20:int or x=1e-6:1:log"
+    sides = {}
+    for name, text in named(texts, "-b", example).items():
+        parts = [part.strip() for part in text.split(":")]
+        try:
+            low, high = map(float, parts[:2])
+        except ValueError:
+            raise InputError(
+                f"-b {brief(f'{name}={text}')} must have the form {example}."
+            ) from None
+        sides[name] = [low, high, *parts[2:]]
+    return sides
+
+
+def points(texts: Sequence[str]) -> Any:
+    """Each as 1,2 or as x=1,y=2."""
+    parts = [text.split(",") for text in texts]
+    return [named(each, "--x0") if "=" in each[0] else each for each in parts]
+
+
+def weights(texts: Sequence[str]) -> dict[str, float]:
+    pairs = named([part for text in texts for part in text.split(",")], "--weights", "level=0.2")
+    try:
+        return {name: float(value) for name, value in pairs.items()}
+    except ValueError:
+        raise InputError(f"--weights {brief(pairs)} must be numbers from 0 to 1.") from None

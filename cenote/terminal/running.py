@@ -1,0 +1,116 @@
+"""Running jobs for the command line: what goes to which stream, and the exit code."""
+
+import contextlib
+import os
+import shlex
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from cenote.errors import InputError, say, users_traceback
+from cenote.jobs.job import Job
+from cenote.jobs.launch import Launch
+from cenote.jobs.running import run_as_program
+from cenote.jobs.workers import connected
+from cenote.optimization.job import Optimization
+from cenote.optimization.manual import Exchange
+from cenote.report import data
+from cenote.report.figures import draw, require_plottable
+from cenote.report.files import require_writable
+from cenote.report.interface import BAD_INPUT, INTERRUPTED, NO_POINT, Report
+from cenote.terminal import listings
+from cenote.terminal.progress import showing
+
+
+@contextlib.contextmanager
+def users_output_on_stderr() -> Iterator[None]:
+    """What an objective prints, even from C or a worker, must not mix with the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def check_outputs(
+    plot: Path | None = None, table: Path | None = None, keep: Path | None = None
+) -> None:
+    """Refuse before the work what could not be written after it."""
+    for path in filter(None, (plot, table)):
+        require_writable(path, keep)
+    if plot:
+        require_plottable(plot)
+
+
+def carry_out(
+    jobs: Mapping[str, Job],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    again: list[str] | None = None,
+) -> dict[str, Launch]:
+    """Open jobs and run them to their end or to a signal, and say what went wrong."""
+    with users_output_on_stderr(), connected(workers, scheduler) as capacity:
+        launches = run_as_program(jobs, capacity, showing)
+    for name, launch in launches.items():
+        if error := launch.session.error:
+            text = f"error: {error}" if isinstance(error, InputError) else users_traceback(error)
+            say(f"[{name}] {text.rstrip()}" if name else text.rstrip())
+    sessions = [launch.session for launch in launches.values()]
+    if any(each.error or each.interrupts.requested or each.hopeless for each in sessions):
+        words = again or ["resume", str(jobs[""].checkpoint)]
+        for flag, value in (("--workers", workers), ("--scheduler", scheduler)):
+            words += [flag, str(value)] if value else []
+        say(f"To go on: cenote {shlex.join(words)}")
+    return launches
+
+
+def exit_code(launch: Launch, report: Report[Any]) -> int:
+    if launch.session.interrupts.requested:
+        return INTERRUPTED
+    if launch.session.error:
+        return BAD_INPUT if isinstance(launch.session.error, InputError) else NO_POINT
+    return report.exit_code()
+
+
+def print_report(report: Report[Any], json: bool, path: Path | None, brief: bool = False) -> None:
+    if json:
+        print(data.as_json({**report.fields(), "checkpoint": path and str(path)}))
+    else:
+        print(report.text(brief=brief))
+
+
+def run_one(
+    job: Job, json: bool, plot: Path | None, table: Path | None = None, **workers: Any
+) -> int:
+    """Run a job, give its outcome in each form that is asked for, and return the exit code."""
+    launch = carry_out({"": job}, **workers)[""]
+    code = exit_code(launch, report := job.report(launch.outcome()))
+    print_report(report, json, job.checkpoint, brief=table is not None)
+    if table and not code:
+        data.export(report, table)
+    if plot and code != INTERRUPTED and not launch.session.error:
+        draw(report, plot)
+    return code
+
+
+def print_pending(job: Optimization, json: bool, told: list[str] | None = None) -> None:
+    exchange = Exchange(job)
+    with contextlib.closing(exchange.launch) as launch:
+        if told:
+            exchange.tell_texts(told)
+        pending = exchange.pending()
+    launch.raise_any_error()
+    report = job.report(launch.outcome())
+    if json:
+        points = [{"id": point.id, "x": point.x.tolist()} for point in pending]
+        print(data.as_json({**report.fields(), "done": not pending, "points": points}))
+    elif pending:
+        print(listings.pending(job.problem.space.names, pending))
+        say(f"Give values with: cenote tell {shlex.quote(str(job.checkpoint))} ID=VALUE ...")
+    else:
+        print(report.text())
