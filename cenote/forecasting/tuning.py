@@ -9,7 +9,7 @@ from cenote.forecasting.fitting import Form
 from cenote.forecasting.model import WEIGHTS, Model, sums_of_squares, weight_row
 from cenote.forecasting.settings import Settings
 from cenote.solvers.compose import relay, until_enough
-from cenote.solvers.local.lockstep import lockstep
+from cenote.solvers.local.batched_newton import batched_newton
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
 from cenote.solvers.registry import METHODS
 from cenote.solvers.sampling import latin_hypercube
@@ -66,7 +66,7 @@ class Bundle:
         elif self._settings.method:
             yield from relay(self._by_named_method(start), note_best)
         else:
-            yield from relay(lockstep(task, thorough=thorough), note_best)
+            yield from relay(batched_newton(task, thorough=thorough), note_best)
         ends = []
         for point, squares, evaluations in zip(best, lowest, spent, strict=True):
             weights = self._fixed | dict(zip(self.free, point[1:].tolist(), strict=True))

@@ -14,8 +14,7 @@ CODE = {"source", "digest", "name"}
 
 
 def changed_keys(job: Job, record: Record) -> list[str]:
-    stored = record.header["job"] | job.among(record.header["job"])
-    given = as_stored(job.description)
+    stored, given = _both(job, record)
     return [
         key for key in given if key not in _WHEREABOUTS and not same(stored.get(key), given[key])
     ]
@@ -23,8 +22,12 @@ def changed_keys(job: Job, record: Record) -> list[str]:
 
 def differences(job: Job, record: Record, keys: Iterable[str]) -> list[str]:
     """A phrase for each change under these keys."""
-    stored, given = record.header["job"], as_stored(job.description)
+    stored, given = _both(job, record)
     return [line for key in keys for line in _differences(key, stored.get(key), given[key])]
+
+
+def _both(job: Job, record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
+    return job.among(record.header["job"]) | record.header["job"], as_stored(job.description)
 
 
 def refusal(path: Path, changes: Iterable[str], advice: str = "") -> JobFileError:

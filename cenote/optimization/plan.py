@@ -14,9 +14,9 @@ from cenote.errors import InputError
 from cenote.jobs.methods import is_custom
 from cenote.optimization.description import Description, require_constraints_honoured
 from cenote.problems.programs import Program
+from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay
 from cenote.solvers.coordinates import in_coordinates, without_fixed
-from cenote.solvers.memory import Memory
 from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
 from cenote.solvers.sampling import latin_hypercube
 from cenote.store.record import Block
@@ -55,15 +55,15 @@ def _search(
         integers=integers if integers.any() else None,
         enclose=problem.enclosure(sign),
     )
-    memory = Memory()
+    cache = Cache()
     for block in known:
-        memory.add(block.points, answer_from(block.outputs, sign))
+        cache.add(block.points, answer_from(block.outputs, sign))
     search = (
-        _discovering(job, task, memory)
+        _discovering(job, task, cache)
         if isinstance(problem.objective, Program)
         else _solve(job, task)
     )
-    return relay(search, memory.recall) if known else search
+    return relay(search, cache.recall) if known else search
 
 
 def _solve(job: Description, task: Task) -> Search[Findings]:
@@ -80,7 +80,7 @@ def _solve(job: Description, task: Task) -> Search[Findings]:
     return search
 
 
-def _discovering(job: Description, task: Task, memory: Memory) -> Search[Findings]:
+def _discovering(job: Description, task: Task, cache: Cache) -> Search[Findings]:
     """Learn from a program's first values whether it gives constraints or a gradient."""
     search = _solve(job, task)
     answer: Any = None
@@ -91,10 +91,10 @@ def _discovering(job: Description, task: Task, memory: Memory) -> Search[Finding
             findings: Findings = stop.value
             return findings
         answer = yield request
-        memory.add(request.points, answer)
+        cache.add(request.points, answer)
     informed = replace(
         task,
         constrained=answer.constraints is not None,
         has_gradient=answer.gradients is not None,
     )
-    return (yield from relay(_solve(job, informed), memory.recall))
+    return (yield from relay(_solve(job, informed), cache.recall))

@@ -20,8 +20,8 @@ from cenote.problems.formula import Formula
 from cenote.problems.space import Space
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
 from cenote.report.text import number
-from cenote.solvers.lipschitz.cells import cone_cell, enclosed_cells, local_constants
 from cenote.solvers.lipschitz.direct import Partition
+from cenote.solvers.lipschitz.subintervals import cone_bound, interval_bounds, local_constants
 from cenote.solvers.protocol import FEASIBLE, Answer, Array, Task
 
 _MOST_DOTS = 20_000
@@ -141,12 +141,16 @@ def _envelope(result: Result, space: Space) -> tuple[Array, Array]:
         for (a, f), (b, g) in pairwise(zip(places.tolist(), values.tolist(), strict=True))
     ]
     if constant := _job(result)["options"].get("lipschitz"):
-        cells = [cone_cell(span, constant) for span in spans]
+        parts = [cone_bound(span, constant) for span in spans]
     elif isinstance(formula, Formula):
-        cells = enclosed_cells(Task(space.lower, space.upper, enclose=formula.enclose), spans, sign)
+        parts = interval_bounds(
+            Task(space.lower, space.upper, enclose=formula.enclose), spans, sign
+        )
     else:
-        cells = list(map(cone_cell, spans, local_constants(places, values).tolist()))
-    teeth = [(c.left, c.left_value, c.lowest_at, c.floor, c.right, c.right_value) for c in cells]
+        parts = list(map(cone_bound, spans, local_constants(places, values).tolist()))
+    teeth = [
+        (c.left, c.left_value, c.lowest_at, c.lower_bound, c.right, c.right_value) for c in parts
+    ]
     x, y = np.reshape(teeth, (-1, 2)).T
     return x, sign * y
 

@@ -14,6 +14,7 @@ from cenote.solvers.constrained.lagrangian import augmented_lagrangian
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
+from cenote.solvers.hybrid.auto import auto
 from cenote.solvers.line.methods import (
     bisection,
     brent,
@@ -30,7 +31,6 @@ from cenote.solvers.lipschitz.shubert import shubert
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
 from cenote.solvers.local.methods import bfgs, dfp, fletcher_reeves, newton
-from cenote.solvers.portfolio.auto import auto
 from cenote.solvers.protocol import Answer, Findings, Minimum, Request, Task
 from cenote.solvers.stochastic.solis_wets import solis_wets
 

@@ -77,25 +77,25 @@ def together(searches: Iterable[Search[T]], *, race: bool = False) -> Search[lis
     Returns their outcomes in order; in a race, those that end in the first round in which
     any does.
     """
-    lanes = dict(enumerate(searches))
-    if len(lanes) == 1:
-        return [(yield from lanes[0])]
-    answers: dict[int, Any] = dict.fromkeys(lanes)
+    running = dict(enumerate(searches))
+    if len(running) == 1:
+        return [(yield from running[0])]
+    answers: dict[int, Any] = dict.fromkeys(running)
     outcomes: dict[int, T] = {}
     while True:
         requests: dict[int, Request] = {}
-        for lane, answer in answers.items():
+        for index, answer in answers.items():
             try:
-                requests[lane] = lanes[lane].send(answer)
+                requests[index] = running[index].send(answer)
             except StopIteration as stop:
-                outcomes[lane] = stop.value
+                outcomes[index] = stop.value
         if not requests or (race and outcomes):
-            return [outcomes[lane] for lane in sorted(outcomes)]
+            return [outcomes[index] for index in sorted(outcomes)]
         joined = yield Request(
             np.concatenate([request.points for request in requests.values()]),
             any(request.gradients for request in requests.values()),
         )
         answers, row = {}, 0
-        for lane, request in requests.items():
-            answers[lane] = joined[row : row + len(request.points)]
+        for index, request in requests.items():
+            answers[index] = joined[row : row + len(request.points)]
             row += len(request.points)

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay, until
-from cenote.solvers.memory import Memory
 from cenote.solvers.protocol import (
     Answer,
     Array,
@@ -20,7 +20,7 @@ from cenote.solvers.protocol import (
     Task,
 )
 
-_IDLE_REQUESTS = 3000  # in a row without a new point, before an integer search is given up
+_IDLE_REQUESTS = 3000  # chosen: so many in a row with no new point, and an integer search ends
 
 
 def rewrite(data: Any, keys: tuple[str, ...], change: Callable[[Any], Any]) -> Any:
@@ -109,7 +109,7 @@ def in_coordinates(solver: Solver, coordinates: Coordinates, task: Task) -> Sear
     def search() -> Search[Findings]:
         inner = replace(
             task,
-            lower=lower - 0.5 * integers,  # which gives every integer an equal share of the box
+            lower=lower - 0.5 * integers,  # which gives every integer an equal fraction of the box
             upper=upper + 0.5 * integers,
             start=None if task.start is None else coordinates.to_box(task.start),
             has_gradient=task.has_gradient and not integers.all(),
@@ -123,18 +123,18 @@ def in_coordinates(solver: Solver, coordinates: Coordinates, task: Task) -> Sear
 
 def _each_point_once(search: Search[Findings], lattice: float) -> Search[Findings]:
     """Answer repeated points from a cache, and end when all of the `lattice` are known."""
-    memory, idle = Memory(), 0
+    cache, idle = Cache(), 0
 
     def exhausted() -> str | None:
-        if len(memory) >= lattice:
+        if len(cache) >= lattice:
             return "every point has been tried"
         return "no new point comes up" if idle > _IDLE_REQUESTS else None
 
     def respond(request: Request) -> Search[Answer]:
         nonlocal idle
-        known = len(memory)
-        answer = yield from memory.respond(request)
-        idle = idle + 1 if len(memory) == known else 0
+        known = len(cache)
+        answer = yield from cache.respond(request)
+        idle = idle + 1 if len(cache) == known else 0
         return answer
 
     return relay(until(search, lambda _: exhausted()), respond)

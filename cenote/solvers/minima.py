@@ -1,14 +1,19 @@
-"""Telling minima apart, and telling which of them tie."""
+"""Telling minima apart, and telling which of them tie.
 
-from collections.abc import Callable, Iterable, Sequence
+A minimum's tolerance is a small part of the rise of its own basin, so no scale of f is assumed.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from cenote.solvers.protocol import Array, Minimum
 
-_NEAR = 0.01  # the share of the box over which a basin's steepness is judged
-_TIE = 1e-5  # of the rise over that distance
+# Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
+_NEAR = 0.01  # the fraction of the box over which a basin's steepness is judged
+_TIE, _ROUNDING = 1e-5, 1e-11  # of the rise over that distance; of the value itself
+_RADIUS_FACTOR, _LEAST_RADIUS = 3, 1e-4  # on the reach of the iterates that tie; of the box
 
 
 def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:
@@ -20,21 +25,13 @@ def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:
     # Scaled to that distance by the power that gives less: a bowl's from afar, a slope's up close.
     ratio = _NEAR / max(distances[witness], 1e-9)
     rise = rises[witness] * min(ratio, ratio * ratio)
-    tolerance = float(_TIE * max(rise, 0.0) + 1e-11 * abs(values[-1]))
-    radius = max(1e-4, 3 * float(distances[rises <= tolerance].max()))
+    tolerance = float(_TIE * max(rise, 0.0) + _ROUNDING * abs(values[-1]))
+    radius = max(_LEAST_RADIUS, _RADIUS_FACTOR * float(distances[rises <= tolerance].max()))
     return Minimum(points[-1], float(values[-1]), tolerance, min(radius, 5 * _NEAR))
 
 
 def ties(first: Minimum, second: Minimum) -> bool:
     return abs(first.value - second.value) <= max(first.tolerance, second.tolerance)
-
-
-def lowest(minima: Sequence[Minimum]) -> list[Minimum]:
-    """Those that tie for the lowest value."""
-    if not minima:
-        return []
-    best = min(minima, key=lambda minimum: minimum.value)
-    return [minimum for minimum in minima if ties(minimum, best)]
 
 
 class MinimaSet:
@@ -48,7 +45,7 @@ class MinimaSet:
             self.add(minimum)
 
     def distances(self, x: Array) -> Array:
-        """From `x` to each member, as the largest share of a side."""
+        """From `x` to each member, as the largest fraction of a side."""
         if not self.members:
             return np.empty(0)
         offsets = self._table[: len(self.members), 1:] - self._fractions(x)

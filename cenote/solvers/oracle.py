@@ -1,6 +1,8 @@
-"""Values and gradients at points: exact where the task has them, else finite differences.
+"""The oracle: values and gradients at points, exact where the task has them, else by differences.
 
-Gradients are per whole side of the box, so that no method depends on the variables' units.
+Forward differences are (f(x + h) - f(x)) / h, and central ones (f(x + h) - f(x - h)) / 2h (Nocedal
+and Wright 2006, section 8.1). Gradients are per whole side of the box, so that no method depends on
+the variables' units.
 """
 
 import math
@@ -10,8 +12,14 @@ import numpy as np
 
 from cenote.solvers.protocol import EPSILON, TINY, Answer, Array, Request, Search, Task, violations
 
-_FIRST_STEP = 1e-8  # of each side
-_WIDEST_STEP = 1e-2
+# Steps are fractions of a side.
+_FIRST_STEP = 1e-8  # derived: about the root of epsilon, which balances rounding and truncation
+_CENTRAL_STEPS = (1e-14, 1e-6)  # derived: from just over epsilon to under its cube root
+_HESSIAN_STEPS = (1e-4, 1e-7)  # derived: of values, epsilon's fourth root; of gradients, its root
+_LEAST_SPACINGS = 64  # derived: a step of so many floats is taken to within 1%
+_CLEAR_OF_ROUNDING = 1e3  # derived: a second difference of this many roundings has three digits
+_WIDENING, _WIDEST_STEP = 100, 1e-2  # chosen: where values are flat, two more digits at a time
+_RETUNING = (0.1, 10.0)  # chosen: of a central step, from one gradient to the next
 _NO_CONSTRAINTS = np.empty(0)
 
 
@@ -23,8 +31,8 @@ class Point:
     slopes: Array | None = None  # (1 + m, n): of the value, then of each constraint
 
 
-class Surface:
-    """Differences are forward until `sharpen` makes them central, and widen where it is flat."""
+class Oracle:
+    """Differences are forward at first, and widen where the values are flat."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -52,7 +60,7 @@ class Surface:
     def violations(self, point: Point) -> Array:
         return violations(point.constraints, self.equalities)
 
-    def sharpen(self, point: Point) -> bool:
+    def use_central_differences(self, point: Point) -> bool:
         """Get better slopes from now on, and tell whether there are any to be had."""
         if self._central or self.task.has_gradient:
             return False
@@ -72,7 +80,9 @@ class Surface:
         slopes = np.zeros((task.dimension, 1 + len(point.constraints)))
         axes = np.arange(task.dimension)
         while len(axes):
-            steps = np.maximum(self._steps * task.width, 64 * np.spacing(np.abs(x)))[axes]
+            steps = np.maximum(self._steps * task.width, _LEAST_SPACINGS * np.spacing(np.abs(x)))[
+                axes
+            ]
             steps = np.where(x[axes] + steps <= task.upper[axes], steps, -steps)
             ahead, rises = yield from self._rises(point, axes, steps)
             slopes[axes] = rises / ahead[:, None]
@@ -90,7 +100,7 @@ class Surface:
                     self._tune(axes[both], rises[both, 0] + falls[:, 0], point.value)
             # Values printed with few digits, or a plateau, hide the slope from a short step.
             axes = axes[~rises.any(axis=1) & (self._steps[axes] < _WIDEST_STEP)]
-            self._steps[axes] = np.minimum(100 * self._steps[axes], _WIDEST_STEP)
+            self._steps[axes] = np.minimum(_WIDENING * self._steps[axes], _WIDEST_STEP)
             self._least_steps[axes] = self._steps[axes]
         return np.where(np.isfinite(slopes), slopes, 0.0).T
 
@@ -110,22 +120,26 @@ class Surface:
             rises = np.concatenate([rises, change], axis=1)
         return (points[rows, axes] - point.x[axes]) / self.task.width[axes], rises
 
-    def _tune(self, axes: Array, bends: Array, value: float) -> None:
+    def _tune(self, axes: Array, second_differences: Array, value: float) -> None:
         """Aim for the shortest steps over which curvature stands well clear of rounding."""
-        wanted = np.sqrt(1e3 * EPSILON * abs(value) / np.maximum(np.abs(bends), 1e-300))
-        steps = self._steps[axes] * np.clip(np.nan_to_num(wanted, nan=1.0), 0.1, 10.0)
-        least = np.maximum(self._least_steps[axes], 1e-14)
-        self._steps[axes] = np.maximum(np.minimum(steps, 1e-6), least)
+        wanted = np.sqrt(
+            _CLEAR_OF_ROUNDING
+            * EPSILON
+            * abs(value)
+            / np.maximum(np.abs(second_differences), 1e-300)
+        )
+        steps = self._steps[axes] * np.clip(np.nan_to_num(wanted, nan=1.0), *_RETUNING)
+        self._steps[axes] = np.maximum(np.clip(steps, *_CENTRAL_STEPS), self._least_steps[axes])
 
 
-def hessian(surface: Surface, point: Point) -> Search[Array]:
+def hessian(oracle: Oracle, point: Point) -> Search[Array]:
     """Second derivatives by differences, in one request: of gradients, or else of values."""
-    task, size = surface.task, surface.task.dimension
-    share = 1e-7 if task.has_gradient else 1e-4
+    task, size = oracle.task, oracle.task.dimension
+    share = _HESSIAN_STEPS[task.has_gradient]
     steps = np.where(task.fractions(point.x) < 1 - 2 * share, share, -share)
     moves = np.diag(steps * task.width)
     if task.has_gradient:
-        gradient = yield from surface.gradient(point)
+        gradient = yield from oracle.gradient(point)
         answer = yield Request(task.clip(point.x + moves), gradients=True)
         assert answer.gradients is not None
         second = (answer.gradients * task.width - gradient) / steps[:, None]
@@ -142,10 +156,10 @@ def hessian(surface: Surface, point: Point) -> Search[Array]:
     return 0.5 * second + 0.5 * second.T
 
 
-def positive_definite(matrix: Array, floor: float = 1e-10) -> Array:
-    """The matrix with its eigenvalues made positive, and at least `floor` of the largest."""
+def positive_definite(matrix: Array, least_ratio: float = 1e-10) -> Array:
+    """The matrix with its eigenvalues made positive, and at least `least_ratio` of the largest."""
     values, vectors = np.linalg.eigh(matrix)
-    least = max(floor * np.abs(values).max(), TINY) if values.any() else 1.0
+    least = max(least_ratio * np.abs(values).max(), TINY) if values.any() else 1.0
     values = np.maximum(np.abs(values), least)
     mended: Array = (vectors * values) @ vectors.T
     return mended

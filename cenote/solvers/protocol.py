@@ -98,7 +98,7 @@ class Minimum:
     x: Array
     value: float
     tolerance: float = 0.0  # a value this close counts as a tie
-    radius: float = 1e-4  # a point this close, as a share of each side, is the same minimum
+    radius: float = 1e-4  # a point this close, as a fraction of each side, is the same minimum
     count: int = 1  # how many searches ended here
 
 

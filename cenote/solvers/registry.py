@@ -12,6 +12,7 @@ from cenote.solvers.constrained.lagrangian import augmented_lagrangian, under_co
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
+from cenote.solvers.hybrid.auto import auto
 from cenote.solvers.line import methods as line
 from cenote.solvers.lipschitz.covering import covering
 from cenote.solvers.lipschitz.direct import direct
@@ -20,7 +21,6 @@ from cenote.solvers.lipschitz.shubert import shubert
 from cenote.solvers.local import methods as local
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
-from cenote.solvers.portfolio.auto import auto
 from cenote.solvers.protocol import Findings, Search, Solver
 from cenote.solvers.stochastic.solis_wets import solis_wets
 

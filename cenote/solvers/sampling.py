@@ -1,12 +1,14 @@
-"""Points spread over a box."""
+"""Points spread over a box, by Latin hypercube sampling (McKay, Beckman and Conover 1979)."""
 
 import math
 
 import numpy as np
 
 from cenote.solvers.compose import values_at
-from cenote.solvers.oracle import Point, Surface
+from cenote.solvers.oracle import Oracle, Point
 from cenote.solvers.protocol import Array, Search, Task
+
+_TRIES = (4, 4, 8, 16, 32, 64, 128, 256)  # derived: 512 find a valid 1% of the box 99 times in 100
 
 
 def latin_hypercube(count: int, dimension: int, random: np.random.Generator) -> Array:
@@ -16,10 +18,10 @@ def latin_hypercube(count: int, dimension: int, random: np.random.Generator) -> 
     return fractions
 
 
-def find_footing(task: Task) -> Search[tuple[Array, float] | None]:
+def find_valid_point(task: Task) -> Search[tuple[Array, float] | None]:
     """A point with a value, for a search whose start has none."""
     random = np.random.default_rng(task.seed)
-    for count in (4, 4, 8, 16, 32, 64, 128, 256):
+    for count in _TRIES:
         points = task.at(latin_hypercube(count, task.dimension, random))
         values = yield from values_at(points)
         best = int(values.argmin())
@@ -28,10 +30,10 @@ def find_footing(task: Task) -> Search[tuple[Array, float] | None]:
     return None
 
 
-def first_point(surface: Surface) -> Search[Point]:
+def first_point(oracle: Oracle) -> Search[Point]:
     """The task's start or the box's centre; if that fails, any point that does not."""
-    task = surface.task
-    point = yield from surface.at(task.centre if task.start is None else task.start)
-    if point.value == math.inf and (footing := (yield from find_footing(task))):
-        point = yield from surface.at(footing[0])
+    task = oracle.task
+    point = yield from oracle.at(task.centre if task.start is None else task.start)
+    if point.value == math.inf and (valid := (yield from find_valid_point(task))):
+        point = yield from oracle.at(valid[0])
     return point

@@ -138,8 +138,8 @@ def _power(a: Range, b: Range) -> Range:
 def _reaches(a: Range, phase: float, period: float) -> Any:
     """Whether the range may hold `phase` plus a whole number of periods."""
     first, last = (a.low - phase) / period, (a.high - phase) / period
-    slack = 1e-15 * (1 + np.maximum(abs(first), abs(last)))
-    return np.floor(last + slack) >= np.ceil(first - slack)
+    rounding = 1e-15 * (1 + np.maximum(abs(first), abs(last)))
+    return np.floor(last + rounding) >= np.ceil(first - rounding)
 
 
 def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Range], Range]:

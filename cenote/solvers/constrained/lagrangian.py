@@ -12,13 +12,13 @@ from typing import Literal
 
 import numpy as np
 
+from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay, reporting, until_enough
 from cenote.solvers.constrained.sqp import Solution, sqp
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.local.methods import LOCAL_METHODS, Local
-from cenote.solvers.memory import Memory
 from cenote.solvers.minima import MinimaSet
-from cenote.solvers.oracle import Point, Surface
+from cenote.solvers.oracle import Oracle, Point
 from cenote.solvers.protocol import (
     Answer,
     Array,
@@ -31,9 +31,14 @@ from cenote.solvers.protocol import (
 )
 from cenote.solvers.sampling import first_point, latin_hypercube
 
-_LARGEST_PENALTY = 1e10
-_INNER_ITERATIONS = 1000
+# Cited: the first penalty and its growth in Fuertes Iban and Rocha, who do not scale.
+_UNSCALED_PENALTY, _UNSCALED_GROWTH = 1.0, 2.0
+# Tuned by hand on their eight problems.
+_PENALTY, _GROWTH, _LARGEST_PENALTY, _ROUNDS = 10.0, 4.0, 1e10, 100
+_TIGHTENING, _MET = 0.1, 1e-8  # of the violation that each round is allowed; at the end without SQP
+_INNER_EVALS, _INNER_ITERATIONS = 50, 1000  # of DIRECT: for each variable; at most
 _CONFIRMATIONS = 2  # further rounds of DIRECT that must fail to beat a solution
+_SCALE_SAMPLES = 8  # more than there are variables
 
 
 class Lagrangian:
@@ -52,7 +57,8 @@ class Lagrangian:
     def calibrate(self, task: Task) -> Search[None]:
         """Take as each scale the typical spread over a sample."""
         random = np.random.default_rng(task.seed)
-        answer = yield Request(task.at(latin_hypercube(task.dimension + 8, task.dimension, random)))
+        sample = latin_hypercube(task.dimension + _SCALE_SAMPLES, task.dimension, random)
+        answer = yield Request(task.at(sample))
         valid = answer.values < math.inf
         if answer.constraints is not None and valid.any():
             table = np.column_stack([answer.values, answer.constraints])[valid]
@@ -60,7 +66,7 @@ class Lagrangian:
             spreads = np.where(spreads > 0, spreads, 1.0)
             self.value_scale, self.scales = float(spreads[0]), spreads[1:]
 
-    def pressures(self, constraints: Array) -> Array:
+    def updated_multipliers(self, constraints: Array) -> Array:
         """What the multipliers would become at a point."""
         moved = self.multipliers + self.penalty * constraints / self.scales
         return np.where(self.equalities, moved, np.maximum(moved, 0.0))
@@ -69,12 +75,12 @@ class Lagrangian:
         answer = yield Request(request.points, request.gradients)
         if answer.constraints is None:
             return answer
-        pressures = self.pressures(answer.constraints)
-        added = (pressures**2 - self.multipliers**2).sum(axis=1) / (2 * self.penalty)
+        updated = self.updated_multipliers(answer.constraints)
+        added = (updated**2 - self.multipliers**2).sum(axis=1) / (2 * self.penalty)
         values = answer.values + self.value_scale * added
         gradients = None
         if answer.gradients is not None and answer.jacobians is not None:
-            pull = np.einsum("km,kmn->kn", pressures * self.units, answer.jacobians)
+            pull = np.einsum("km,kmn->kn", updated * self.units, answer.jacobians)
             gradients = answer.gradients + pull
         return Answer(np.where(np.isfinite(values), values, math.inf), gradients)
 
@@ -86,26 +92,27 @@ def augmented_lagrangian(
     inner_evals: int | None = None,
     penalty: float | None = None,
     growth: float | None = None,
-    rounds: int = 100,
+    rounds: int = _ROUNDS,
     scale: bool = True,
     reuse: bool = True,
     finish: bool = True,
 ) -> Search[Findings]:
     """Honour constraints by minimizing a sequence of functions without any."""
     solver = None if inner == "direct" else LOCAL_METHODS[inner]
-    penalty, growth = penalty or (10.0 if scale else 1.0), growth or (4.0 if scale else 2.0)
-    memory = Memory()
-    rounds_of = _Rounds(task, solver, inner_evals or 50 * task.dimension, finish, memory.__len__)
+    penalty = penalty or (_PENALTY if scale else _UNSCALED_PENALTY)
+    growth = growth or (_GROWTH if scale else _UNSCALED_GROWTH)
+    cache, evals = Cache(), inner_evals or _INNER_EVALS * task.dimension
+    rounds_of = _Rounds(task, solver, evals, finish, cache.__len__)
     search = rounds_of.search(penalty, growth, rounds, scale)
-    yield from reporting(relay(search, memory.respond) if reuse else search, rounds_of.findings)
+    yield from reporting(relay(search, cache.respond) if reuse else search, rounds_of.findings)
     return rounds_of.findings()
 
 
 def under_constraints(solver: Solver, task: Task) -> Search[Findings]:
     """A local solver as the inner method, with the default settings."""
-    memory = Memory()
-    rounds_of = _Rounds(task, solver, 0, True, memory.__len__)
-    search = relay(rounds_of.search(10.0, 4.0, 100, scale=True), memory.respond)
+    cache = Cache()
+    rounds_of = _Rounds(task, solver, 0, True, cache.__len__)
+    search = relay(rounds_of.search(_PENALTY, _GROWTH, _ROUNDS, scale=True), cache.respond)
     yield from reporting(search, rounds_of.findings)
     return rounds_of.findings()
 
@@ -131,30 +138,30 @@ class _Rounds:
         )
 
     def search(self, penalty: float, growth: float, rounds: int, scale: bool) -> Search[None]:
-        task, surface = self._task, Surface(self._task)
-        point = yield from first_point(surface)
+        task, oracle = self._task, Oracle(self._task)
+        point = yield from first_point(oracle)
         if point.value == math.inf:
             return
-        lagrangian = Lagrangian(surface.equalities, penalty)
+        lagrangian = Lagrangian(oracle.equalities, penalty)
         if scale and task.constrained:
             yield from lagrangian.calibrate(task)
         allowed, idle = 1.0, 0
         while self._count < rounds:
             self._count += 1
             x = yield from relay(self._minimize(point.x), lagrangian.respond)
-            if (found := (yield from surface.at(x))).value < math.inf:
+            if (found := (yield from oracle.at(x))).value < math.inf:
                 point = found
-            lagrangian.multipliers = lagrangian.pressures(point.constraints)
-            missed = float((surface.violations(point) / lagrangian.scales).sum())
+            lagrangian.multipliers = lagrangian.updated_multipliers(point.constraints)
+            missed = float((oracle.violations(point) / lagrangian.scales).sum())
             stuck = lagrangian.penalty == _LARGEST_PENALTY
             if missed > allowed:
                 lagrangian.penalty = min(growth * lagrangian.penalty, _LARGEST_PENALTY)
-            allowed = max(0.1 * allowed, 1e-12)
+            allowed = max(_TIGHTENING * allowed, 1e-12)
             idle = 0 if (yield from self._conclude(point, lagrangian)) else idle + 1
             if self._finish:
                 done = self._best is not None and (bool(self._solver) or idle >= _CONFIRMATIONS)
             else:
-                done = surface.violations(point).sum() <= 1e-8
+                done = oracle.violations(point).sum() <= _MET
             if done or stuck:
                 self._message = "converged" if done else "the penalty has reached its limit"
                 return
@@ -176,16 +183,16 @@ class _Rounds:
 
     def _conclude(self, point: Point, lagrangian: Lagrangian) -> Search[bool]:
         """Take a round's point, or SQP's finish from it, and tell whether that is a gain."""
-        surface = Surface(self._task)
+        oracle = Oracle(self._task)
         units = lagrangian.units
         if self._finish:
-            start = yield from surface.at(point.x)
+            start = yield from oracle.at(point.x)
             if start.value == math.inf:  # an objective may fail where it once answered
                 return False
-            solution = yield from sqp(surface, start)
+            solution = yield from sqp(oracle, start)
         else:
-            surface.equalities = lagrangian.equalities
-            violation = float(surface.violations(point).max(initial=0.0))
+            oracle.equalities = lagrangian.equalities
+            violation = float(oracle.violations(point).max(initial=0.0))
             solution = Solution(
                 Minimum(point.x, point.value), violation, lagrangian.multipliers * units
             )

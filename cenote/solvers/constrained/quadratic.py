@@ -1,10 +1,18 @@
-"""Convex quadratic programs, by Goldfarb and Idnani's dual active-set method (1983)."""
+"""Convex quadratic programs, by Goldfarb and Idnani's dual active-set method (1983).
+
+From the unconstrained minimum, the most violated constraint joins the active set, and any whose
+multiplier would turn negative leaves it, until B d + g + A'm = 0 holds at a feasible d.
+"""
 
 import math
 
 import numpy as np
 
 from cenote.solvers.protocol import Array
+
+# Derived: a few hundred roundings, as the rows have unit length.
+_MET, _DEPENDENT, _LEAST_RATE = 1e-13, 1e-20, 1e-14  # a row's excess, its squared part, an exchange
+_PASSES = 10  # chosen: a limit on cycling, for each row
 
 
 def solve_quadratic(
@@ -22,10 +30,10 @@ def solve_quadratic(
     normals, limits = normals / lengths[:, None], limits / lengths
     signs, multipliers = np.ones(len(limits)), np.zeros(len(limits))
     active: list[int] = []
-    slack = 1e-13 * (np.abs(limits) + np.linalg.norm(z))
-    for _ in range(10 * (len(limits) + 1)):
+    rounding = _MET * (np.abs(limits) + np.linalg.norm(z))
+    for _ in range(_PASSES * (len(limits) + 1)):
         excess = normals @ z - limits
-        missed = np.where(equalities, np.abs(excess), excess) - slack
+        missed = np.where(equalities, np.abs(excess), excess) - rounding
         missed[active] = 0.0
         entering = int(missed.argmax())
         if missed[entering] <= 0:
@@ -38,12 +46,12 @@ def solve_quadratic(
             exchange = np.linalg.lstsq(normals[active].T, normal, None)[0] if active else z[:0]
             across = normal - exchange @ normals[active]
             room = float(across @ across)
-            full = float(normal @ z - limits[entering]) / room if room > 1e-20 else math.inf
+            full = float(normal @ z - limits[entering]) / room if room > _DEPENDENT else math.inf
             partial, leaving = min(
                 (
                     (multipliers[row] / rate, row)
                     for row, rate in zip(active, exchange, strict=True)
-                    if rate > 1e-14 and not equalities[row]
+                    if rate > _LEAST_RATE and not equalities[row]
                 ),
                 default=(math.inf, 0),
             )

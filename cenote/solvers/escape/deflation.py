@@ -12,14 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.compose import relay
-from cenote.solvers.escape.ledger import Ledger
-from cenote.solvers.escape.restarts import first_minimum
-from cenote.solvers.escape.settling import Settler
+from cenote.solvers.escape.archive import Archive
+from cenote.solvers.escape.local_search import LocalSearch
 from cenote.solvers.local.descent import ROUGH, descend
-from cenote.solvers.oracle import Surface, hessian, positive_definite
+from cenote.solvers.oracle import Oracle, hessian, positive_definite
 from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Request, Search, T, Task
 
-_DEPARTURE = 0.01  # of a side; much closer, the quotient is all rounding error
+# Chosen, and checked on Barron's problems.
+_FIRST_MOVE = 0.01  # of a side; much closer, the quotient is all rounding error
+_LEAST_CURVATURE = 1e-6  # of the greatest, so that the divisor vanishes only at the minimum
+_ITERATIONS, _ITERATIONS_PER_VARIABLE = 50, 10  # of a descent on a deflated function
+_MOST_DEFLATED, _PATIENCE = 20, 20_000  # minima that tie; idle evaluations for each variable
 
 
 class _Factor(NamedTuple):
@@ -29,8 +32,8 @@ class _Factor(NamedTuple):
 
 def deflation(task: Task, *, depth: int = 3) -> Search[Findings]:
     """Divide each best minimum out of the function, up to `depth` times over."""
-    ledger = Ledger(task, patience=20_000 * task.dimension)
-    settler = Settler(ledger)
+    archive = Archive(task, patience=_PATIENCE * task.dimension)
+    local = LocalSearch(archive)
     plain = replace(task, has_gradient=False)
 
     def deflated(search: Search[T], factors: Sequence[_Factor]) -> Search[T]:
@@ -46,15 +49,17 @@ def deflation(task: Task, *, depth: int = 3) -> Search[Findings]:
         return relay(search, respond)
 
     def bottom(x: Array) -> Search[Minimum | None]:
-        surface = Surface(plain)
-        point = yield from surface.at(x)
+        oracle = Oracle(plain)
+        point = yield from oracle.at(x)
         if point.value == math.inf:
             return None
-        return (yield from descend(surface, point, xtol=ROUGH, iterations=50 + 10 * len(x))).minimum
+        most = _ITERATIONS + _ITERATIONS_PER_VARIABLE * len(x)
+        return (yield from descend(oracle, point, xtol=ROUGH, iterations=most)).minimum
 
     def curvature_at(x: Array) -> Search[Array]:
-        surface = Surface(plain)
-        return positive_definite((yield from hessian(surface, (yield from surface.at(x)))), 1e-6)
+        oracle = Oracle(plain)
+        curvature = yield from hessian(oracle, (yield from oracle.at(x)))
+        return positive_definite(curvature, _LEAST_CURVATURE)
 
     def leave(minimum: Minimum, factors: list[_Factor], moves: Sequence[Array]) -> Search[bool]:
         """Deflate at a minimum of the function so far, and tell whether that led lower."""
@@ -67,21 +72,21 @@ def deflation(task: Task, *, depth: int = 3) -> Search[Findings]:
             end = (yield from deflated(bottom(x), factors)) if (x != minimum.x).any() else None
             if end is None:
                 continue
-            if (yield from settler.settle(end.x)).reward == 1:
+            if (yield from local.minimize(end.x)).reward == 1:
                 return True
             if len(factors) < depth and (yield from leave(end, factors, [move, -move])):
                 return True
         return False
 
     def search() -> Search[None]:
-        if not (yield from first_minimum(settler)):
+        if not (yield from local.first_minimum()):
             return
-        axes = np.diag(_DEPARTURE * task.width)
+        axes = np.diag(_FIRST_MOVE * task.width)
         left: set[Minimum] = set()
-        while waiting := [each for each in ledger.level[:20] if each not in left]:
+        while waiting := [each for each in archive.incumbents[:_MOST_DEFLATED] if each not in left]:
             left.add(waiting[0])
             yield from leave(waiting[0], [], [*axes, *-axes])
-        yield from settler.polish(now=True)
+        yield from local.polish(now=True)
 
-    yield from ledger.watch(search())
-    return ledger.findings(f"deflating to depth {depth} finds nothing lower; nothing is proven")
+    yield from archive.monitor(search())
+    return archive.findings(f"deflating to depth {depth} finds nothing lower; nothing is proven")

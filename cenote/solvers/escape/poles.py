@@ -14,7 +14,7 @@ from cenote.solvers.protocol import Array
 Variant = Literal["exponential", "classical", "original", "ellipsoidal"]
 Shape: TypeAlias = Callable[[float], tuple[float, float]]  # s to the logarithm and its slope in s
 
-_RAMP = 0.05
+_RAMP = 0.05  # chosen: half the width of the ramp, in units of distance
 
 
 def exponential(s: float) -> tuple[float, float]:

@@ -1,4 +1,8 @@
-"""The tunneling phase: Newton steps towards a zero of T, which is a point as low as the best."""
+"""The tunneling phase: Newton steps towards a zero of T, which is a point as low as the best.
+
+A step is -T grad T / |grad T|^2, halved until T falls. Where it would lead back, a mobile pole
+removes the minimum of T that it has met (Barron Romero 1991, sections 2.4.2 and 3.2.1).
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,24 +10,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from cenote.solvers.escape.poles import Pole
-from cenote.solvers.oracle import Point, Surface
+from cenote.solvers.oracle import Oracle, Point
 from cenote.solvers.protocol import Array, Search
 
-_HALVINGS = 4
-_MOST_DOUBLINGS = 6  # of a pole's strength
+# Tuned by hand on Barron's 13 problems.
+_HALVINGS, _MOST_DOUBLINGS = 4, 6  # of a step; of a pole's strength
+_MOBILE_STRENGTH = 0.1  # at first
 # Newton's method is slow at a minimum of the same level, which is a double zero of T.
 # A descent takes over once this share of the highest rise is left.
 _HAND_OVER = 0.03
 
 
 def tunnel(
-    surface: Surface, start: Array, level: float, poles: Sequence[Pole], unit: Array, steps: int
+    oracle: Oracle, start: Array, level: float, poles: Sequence[Pole], unit: Array, steps: int
 ) -> Search[Array | None]:
     """A point worth descending from, or None. The poles lie in the coordinates x / unit.
 
     The first pole is that of the minimum being left.
     """
-    task = surface.task
+    task = oracle.task
     mobile: list[Pole] = []
 
     def log_height(point: Point) -> float:
@@ -47,7 +52,7 @@ def tunnel(
             pole.strength *= 2
         return newton_step(point)
 
-    point = yield from surface.at(start)
+    point = yield from oracle.at(start)
     previous, highest = None, 0.0
     for _ in range(steps):
         if point.value == math.inf:
@@ -55,7 +60,7 @@ def tunnel(
         highest = max(highest, point.value - level)
         if point.value - level <= _HAND_OVER * highest:
             return point.x
-        yield from surface.gradient(point)
+        yield from oracle.gradient(point)
         if previous is None:
             step = step_away(point, poles[0])
         else:
@@ -64,7 +69,9 @@ def tunnel(
             if (step := newton_step(point)) @ travelled <= 0:
                 # A minimum of T lies between the two points. A mobile pole removes it.
                 reach = 2 * float(np.linalg.norm(travelled))
-                mobile.append(Pole(previous.x / unit, 0.1, poles[0].shape, reach=reach))
+                mobile.append(
+                    Pole(previous.x / unit, _MOBILE_STRENGTH, poles[0].shape, reach=reach)
+                )
                 step = step_away(point, mobile[0])
         previous, height = point, log_height(point)
         step = step * unit / max(1.0, 2 * float(np.abs(step * unit / task.width).max()))
@@ -72,7 +79,7 @@ def tunnel(
             x = task.clip(previous.x + step)
             if (np.abs(x - previous.x) <= 1e-9 * task.width).all():
                 return None
-            point = yield from surface.at(x)
+            point = yield from oracle.at(x)
             if point.value <= level or log_height(point) < height:
                 break
             step = step / 2

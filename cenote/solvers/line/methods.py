@@ -19,11 +19,14 @@ from cenote.solvers.line.steps import (
     narrow,
     parabola_step,
 )
-from cenote.solvers.oracle import Surface
+from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import EPSILON, Findings, Minimum, Search, Task
-from cenote.solvers.sampling import find_footing
+from cenote.solvers.sampling import find_valid_point
 
+# Chosen to stay clear of rounding, and checked on Juarez's eleven functions.
 _LAST_GAP = 0.01  # of the final interval, between Fibonacci's last two points
+_LEAST_GAP, _OFF_PLAN = 1e-3, 0.1  # of the interval: bisection's pair; where Fibonacci gives up
+_FINAL_LENGTH, _RTOL, _XTOL = 1e-9, 1e-8, 1e-11  # by default: of the line, of x, and of the line
 
 
 def bisection(task: Task, *, xtol: float | None = None, rtol: float = 0.0) -> Search[Findings]:
@@ -32,7 +35,7 @@ def bisection(task: Task, *, xtol: float | None = None, rtol: float = 0.0) -> Se
     def shrink(bracket: Bracket) -> Search[None]:
         while bracket.length > (goal := _final_length(task, bracket.x, xtol, rtol)):
             # Points much closer than this would differ only by rounding.
-            apart = max(goal / 4, 1e-3 * bracket.length)
+            apart = max(goal / 4, _LEAST_GAP * bracket.length)
             middle, length = bracket.left + bracket.length / 2, bracket.length
             if abs(bracket.x - middle) < apart:
                 yield from bracket.probe(bracket.x + math.copysign(apart, bracket.longer_side))
@@ -57,7 +60,7 @@ def fibonacci(task: Task, *, xtol: float | None = None, rtol: float = 0.0) -> Se
         # Mirroring alone would amplify rounding errors, so the plan's own ratios are used.
         planned = bracket.length * numbers[-4] / numbers[-1] if len(numbers) > 3 else 0.0
         del numbers[max(len(numbers) - 1, 3) :]
-        if abs(abs(mirrored) - planned) > 0.1 * bracket.length:
+        if abs(abs(mirrored) - planned) > _OFF_PLAN * bracket.length:
             return golden_step(bracket)
         return math.copysign(planned or _LAST_GAP * bracket.length / 2, bracket.longer_side)
 
@@ -96,14 +99,14 @@ def brent(task: Task, *, xtol: float | None = None, rtol: float = 0.0) -> Search
 
 def cubic(task: Task, *, xtol: float | None = None, rtol: float = 0.0) -> Search[Findings]:
     """Cubics through two points and their slopes, safeguarded by halving."""
-    surface = Surface(task)
+    oracle = Oracle(task)
     slopes: dict[float, float] = {}
 
     def probe(bracket: Bracket, place: float) -> Search[None]:
-        point = yield from surface.at(np.array([place]))
+        point = yield from oracle.at(np.array([place]))
         bracket.add(place, point.value)
         if point.value < math.inf:
-            slopes[place] = float((yield from surface.gradient(point))[0] / task.width[0])
+            slopes[place] = float((yield from oracle.gradient(point))[0] / task.width[0])
         # The best point's slope rules out one side of it. A difference can get the sign wrong.
         if task.has_gradient and slopes.get(bracket.x, 0.0) > 0:
             bracket.right = bracket.x
@@ -131,14 +134,14 @@ def cubic(task: Task, *, xtol: float | None = None, rtol: float = 0.0) -> Search
 
 def _final_length(task: Task, x: float, xtol: float | None, rtol: float) -> float:
     least = 16 * EPSILON * float(max(abs(task.lower[0]), abs(task.upper[0])))
-    return max(rtol * abs(x) + (xtol or 1e-9 * float(task.width[0])), least)
+    return max(rtol * abs(x) + (xtol or _FINAL_LENGTH * float(task.width[0])), least)
 
 
 def _tolerances(task: Task, xtol: float | None, rtol: float) -> tuple[float, float]:
     if xtol is not None:
         return rtol, xtol
     width, reach = float(task.width[0]), float(max(abs(task.lower[0]), abs(task.upper[0])))
-    return rtol or 1e-8 * min(1.0, width / reach), 1e-11 * width
+    return rtol or _RTOL * min(1.0, width / reach), _XTOL * width
 
 
 def _compare(
@@ -164,9 +167,9 @@ def _line_search(
     def search() -> Search[None]:
         yield from probe(bracket, float(task.at(np.array([first]))[0]))
         if bracket.value == math.inf:
-            if (footing := (yield from find_footing(task))) is None:
+            if (valid := (yield from find_valid_point(task))) is None:
                 return
-            bracket.add(float(footing[0][0]), footing[1])
+            bracket.add(float(valid[0][0]), valid[1])
         yield from shrink(bracket)
         if (end := bracket.untried_end()) is not None:
             yield from probe(bracket, end)

@@ -1,4 +1,8 @@
-"""The rules by which the interpolating line searches choose their next point."""
+"""The rules by which the searches on a line choose their next point, and the loop that uses them.
+
+Golden section steps (3 - sqrt 5) / 2 of the way into the longer side. Interpolation steps to the
+vertex of a parabola or a cubic. `narrow` is the safeguarded loop of Brent (1973, chapter 5).
+"""
 
 import math
 from collections.abc import Callable
@@ -6,7 +10,9 @@ from collections.abc import Callable
 from cenote.solvers.line.bracket import Bracket
 from cenote.solvers.protocol import EPSILON, Search
 
-GOLDEN = (3 - math.sqrt(5)) / 2
+GOLDEN = (3 - math.sqrt(5)) / 2  # derived: it leaves the same proportions at each step
+_FROM_END = 0.25  # chosen: Gill and Murray's step where the best point is an end
+_LAST_STEP = 1.9  # derived: in tolerances, just under the 2 that settle a side
 
 
 def golden_step(bracket: Bracket) -> float:
@@ -17,12 +23,13 @@ def gill_murray_step(bracket: Bracket) -> float:
     """A step into the longer side: short when `x` is close to the other end.
 
     Lopsided intervals arise when interpolation is closing in on the minimum, and a short
-    step is then likely to cut the long side off at once.
+    step is then likely to cut the long side off at once. The two formulas and their constants are
+    Gill and Murray's, from Juarez Godinez (1982); the cap of a half is ours.
     """
     long = bracket.longer_side
     short = bracket.length - abs(long)
     if not short:
-        return 0.25 * long
+        return _FROM_END * long
     long_end, short_end = (bracket.right, bracket.left)[:: 1 if long > 0 else -1]
     known = bracket.samples
     if known.get(long_end, math.inf) < known.get(short_end, -math.inf):
@@ -93,7 +100,7 @@ def narrow(
         steps = [steps[1], abs(step if trusted else bracket.longer_side)]
         room = bracket.right - bracket.x if step > 0 else bracket.x - bracket.left
         if room <= 2 * tolerance:  # that side is settled; try to settle the other
-            step = math.copysign(1.9 * tolerance, bracket.longer_side)
+            step = math.copysign(_LAST_STEP * tolerance, bracket.longer_side)
         elif abs(step) < tolerance:
             step = math.copysign(tolerance, step)
         yield from (probe or bracket.probe)(bracket.x + step)

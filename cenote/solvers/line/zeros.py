@@ -1,4 +1,8 @@
-"""Refining one zero to full precision, where the sign changes or where it only touches."""
+"""Refining one zero to full precision, where the sign changes or where it only touches.
+
+A crossing takes secant steps, x - f(x) (x - w) / (f(x) - f(w)), safeguarded by bisection (Dekker
+1969). A touch is a minimum of |f|, by Brent's method.
+"""
 
 import math
 
@@ -8,6 +12,8 @@ from cenote.solvers.line.steps import narrow, parabola_vertex
 from cenote.solvers.protocol import Answer, Request, Search
 
 Sample = tuple[float, float]
+_TOUCH_XTOL = 1e-12  # chosen: of the bracket, so that a kink is met to nearly every digit
+_CENTRING = 1e-6  # derived: well outside the root of epsilon, over which a double zero is flat
 
 
 def crossing(first: Sample, second: Sample, resolution: float) -> Search[Sample]:
@@ -60,7 +66,7 @@ def nearest_approach(around: list[Sample]) -> Search[Sample]:
         return Answer([sign * value if value < math.inf else value for value in values])  # type: ignore[arg-type]
 
     bracket = Bracket(around[0][0], around[-1][0], [(x, abs(value)) for x, value in around])
-    yield from relay(narrow(bracket, 0.0, 1e-12 * bracket.length), upright)
+    yield from relay(narrow(bracket, 0.0, _TOUCH_XTOL * bracket.length), upright)
     return bracket.x, sign * bracket.value
 
 
@@ -70,7 +76,7 @@ def centred(touch: Sample, lower: float, upper: float) -> Search[Sample]:
     A parabola through points outside that stretch finds its middle.
     """
     x, value = touch
-    step = 1e-6 * min(upper - lower, max(1.0, abs(x)))
+    step = _CENTRING * min(upper - lower, max(1.0, abs(x)))
     if not lower <= x - step < x + step <= upper:
         return touch
     before, after = yield from values_on_line([x - step, x + step])

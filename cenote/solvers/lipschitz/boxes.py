@@ -1,4 +1,8 @@
-"""Boxes with a floor under the function on each, and the groups that they fall into."""
+"""Boxes with a lower bound on the function in each, and the groups that they fall into.
+
+The bound is the better of the natural interval extension and the mean value form,
+f(c) - sum(max |df/dx| r), for the centre c and half-widths r (Moore 1966).
+"""
 
 import math
 from typing import NamedTuple
@@ -7,13 +11,14 @@ import numpy as np
 
 from cenote.solvers.protocol import EPSILON, Array, Task
 
-_MOST_SPLITS = 1000
+_MOST_SPLITS = 1000  # chosen: a limit on groups
+_SLIVER = 1e-3  # chosen: of the longest side; one that is shorter is not cut
 
 
 class Boxes(NamedTuple):
     lower: Array
     upper: Array
-    floor: Array
+    lower_bound: Array
     middle: Array  # the value at the centre, or a bound above it
     axis: Array  # along which a cut should gain most
 
@@ -43,15 +48,17 @@ def enclosed(task: Task, lower: Array, upper: Array) -> Boxes:
     # Twice the rounding error at the centre also covers that of computed values nearby.
     rounding = most - least + 4 * EPSILON * (task.dimension + 2) * (np.abs(least) + drop)
     mean_value = np.where(least < math.inf, least - drop - rounding, np.nan)
-    floor = np.fmax(
+    lower_bound = np.fmax(
         np.fmax(mean_value, both.low[:count] - np.nan_to_num(most - least, posinf=0, neginf=0)), low
     )
     shares = (upper - lower) / task.width
     # The side that loosens the bound most is cut, unless it is far shorter than another.
     usable = np.isfinite(drops).all(axis=1) & (drop > 0)
-    gains = np.where(usable[:, None], drops * (shares > 1e-3 * shares.max(axis=1)[:, None]), shares)
+    gains = np.where(
+        usable[:, None], drops * (shares > _SLIVER * shares.max(axis=1)[:, None]), shares
+    )
     return Boxes(
-        lower, upper, floor, np.where(least < math.inf, most, math.inf), gains.argmax(axis=1)
+        lower, upper, lower_bound, np.where(least < math.inf, most, math.inf), gains.argmax(axis=1)
     )
 
 

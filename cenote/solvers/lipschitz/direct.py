@@ -1,5 +1,8 @@
 """DIRECT: Jones, Perttunen and Stuckman's dividing rectangles (1993).
 
+A rectangle of size d is divided if some K > 0 makes f(centre) - K d the lowest of all, and lower
+than the best value by epsilon times its size.
+
 Rectangles wait in one heap per size, so an iteration looks only at the top of each heap.
 All longest sides are cut at once; the sides of a rectangle therefore differ by at most one
 cut, and the total number of cuts identifies its size.
@@ -16,16 +19,18 @@ from cenote.solvers.protocol import Array, Findings, Search, Task
 
 Selection = Literal["original", "locally-biased", "pareto"]
 
-_DEEPEST = 32  # cuts of one side; a third of that is below floating-point resolution
+_DEEPEST = 32  # derived: cuts of one side; a third of that is below floating-point resolution
 _THIRDS = 3.0 ** -np.arange(_DEEPEST + 2)
-_TIE = 1e-13
-_MOST_TIES = 1024  # per size; on a plateau every rectangle ties
+_EPSILON, _TIE = 1e-4, 1e-13  # cited: Jones's epsilon, and the tie that reproduces his counts
+# Chosen, not tuned.
+_MOST_TIES, _MOST_NEIGHBOURS = 1024, 16  # looked at in each size; on a plateau every one ties
+_PATIENCE, _GAIN, _GAIN_OF_FALL = 2000, 1e-6, 1e-12  # idle evaluations a variable; what is a gain
 
 
 class Partition:
     """The box cut into rectangles, each known by the value at its centre."""
 
-    def __init__(self, task: Task, selection: Selection = "original", epsilon: float = 1e-4):
+    def __init__(self, task: Task, selection: Selection = "original", epsilon: float = _EPSILON):
         self._task, self._selection, self._epsilon = task, selection, epsilon
         self.count = 0
         self.centres = np.empty((64, task.dimension))  # as fractions of the box
@@ -103,7 +108,7 @@ class Partition:
         nearest = math.inf
         for rank in sorted(self._heaps):
             heap = self._heaps[rank]
-            tops = [heappop(heap) for _ in range(min(len(heap), 16))]
+            tops = [heappop(heap) for _ in range(min(len(heap), _MOST_NEIGHBOURS))]
             offsets = self.centres[[index for _, index in tops]] - self.centres[self.best]
             distances = np.einsum("ij,ij->i", offsets, offsets)
             if distances.min() < nearest:
@@ -184,7 +189,7 @@ def _with_room(table: Array, rows: int) -> Array:
 
 
 def direct(
-    task: Task, *, selection: Selection = "original", epsilon: float = 1e-4
+    task: Task, *, selection: Selection = "original", epsilon: float = _EPSILON
 ) -> Search[Findings]:
     """Divide the rectangles that could hold the minimum for some Lipschitz constant."""
     partition = Partition(task, selection, epsilon)
@@ -192,7 +197,7 @@ def direct(
 
     def enough() -> str | None:
         idle = partition.count - gained_at
-        if idle < max(2000 * task.dimension, gained_at):
+        if idle < max(_PATIENCE * task.dimension, gained_at):
             return None
         return f"no gain in the last {idle:,} evaluations"
 
@@ -204,7 +209,7 @@ def direct(
             value = partition.best_value
             if value < level:
                 first_value = value if level == math.inf else first_value
-                level = value - 1e-6 * abs(value) - 1e-12 * (first_value - value)
+                level = value - _GAIN * abs(value) - _GAIN_OF_FALL * (first_value - value)
                 gained_at = partition.count
 
     yield from reporting(search(), Findings, enough)

@@ -1,4 +1,8 @@
-"""Every zero on a line: discard the cells that cannot hold one, then refine what is left."""
+"""Every zero on a line (Vega Saenz 1980): exclude where |f| is bounded above zero, then refine.
+
+What is left of the line falls into clusters, in which each change of sign and each minimum of |f|
+is followed to full precision.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -6,45 +10,48 @@ from itertools import pairwise
 
 from cenote.solvers.compose import reporting, together
 from cenote.solvers.line.zeros import Sample, centred, crossing, last_valid, nearest_approach
-from cenote.solvers.lipschitz.cells import Ends
-from cenote.solvers.lipschitz.sieve import COARSE, Sieve
+from cenote.solvers.lipschitz.exclusion import COARSE, RootExclusion
+from cenote.solvers.lipschitz.subintervals import Ends
 from cenote.solvers.protocol import Findings, Search, Task
 
+# Chosen, not tuned.
 _PATIENCE = 200_000  # evaluations without a budget
+_SHRUNK = 1e-3  # of the values around a zero; at a pole or a jump they do not shrink so far
+_SAME, _RESOLUTION = 0.01, 1e-30  # of xtol, between two zeros; of the line, for one at the origin
 
 
 def roots(
     task: Task, *, lipschitz: float | None = None, xtol: float = 1e-6, atol: float | None = None
 ) -> Search[Findings]:
     """Find every zero on a line, also where the function only touches zero."""
-    sieve = Sieve(task, lipschitz, xtol)
+    exclusion = RootExclusion(task, lipschitz, xtol)
     found: list[float] = []
 
     def search() -> Search[None]:
-        yield from sieve.sift()
-        if sieve.refuted:
+        yield from exclusion.exclude()
+        if exclusion.refuted:
             return
         yield from together(
-            _refine(task, each, sieve.rounding_level(each) if atol is None else atol, found)
-            for each in sieve.clusters()
+            _refine(task, each, exclusion.rounding_level(each) if atol is None else atol, found)
+            for each in exclusion.clusters()
         )
 
     def findings(ended: bool = False) -> Findings:
-        if sieve.refuted:
-            return Findings(message=sieve.refuted, refuted=True, roots=[])
+        if exclusion.refuted:
+            return Findings(message=exclusion.refuted, refuted=True, roots=[])
         zeros = _distinct(
-            sorted(found if ended else found + _rough_zeros(sieve, found)), 0.01 * xtol
+            sorted(found if ended else found + _rough_zeros(exclusion, found)), _SAME * xtol
         )
-        intervals = [(cluster[0][0], cluster[-1][1]) for cluster in sieve.clusters()]
+        intervals = [(cluster[0][0], cluster[-1][1]) for cluster in exclusion.clusters()]
         notes = [f"found {len(zeros)} root{'s' * (len(zeros) != 1)}"]
         if not ended:
             notes = ["the search is unfinished, so roots may be missing or imprecise"]
         if any(
-            cell[2] == cell[3] == 0 and cell[1] - cell[0] > COARSE * sieve.width / 4
-            for cell in sieve.cells
+            part[2] == part[3] == 0 and part[1] - part[0] > COARSE * exclusion.width / 4
+            for part in exclusion.parts
         ):
             notes.append("the computed value is zero on a whole stretch, whose ends are given")
-        if sieve.estimated:
+        if exclusion.estimated:
             notes.append("the slopes were estimated from the samples, so nothing is proven")
         elif ended:
             idle = sum(
@@ -52,25 +59,25 @@ def roots(
             )
             notes.append("proven: there is no other root outside the intervals")
             notes += [f"{idle} of them could not be ruled out, but showed no root"] if idle else []
-        proven = bool(sieve.samples) and not sieve.estimated
+        proven = bool(exclusion.samples) and not exclusion.estimated
         return Findings(
             message="; ".join(notes), roots=zeros, intervals=intervals if proven else None
         )
 
     def enough() -> str | None:
-        too_many = len(sieve.samples) > _PATIENCE
+        too_many = len(exclusion.samples) > _PATIENCE
         return "too many places may hold a root; set a budget or a wider xtol" if too_many else None
 
     yield from reporting(search(), findings, enough)
     return findings(ended=True)
 
 
-def _rough_zeros(sieve: Sieve, refined: list[float]) -> list[float]:
+def _rough_zeros(exclusion: RootExclusion, refined: list[float]) -> list[float]:
     """Where the samples are zero or change sign, unless their size there suggests a pole."""
-    sizes = sorted(abs(value) for value in sieve.samples.values())
+    sizes = sorted(abs(value) for value in exclusion.samples.values())
     return [
         left if low == 0 else left + (right - left) * low / (low - high)
-        for left, right, low, high in sieve.cells
+        for left, right, low, high in exclusion.parts
         if (low == 0 and high != 0)
         or (_opposite(low, high) and min(abs(low), abs(high)) <= sizes[len(sizes) // 2])
         if not any(left <= zero <= right for zero in refined)
@@ -78,24 +85,23 @@ def _rough_zeros(sieve: Sieve, refined: list[float]) -> list[float]:
 
 
 def _refine(task: Task, cluster: list[Ends], tolerance: float, found: list[float]) -> Search[None]:
-    """Add to `found` the zeros in a run of neighbouring cells."""
+    """Add to `found` the zeros in a run of neighbouring subintervals."""
     lower, upper = float(task.lower[0]), float(task.upper[0])
-    samples = [(cluster[0][0], cluster[0][2])] + [(cell[1], cell[3]) for cell in cluster]
+    samples = [(cluster[0][0], cluster[0][2])] + [(part[1], part[3]) for part in cluster]
 
-    resolution = 1e-30 * (upper - lower)
+    resolution = _RESOLUTION * (upper - lower)
 
     def edge(valid: Sample, failed: Sample) -> Search[None]:
         """A function may reach zero just where it ends, as a square root does."""
         last = yield from last_valid(valid, failed[0], resolution)
         if _opposite(valid[1], last[1]):
             yield from cross(valid, last)
-        elif abs(last[1]) <= max(tolerance, 1e-3 * abs(valid[1])):
+        elif abs(last[1]) <= max(tolerance, _SHRUNK * abs(valid[1])):
             found.append(last[0])
 
     def cross(first: Sample, second: Sample) -> Search[None]:
         x, value = yield from crossing(first, second, resolution)
-        # At a pole or a jump the sign changes, but the values do not shrink.
-        if abs(value) <= max(tolerance, 1e-3 * max(abs(first[1]), abs(second[1]))):
+        if abs(value) <= max(tolerance, _SHRUNK * max(abs(first[1]), abs(second[1]))):
             found.append(x)
 
     def touch(around: list[Sample]) -> Search[None]:

@@ -1,4 +1,4 @@
-"""The gradient methods: one descent, steered in different ways."""
+"""The gradient methods: one descent with different search directions, and a check of its end."""
 
 import math
 from collections.abc import Callable
@@ -10,28 +10,29 @@ import numpy as np
 from cenote.solvers.compose import values_at
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.descent import FINE, descend
-from cenote.solvers.local.steering import (
+from cenote.solvers.local.directions import (
     ConjugateGradients,
     LimitedMemory,
     Newton,
-    Steering,
+    SearchDirection,
     VariableMetric,
     dfp_update,
     quasi_newton,
 )
-from cenote.solvers.oracle import Surface
+from cenote.solvers.local.wolfe import TIGHT
+from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
 from cenote.solvers.sampling import first_point
 
 Local = Literal["bfgs", "dfp", "fletcher-reeves", "newton", "coordinate"]
-_NUDGE = 1e-3  # of a side
-_MOST_NUDGES = 20
-_CROSSINGS = (1 / 3, 2 / 3, 1.0)
+_PROBE, _MOST_PROBED_AXES = 1e-3, 10  # chosen: of a side, far over a descent's own tolerance
+_CROSSINGS = (1 / 3, 2 / 3, 1.0)  # chosen: of the way across the box from a bound
+_MOST_RESTARTS = 20  # chosen: a limit
 
 
 def dfp(task: Task, *, xtol: float = FINE) -> Search[Findings]:
     """Fletcher and Powell's variable metric, whose update needs an accurate line search."""
-    return _local_search(task, lambda: VariableMetric(dfp_update, slack=0.1), xtol)
+    return _local_search(task, lambda: VariableMetric(dfp_update, TIGHT), xtol)
 
 
 def bfgs(task: Task, *, xtol: float = FINE, memory: int | None = None) -> Search[Findings]:
@@ -66,13 +67,13 @@ def multistart(task: Task, *, local: Local = "bfgs") -> Search[Findings]:
 
 
 def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
-    """A lower point close by, or across the box from a wall that holds the minimum.
+    """A lower point close by, or across the box from a bound that holds the minimum.
 
-    A descent can stop on a saddle or start on a summit, and a wall makes minima of its own.
+    A descent can stop on a saddle or start on a maximum, and a bound makes minima of its own.
     """
-    count = min(task.dimension, 10)
+    count = min(task.dimension, _MOST_PROBED_AXES)
     directions = np.random.default_rng(task.seed).standard_normal((2, task.dimension))
-    moves = _NUDGE * task.width * np.vstack([np.eye(count, task.dimension), directions])
+    moves = _PROBE * task.width * np.vstack([np.eye(count, task.dimension), directions])
     inward = task.width * ((minimum.x <= task.lower) * 1.0 - (minimum.x >= task.upper))
     crossings = [
         np.where(np.arange(task.dimension) == axis, share * inward, 0.0)
@@ -88,16 +89,16 @@ def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
     return lower if values.min() < minimum.value - minimum.tolerance else None
 
 
-def _local_search(task: Task, steering: Callable[[], Steering], xtol: float) -> Search[Findings]:
+def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) -> Search[Findings]:
     task = replace(task, constrained=False)
-    point = yield from first_point(Surface(task))
+    point = yield from first_point(Oracle(task))
     if point.value == math.inf:
         return Findings()
-    for _ in range(_MOST_NUDGES):
-        minimum, settled = yield from descend(Surface(task), point, steering(), xtol=xtol)
-        if not settled or (x := (yield from lower_neighbour(task, minimum))) is None:
+    for _ in range(_MOST_RESTARTS):
+        minimum, converged = yield from descend(Oracle(task), point, rule(), xtol=xtol)
+        if not converged or (x := (yield from lower_neighbour(task, minimum))) is None:
             break
-        point = yield from Surface(task).at(x)
+        point = yield from Oracle(task).at(x)
         if point.value == math.inf:
             return Findings(message="no local optimum: a better point failed when tried again")
     else:
@@ -105,5 +106,5 @@ def _local_search(task: Task, steering: Callable[[], Steering], xtol: float) -> 
         return Findings(
             message=f"no local optimum: descents keep ending beside better points; {cause}"
         )
-    ending = "converged to a local optimum" if settled else "stopped, as progress is very slow"
+    ending = "converged to a local optimum" if converged else "stopped, as progress is very slow"
     return Findings(message=ending, minima=[minimum])

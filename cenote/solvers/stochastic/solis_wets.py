@@ -1,4 +1,8 @@
-"""Solis and Wets (1981): random steps whose size and bias follow their success."""
+"""Solis and Wets (1981): random steps whose size and bias follow their success.
+
+A step is drawn around a bias b. After a success b becomes 0.2 b + 0.4 d; if only the opposite step
+gains, b - 0.4 d; and if neither does, b / 2.
+"""
 
 import math
 from typing import Literal
@@ -7,13 +11,13 @@ import numpy as np
 
 from cenote.solvers.compose import value_at
 from cenote.solvers.minima import minimum_from_path
-from cenote.solvers.oracle import Surface
+from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Findings, Search, Task
 from cenote.solvers.sampling import first_point
 
-_SUCCESSES_TO_EXPAND = 5
-_FAILURES_TO_CONTRACT = 3
-_STEPS_PER_VARIABLE = 20_000
+_SUCCESSES_TO_EXPAND, _FAILURES_TO_CONTRACT = 5, 3  # cited
+_BIAS_KEPT, _BIAS_GAIN = 0.2, 0.4  # cited
+_STEPS_PER_VARIABLE = 20_000  # chosen: a limit
 
 
 def solis_wets(
@@ -25,7 +29,7 @@ def solis_wets(
 ) -> Search[Findings]:
     """Try a random step, then its opposite. It needs no gradient, and tolerates kinks."""
     random = np.random.default_rng(task.seed)
-    start = yield from first_point(Surface(task))
+    start = yield from first_point(Oracle(task))
     if start.value == math.inf:
         return Findings()
     path, values = [start.x], [start.value]
@@ -40,7 +44,7 @@ def solis_wets(
             if (x != path[-1]).any() and (value := (yield from value_at(x))) < values[-1]:
                 path.append(x)
                 values.append(value)
-                bias = 0.2 * bias + 0.4 * move if sign > 0 else bias - 0.4 * move
+                bias = (_BIAS_KEPT if sign > 0 else 1.0) * bias + sign * _BIAS_GAIN * move
                 streak = max(streak, 0) + 1
                 break
         else:

@@ -1,4 +1,7 @@
-"""Settling where a plain descent will not do: under constraints, or with integer variables."""
+"""The local search under constraints, or with integer variables.
+
+A pattern search in the integers alternates with SQP, or a descent, in the other variables.
+"""
 
 import math
 from dataclasses import replace
@@ -9,31 +12,32 @@ from cenote.solvers.compose import relay, values_at
 from cenote.solvers.constrained.lagrangian import Lagrangian
 from cenote.solvers.constrained.sqp import Solution, sqp
 from cenote.solvers.coordinates import Subspace
-from cenote.solvers.escape.ledger import Ledger
-from cenote.solvers.escape.settling import Landing, Settler
+from cenote.solvers.escape.archive import Archive
+from cenote.solvers.escape.local_search import LocalResult, LocalSearch
 from cenote.solvers.local.descent import FIRST_STEP, descend
-from cenote.solvers.oracle import Surface
+from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Array, Minimum, Search, T
 
-_PENALTY = 100.0
-_MOST_ALTERNATIONS = 10
+_PENALTY = 100.0  # tuned by hand on the eight constrained problems: of the samplers' Lagrangian
+_MOST_ALTERNATIONS, _MOST_STEPS = 10, 100  # chosen: limits; the second for each integer variable
+_LEAPS, _SHRINKING = (1, 0.5, 0.25), 4  # chosen: of the way to the parabolas' vertices; of a step
 
 
-class MixedSettler(Settler):
-    """Alternates steps in the integers with SQP or a descent in the other variables."""
-
-    def __init__(self, ledger: Ledger) -> None:
-        super().__init__(ledger)
-        task = self._task = ledger.task
+class MixedLocalSearch(LocalSearch):
+    def __init__(self, archive: Archive) -> None:
+        super().__init__(archive)
+        task = self._task = archive.task
         self._integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
         self._equalities = np.empty(0, dtype=bool)
         self._lagrangian: Lagrangian | None = None
         self.multipliers: Array | None = None  # at the best feasible minimum
 
-    def begin(self, start: Array) -> Search[Landing]:
-        return self.settle(start)
+    def from_start(self, start: Array) -> Search[LocalResult]:
+        return self.minimize(start)
 
-    def settle(self, x: Array, shelter: float = 0.0, step: float = FIRST_STEP) -> Search[Landing]:
+    def minimize(
+        self, x: Array, tabu_radius: float = 0.0, step: float = FIRST_STEP
+    ) -> Search[LocalResult]:
         x, solutions = np.where(self._integers, np.rint(x), x), []
         for _ in range(_MOST_ALTERNATIONS):
             if (solution := (yield from self._solve_continuous(x))) is None:
@@ -45,9 +49,9 @@ class MixedSettler(Settler):
             if (x == solution.minimum.x).all():
                 break
         if not solutions:
-            return Landing(None)
+            return LocalResult(None)
         best = min(solutions, key=lambda each: (not each.feasible, each.minimum.value))
-        return Landing(best.minimum, self._enter(best))
+        return LocalResult(best.minimum, self._add(best))
 
     def by_merit(self, search: Search[T]) -> Search[T]:
         """Run a search that knows no constraints on the augmented Lagrangian."""
@@ -60,10 +64,10 @@ class MixedSettler(Settler):
             self._lagrangian.multipliers = self.multipliers / self._lagrangian.units
         return (yield from relay(search, self._lagrangian.respond))
 
-    def _enter(self, solution: Solution) -> float:
+    def _add(self, solution: Solution) -> float:
         if not solution.feasible:
             return 0.0
-        reward = self.ledger.enter(solution.minimum)
+        reward = self.archive.add(solution.minimum)
         if reward == 1 and self._task.constrained:
             self.multipliers = solution.multipliers
         return reward
@@ -72,18 +76,18 @@ class MixedSettler(Settler):
         subspace = Subspace(self._task, x, ~self._integers)
 
         def search() -> Search[Solution | None]:
-            surface = Surface(subspace.task)
-            point = yield from surface.at(x[~self._integers])
+            oracle = Oracle(subspace.task)
+            point = yield from oracle.at(x[~self._integers])
             if point.value == math.inf:
                 return None
-            self._equalities = surface.equalities
+            self._equalities = oracle.equalities
             if self._integers.all():
-                violation = float(surface.violations(point).max(initial=0.0))
+                violation = float(oracle.violations(point).max(initial=0.0))
                 minimum = Minimum(point.x, point.value, 1e-12 * abs(point.value), radius=0.0)
                 return Solution(minimum, violation, 0 * point.constraints)
             if self._task.constrained:
-                return (yield from sqp(surface, point))
-            return Solution((yield from descend(surface, point)).minimum, 0.0, point.constraints)
+                return (yield from sqp(oracle, point))
+            return Solution((yield from descend(oracle, point)).minimum, 0.0, point.constraints)
 
         solution = yield from relay(search(), subspace.respond)
         if solution is None:
@@ -98,25 +102,25 @@ class MixedSettler(Settler):
         axes = np.flatnonzero(self._integers)
         moves = np.zeros((2 * len(axes) + 1, task.dimension))  # the first row stays put
         moves[np.arange(1, len(moves)), np.repeat(axes, 2)] = np.tile([1.0, -1.0], len(axes))
-        margin, stride = 0.5 * self._integers, 1.0
+        margin, step = 0.5 * self._integers, 1.0
         lower, upper = task.lower + margin, task.upper - margin
-        for _ in range(100 * len(axes)):
-            points = np.clip(x + stride * moves, lower, upper)
+        for _ in range(_MOST_STEPS * len(axes)):
+            points = np.clip(x + step * moves, lower, upper)
             values = yield from values_at(points)
             if values.argmin():
                 leaps = np.zeros((3, task.dimension))
-                leaps[:, axes] = np.rint(np.outer([1, 0.5, 0.25], stride * _to_vertices(values)))
+                leaps[:, axes] = np.rint(np.outer(_LEAPS, step * _to_vertices(values)))
                 points = np.vstack([points, np.clip(x + leaps, lower, upper)])
                 values = np.concatenate([values, (yield from values_at(points[-3:]))])
-            if not (best := int(values.argmin())) and stride == 1:
+            if not (best := int(values.argmin())) and step == 1:
                 break
             single = 0 < best < len(moves)
-            x, stride = points[best], 2 * stride if single else max(1.0, stride // 4)
+            x, step = points[best], 2 * step if single else max(1.0, step // _SHRINKING)
         return x
 
 
 def _to_vertices(values: Array) -> Array:
-    """In strides, the way to the lowest point of each axis's parabola, where a step gains."""
+    """In steps, the way to the lowest point of each axis's parabola, where a step gains."""
     centre, up, down = values[0], values[1::2], values[2::2]
     bend = up + down - 2 * centre
     way = np.where(

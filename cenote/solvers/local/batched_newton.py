@@ -1,4 +1,4 @@
-"""Newton descents on many small, very cheap problems at once, from several starts each.
+"""Batched Newton descents, x - H^-1 g, on many small and very cheap problems at once.
 
 There a request costs as much as hundreds of points, so each one carries a whole
 finite-difference stencil, at several step lengths, for every start of every problem.
@@ -13,6 +13,7 @@ import numpy as np
 
 from cenote.solvers.protocol import Array, Request, Search, Task
 
+# All tuned by hand on the smoothing weights of the M3 and M1 series.
 # Fractions of each side. They crowd towards the lower bound, where smoothing weights matter most,
 # and stay off the bounds, where one weight can switch another off.
 _SCREEN = (0.005, 0.05, 0.13, 0.28, 0.5, 0.75, 0.98)
@@ -21,11 +22,12 @@ _COARSE_SCREEN = (0.0, 0.6, 1.0)  # for each variable after the third
 _STARTS = 5
 _LENGTHS = np.array([0.25, 1.0, 2.5])[:, None]
 _DIFFERENCE = 2e-5
-_ITERATIONS = 30
+_ITERATIONS, _BACKTRACK = 30, 0.05  # at most; the part of a failed step that is tried next
+_FTOL, _XTOL, _HOPE = 1e-10, 1e-5, 30  # a descent ends, or is this many steps' gain from the best
 
 
-def lockstep(task: Task, *, thorough: bool = False) -> Search[None]:
-    """Screen a lattice, and descend from its lowest dips.
+def batched_newton(task: Task, *, thorough: bool = False) -> Search[None]:
+    """Screen a lattice, and descend from its lowest local minima.
 
     If the screen is rugged, or with `thorough`, the outcome must also beat a finer one.
     """
@@ -36,17 +38,17 @@ def lockstep(task: Task, *, thorough: bool = False) -> Search[None]:
         values = yield from _ask(
             task, problems, np.broadcast_to(nodes, (len(problems), *nodes.shape))
         )
-        dips = _dips(values, shape)
+        minima = _local_minima(values, shape)
         starts = [
             (problem, node)
-            for problem, row, found in zip(problems, values, dips, strict=True)
+            for problem, row, found in zip(problems, values, minima, strict=True)
             if row.min() < best[problem]
             for node in found[:_STARTS]
         ]
         if starts:
             owners, picks = np.array(starts).T
             yield from _descend(task, owners, nodes[picks], best)
-        problems = problems[[thorough or len(found) > _STARTS for found in dips]]
+        problems = problems[[thorough or len(found) > _STARTS for found in minima]]
         if not len(problems):
             return
 
@@ -68,7 +70,7 @@ def _lattice(ticks: tuple[float, ...], size: int) -> tuple[Array, tuple[int, ...
     return np.array(list(itertools.product(*axes))), tuple(map(len, axes))
 
 
-def _dips(values: Array, shape: tuple[int, ...]) -> list[Array]:
+def _local_minima(values: Array, shape: tuple[int, ...]) -> list[Array]:
     """For each problem, the nodes that no neighbour undercuts: lowest first, one for each value."""
     table = values.reshape(-1, *shape)
     lowest = table < np.inf
@@ -123,11 +125,13 @@ def _descend(task: Task, owners: Array, places: Array, best: Array) -> Search[No
         along = (gradients[..., None] * axes).sum(axis=1)
         # No step along an axis of the Hessian is longer than a third of the box.
         along /= np.maximum(np.abs(curvatures), 3 * np.abs(along) + 1e-9 * values[:, None]) + 1e-300
-        steps = np.where(gained[:, None], -(axes * along[:, None]).sum(axis=2) * free, 0.05 * steps)
+        steps = np.where(
+            gained[:, None], -(axes * along[:, None]).sum(axis=2) * free, _BACKTRACK * steps
+        )
 
         expected = np.where(gained, -(gradients * steps).sum(axis=1), np.inf)
-        going = (expected > 1e-10 * values) & (values - 30 * expected <= best[owners])
-        going &= np.abs(steps).max(axis=1) > 1e-5
+        going = (expected > _FTOL * values) & (values - _HOPE * expected <= best[owners])
+        going &= np.abs(steps).max(axis=1) > _XTOL
         if not going.any():
             return
         owners, places, values, steps = (each[going] for each in (owners, places, values, steps))

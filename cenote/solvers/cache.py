@@ -27,7 +27,7 @@ def gather(rows: Sequence[tuple[Answer, int]]) -> Answer:
     )
 
 
-class Memory:
+class Cache:
     """Known evaluations, by exact point. `respond` is meant for `compose.relay`."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ class Memory:
         return gather([fresh.get(key) or self._rows[key] for key in keys])
 
     def recall(self, request: Request) -> Search[Answer]:
-        """Like `respond`, but the memory does not grow."""
+        """Like `respond`, but the cache does not grow."""
         return self.respond(request, learn=False)
 
     def _knows(self, key: bytes, with_gradient: bool) -> bool:

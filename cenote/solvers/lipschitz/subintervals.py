@@ -1,7 +1,8 @@
 """How low a function of one variable can go between two neighbouring samples.
 
-Three sources of knowledge give that floor: a Lipschitz constant, interval arithmetic on a
-formula, or constants estimated from the samples. Only the first two prove anything.
+Three sources of knowledge give that lower bound: a Lipschitz constant, interval arithmetic on a
+formula, or constants estimated from the samples. Only the first two prove anything. With a
+constant L the bound on [a, b] is (f(a) + f(b) - L (b - a)) / 2 (Piyavskii 1972; Shubert 1972).
 """
 
 import math
@@ -11,16 +12,18 @@ import numpy as np
 
 from cenote.solvers.protocol import EPSILON, Array, Task
 
-_RELIABILITY = 2.0  # by which an estimated constant exceeds the slopes seen
+_RELIABILITY = 2.0  # chosen: Sergeyev's r, by which an estimated constant exceeds the slopes seen
+_CENTRAL = (0.2, 0.8)  # chosen: where a formula's subinterval may be cut, so that both parts shrink
+_SPARE, _MOST_GAPS = 1.02, 6  # tuned by hand on Vega's examples: for `closing_place`
 
 
-class Cell(NamedTuple):
-    floor: float
+class Subinterval(NamedTuple):
+    lower_bound: float
     left: float
     right: float
     left_value: float
     right_value: float
-    lowest_at: float  # where the floor is reached: the place to sample next
+    lowest_at: float  # where the lower bound is reached: the place to sample next
 
     @property
     def width(self) -> float:
@@ -30,35 +33,35 @@ class Cell(NamedTuple):
 Ends = tuple[float, float, float, float]  # left, right, and the values there
 
 
-def cone_cell(ends: Ends, constant: float) -> Cell:
-    """The cell under a Lipschitz constant: two cones that meet in a peak."""
+def cone_bound(ends: Ends, constant: float) -> Subinterval:
+    """The subinterval under a Lipschitz constant: two cones that meet in a peak."""
     left, right, left_value, right_value = ends
     middle, reach = 0.5 * (left + right), constant * (right - left)
     if max(left_value, right_value) == math.inf:
         known = min(left_value, right_value)
-        return Cell(known - reach if known < math.inf else -math.inf, *ends, middle)
-    floor = 0.5 * (left_value + right_value - reach)
+        return Subinterval(known - reach if known < math.inf else -math.inf, *ends, middle)
+    lower_bound = 0.5 * (left_value + right_value - reach)
     rounding = 2 * EPSILON * (abs(left_value) + abs(right_value) + reach)
     peak = middle + (left_value - right_value) / (2 * constant) if constant else middle
-    return Cell(floor - rounding, *ends, peak if left < peak < right else middle)
+    return Subinterval(lower_bound - rounding, *ends, peak if left < peak < right else middle)
 
 
-def closing_place(cell: Cell, constant: float, goal: float) -> float:
-    """Where to sample a cell that a few samples can lift above `goal`; else at its peak.
+def closing_place(part: Subinterval, constant: float, goal: float) -> float:
+    """Where to sample a subinterval that a few samples can lift above `goal`; else at its peak.
 
     Halving at peaks takes three samples where two would do, and seven in place of four. If the
     function is straight, the fewest have heights above `goal` that grow by one ratio.
     """
-    near, far = cell.left_value - goal, cell.right_value - goal
-    steepness = abs(far - near) / cell.width / constant
+    near, far = part.left_value - goal, part.right_value - goal
+    steepness = abs(far - near) / part.width / constant
     if not (min(near, far) > 0 and 1e-9 < steepness < 1):
-        return cell.lowest_at
-    gaps = 1.02 * abs(math.log(far / near)) / (2 * math.atanh(steepness))
-    if not 2 < gaps <= 6:
-        return cell.lowest_at
+        return part.lowest_at
+    gaps = _SPARE * abs(math.log(far / near)) / (2 * math.atanh(steepness))
+    if not 2 < gaps <= _MOST_GAPS:
+        return part.lowest_at
     height = near * (far / near) ** (math.ceil(gaps) // 2 / math.ceil(gaps))
-    place: float = cell.left + cell.width * (height - near) / (far - near)
-    return place if cell.left < place < cell.right else cell.lowest_at
+    place: float = part.left + part.width * (height - near) / (far - near)
+    return place if part.left < place < part.right else part.lowest_at
 
 
 def excess_slope(ends: Ends, constant: float) -> float | None:
@@ -93,8 +96,8 @@ def local_constants(places: Array, values: Array) -> Array:
     return constants
 
 
-def enclosed_cells(task: Task, spans: list[Ends], sign: float = 1.0) -> list[Cell]:
-    """Cells of `sign` times a formula, from the ranges of its value and slope on each."""
+def interval_bounds(task: Task, spans: list[Ends], sign: float = 1.0) -> list[Subinterval]:
+    """Subintervals of `sign` times a formula, from the ranges of its value and slope on each."""
     assert task.enclose
     left, right = np.array([span[:2] for span in spans]).T
     ranges = task.enclose(
@@ -110,15 +113,15 @@ def enclosed_cells(task: Task, spans: list[Ends], sign: float = 1.0) -> list[Cel
         # The line falling from the left end meets the line falling from the right end. Any
         # weighted mean of the two lies below the function, so rounding the weight is safe.
         weight = np.where(fall + climb > 0, climb / (fall + climb), 0.5)
-        floor = np.minimum(
+        lower_bound = np.minimum(
             weight * from_left + (1 - weight) * (from_right - climb * width),
             weight * (from_left - fall * width) + (1 - weight) * from_right,
         )
-        floor -= 8 * EPSILON * (abs(from_left) + abs(from_right) + (fall + climb) * width)
-        floor = np.fmax(np.where(floor < np.inf, floor, np.nan), low[0])
+        lower_bound -= 8 * EPSILON * (abs(from_left) + abs(from_right) + (fall + climb) * width)
+        lower_bound = np.fmax(np.where(lower_bound < np.inf, lower_bound, np.nan), low[0])
         share = (from_left - from_right + climb * width) / ((fall + climb) * width)
-        peak = left + width * np.where(np.isfinite(share), np.clip(share, 0.2, 0.8), 0.5)
+        peak = left + width * np.where(np.isfinite(share), np.clip(share, *_CENTRAL), 0.5)
     return [
-        Cell(floor, *span, peak)
-        for floor, span, peak in zip(floor.tolist(), spans, peak.tolist(), strict=True)
+        Subinterval(lower_bound, *span, peak)
+        for lower_bound, span, peak in zip(lower_bound.tolist(), spans, peak.tolist(), strict=True)
     ]

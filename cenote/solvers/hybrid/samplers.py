@@ -1,0 +1,145 @@
+"""Samplers, which look over the box by values alone and name a start for the local search."""
+
+import math
+
+import numpy as np
+
+from cenote.solvers.compose import relay, together, values_on_line
+from cenote.solvers.escape.archive import Archive
+from cenote.solvers.line.bracket import Bracket
+from cenote.solvers.line.steps import narrow
+from cenote.solvers.lipschitz.direct import Partition
+from cenote.solvers.protocol import Answer, Array, Request, Search
+from cenote.solvers.stochastic.cma import Cma, default_population
+
+# Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
+_FIRST_SCAN, _LONGEST_SCAN, _MOST_SCANNED = 12, 1000, 100  # samples on an axis; axes
+_MOST_REFINED, _SCAN_XTOL = 5, 1 / 16  # local minima of a scan; of its mesh
+_DIRECT_EPSILON = 1e-3  # ten times Jones's, since the local search does the refining
+_DIRECT_TURN, _DIRECT_GROWTH = 8, 8  # evaluations a variable, or one for so many before
+_MOST_CANDIDATES, _UNEXPLORED = 30, 0.1  # of DIRECT's new centres; their distance from known minima
+_CMA_TURN, _CMA_SIGMA, _MOST_POPULATION = 20, 0.2, 2000  # evaluations a variable; of the box
+_FIRST_OFFER, _NEXT_OFFER = 0.1, 0.01  # it names a point when its spread has shrunk by the latter
+_INSET, _LOCAL_SIGMA_EXPONENTS = 0.25, (-2.5, -1)  # of a first mean from the bounds; of ten
+
+
+class CoordinateScan:
+    """The whole length of each axis in turn, through the best point; finer after a failure.
+
+    This solves a function whose variables interact little, however bumpy each is.
+    """
+
+    def __init__(self, archive: Archive, random: np.random.Generator) -> None:
+        self._archive, self._task, self._random = archive, archive.task, random
+        self._count = _FIRST_SCAN
+
+    def propose(self) -> Search[Array | None]:
+        if (best := self._archive.best) is None:
+            return None
+        x, value = best.x, best.value
+        for axis in self._random.permutation(self._task.dimension)[:_MOST_SCANNED]:
+            x, value = yield from self._scan(x, value, int(axis), at_minimum=x is best.x)
+        if value < best.value - best.tolerance:
+            return x
+        self._count = 2 * (self._count if self._count < _LONGEST_SCAN else _FIRST_SCAN)
+        return None
+
+    def _scan(
+        self, x: Array, value: float, axis: int, at_minimum: bool
+    ) -> Search[tuple[Array, float]]:
+        task, count = self._task, self._count
+        low, high, here = float(task.lower[axis]), float(task.upper[axis]), float(x[axis])
+        mesh = (high - low) / count
+
+        def respond(request: Request) -> Search[Answer]:
+            points = np.repeat(x[None], len(request.points), axis=0)
+            points[:, axis] = request.points[:, 0]
+            return (yield Request(task.clip(points)))
+
+        def search() -> Search[tuple[float, float]]:
+            places = (low + mesh * (np.arange(count) + self._random.random())).tolist()
+            values = yield from values_on_line(places)
+            samples = sorted([(here, value), *zip(places, values, strict=True)])
+            padded = [(low, math.inf), *samples, (high, math.inf)]
+            minima = sorted(
+                (middle[1], index)
+                for index, middle in enumerate(samples)
+                if middle[1] < min(padded[index][1], padded[index + 2][1])
+                and not (at_minimum and middle[0] == here)
+            )
+            brackets = [
+                Bracket(padded[i][0], padded[i + 2][0], samples[max(i - 1, 0) : i + 2])
+                for _, i in minima[: min(1 + count // _FIRST_SCAN, _MOST_REFINED)]
+            ]
+            yield from together(narrow(bracket, 0.0, mesh * _SCAN_XTOL) for bracket in brackets)
+            found = [(value, here), *((each.value, each.x) for each in brackets)]
+            return min(found, key=lambda pair: pair[0])
+
+        value, place = yield from relay(search(), respond)
+        if place == here:
+            return x, value
+        return task.clip(np.where(np.arange(len(x)) == axis, place, x)), value
+
+
+class DirectL:
+    """DIRECT-L (Gablonsky and Kelley 2001), whose even sampling finds hidden basins."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive, self._task = archive, archive.task
+        self._partition = Partition(self._task, "locally-biased", _DIRECT_EPSILON)
+
+    def propose(self) -> Search[Array | None]:
+        partition, first = self._partition, self._partition.count
+        goal = first + max(_DIRECT_TURN * self._task.dimension, first // _DIRECT_GROWTH)
+        while partition.count < goal and not partition.exhausted:
+            yield from partition.step()
+        order = partition.values[first : partition.count].argsort(kind="stable")
+        for row in first + order[:_MOST_CANDIDATES]:
+            x, value = self._task.at(partition.centres[row]), partition.values[row]
+            is_unexplored = value < math.inf and self._archive.distance(x) > _UNEXPLORED
+            if value < self._archive.cutoff or is_unexplored:
+                return x
+        return None
+
+
+class RestartedCma:
+    """CMA-ES, restarted with a growing population (Auger and Hansen 2005)."""
+
+    def __init__(self, archive: Archive, random: np.random.Generator, least: int) -> None:
+        self._archive, self._task, self._random = archive, archive.task, random
+        self._population = max(least, default_population(self._task.dimension))
+        self._cma: Cma | None = None
+        self._offered = math.inf  # the spread when a point was last named
+
+    def propose(self) -> Search[Array | None]:
+        if self._cma is None:
+            self._cma, self._offered = self._restart(), _FIRST_OFFER
+        cma = self._cma
+        for _ in range(max(1, _CMA_TURN * self._task.dimension // cma.population)):
+            yield from cma.generation()
+            if cma.has_stopped:
+                break
+        if cma.has_stopped or cma.cannot_reach(self._archive.cutoff):
+            self._cma = None
+        elif cma.spread > _NEXT_OFFER * self._offered:
+            return None
+        self._offered = cma.spread
+        return cma.best if cma.best_value < math.inf else None
+
+    def _restart(self) -> Cma:
+        task, best = self._task, self._archive.best
+        mean = task.at(_INSET + (1 - 2 * _INSET) * self._random.random(task.dimension))
+        if best is not None:
+            mean = 0.5 * (mean + best.x)
+        self._population = min(2 * self._population, _MOST_POPULATION)
+        return Cma(task, self._random, mean, _CMA_SIGMA, self._population)
+
+
+class LocalCma(RestartedCma):
+    """Small runs of CMA-ES around the best point, for ridges and roughness that stop a descent."""
+
+    def _restart(self) -> Cma:
+        best = self._archive.best
+        step = 10 ** self._random.uniform(*_LOCAL_SIGMA_EXPONENTS)
+        mean = self._task.centre if best is None else best.x
+        return Cma(self._task, self._random, mean, step, self._population)
