@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from cenote.solvers import Answer
+
 ROOT = Path(__file__).parents[1]
 COOKWARE = ROOT / "examples" / "cookware_sales.csv"
 CENOTE = [sys.executable, "-m", "cenote"]
@@ -87,3 +89,20 @@ def alive(pid):
         return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def driven(search, fun, gradient=None):
+    """What a raw generator returns when `fun` answers it."""
+    answer = None
+    while True:
+        try:
+            points = search.send(answer).points
+        except StopIteration as stop:
+            return stop.value
+        gradients = gradient and np.array([gradient(x) for x in points])
+        answer = Answer(np.array([fun(x) for x in points]), gradients)
+
+
+def random_hessian(random, size, condition=100):
+    axes = np.linalg.qr(random.standard_normal((size, size)))[0]
+    return (axes * condition ** random.random(size)) @ axes.T

@@ -1,0 +1,52 @@
+"""The CMA-ES update, against the invariances and limits that its theory gives."""
+
+import numpy as np
+import pytest
+
+from cenote.solvers import Task
+from cenote.solvers.stochastic.cma import Cma, default_population
+from tests.support import driven
+
+
+def started(size, seed=0, sigma=0.01):
+    task = Task([0] * size, [1] * size)
+    return Cma(task, np.random.default_rng(seed), task.centre, sigma, default_population(size))
+
+
+def sampled(cma, fun, generations):
+    points = []
+    for _ in range(generations):
+        driven(cma.generation(), lambda x: points.append(x) or fun(x))
+    return np.reshape(points, (generations, cma.population, -1))
+
+
+def test_only_the_order_of_the_values_matters():
+    def fun(x):
+        return np.sum((x - 0.4) ** 2)
+
+    plain = sampled(started(4), fun, 30)
+    assert np.array_equal(plain, sampled(started(4), lambda x: np.exp(9 * fun(x)) - 5, 30))
+
+
+def test_under_random_selection_the_step_size_does_not_drift():
+    random, changes = np.random.default_rng(1), []
+    for seed in range(60):
+        sampled(cma := started(5, seed, 1e-4), lambda x: random.random(), 40)
+        changes.append(np.log(cma.sigma / 1e-4))
+    assert abs(np.mean(changes)) < 0.4 < np.std(changes)
+
+
+def test_on_a_slope_the_step_size_grows():
+    sampled(cma := started(5, sigma=1e-6), np.sum, 20)
+    assert cma.sigma > 1e-5
+
+
+def test_the_covariance_becomes_the_inverse_hessian():
+    axes = np.linalg.qr(np.random.default_rng(3).standard_normal((4, 4)))[0]
+    hessian = (axes * [1, 1e2, 1e3, 1e5]) @ axes.T
+    points = sampled(started(4), lambda x: (x - 0.45) @ hessian @ (x - 0.45), 130)[-25:]
+    steps = points - points.mean(axis=1, keepdims=True)
+    steps /= np.sqrt(np.einsum("gki,ij,gkj->g", steps, hessian, steps))[:, None, None]
+    products = np.linalg.eigvals(np.cov(steps.reshape(-1, 4).T) @ hessian).real
+    assert products.max() / products.min() < 4
+    assert points[-1] == pytest.approx(0.45, abs=1e-6)
