@@ -11,6 +11,13 @@ JUAREZ = PUBLISHED["unimodal"]
 SEARCHES = [*LINE_RTOL, "bisection", "brent"]
 
 
+def holds_a_minimizer(result, name, published, margin):
+    """The published one, or a point that floating point cannot tell from it by value."""
+    ((left, right),) = result.intervals
+    least = black_box(name).value([published])
+    return left - margin <= published <= right + margin or result.fun <= least + math.ulp(least)
+
+
 @pytest.mark.parametrize("method", SEARCHES)
 @pytest.mark.parametrize("hidden", [False, True])
 def test_all_eleven_are_solved(method, hidden):
@@ -22,9 +29,8 @@ def test_all_eleven_are_solved(method, hidden):
         assert result.fun == pytest.approx(entry.optimum, abs=1e-8), name
         assert result.details["unimodal"], name
         ((left, right),) = result.intervals
-        if name not in ("juarez9", "juarez10"):  # flat to machine precision
-            assert left - 1e-5 <= published["optimizers"][0] <= right + 1e-5
-            assert right - left < 1e-5
+        assert right - left < 1e-5
+        assert holds_a_minimizer(result, name, published["optimizers"][0], 1e-5), name
 
 
 @pytest.mark.parametrize("method", LINE_RTOL)
@@ -33,8 +39,7 @@ def test_no_more_evaluations_than_the_paper(method):
     for name, published in JUAREZ.items():
         options = {"xtol": 0.01, "rtol": LINE_RTOL[method]}
         result = cenote.minimize(name, method=method, options=options)
-        ((left, right),) = result.intervals
-        assert left - 1e-6 <= published["optimizers"][0] <= right + 1e-6 or result.fun in (0, -9)
+        assert holds_a_minimizer(result, name, published["optimizers"][0], 1e-6), name
         total += result.nfev
     assert total <= sum(each["paper_evaluations"][method] for each in JUAREZ.values())
 

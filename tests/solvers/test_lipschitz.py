@@ -198,4 +198,18 @@ def test_no_sampled_value_lies_beyond_a_proven_bound(method, names, text):
     samples = np.random.default_rng(0).uniform(-2, 3, (3000, len(names)))
     samples = np.vstack([samples, np.round(samples, 1), result.history.x])
     values = Formula(text, list(names)).evaluate(samples, False)[0]
-    assert result.bound is None or not (values[np.isfinite(values)] > result.bound).any()
+    if result.bound is not None:
+        assert not (values[np.isfinite(values)] > result.bound).any()
+    elif result.status == "converged":  # only a range with no ceiling excuses it
+        box = np.full((2, 1, len(names)), [[[-2.0]], [[3.0]]])
+        assert not np.isfinite(Formula(text, list(names)).enclose(*box).high).all()
+
+
+@pytest.mark.parametrize("method", ["shubert", "covering"])
+@settings(max_examples=40)
+@given(terms=st.lists(st.tuples(st.integers(-9, 9), st.integers(1, 9)), min_size=1, max_size=4))
+def test_a_smooth_formula_always_gets_a_bound_and_it_is_tight(method, terms):
+    text = "x" + "".join(f" + {size}*sin({rate}*x + {size})" for size, rate in terms)
+    result = cenote.maximize(text, (-2, 3), method=method)
+    values = Formula(text, ["x"]).evaluate(np.linspace(-2, 3, 20_001)[:, None], False)[0]
+    assert values.max() <= result.bound <= values.max() + 1e-3

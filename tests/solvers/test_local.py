@@ -26,9 +26,15 @@ def error_of_the_1968_program(weights):
     return np.sqrt(squares / 47)
 
 
-def test_the_1968_objective_is_rebuilt_faithfully():
-    assert error_of_the_1968_program([0.2, 0.2, 0.2]) == pytest.approx(775.20936, abs=1e-3)
-    assert error_of_the_1968_program([0.2, 0.4, 0.6]) == pytest.approx(909.44296, abs=1e-3)
+def test_the_grid_of_1968_gives_the_figures_that_were_printed():
+    bounds, options = [(0.2, 0.6)] * 3, {"points": 3}
+    history = cenote.minimize(
+        error_of_the_1968_program, bounds, method="grid", options=options
+    ).history
+    found = dict(zip(map(tuple, history.x.round(9)), history.fun, strict=True))
+    assert found[0.2, 0.2, 0.2] == pytest.approx(775.20936, abs=1e-3)
+    assert found[0.2, 0.4, 0.6] == pytest.approx(909.44296, abs=1e-3)
+    assert min(found, key=found.get) == (0.2, 0.6, 0.2)
 
 
 @pytest.mark.parametrize(
