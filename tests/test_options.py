@@ -1,0 +1,81 @@
+"""Every way of asking for a job builds the same description."""
+
+import inspect
+from dataclasses import dataclass
+from functools import partial
+
+import pytest
+from typer.main import get_command
+
+import cenote
+from cenote.checks import whole
+from cenote.cli import app
+from cenote.forecasting.job import Forecast
+from cenote.jobs.running import run
+from cenote.optimization.job import Optimization
+from cenote.options import option
+from tests.support import cli, write
+
+
+def declared(kind):
+    return {name: default for name, default, _ in kind.declared()}
+
+
+@pytest.mark.parametrize(
+    ("function", "kind", "own"),
+    [
+        (cenote.minimize, Optimization, {"fun", "workers", "method"}),
+        (cenote.Stepper, Optimization, {"bounds", "maximize", "method", "jac"}),
+        (cenote.forecast, Forecast, {"y"}),
+    ],
+)
+def test_each_keyword_is_an_option_with_the_same_default(function, kind, own):
+    parameters = inspect.signature(function).parameters
+    defaults = {name: each.default for name, each in parameters.items() if name not in own}
+    assert defaults.items() <= declared(kind).items()
+
+
+@pytest.mark.parametrize(
+    ("command", "kind", "own"),
+    [
+        ("minimize", Optimization, "objective command scratch manual workers scheduler plot json"),
+        ("forecast", Forecast, "file output plot json"),
+    ],
+)
+def test_each_flag_is_an_option_or_the_commands_own(command, kind, own):
+    flags = {each.name for each in get_command(app).commands[command].params}
+    assert flags - set(declared(kind)) == set(own.split())
+
+
+def test_python_the_command_line_and_toml_resume_each_others_jobs():
+    job = {"method": "bfgs", "options": {"xtol": 0.01}, "x0": [1, 2], "starts": 2, "seed": 5}
+    bounds = {"x": (0.1, 9, "log"), "y": (0, 3)}
+    cenote.maximize("sin(x*y)", bounds, constraints="x >= y", **job, max_evals=4, checkpoint="job")
+    flags = "-b x=0.1:9:log -b y=0:3 -m bfgs -o xtol=0.01 --x0 1,2 --starts 2 --seed 5"
+    cli("maximize", "sin(x*y)", "-c", "x >= y", *flags.split(), "--max-evals=6", "--checkpoint=job")
+    text = """
+        [[job]]
+        maximize = "sin(x*y)"
+        bounds = { x = [0.1, 9, "log"], y = [0, 3] }
+        constraints = "x >= y"
+        method = "bfgs"
+        options = { xtol = 0.01 }
+        x0 = [1, 2]
+        starts = 2
+        seed = 5
+        max_evals = 8
+        checkpoint = "job"
+    """
+    cli("run", write("jobs.toml", text))
+    assert cenote.load("job").nfev == 8
+
+
+def test_a_file_that_is_older_than_an_option_has_its_default():
+    @dataclass(frozen=True, eq=False, kw_only=True)
+    class Later(Optimization):
+        repeats: int = option(1, partial(whole, least=1))
+
+    cenote.minimize("branin", max_evals=3, checkpoint="job")
+    assert run(Later.checked(fun="branin", max_evals=5, checkpoint="job")).nfev == 5
+    with pytest.raises(cenote.JobFileError, match="repeats changed from 1 to 2"):
+        run(Later.checked(fun="branin", repeats=2, checkpoint="job"))
