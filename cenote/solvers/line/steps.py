@@ -24,7 +24,7 @@ def gill_murray_step(bracket: Bracket) -> float:
 
     Lopsided intervals arise when interpolation is closing in on the minimum, and a short
     step is then likely to cut the long side off at once. The two formulas and their constants are
-    Gill and Murray's, from Juarez Godinez (1982); the cap of a half is ours.
+    Gill and Murray's, from Juarez Godinez (1982).
     """
     long = bracket.longer_side
     short = bracket.length - abs(long)
@@ -34,7 +34,7 @@ def gill_murray_step(bracket: Bracket) -> float:
     known = bracket.samples
     if known.get(long_end, math.inf) < known.get(short_end, -math.inf):
         # The values lean towards the long side, so go further into it.
-        return min(0.5, 5 / 11 * (0.1 + abs(long) / short)) * long
+        return 5 / 11 * (0.1 + short / abs(long)) * long
     return 0.5 * math.sqrt(short / abs(long)) * long
 
 
