@@ -42,7 +42,7 @@ class Cma:
         self._parents = population // 2
         good, bad = raw[: self._parents], raw[self._parents :]
         self._mu_eff = mu_eff = float(good.sum() ** 2 / (good @ good))
-        self._c_sigma = (mu_eff + 2) / (n + mu_eff + 3)  # (55)
+        self._c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # (55)
         self._damping = 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + self._c_sigma
         self._c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)  # (56)
         self._c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)  # (57)

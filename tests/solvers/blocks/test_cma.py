@@ -50,3 +50,12 @@ def test_the_covariance_becomes_the_inverse_hessian():
     products = np.linalg.eigvals(np.cov(steps.reshape(-1, 4).T) @ hessian).real
     assert products.max() / products.min() < 4
     assert points[-1] == pytest.approx(0.45, abs=1e-6)
+
+
+def test_a_generation_that_does_not_move_shrinks_sigma_at_the_tutorials_rate():
+    """With n = 10, mu_eff is 3.1673, so (55) gives c_sigma = 0.28443 and d_sigma = 1.28443."""
+    cma = started(10)
+    steps = np.zeros((10, 10))
+    steps[5:] = 1.0  # only the worse half has moved
+    cma.update(steps, steps)
+    assert np.log(cma.sigma / 0.01) == pytest.approx(-0.28443 / 1.28443, rel=1e-4)
