@@ -44,7 +44,7 @@ def test_on_a_slope_the_step_size_grows():
 def test_the_covariance_becomes_the_inverse_hessian():
     axes = np.linalg.qr(np.random.default_rng(3).standard_normal((4, 4)))[0]
     hessian = (axes * [1, 1e2, 1e3, 1e5]) @ axes.T
-    points = sampled(started(4), lambda x: (x - 0.45) @ hessian @ (x - 0.45), 130)[-25:]
+    points = sampled(started(4), lambda x: (x - 0.45) @ hessian @ (x - 0.45), 160)[-25:]
     steps = points - points.mean(axis=1, keepdims=True)
     steps /= np.sqrt(np.einsum("gki,ij,gkj->g", steps, hessian, steps))[:, None, None]
     products = np.linalg.eigvals(np.cov(steps.reshape(-1, 4).T) @ hessian).real
