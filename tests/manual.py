@@ -11,10 +11,10 @@ import pytest
 NUMBER = r"-?\d+(?:\.\d+)?"
 
 
-def is_printed(line, output):
+def is_printed(line, output, rel=1e-5):
     """The last digits may differ from one processor to another."""
     pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, " ".join(line.split()))))
-    expected = pytest.approx(list(map(float, re.findall(NUMBER, line))), rel=1e-5)
+    expected = pytest.approx(list(map(float, re.findall(NUMBER, line))), rel=rel)
     matches = (re.fullmatch(pattern, " ".join(each.split())) for each in output.splitlines())
     return any(match and list(map(float, match.groups())) == expected for match in matches)
 

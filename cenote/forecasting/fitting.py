@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,6 +111,8 @@ def _final_states(best: list[Tuned]) -> Iterator[tuple[Tuned, State, Array]]:
 
 
 def _fit(series: Series, tuned: Tuned, state: State, predictions: Array, settings: Settings) -> Fit:
+    from scipy.special import stdtrit  # Student's quantile; importing it takes a while
+
     model, unit, period = tuned.model, unit_of(series.values), period_of(series, settings)
     horizon = (
         tuned.form.held or settings.horizon or (period if period > 1 else _HORIZON_WITHOUT_PERIOD)
@@ -123,7 +124,7 @@ def _fit(series: Series, tuned: Tuned, state: State, predictions: Array, setting
         return Fit(name=series.name, message="the model breaks down on it. Try --season add")
     # Errors on the rows that the model was fitted to are too small, by this count of freedoms.
     freedom = max(model.scored - choice.parameters(model), 1)
-    reach = _student_quantile(0.5 + settings.coverage / 2, freedom) * math.sqrt(squares / freedom)
+    reach = stdtrit(freedom, 0.5 + settings.coverage / 2) * math.sqrt(squares / freedom)
     chosen = [name for name in ("trend", "season") if getattr(settings, name) is None]
     choices = [f"{' and '.join(chosen)} chosen from the data"] if chosen else []
     if settings.period is None:
@@ -146,12 +147,6 @@ def _fit(series: Series, tuned: Tuned, state: State, predictions: Array, setting
         fitted=unit * predictions,
         _calendar=series.calendar,
     )
-
-
-def _student_quantile(probability: float, freedom: int) -> float:
-    """By the first terms of Fisher's expansion about the normal quantile."""
-    z = NormalDist().inv_cdf(probability)
-    return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
 
 def _score(series: Series, trial: Fit, settings: Settings) -> dict[str, Any] | None:

@@ -200,3 +200,13 @@ def test_standard_input_gives_the_files_result():
 def test_a_data_frame_may_have_its_dates_in_a_column():
     frame = pd.DataFrame({"month": pd.date_range("2020-01", periods=84, freq="MS"), "sales": SALES})
     assert {name: fit.period for name, fit in cenote.forecast(frame).items()} == {"sales": 12}
+
+
+@pytest.mark.parametrize(
+    ("rows", "coverage", "quantile"),
+    [(4, 0.95, 4.302653), (4, 0.99, 9.924843), (5, 0.95, 3.182446), (12, 0.8, 1.372184)],
+)
+def test_a_short_series_gets_students_interval(rows, coverage, quantile):
+    fit = cenote.forecast(noisy(0, 24)[:rows], trend="none", season="none", coverage=coverage)
+    deviation = np.sqrt(np.sum((fit.observed - fit.fitted) ** 2) / (rows - 2))
+    assert (fit.upper[0] - fit.forecast[0]) / deviation == pytest.approx(quantile)

@@ -16,6 +16,8 @@ from tests.support import cli, cli_json
 
 HERE = Path(__file__).parent
 FIRST = HERE / "0.1.0" / "jobs"
+# 0.1.0 took too small a value for Student's t, so its intervals were a little too narrow.
+CORRECTED = {"lower": 2e-3, "upper": 2e-3}
 
 # Where a method has changed, or a processor rounds otherwise, a job goes on from what is known.
 pytestmark = pytest.mark.filterwarnings("ignore:from evaluation:cenote.CenoteWarning")
@@ -31,13 +33,18 @@ def stored(name):
     return shutil.copy(FIRST / f"{name}.cenote", ".")
 
 
-def holds(now, then):
+def holds(now, then, rel=1e-9):
     """Whether every key that a release gave is still there, with its value."""
     if isinstance(then, dict):
-        return all(key in now and holds(now[key], value) for key, value in then.items())
+        return all(
+            key in now and holds(now[key], value, CORRECTED.get(key, rel))
+            for key, value in then.items()
+        )
     if isinstance(then, list):
-        return len(now) == len(then) and all(map(holds, now, then))
-    return now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then)
+        return len(now) == len(then) and all(
+            holds(*pair, rel) for pair in zip(now, then, strict=True)
+        )
+    return now == (pytest.approx(then, rel=rel) if isinstance(then, float) else then)
 
 
 @each("*/manual/*.md")
@@ -52,7 +59,8 @@ def test_its_jobs_show_and_export_as_they_did(path):
     for command, lines in (("show", then["show"]), ("export", then["csv"])):
         now = cli(command, path.name).stdout.splitlines()
         assert len(now) == len(lines)
-        assert all(a == b or is_printed(a, b) for a, b in zip(lines, now, strict=True))
+        rel = max(CORRECTED.values()) if "series" in then["json"] else 1e-9
+        assert all(a == b or is_printed(a, b, rel) for a, b in zip(lines, now, strict=True))
     assert holds(cli_json("export", path.name), then["json"])
     assert Path(path.name).read_bytes() == path.read_bytes()
 
