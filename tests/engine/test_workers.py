@@ -232,3 +232,10 @@ def test_a_program_that_times_out_on_an_executor_is_ended_there(place, cluster):
         )
     assert "timed out after 0.5 s; its standard error ends: stuck" in result.message
     wait_for(lambda: not alive(lines_in("child")[0]))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_program_runs_in_forked_workers():
+    with ProcessPoolExecutor(1, get_context("fork")) as pool:
+        result = cenote.minimize(cenote.Command("echo {x}"), (0, 1), workers=pool, max_evals=3)
+    assert (result.nfev, result.nfail) == (3, 0)

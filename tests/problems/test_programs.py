@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -117,3 +118,14 @@ def test_an_outage_stops_the_job_and_it_goes_on_after_the_repair():
 def test_a_misspelt_key_is_not_dropped_in_silence():
     Path("output").write_text('{"value": 1, "constraint": [1]}')
     assert "Did you mean 'constraints'" in once(program("cat output")).message
+
+
+def test_a_busy_driver_neither_spares_a_late_program_nor_blames_a_prompt_one():
+    command = program("case $1 in 2.0) sleep 1;; 3.0) sleep 0.1; exit 3;; esac; echo $1")
+    job = {"x0": [[1], [2], [3]], "method": "coordinate", "workers": 3, "max_evals": 3}
+    pauses = [0, 0, 1.3]
+    notes = cenote.minimize(
+        command, {"x": (0, 9)}, **job, timeout=0.7, callback=lambda _: time.sleep(pauses.pop())
+    ).history.notes
+    assert "timed out" in notes[1]
+    assert "exited with code 3" in notes[2]

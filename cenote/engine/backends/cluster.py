@@ -17,8 +17,9 @@ from typing import Any
 
 import trio
 
-from cenote.engine.backends.executor import Bridge, execute, is_timed_by_driver
+from cenote.engine.backends.executor import Bridge, is_timed_by_driver
 from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.backends.program import execute
 from cenote.engine.threads import from_any_thread
 
 _TASK_SECONDS = 0.3

@@ -5,9 +5,8 @@ from concurrent.futures import CancelledError, Executor, Future
 
 import trio
 
-from cenote.engine.backends.interface import Call, Reply, in_time
-from cenote.engine.backends.parcel import guarded
-from cenote.engine.backends.program import Programs
+from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.backends.program import execute
 from cenote.engine.threads import completion, from_any_thread
 from cenote.errors import InputError, WorkersLostError
 from cenote.problems.programs import Program
@@ -63,14 +62,3 @@ class Bridge:
 def is_timed_by_driver(call: Call) -> bool:
     """A program is timed by the worker that runs it, which alone can end it."""
     return bool(call.timeout) and not isinstance(call.parcel.open().objective, Program)
-
-
-def execute(call: Call) -> Reply:
-    """In a worker."""
-
-    def evaluate() -> Reply:
-        if isinstance((problem := call.parcel.open()).objective, Program):
-            return trio.run(in_time, Programs(), call)
-        return problem.evaluate(call.point, call.gradients)
-
-    return guarded(evaluate)

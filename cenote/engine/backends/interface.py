@@ -1,10 +1,13 @@
-"""What every back end does, and the one place where a timeout is enforced.
+"""What every back end does, and the one place where timeouts are enforced.
 
 A back end makes one evaluation, and calls `begin` at the moment that it starts, since waiting and
 loading are not counted against a timeout. Cancelled, it ends the evaluation as well as it can.
+A program may run in another process, or while the event loop is busy, so a thread times it.
 """
 
 import secrets
+import subprocess
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -13,6 +16,7 @@ import trio
 
 from cenote import posix
 from cenote.engine.backends.parcel import Parcel, Raised
+from cenote.problems.readings import EvaluationError
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs, failure
 
@@ -29,9 +33,12 @@ class Call:
     timeout: float | None
     key: str = field(default_factory=lambda: secrets.token_hex(8))
     reply: Reply | None = None  # for a back end that gets it outside the waiting task
-    remark: str = ""  # to follow the reason for a failure
     group: int = 0  # of the program that runs for it
     abandoned: bool = False
+
+    @property
+    def timeout_note(self) -> str:
+        return f"the evaluation timed out after {self.timeout:g} s"
 
     def abandon(self) -> None:
         """End its program, from any thread."""
@@ -51,6 +58,18 @@ async def in_time(backend: Backend, call: Call) -> Reply:
 
     with trio.CancelScope() as clock:
         return await backend.evaluate(call, begin)
-    if isinstance(call.reply, Outputs) and not call.reply.note:  # it ended while we were busy
-        return call.reply
-    return failure(f"the evaluation timed out after {call.timeout:g} s{call.remark}")
+    return failure(call.timeout_note)
+
+
+def wait_in_time(process: subprocess.Popen[bytes], call: Call) -> None:
+    """Wait for a program, which is ended if it is late or its call is abandoned."""
+    # `wait(timeout)` polls, and would add up to 50 ms to every evaluation.
+    call.group, timer = process.pid, threading.Timer(call.timeout or 0.0, call.abandon)
+    if call.timeout:
+        timer.start()
+    if not call.abandoned:
+        process.wait()
+    call.group = 0
+    timer.cancel()
+    if call.abandoned and call.timeout and process.returncode != 0:
+        raise EvaluationError(call.timeout_note)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import IO
 
 from cenote import posix
-from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.backends.interface import Call, Reply, wait_in_time
 from cenote.engine.backends.parcel import guarded
 from cenote.engine.threads import in_thread
 from cenote.problems.programs import Program
@@ -21,17 +21,20 @@ _ERROR_TAIL_BYTES = 1000
 
 class Programs:
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
-        problem = call.parcel.open()
-        assert isinstance(problem.objective, Program)
-        read = partial(_read, problem.objective, call)
-
-        def run() -> None:
-            call.reply = guarded(lambda: problem.attempt(call.point, read))
-
-        begin()
-        await in_thread(run, call.abandon)
+        await in_thread(lambda: setattr(call, "reply", execute(call)), call.abandon)
         assert call.reply
         return call.reply
+
+
+def execute(call: Call) -> Reply:
+    """In a thread or an executor's worker: run the call's program, or else its function."""
+
+    def evaluate() -> Outputs:
+        if isinstance((problem := call.parcel.open()).objective, Program):
+            return problem.attempt(call.point, partial(_read, problem.objective, call))
+        return problem.evaluate(call.point, call.gradients)
+
+    return guarded(evaluate)
 
 
 def _read(program: Program, call: Call) -> Outputs:
@@ -41,9 +44,9 @@ def _read(program: Program, call: Call) -> Outputs:
             _run(program, call, output, errors)
             return program.outputs((_tail(output, _LAST_LINE_BYTES).splitlines() or [""])[-1])
         except EvaluationError as failure:
-            if tail := _tail(errors, _ERROR_TAIL_BYTES):
-                call.remark = f"; its standard error ends: {tail}"
-            raise EvaluationError(f"{failure}{call.remark}") from None
+            tail = _tail(errors, _ERROR_TAIL_BYTES)
+            remark = f"; its standard error ends: {tail}" if tail else ""
+            raise EvaluationError(f"{failure}{remark}") from None
 
 
 def _run(program: Program, call: Call, output: IO[bytes], errors: IO[bytes]) -> None:
@@ -52,10 +55,7 @@ def _run(program: Program, call: Call, output: IO[bytes], errors: IO[bytes]) -> 
     with program.working_folder() as folder:
         try:
             with posix.process_group(words, cwd=folder, **streams) as process:
-                call.group = process.pid
-                if not call.abandoned:
-                    process.wait()
-                call.group = 0
+                wait_in_time(process, call)
         except OSError as error:
             raise EvaluationError(f"{words[0]} did not start: {error.strerror}") from None
     if code := process.returncode:
