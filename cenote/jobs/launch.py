@@ -51,7 +51,7 @@ class Launch:
                 journal.add_event("launch", limits=limits, time=time.time(), amended=amended)
                 journal.flush()
                 stack.callback(self.session.close)
-                stack.enter_context(job.attending(self.session))
+            stack.enter_context(job.attending(self.session))
             self._closing = stack.pop_all()
 
     def outcome(self) -> Any:

@@ -65,3 +65,11 @@ def test_a_warm_start_that_comes_too_late_is_not_ignored_in_silence():
     cenote.minimize("branin", max_evals=3, checkpoint="job")
     with pytest.warns(cenote.CenoteWarning, match="already begun"):
         cenote.minimize("branin", max_evals=5, checkpoint="job", warm_start="table.csv")
+
+
+@pytest.mark.parametrize("max_evals", [3, 5])
+def test_a_warm_start_that_comes_too_late_is_not_dropped_in_silence(max_evals):
+    for name in ("earlier", "job"):
+        cenote.minimize("branin", max_evals=3, checkpoint=name)
+    with pytest.warns(cenote.CenoteWarning, match="already begun without a warm start"):
+        cenote.minimize("branin", max_evals=max_evals, checkpoint="job", warm_start="earlier")
