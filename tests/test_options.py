@@ -36,6 +36,20 @@ def test_each_keyword_is_an_option_with_the_same_default(function, kind, own):
 
 
 @pytest.mark.parametrize(
+    ("function", "first", "any_value"),
+    [
+        (cenote.minimize, {"fun": "x", "bounds": (0, 1)}, {"jac", "vectorized"}),
+        (cenote.Stepper, {"bounds": (0, 1)}, {"jac", "maximize"}),
+        (cenote.forecast, {"y": [1, 2, 3, 4]}, set()),
+    ],
+)
+def test_each_keyword_is_passed_on_to_its_check(function, first, any_value):
+    for name in inspect.signature(function).parameters.keys() - any_value:
+        with pytest.raises(cenote.InputError):
+            function(**first | {name: object()})
+
+
+@pytest.mark.parametrize(
     ("command", "kind", "own"),
     [
         ("minimize", Optimization, "objective command scratch manual workers scheduler plot json"),
