@@ -92,13 +92,16 @@ def test_a_worker_that_crashes_or_hangs_costs_one_evaluation(trouble, note):
         fun, (0, 9), method="grid", options={"points": 10}, workers=2, timeout=2
     )
     assert (result.nfev, result.nfail) == (10, 1)
-    assert note in result.history.notes[2]
+    assert note in result.history.notes[result.history.x.ravel().tolist().index(2)]
 
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_exception_is_the_users_own_and_the_job_resumes(workers):
+    order = cenote.minimize("x", (0, 6), method="grid", options={"points": 7}).history.fun.tolist()
+    last = order[-1]
+
     def fun(x):
-        if x == 6 and not os.path.exists("mended"):
+        if x == last and not os.path.exists("mended"):
             raise ZeroDivisionError("my own")
         return x
 
@@ -108,7 +111,7 @@ def test_an_exception_is_the_users_own_and_the_job_resumes(workers):
     assert ", in fun\n" in "".join(traceback.format_exception(caught.value))
     assert (cenote.load("job").nfev, cenote.load("job").status) == (6, "error")
     write("mended", "")
-    assert cenote.resume("job", fun).history.fun.tolist() == list(range(7))
+    assert cenote.resume("job", fun).history.fun.tolist() == order
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
@@ -197,7 +200,7 @@ def test_a_call_that_hangs_in_an_executor_fails_no_other():
         result = cenote.minimize(
             fun, (0, 5), method="grid", options={"points": 6}, workers=thread, timeout=0.5
         )
-    assert list(result.history.notes) == [1]
+    assert result.history.x[list(result.history.notes)].tolist() == [[1]]
 
 
 @pytest.mark.parametrize("way", [{}, {"vectorized": True}, {"retries": 1}])

@@ -59,7 +59,8 @@ def test_a_failure_is_recorded_with_its_standard_error_and_the_search_goes_on():
     command = program('case $1 in -*) echo "mesh is bad" >&2; exit 3;; esac; echo $1')
     result = cenote.minimize(command, {"x": (-1, 2)}, method="grid", options={"points": 7})
     assert (result.fun, result.nfail, result.nfev) == (0, 2, 7)
-    assert "exited with code 3; its standard error ends: mesh is bad" in result.history.notes[0]
+    note = result.history.notes[result.history.x.argmin()]
+    assert "exited with code 3; its standard error ends: mesh is bad" in note
 
 
 @pytest.mark.parametrize("workers", [1, 4])

@@ -1,7 +1,12 @@
-"""Grid search, then grids of 3^n points and half the mesh around the best (Bures Ramirez 1968)."""
+"""Grid search, then grids of 3^n points and half the mesh around the best (Bures Ramirez 1968).
 
-import itertools
+The nodes are numbered, and taken with a stride a that is coprime to their count, as in Korobov's
+lattice rules (1959). So each comes once, and however few are evaluated, they cover the box.
+"""
+
+import functools
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,6 +17,7 @@ from cenote.solvers.protocol import Array, Findings, Request, Search, Task
 _POINTS, _MOST_PER_VARIABLE = 5000, 101  # by default: a second or so of a cheap function
 _ZOOMS, _MOST_ZOOMED_VARIABLES = 24, 6  # which gain seven digits; a zoom costs 3^n evaluations
 _CHUNK, _PATIENCE = 4096, 1_000_000  # points in a request; evaluations without a budget
+_CANDIDATES, _PREFIX = 32, 48  # digits of the stride that are compared; on so many first nodes
 
 
 def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> Search[Findings]:
@@ -22,23 +28,61 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
     best, lowest, asked = task.lower, math.inf, 0
     cache = Cache()
 
-    def sweep(ticks: Array, remembered: bool) -> Search[None]:
+    def sweep(chunks: Iterable[Array], remembered: bool) -> Search[None]:
         nonlocal best, lowest, asked
-        nodes = itertools.product(*(np.unique(column).tolist() for column in ticks.T))
-        while chunk := list(itertools.islice(nodes, _CHUNK)):
+        for chunk in chunks:
             enough = (
                 "the grid is too large to finish without a budget" if asked >= _PATIENCE else None
             )
-            request = Request(np.array(chunk), enough=enough)
+            request = Request(chunk, enough=enough)
             answer = (yield from cache.respond(request)) if remembered else (yield request)
             asked += len(chunk)
             if answer.values.min() < lowest:
                 best, lowest = request.points[answer.values.argmin()], float(answer.values.min())
 
-    yield from sweep(np.linspace(task.lower, task.upper, count), remembered=False)
+    ticks = np.linspace(task.lower, task.upper, count)
+    nodes = (np.take_along_axis(ticks, each, 0) for each in _spread_out(count, task.dimension))
+    yield from sweep(nodes, remembered=False)
     mesh = task.width / (count - 1)
     for _ in range(zooms if lowest < math.inf else 0):
         mesh = mesh / 2
-        yield from sweep(task.clip(best + np.outer([-1, 0, 1], mesh)), remembered=True)
+        ticks = task.clip(best + np.outer([-1, 0, 1], mesh))
+        nodes = (np.take_along_axis(ticks, each, 0) for each in _spread_out(3, task.dimension))
+        yield from sweep(nodes, remembered=True)
     zoomed = f", and {zooms} finer ones around its best," if zooms else ""
     return Findings(message=f"the grid of {count} values of each variable{zoomed} is searched")
+
+
+def _spread_out(count: int, dimension: int) -> Iterator[Array]:
+    """Every combination of indices once, in chunks: the digits, in base `count`, of k a."""
+    stride, total = _stride(count, dimension), count**dimension
+    for first in range(0, total, _CHUNK):
+        yield _multiples(np.arange(first, min(first + _CHUNK, total)), stride, count)
+
+
+def _multiples(factors: Array, stride: Array, base: int) -> Array:
+    """Long multiplication, from the lowest digit. They start from the middle of the grid."""
+    digits, carry = np.empty((len(factors), len(stride)), dtype=int), 0 * factors
+    for axis, digit in enumerate(stride.tolist()):
+        carry, digits[:, axis] = np.divmod(factors * digit + carry + base // 2, base)
+    return digits
+
+
+@functools.cache
+def _stride(count: int, dimension: int) -> Array:
+    """Chosen digit by digit, for the least wrap-around discrepancy (Hickernell 1998) at first."""
+    random, factors = np.random.default_rng(0), np.arange(_PREFIX)
+    stride, carry = np.empty(dimension, dtype=int), 0 * factors
+    closeness = weights = (1.0 + np.maximum.outer(factors, factors)) ** -2  # early pairs count most
+    for axis in range(dimension):
+        digits = random.permutation(count)
+        # A lowest digit that shares a factor with the count would leave nodes out.
+        digits = digits[(np.gcd(digits, count) == 1) | (axis > 0)][:_CANDIDATES]
+        carries, indices = np.divmod(np.outer(digits, factors) + carry + count // 2, count)
+        gaps = np.abs(indices[:, :, None] - indices[:, None]) / count
+        kernels = 1.5 - gaps * (1 - gaps)
+        alone = (kernels * weights).sum(axis=(1, 2))
+        best = int((alone * (kernels * closeness).sum(axis=(1, 2))).argmin())
+        stride[axis], carry, closeness = digits[best], carries[best], closeness * kernels[best]
+        closeness /= closeness.max()
+    return stride
