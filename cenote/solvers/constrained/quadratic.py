@@ -5,14 +5,54 @@ multiplier would turn negative leaves it, until B d + g + A'm = 0 holds at a fea
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from cenote.solvers.oracle import positive_definite
 from cenote.solvers.protocol import Array
 
 # Derived: a few hundred roundings, as the rows have unit length.
 _MET, _DEPENDENT, _LEAST_RATE = 1e-13, 1e-20, 1e-14  # a row's excess, its squared part, an exchange
 _PASSES = 10  # chosen: a limit on cycling, for each row
+_ELASTICITY = (
+    1e6  # tuned by hand on the eight constrained problems: a missed row's stiffness, over B's
+)
+
+
+class Step(NamedTuple):
+    direction: Array
+    multipliers: Array
+    elastic: bool  # the linearized constraints could not all be met
+
+
+def elastic_step(
+    curvature: Array,
+    slopes: Array,
+    constraints: Array,
+    equalities: Array,
+    lower: Array,
+    upper: Array,
+) -> Step | None:
+    """SQP's step within bounds. Contradictory constraints are missed by as little as can be.
+
+    `slopes` are those of the objective, and then of each constraint.
+    """
+    size, count = len(lower), len(constraints)
+    rows = np.vstack([slopes[1:], np.eye(size), -np.eye(size)])
+    limits = np.concatenate([-constraints, upper, -lower])
+    equalities = np.concatenate([equalities, np.zeros(2 * size, dtype=bool)])
+    if not all(np.isfinite(each).all() for each in (curvature, rows * rows, limits)):
+        return None
+    curvature = positive_definite(curvature, 1e-12)
+    if solved := solve_quadratic(curvature, slopes[0], rows, limits, equalities):
+        return Step(solved[0], solved[1][:count], elastic=False)
+    scales = np.linalg.norm(slopes[1:], axis=1) + np.abs(constraints) + 1e-300
+    widened = np.eye(size + count) * _ELASTICITY * np.trace(curvature)
+    widened[:size, :size] = curvature
+    rows = np.hstack([rows, -np.eye(len(rows), count) * scales])
+    solved = solve_quadratic(widened, np.pad(slopes[0], (0, count)), rows, limits, equalities)
+    return Step(solved[0][:size], solved[1][:count], elastic=True) if solved else None
 
 
 def solve_quadratic(

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.solvers.constrained.quadratic import solve_quadratic
+from cenote.solvers.constrained.quadratic import Step, elastic_step
 from cenote.solvers.minima import minimum_from_path
-from cenote.solvers.oracle import Oracle, Point, positive_definite
+from cenote.solvers.oracle import Oracle, Point
 from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Minimum, Search, violations
 
 _ARMIJO = 1e-4  # cited: section 3.1
@@ -21,7 +21,6 @@ _LEAST_CUT, _MOST_CUT = 0.1, 0.5  # cited: of a step, in safeguarded backtrackin
 # Tuned by hand on the eight constrained problems of Fuertes Iban and Rocha.
 _FIRST_STEP = 0.5  # of the box, if no constraint is in the way
 _WEIGHT_MARGIN, _LEAST_RESCALING = 1.5, 0.5  # of w over the multipliers; of B, at one update
-_ELASTICITY = 1e6  # the stiffness of a missed constraint, beside that of B
 _FTOL, _WELL_MET, _NEAR = 1e-13, 1e-3 * FEASIBLE, 1e-5  # at the end: a gain, a violation, a step
 _ITERATIONS, _ITERATIONS_PER_VARIABLE, _RESTARTS, _BACKTRACKS = 100, 20, 2, 10  # at most
 
@@ -34,12 +33,6 @@ class Solution(NamedTuple):
     @property
     def feasible(self) -> bool:
         return self.violation <= FEASIBLE
-
-
-class _Step(NamedTuple):
-    direction: Array
-    multipliers: Array
-    elastic: bool  # the linearized constraints could not all be met
 
 
 def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
@@ -97,29 +90,14 @@ def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
     return Solution(minimum, float(oracle.violations(point).max(initial=0.0)), multipliers)
 
 
-def _step(oracle: Oracle, point: Point, constraints: Array, curvature: Array) -> _Step | None:
-    """The quadratic model's step. Contradictory constraints are missed by as little as can be."""
+def _step(oracle: Oracle, point: Point, constraints: Array, curvature: Array) -> Step | None:
     assert point.slopes is not None
-    size, count = oracle.task.dimension, len(constraints)
-    place = oracle.task.fractions(point.x)
-    rows = np.vstack([point.slopes[1:], np.eye(size), -np.eye(size)])
-    limits = np.concatenate([-constraints, 1 - place, place])
-    equalities = np.concatenate([oracle.equalities[:count], np.zeros(2 * size, dtype=bool)])
-    if not all(np.isfinite(each).all() for each in (curvature, rows * rows, limits)):
-        return None
-    curvature = positive_definite(curvature, 1e-12)
-    if solved := solve_quadratic(curvature, point.slopes[0], rows, limits, equalities):
-        return _Step(solved[0], solved[1][:count], elastic=False)
-    scales = np.linalg.norm(point.slopes[1:], axis=1) + np.abs(constraints) + 1e-300
-    widened = np.eye(size + count) * _ELASTICITY * np.trace(curvature)
-    widened[:size, :size] = curvature
-    rows = np.hstack([rows, -np.eye(len(rows), count) * scales])
-    solved = solve_quadratic(widened, np.pad(point.slopes[0], (0, count)), rows, limits, equalities)
-    return _Step(solved[0][:size], solved[1][:count], elastic=True) if solved else None
+    place, equalities = oracle.task.fractions(point.x), oracle.equalities[: len(constraints)]
+    return elastic_step(curvature, point.slopes, constraints, equalities, -place, 1 - place)
 
 
 def _backtrack(
-    oracle: Oracle, point: Point, step: _Step, weights: Array, curvature: Array
+    oracle: Oracle, point: Point, step: Step, weights: Array, curvature: Array
 ) -> Search[Point | None]:
     """Backtrack until the value plus the weighted violations falls."""
     assert point.slopes is not None
