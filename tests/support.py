@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 import time
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,23 @@ def lines_in(name):
 def rastrigin(x):
     x = np.asarray(x) - 0.7
     return float(np.sum(x * x - 10 * np.cos(2 * np.pi * x) + 10))
+
+
+def rough(fun, size):
+    """`fun`, plus up to `size` that is fixed by a hash of x."""
+    return lambda x: fun(x) + size * zlib.crc32(np.array(x, dtype=float).tobytes()) / 2**32
+
+
+def noisy(fun, deviation, seed=0):
+    random = np.random.default_rng(seed)
+    return lambda x: fun(x) + deviation * random.standard_normal()
+
+
+def bowl(size, seed=0, condition=10):
+    """A rotated quadratic in the unit cube, whose least value is 0."""
+    random = np.random.default_rng(seed)
+    centre, hessian = random.uniform(0.15, 0.85, size), random_hessian(random, size, condition)
+    return lambda x: float((x - centre) @ hessian @ (x - centre))
 
 
 def recorded(fun):

@@ -17,7 +17,8 @@ def find_method(method: Any) -> Method:
             if known.solve is method:
                 return known
         name = getattr(method, "__name__", type(method).__name__)
-        return Method(name, method, "your own solver", constraints="own", integers=True, start=True)
+        able = dict.fromkeys(("integers", "start", "batches", "noise"), True)
+        return Method(name, method, "your own solver", constraints="own", **able)
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"unknown method {brief(method)}. {suggest(str(method), METHODS)}")
     return METHODS[method]

@@ -31,7 +31,9 @@ from cenote.solvers.lipschitz.shubert import shubert
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
 from cenote.solvers.local.methods import bfgs, dfp, fletcher_reeves, newton
+from cenote.solvers.models.methods import surrogate, trust_region
 from cenote.solvers.protocol import Answer, Findings, Minimum, Request, Task
+from cenote.solvers.stochastic.restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
 
 __all__ = [
@@ -45,6 +47,7 @@ __all__ = [
     "bfgs",
     "bisection",
     "brent",
+    "cma_es",
     "coordinate",
     "covering",
     "cubic",
@@ -62,5 +65,7 @@ __all__ = [
     "roots",
     "shubert",
     "solis_wets",
+    "surrogate",
+    "trust_region",
     "tunneling",
 ]

@@ -36,12 +36,15 @@ class Cache:
     def __len__(self) -> int:
         return len(self._rows)
 
+    def __contains__(self, x: Array) -> bool:
+        return keys_of(x[None])[0] in self._rows
+
     def add(self, points: Array, answer: Answer) -> None:
-        for row, key in enumerate(_keys(points)):
+        for row, key in enumerate(keys_of(points)):
             self._rows[key] = answer, row
 
     def respond(self, request: Request, *, learn: bool = True) -> Search[Answer]:
-        keys = _keys(request.points)
+        keys = keys_of(request.points)
         unknown = {
             key: row for row, key in enumerate(keys) if not self._knows(key, request.gradients)
         }
@@ -69,5 +72,5 @@ class Cache:
         return not with_gradient or answer.gradients is not None or answer.values[row] == np.inf
 
 
-def _keys(points: Array) -> list[bytes]:
+def keys_of(points: Array) -> list[bytes]:
     return [point.tobytes() for point in np.add(points, 0.0)]  # adding zero turns -0.0 into 0.0

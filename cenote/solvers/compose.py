@@ -1,11 +1,14 @@
 """Ways to build a solver out of other solvers."""
 
-from collections.abc import Callable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
+from cenote.solvers.cache import gather
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, T
 
 
@@ -91,11 +94,48 @@ def together(searches: Iterable[Search[T]], *, race: bool = False) -> Search[lis
                 outcomes[index] = stop.value
         if not requests or (race and outcomes):
             return [outcomes[index] for index in sorted(outcomes)]
-        joined = yield Request(
-            np.concatenate([request.points for request in requests.values()]),
-            any(request.gradients for request in requests.values()),
-        )
-        answers, row = {}, 0
-        for index, request in requests.items():
-            answers[index] = joined[row : row + len(request.points)]
-            row += len(request.points)
+        answers = dict(zip(requests, (yield from _joined(list(requests.values()))), strict=True))
+
+
+def in_batches(searches: Iterator[Search[Any]], width: int) -> Search[None]:
+    """Run as many searches at once as fill each request with `width` points.
+
+    Short requests go first, and a long one takes what room is left, over several rounds.
+    """
+    waiting: list[tuple[Search[Any], Request, list[tuple[Answer, int]]]] = []
+
+    def advance(search: Search[Any], answer: Any) -> None:
+        with contextlib.suppress(StopIteration):
+            waiting.append((search, search.send(answer), []))
+
+    while True:
+        while sum(len(request.points) - len(rows) for _, request, rows in waiting) < width:
+            if (search := next(searches, None)) is None:
+                break
+            advance(search, None)
+        if not waiting:
+            return
+        waiting.sort(key=lambda each: len(each[1].points) - len(each[2]))
+        parts, room = [], width
+        for _, request, rows in waiting:
+            if len(points := request.points[len(rows) :][:room]):
+                parts.append(Request(points, request.gradients))
+                room -= len(points)
+        served, waiting[:] = waiting[: len(parts)], waiting[len(parts) :]
+        for (search, request, rows), answer in zip(
+            served, (yield from _joined(parts)), strict=True
+        ):
+            rows += [(answer, row) for row in range(len(answer.values))]
+            if len(rows) < len(request.points):
+                waiting.append((search, request, rows))
+            else:
+                advance(search, answer if len(rows) == len(answer.values) else gather(rows))
+
+
+def _joined(requests: Sequence[Request]) -> Search[list[Answer]]:
+    joined = yield Request(
+        np.concatenate([request.points for request in requests]),
+        any(request.gradients for request in requests),
+    )
+    ends = [0, *accumulate(len(request.points) for request in requests)]
+    return [joined[first:end] for first, end in pairwise(ends)]

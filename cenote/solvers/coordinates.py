@@ -47,7 +47,12 @@ class Subspace:
             start=None if task.start is None else task.start[free],
             integers=None if task.integers is None else task.integers[free],
             enclose=self._enclosure if task.enclose else None,
+            known=None,
         )
+        if task.known is not None:
+            points, answer = task.known
+            rows = (points == anchor)[:, ~free].all(axis=1)
+            self.task = replace(self.task, known=(points[rows][:, free], _plain(answer[rows])))
 
     def lift(self, points: Array) -> Array:
         whole = np.empty((*points.shape[:-1], len(self._anchor)))
@@ -114,11 +119,12 @@ def in_coordinates(solver: Solver, coordinates: Coordinates, task: Task) -> Sear
             start=None if task.start is None else coordinates.to_box(task.start),
             has_gradient=task.has_gradient and not integers.all(),
             enclose=None,
+            known=task.known and (coordinates.to_box(task.known[0]), _plain(task.known[1])),
         )
         return _lifted((yield from relay(solver(inner), respond)), lift)
 
     lattice = math.prod(int(side) + 1 for side in upper - lower) if integers.all() else math.inf
-    return _each_point_once(search(), lattice) if integers.any() else search()
+    return _each_point_once(search(), lattice) if integers.any() and not task.noisy else search()
 
 
 def _each_point_once(search: Search[Findings], lattice: float) -> Search[Findings]:
@@ -155,6 +161,10 @@ def _with_derivatives(answer: Answer, change: Callable[[Array], Array]) -> Answe
         return answer
     jacobians = None if answer.jacobians is None else change(answer.jacobians)
     return replace(answer, gradients=change(answer.gradients), jacobians=jacobians)
+
+
+def _plain(answer: Answer) -> Answer:
+    return replace(answer, gradients=None, jacobians=None)
 
 
 def _lifted(findings: Findings | None, lift: Callable[[Array], Array]) -> Findings:

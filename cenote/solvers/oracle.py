@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cenote.solvers.cache import Cache
 from cenote.solvers.protocol import EPSILON, TINY, Answer, Array, Request, Search, Task, violations
 
 # Steps are fractions of a side.
@@ -32,17 +33,39 @@ class Point:
 
 
 class Oracle:
-    """Differences are forward at first, and widen where the values are flat."""
+    """Differences are forward at first, and widen where the values are flat.
 
-    def __init__(self, task: Task) -> None:
+    Rough values need a `least_step`. In a batch, a point's differences are asked for with it.
+    """
+
+    def __init__(self, task: Task, least_step: float = 0.0) -> None:
         self.task = task
         self.equalities = np.empty(0, dtype=bool)
         self._central = False
-        self._steps = np.full(task.dimension, _FIRST_STEP)
-        self._least_steps = np.zeros(task.dimension)
+        self._steps = np.full(task.dimension, max(_FIRST_STEP, least_step))
+        self._least_steps = np.full(task.dimension, least_step)
+        self._point_cost = 1 if task.has_gradient else task.dimension + 1
+        self._ahead = Cache() if task.batch > max(1, self._point_cost // 2) else None
+
+    @property
+    def breadth(self) -> int:
+        """How many points, each with its gradient, one batch can hold."""
+        return self.task.batch // self._point_cost
+
+    def look_ahead(self, points: Array) -> Search[Array]:
+        """The values at points that may be needed next. They and their differences are kept."""
+        axes, self._ahead = np.arange(self.task.dimension * (not self.task.has_gradient)), Cache()
+        beside = [self._beside(x, axes, self._inward_steps(x, axes)) for x in points]
+        request = Request(np.vstack([points, *beside]), self.task.has_gradient)
+        return (yield from self._ahead.respond(request)).values[: len(points)]
 
     def at(self, x: Array) -> Search[Point]:
-        answer = yield Request(x[None], self.task.has_gradient)
+        request = Request(x[None], self.task.has_gradient)
+        if self._ahead is not None and x not in self._ahead:
+            yield from self.look_ahead(x[None])
+        answer = (
+            (yield request) if self._ahead is None else (yield from self._ahead.recall(request))
+        )
         point = Point(x, float(answer.values[0]), _NO_CONSTRAINTS)
         if self.task.constrained and answer.constraints is not None:
             assert answer.equalities is not None
@@ -80,10 +103,7 @@ class Oracle:
         slopes = np.zeros((task.dimension, 1 + len(point.constraints)))
         axes = np.arange(task.dimension)
         while len(axes):
-            steps = np.maximum(self._steps * task.width, _LEAST_SPACINGS * np.spacing(np.abs(x)))[
-                axes
-            ]
-            steps = np.where(x[axes] + steps <= task.upper[axes], steps, -steps)
+            steps = self._inward_steps(x, axes)
             ahead, rises = yield from self._rises(point, axes, steps)
             slopes[axes] = rises / ahead[:, None]
             failed = ~np.isfinite(slopes[axes].sum(axis=1))
@@ -104,13 +124,22 @@ class Oracle:
             self._least_steps[axes] = self._steps[axes]
         return np.where(np.isfinite(slopes), slopes, 0.0).T
 
+    def _inward_steps(self, x: Array, axes: Array) -> Array:
+        steps = np.maximum(self._steps * self.task.width, _LEAST_SPACINGS * np.spacing(np.abs(x)))
+        inward: Array = np.where(x + steps <= self.task.upper, steps, -steps)[axes]
+        return inward
+
+    def _beside(self, x: Array, axes: Array, steps: Array) -> Array:
+        points = np.repeat(x[None], len(axes), axis=0)
+        points[np.arange(len(axes)), axes] += steps
+        return self.task.clip(points)
+
     def _rises(self, point: Point, axes: Array, steps: Array) -> Search[tuple[Array, Array]]:
         """The steps as taken, in shares of their sides, and the change of each output."""
-        rows = np.arange(len(axes))
-        points = np.repeat(point.x[None], len(axes), axis=0)
-        points[rows, axes] += steps
-        points = self.task.clip(points)
-        answer = yield Request(points)
+        request = Request(points := self._beside(point.x, axes, steps))
+        answer = (
+            (yield request) if self._ahead is None else (yield from self._ahead.recall(request))
+        )
         rises = (answer.values - point.value)[:, None]
         if len(point.constraints):
             moved = answer.constraints
@@ -118,7 +147,7 @@ class Oracle:
                 np.nan * rises * point.constraints if moved is None else moved - point.constraints
             )
             rises = np.concatenate([rises, change], axis=1)
-        return (points[rows, axes] - point.x[axes]) / self.task.width[axes], rises
+        return (points[np.arange(len(axes)), axes] - point.x[axes]) / self.task.width[axes], rises
 
     def _tune(self, axes: Array, second_differences: Array, value: float) -> None:
         """Aim for the shortest steps over which curvature stands well clear of rounding."""

@@ -4,10 +4,11 @@ The arm that runs next has the highest priority, weight (1 + gains) / (1 + evalu
 gets evaluations in proportion to weight (1 + gains). The rule is our own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
-from cenote.solvers.compose import relay, together
+from cenote.solvers.compose import in_batches, relay
 from cenote.solvers.protocol import Answer, Request, Search
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
@@ -16,7 +17,10 @@ _DISCOUNT = 0.7  # of every arm's past gains, at each new one
 
 @dataclass(eq=False)
 class Arm:
-    """`turn` searches for a while and returns its reward, from 0 to 1; None to retire."""
+    """`turn` searches for a while and returns its reward, from 0 to 1.
+
+    An exclusive arm may return None, to retire.
+    """
 
     turn: Callable[[], Search[float | None]]
     weight: float = 1.0
@@ -31,28 +35,36 @@ class Arm:
         return self.weight * (1 + self.gains) / (self.evaluations + 1) / (1 + self.slots)
 
 
-def run_portfolio(arms: list[Arm], slots: int, done: Callable[[], bool]) -> Search[None]:
-    """Run the arm with the highest priority, again and again, in each of some parallel slots."""
+def run_portfolio(
+    arms: list[Arm], width: int, done: Callable[[], bool], first: Search[Any] | None = None
+) -> Search[None]:
+    """Run `first`, and then the arm with the highest priority, as many at once as fill `width`."""
 
-    def slot() -> Search[None]:
+    def turn(arm: Arm) -> Search[None]:
         def charge(request: Request) -> Search[Answer]:
             arm.evaluations += len(request.points)
             return (yield request)
 
-        while not done():
-            available = [each for each in arms if not (each.exclusive and each.slots)]
-            if not available:
-                return
-            arm = max(available, key=lambda each: each.priority)
-            arm.slots += 1
-            arm.evaluations += arm.overhead
-            reward = yield from relay(arm.turn(), charge)
-            arm.slots -= 1
-            if reward is None:
-                arm.weight, arm.exclusive, arm.slots = 0.0, True, 1
-            elif reward:
-                for each in arms:
-                    each.gains *= 1 - reward * (1 - _DISCOUNT)
-                arm.gains += reward
+        arm.slots += 1
+        arm.evaluations += arm.overhead
+        reward = yield from relay(arm.turn(), charge)
+        arm.slots -= 1
+        if reward is None:
+            arms.remove(arm)
+        elif reward:
+            for each in arms:
+                each.gains *= 1 - reward * (1 - _DISCOUNT)
+            arm.gains += reward
 
-    yield from together(slot() for _ in range(slots))
+    def turns() -> Iterator[Search[Any]]:
+        if first:
+            yield first
+        while not done():
+            available = (each for each in arms if not (each.exclusive and each.slots))
+            yield turn(max(available, key=lambda each: each.priority))
+
+    if width > 1:
+        yield from in_batches(turns(), width)
+    else:
+        for search in turns():
+            yield from search

@@ -57,6 +57,11 @@ class Task:
     integers: Array | None = field(default=None, kw_only=True)
     # Interval arithmetic on a formula: corners (k, n) and (k, n) to their `Enclosure`.
     enclose: Callable[[Array, Array], Enclosure] | None = field(default=None, kw_only=True)
+    # The same point gives different values, so a repeat is of use and the lowest is a lucky draw.
+    noisy: bool = field(default=False, kw_only=True)
+    batch: int = field(default=1, kw_only=True)  # how many points to ask for at once
+    # Points (k, n) that were evaluated before this search, with their answer.
+    known: "tuple[Array, Answer] | None" = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper", "start"):

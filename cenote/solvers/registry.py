@@ -21,7 +21,9 @@ from cenote.solvers.lipschitz.shubert import shubert
 from cenote.solvers.local import methods as local
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
+from cenote.solvers.models.methods import MOST_VARIABLES, surrogate, trust_region
 from cenote.solvers.protocol import Findings, Search, Solver
+from cenote.solvers.stochastic.restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
 
 
@@ -41,7 +43,7 @@ class Option:
 # An option's name means the same in every method that has it.
 _OPTIONS = {
     "atol": Option("absolute tolerance on values; by default it follows their spread"),
-    "batch": Option("searches run side by side, to keep that many workers busy", 1, 1024),
+    "batch": Option("the same as the job's batch", 1, 1024),
     "depth": Option("how many times the function may be deflated", 1, 8),
     "distribution": Option("of the random steps"),
     "epsilon": Option("the relative gain that a rectangle must promise"),
@@ -57,6 +59,7 @@ _OPTIONS = {
     "patience": Option("evaluations without a gain that end a search with no budget", 1),
     "penalty": Option("the first penalty; 10, or 1 without scale", most=1e10, positive=True),
     "points": Option("values of each variable; by default 5,000 points in all", 2, 10**6),
+    "population": Option("of the first run; 4 + 3 ln n if left out", 4, 100_000),
     "radius": Option("of the filled function, as a share of the box", 1e-6, 1e6),
     "reuse": Option("remember evaluations from round to round"),
     "rounds": Option("the most updates of the multipliers", 1, 10_000),
@@ -84,6 +87,9 @@ class Method:
     constraints: Literal["own", "wrapped"] | None = None
     integers: bool = False
     start: bool = False
+    batches: bool = False  # it fills each request to the task's batch
+    noise: bool = False  # its search, or the estimate from its samples, stands up to noise
+    most_variables: float = math.inf
     one_variable: bool = False
     proves: bool = False
     zeros: bool = False  # it finds roots, not optima
@@ -114,25 +120,45 @@ def _flattened(annotation: Any) -> list[Any]:
 
 
 _local = partial(Method, constraints="wrapped", start=True)
+_by_models = partial(Method, constraints="own", integers=True, start=True, batches=True, noise=True)
 _line = partial(Method, one_variable=True)
 
 METHODS = {
     method.name: method
     for method in (
-        Method(
-            "auto",
-            auto,
-            "the default: a portfolio of the others",
-            constraints="own",
-            integers=True,
-            start=True,
+        _by_models("auto", auto, "the default: a portfolio of the others"),
+        _by_models(
+            "surrogate",
+            surrogate,
+            "a Gaussian process, for few evaluations",
+            most_variables=MOST_VARIABLES,
+        ),
+        _by_models(
+            "trust-region",
+            trust_region,
+            "local: quadratic models, for rough or costly values",
+            most_variables=MOST_VARIABLES,
+        ),
+        _local(
+            "cma-es",
+            cma_es,
+            "an evolution strategy, for rugged functions",
+            batches=True,
+            noise=True,
+            most_variables=1000,  # its matrices grow as the square
         ),
         _line("shubert", shubert, "every global optimum on a line, with a proof", proves=True),
         _line("roots", roots, "every zero on a line", proves=True, zeros=True),
         Method(
             "covering", covering, "branch and bound, with a proof", proves=True, needs_slopes=True
         ),
-        Method("direct", direct, "dividing rectangles: even and deterministic", integers=True),
+        Method(
+            "direct",
+            direct,
+            "dividing rectangles: even and deterministic",
+            integers=True,
+            noise=True,
+        ),
         Method(
             "augmented-lagrangian",
             augmented_lagrangian,
@@ -140,12 +166,20 @@ METHODS = {
             constraints="own",
             start=True,
         ),
-        Method("tunneling", tunneling, "every global optimum of a smooth function", start=True),
+        Method(
+            "tunneling",
+            tunneling,
+            "every global optimum of a smooth function",
+            start=True,
+            batches=True,
+        ),
         Method("filled-function", filled_function, "Ge's way out of a basin", start=True),
         Method("deflation", deflation, "Goldstein and Price's way out of a basin", start=True),
         _local("solis-wets", solis_wets, "adaptive random steps"),
         _local("multistart", local.multistart, "descents from many starts at once"),
-        Method("grid", grid, "every combination of evenly spaced values", integers=True),
+        Method(
+            "grid", grid, "every combination of evenly spaced values", integers=True, noise=True
+        ),
         _local("dfp", local.dfp, "local: Davidon, Fletcher and Powell's variable metric"),
         _local("bfgs", local.bfgs, "local: the usual choice for a smooth function"),
         _local("fletcher-reeves", local.fletcher_reeves, "local: conjugate gradients"),

@@ -43,10 +43,12 @@ def method_facts(method: Method) -> dict[str, Any]:
         }
         for name, each in method.options.items()
     }
-    abilities = {
+    abilities: dict[str, Any] = {
         key: bool(getattr(method, key))
-        for key in ("constraints", "integers", "start", "one_variable")
+        for key in ("constraints", "integers", "start", "batches", "noise", "one_variable")
     }
+    most = method.most_variables
+    abilities["most_variables"] = most if most < math.inf else None
     return {"name": method.name, "summary": method.summary, **abilities, "options": options}
 
 
@@ -57,12 +59,16 @@ def methods(facts: Facts) -> str:
         advice = "`cenote methods NAME` explains a method's options."
         return f"{aligned([['method', 'what it is', 'options'], *rows])}\n\n{advice}"
     (method,) = facts
-    takes = [name for name in ("constraints", "integers", "start") if method[name]]
+    takes = [
+        name for name in ("constraints", "integers", "start", "batches", "noise") if method[name]
+    ]
     rows = [["option", "values", "default", "meaning"]]
     for name, option in method["options"].items():
         default = "" if option["default"] is None else str(option["default"]).lower()
         rows.append([name, "|".join(option["choices"]) or option["type"], default, option["help"]])
     size = "one variable" if method["one_variable"] else "any number of variables"
+    if method["most_variables"]:
+        size = f"up to {method['most_variables']:,} variables"
     heading = f"{method['name']}: {method['summary']}\nTakes: {', '.join([size, *takes])}"
     return f"{heading}\n\n{aligned(rows)}"
 

@@ -8,9 +8,9 @@ from tests.support import assert_same_result, rastrigin, recorded
 
 
 @pytest.mark.parametrize(
-    ("suite", "seeds", "most"), [("tunneling", 7, 280), ("constrained", 3, 64)]
+    ("suite", "seeds", "most"), [("tunneling", 3, 210), ("constrained", 3, 35)]
 )
-def test_it_needs_fewer_evaluations_than_the_best_peer(suite, seeds, most):
+def test_it_needs_few_evaluations_on_the_published_problems(suite, seeds, most):
     counts = np.array([counts_on("cenote auto", seeds, False, name) for name in PUBLISHED[suite]])
     assert counts.max() < BUDGET
     assert geometric_mean(np.median(counts, axis=1)) <= most

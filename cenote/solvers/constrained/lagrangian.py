@@ -168,7 +168,7 @@ class _Rounds:
         self._message = f"stopped after {rounds} rounds"
 
     def _minimize(self, start: Array) -> Search[Array]:
-        task = replace(self._task, start=start, constrained=False, enclose=None)
+        task = replace(self._task, start=start, constrained=False, enclose=None, known=None)
         if self._solver:
             minima = (yield from until_enough(self._solver(task))).minima
             return min(minima, key=lambda minimum: minimum.value).x if minima else start

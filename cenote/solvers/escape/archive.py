@@ -19,11 +19,12 @@ _SAME_PLACE = 1e-3  # of a side
 
 class Archive:
     def __init__(self, task: Task, patience: int, *, strict: bool = False) -> None:
-        self.task, self._patience, self.strict = task, patience, strict
+        self.task, self.patience, self.strict = task, patience, strict
         self._minima = MinimaSet(task.fractions)
         self.chain: list[Minimum] = []  # each lower than the one before
         self.incumbents: list[Minimum] = []  # those that tie for best
         self.evaluations = self.improved_at = 0
+        self.least_tolerance = self.least_radius = 0.0  # of any minimum, where values are rough
 
     @property
     def best(self) -> Minimum | None:
@@ -44,6 +45,10 @@ class Archive:
     def add(self, minimum: Minimum) -> float:
         """Take in a minimum, and return what finding it was worth."""
         best = self.best
+        if self.least_tolerance:
+            tolerance = max(minimum.tolerance, self.least_tolerance)
+            radius = max(minimum.radius, self.least_radius)
+            minimum = replace(minimum, tolerance=tolerance, radius=radius)
         if best is None or (minimum.value < best.value and not ties(minimum, best)):
             self._minima.add(minimum)
             is_better_fix = self.incumbent_distance(minimum.x) < _SAME_PLACE  # and no new link
@@ -88,7 +93,7 @@ class Archive:
         def respond(request: Request) -> Search[Answer]:
             idle = self.evaluations - self.improved_at
             request.findings, request.enough = findings or self.findings, None
-            if idle >= max(self._patience, self.improved_at // 2):
+            if idle >= max(self.patience, self.improved_at // 2):
                 request.enough = f"no better or further optimum in the last {idle:,} evaluations"
             answer = yield request
             self.evaluations += len(request.points)

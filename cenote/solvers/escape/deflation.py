@@ -14,7 +14,7 @@ import numpy as np
 from cenote.solvers.compose import relay
 from cenote.solvers.escape.archive import Archive
 from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.local.descent import ROUGH, descend
+from cenote.solvers.local.descent import COARSE, descend
 from cenote.solvers.oracle import Oracle, hessian, positive_definite
 from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Request, Search, T, Task
 
@@ -54,7 +54,7 @@ def deflation(task: Task, *, depth: int = 3) -> Search[Findings]:
         if point.value == math.inf:
             return None
         most = _ITERATIONS + _ITERATIONS_PER_VARIABLE * len(x)
-        return (yield from descend(oracle, point, xtol=ROUGH, iterations=most)).minimum
+        return (yield from descend(oracle, point, xtol=COARSE, iterations=most)).minimum
 
     def curvature_at(x: Array) -> Search[Array]:
         oracle = Oracle(plain)

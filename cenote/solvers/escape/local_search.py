@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.escape.archive import Archive
-from cenote.solvers.local.descent import FINE, FIRST_STEP, ROUGH, descend
+from cenote.solvers.local.descent import COARSE, FINE, FIRST_STEP, descend
 from cenote.solvers.local.directions import SearchDirection, quasi_newton
 from cenote.solvers.local.methods import lower_neighbour
 from cenote.solvers.minima import ties
@@ -36,6 +36,7 @@ class LocalSearch:
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
         self._unpolished: list[tuple[Minimum, SearchDirection]] = []
+        self.least_step = 0.0  # of a finite difference, where values are rough
 
     def first_minimum(self) -> Search[bool]:
         """Descend from the start, or from any point with a value. False if none is found."""
@@ -56,11 +57,15 @@ class LocalSearch:
         return result
 
     def minimize(
-        self, x: Array, tabu_radius: float = 0.0, step: float = FIRST_STEP
+        self,
+        x: Array,
+        tabu_radius: float = 0.0,
+        step: float = FIRST_STEP,
+        hessian: Array | None = None,
     ) -> Search[LocalResult]:
         """Descend from `x`. Coming within `tabu_radius` of a known minimum ends that early."""
         archive, task = self.archive, self.archive.task
-        oracle, rule = Oracle(task), quasi_newton(task.dimension)
+        oracle, rule = Oracle(task, self.least_step), quasi_newton(task.dimension, hessian)
         start = yield from oracle.at(x)
         if start.value == math.inf:
             return LocalResult(None)
@@ -78,8 +83,9 @@ class LocalSearch:
             is_tabu = tabu_radius > 0 and archive.distance(point.x) < tabu_radius
             return futile > (task.dimension > 2) or is_tabu
 
+        xtol, step = max(COARSE, self.least_step), max(step, self.least_step)
         end, converged = yield from descend(
-            oracle, start, rule, xtol=ROUGH, first_step=step, terminate_early=terminate_early
+            oracle, start, rule, xtol=xtol, first_step=step, terminate_early=terminate_early
         )
         if not converged and end.value > archive.cutoff:
             return LocalResult(end)
@@ -114,9 +120,10 @@ class LocalSearch:
         return best is not None and abs(value - best.value) < _NEAR_MISS * best.tolerance
 
     def _refined(self, x: Array, rule: SearchDirection) -> Search[Minimum | None]:
-        oracle = Oracle(self.archive.task)
+        oracle, least = Oracle(self.archive.task, self.least_step), self.least_step
         start = yield from oracle.at(x)
         if start.value == math.inf:
             return None
         oracle.use_central_differences(start)
-        return (yield from descend(oracle, start, rule, xtol=FINE, first_step=ROUGH)).minimum
+        xtol, step = max(FINE, least * least), max(COARSE, least)
+        return (yield from descend(oracle, start, rule, xtol=xtol, first_step=step)).minimum

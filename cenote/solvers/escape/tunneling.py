@@ -5,6 +5,7 @@ exp(strength / |x - x*|^2).
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def tunneling(
     Without `strength`, distances are measured in the size of the basins met so far. Hops are
     our addition: they compete with the tunnels, and whichever gains gets more evaluations.
     """
-    random = np.random.default_rng(task.seed)
+    task, random = replace(task, batch=max(batch, task.batch)), np.random.default_rng(task.seed)
     archive = Archive(task, patience or _PATIENCE * (task.dimension + 1), strict=strict)
     local = LocalSearch(archive)
     hopping, directions = MinimaHopping(local, random), escape_directions(archive, random)
@@ -90,7 +91,7 @@ def tunneling(
             if hops:
                 arms += [Arm(hopping.dense, weight=1.0), Arm(hopping.sparse, weight=0.6)]
                 arms += [Arm(hopping.restart, weight=wide), Arm(hopping.recombine, weight=wide / 2)]
-            yield from run_portfolio(arms, batch, lambda: False)
+            yield from run_portfolio(arms, task.batch, lambda: False)
 
     yield from archive.monitor(search())
     return archive.findings()

@@ -1,11 +1,13 @@
 """The default method: a local search from the start, then a portfolio of ways to find a better one.
 
+On a black box the first search is by models, which `opening` describes.
 Each arm names a start for the same local search, which keeps one archive of minima. The composition
 is our own.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,11 @@ from cenote.solvers.escape.archive import Archive
 from cenote.solvers.escape.hopping import MinimaHopping
 from cenote.solvers.escape.local_search import LocalSearch
 from cenote.solvers.hybrid.mixed import MixedLocalSearch
+from cenote.solvers.hybrid.opening import Opening
 from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, LocalCma, RestartedCma
+from cenote.solvers.hybrid.trend import TrendOutliers
 from cenote.solvers.lipschitz.covering import BranchAndBound
+from cenote.solvers.models.search import ModelSearch
 from cenote.solvers.portfolio import Arm, run_portfolio
 from cenote.solvers.protocol import Array, Findings, Search, Task
 
@@ -22,17 +27,22 @@ from cenote.solvers.protocol import Array, Findings, Search, Task
 # arms' weights, and the evaluations for which each waits at first.
 _MOST_FOR_DIRECT, _MOST_FOR_CMA, _MOST_FOR_PROOFS = 40, 300, 20  # variables
 _MOST_BOXES, _MOST_CUTS = 20_000, 200_000  # beyond which a proof is given up
+_MOST_FOR_TREND = 6  # variables; with more, even samples meet no narrow well
 _PATIENCE = 600  # evaluations without a gain, for each variable and one more
 
 
 def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[Findings]:
     """Search globally with what suits the task. Only a proof ends it; see `Request.enough`."""
+    task = replace(task, batch=(batch := max(batch, task.batch)))
     size, random = task.dimension, np.random.default_rng(task.seed)
+    is_opaque = task.noisy or not (task.has_gradient or task.enclose)
+    models = ModelSearch(task, random) if is_opaque else None
+    task = replace(task, known=None)
     archive = Archive(task, patience or _PATIENCE * (size + 1))
     mixed = MixedLocalSearch(archive) if task.constrained or task.integers is not None else None
     local = mixed or LocalSearch(archive)
     hops = MinimaHopping(local, random)
-    provable = task.enclose is not None and not mixed and size <= _MOST_FOR_PROOFS
+    provable = task.enclose is not None and not (mixed or task.noisy) and size <= _MOST_FOR_PROOFS
     proof = BranchAndBound(local, None, None, None) if provable else None
 
     def sampling(propose: Callable[[], Search[Array | None]], weight: float, wait: float) -> Arm:
@@ -58,6 +68,9 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
     ]
     if size <= _MOST_FOR_DIRECT:
         arms.append(sampling(DirectL(archive).propose, weight=0.5, wait=10 * size))
+    if size <= _MOST_FOR_TREND and not (mixed or proof):
+        turn = TrendOutliers(local, random).turn  # it soon retires, unless there is a trend
+        arms.append(Arm(turn, weight=15.0, evaluations=120 * size, exclusive=True))
     if 1 < size <= _MOST_FOR_CMA:
         arms.append(
             sampling(RestartedCma(archive, random, batch).propose, weight=4.0, wait=40 * size)
@@ -68,13 +81,17 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
 
     def findings() -> Findings:
         found = archive.findings() if proof is None else proof.findings()
+        if models and models.probe.remark:
+            found = replace(found, message=models.probe.remark)
         if mixed and mixed.multipliers is not None:
             return replace(found, multipliers=mixed.multipliers.tolist())
         return found
 
     def search() -> Search[None]:
-        yield from local.first_minimum()
-        yield from run_portfolio(arms, batch, lambda: proof is not None and proof.proven)
+        first: Search[Any] | None = local.first_minimum()
+        if models:
+            first = yield from models.batched(Opening(models, local, patience).run())
+        yield from run_portfolio(arms, batch, lambda: proof is not None and proof.proven, first)
         yield from local.polish(now=True)
 
     yield from archive.monitor(search(), findings)

@@ -36,7 +36,11 @@ class MixedLocalSearch(LocalSearch):
         return self.minimize(start)
 
     def minimize(
-        self, x: Array, tabu_radius: float = 0.0, step: float = FIRST_STEP
+        self,
+        x: Array,
+        tabu_radius: float = 0.0,
+        step: float = FIRST_STEP,
+        hessian: Array | None = None,
     ) -> Search[LocalResult]:
         x, solutions = np.where(self._integers, np.rint(x), x), []
         for _ in range(_MOST_ALTERNATIONS):
@@ -76,7 +80,7 @@ class MixedLocalSearch(LocalSearch):
         subspace = Subspace(self._task, x, ~self._integers)
 
         def search() -> Search[Solution | None]:
-            oracle = Oracle(subspace.task)
+            oracle = Oracle(subspace.task, self.least_step)
             point = yield from oracle.at(x[~self._integers])
             if point.value == math.inf:
                 return None

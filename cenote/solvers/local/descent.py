@@ -18,7 +18,7 @@ from cenote.solvers.protocol import EPSILON, TINY, Array, Minimum, Search
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7. Steps are fractions of a side.
 FIRST_STEP = 0.02  # short, so as to stay in the basin of the start
-FINE, ROUGH = 1e-11, 1e-6  # at which a descent has done all it can; enough to tell minima apart
+FINE, COARSE = 1e-11, 1e-6  # at which a descent has done all it can; enough to tell minima apart
 _SHORT = 1e3  # times xtol: a step so short does not show that the model is good
 _STALL, _STALL_REACH, _STALL_GAIN = 30, 10, 100  # iterations; with so many xtols, or roundings
 _ITERATIONS, _ITERATIONS_PER_VARIABLE = 2000, 200  # chosen: a limit
@@ -71,7 +71,7 @@ def descend(
                 oracle, point, direction, rule.curvature_constant, 0.1 * xtol
             )
         if lower is None or _has_stalled(values, path, task.width, xtol):
-            if xtol < ROUGH and oracle.use_central_differences(point):
+            if xtol < COARSE and oracle.use_central_differences(point):
                 continue
             if not arrived and lower is None and informed and not retried:
                 rule.reset()

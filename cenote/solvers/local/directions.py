@@ -17,6 +17,7 @@ _DENSE_LIMIT = 50  # chosen: with more variables, a matrix costs more time than 
 _MEMORY = 12  # cited: within the 3 to 20 steps of section 7.2
 _RESTART = 0.2  # cited: Powell's (1977) bound on successive gradients' overlap
 _MOST_SCALING = 10.0  # tuned by hand on BBOB instances 3 to 7: of H, at one update
+_LEAST_CURVATURE = 1e-4  # tuned on BBOB instances 3 to 14: of a model's greatest, in a first H
 
 
 class SearchDirection:
@@ -165,5 +166,11 @@ class Newton(SearchDirection):
         self._skips_next = True
 
 
-def quasi_newton(dimension: int) -> SearchDirection:
-    return VariableMetric(bfgs_update) if dimension <= _DENSE_LIMIT else LimitedMemory()
+def quasi_newton(dimension: int, hessian: Array | None = None) -> SearchDirection:
+    """BFGS, which starts from a model's `hessian` if there is one."""
+    if dimension > _DENSE_LIMIT:
+        return LimitedMemory()
+    rule = VariableMetric(bfgs_update)
+    if hessian is not None and np.isfinite(hessian).all() and hessian.any():
+        rule.inverse = np.linalg.inv(positive_definite(hessian, _LEAST_CURVATURE))
+    return rule

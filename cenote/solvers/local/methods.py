@@ -22,11 +22,13 @@ from cenote.solvers.local.directions import (
 from cenote.solvers.local.wolfe import TIGHT
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
+from cenote.solvers.roughness import step_for
 from cenote.solvers.sampling import first_point
 
 Local = Literal["bfgs", "dfp", "fletcher-reeves", "newton", "coordinate"]
 _PROBE, _MOST_PROBED_AXES = 1e-3, 10  # chosen: of a side, far over a descent's own tolerance
 _CROSSINGS = (1 / 3, 2 / 3, 1.0)  # chosen: of the way across the box from a bound
+_ROUGH_STEP = 1e-5  # chosen: of a side; values that need a wider difference are rough
 _MOST_RESTARTS = 20  # chosen: a limit
 
 
@@ -94,11 +96,21 @@ def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) 
     point = yield from first_point(Oracle(task))
     if point.value == math.inf:
         return Findings()
+    oracle = Oracle(task)
+    yield from oracle.gradient(point)
+    step = 0.0 if task.has_gradient else (yield from step_for(task, point.x, point.value))
+    if step:
+        oracle, point.slopes = Oracle(task, step), None
+    if step > _ROUGH_STEP:
+        descent = descend(oracle, point, rule(), xtol=max(xtol, step * step))
+        message = f"the values are rough, so slopes were taken over {step:.1g} of the box"
+        minimum = (yield from descent).minimum
+        return Findings(message=f"{message}; trust-region may get further", minima=[minimum])
     for _ in range(_MOST_RESTARTS):
-        minimum, converged = yield from descend(Oracle(task), point, rule(), xtol=xtol)
+        minimum, converged = yield from descend(oracle, point, rule(), xtol=xtol)
         if not converged or (x := (yield from lower_neighbour(task, minimum))) is None:
             break
-        point = yield from Oracle(task).at(x)
+        point = yield from (oracle := Oracle(task, step)).at(x)
         if point.value == math.inf:
             return Findings(message="no local optimum: a better point failed when tried again")
     else:

@@ -22,6 +22,7 @@ _TRIALS = 20  # chosen: a limit, which halving a step to a millionth would reach
 _LEAST_GROWTH, _BLIND_GROWTH, _MOST_GROWTH = 1.1, 4.0, 10.0  # of a step that is too short
 _LEAST_ZOOM, _BLIND_ZOOM, _MOST_ZOOM = 0.1, 0.3, 0.7  # of the way across a bracket
 _SHORT_OF = 0.9  # of a step that failed: a breakpoint before this is tried next
+_LADDER, _SHARE_OF_BATCH = (1.0, 0.3, 3.0, 0.1), 3  # first trials, in one such part of a batch
 
 
 class _Trial(NamedTuple):
@@ -43,6 +44,10 @@ def wolfe_search(
     slope, size = float(gradient @ direction), float(np.abs(direction).max())
     best, beyond = _Trial(0.0, origin, slope), None
     length = min(1.0, 1.0 / size)
+    if (rungs := oracle.breadth // _SHARE_OF_BATCH) > 1:
+        lengths = length * np.array(_LADDER[:rungs])
+        values = yield from oracle.look_ahead(task.clip(origin.x + lengths[:, None] * move))
+        length = float(lengths[values.argmin()] if values.min() < origin.value else lengths.min())
     for _ in range(_TRIALS):
         unprojected = origin.x + length * move
         x = task.clip(unprojected)

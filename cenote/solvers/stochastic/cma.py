@@ -68,10 +68,14 @@ class Cma:
         """The longest standard deviation, as a fraction of the sides."""
         return self.sigma * float(self._lengths[-1])
 
+    @property
+    def mean(self) -> Array:
+        return self._mirrored(self._mean)
+
     def generation(self) -> Search[None]:
         normal = self._random.standard_normal((self.population, self._task.dimension))
         moves = (normal * self._lengths) @ self._axes.T  # (39)
-        points = self._task.at(1 - np.abs((self._mean + self.sigma * moves) % 2 - 1))
+        points = self._mirrored(self._mean + self.sigma * moves)
         values = yield from values_at(points)
         order = values.argsort(kind="stable")
         if values[order[0]] < self.best_value:
@@ -116,6 +120,9 @@ class Cma:
                 self._axes, self._lengths = axes, np.sqrt(variances)
             else:
                 self.has_stopped = True
+
+    def _mirrored(self, places: Array) -> Array:
+        return self._task.at(1 - np.abs(places % 2 - 1))
 
     def _has_stalled(self) -> bool:
         bests, medians = self._bests, self._medians

@@ -1,0 +1,85 @@
+"""The point to recommend from noisy values, with an estimate of the true value there.
+
+The lowest draw is too low, by several standard deviations. So the values near the best are pooled
+in a Gaussian process, and the recommended point is the sample with the least posterior mean plus
+one standard deviation. Its estimate is that mean, which selection does not bias if the model holds.
+The process has a polynomial part, ripples at two lengths, and a part that only repeats share.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cenote.solvers.models.gaussian_process import matern
+from cenote.solvers.models.quadratic import PRIOR, Design, normalized
+from cenote.solvers.models.regression import regress
+from cenote.solvers.models.samples import Samples, squared_distances
+from cenote.solvers.protocol import Array
+from cenote.solvers.roughness import has_few_digits
+
+_MOST_PLACES = 200  # chosen: in a fit, which bounds its cost
+_LEAST_PLACES = 4  # derived: fewer cannot tell a level, a slope and a bend from noise
+# Tuned on BBOB instances 3 to 14 with noise, for intervals that hold nine times in ten.
+_RIPPLES, _RIPPLE_PRIOR = (1.0, 0.25), 0.03  # lengths beside the samples' median distance; variance
+_OWN_PRIOR, _NOISE_PRIOR = 0.01, 0.1  # variances: of a place's own deviation; of the noise
+_CAUTION, _STEPS = 1.0, 12  # s.d.s added in choosing; iterations on the variances
+_WIDENING = 1.25  # of a standard error, since the variances are themselves estimated
+
+
+class Estimate(NamedTuple):
+    row: int
+    outputs: Array  # the value, then each constraint
+    stderr: float  # of the value; NaN if the samples are too few to tell
+
+
+def recommend(samples: Samples) -> Estimate:
+    """The best valid sample by a model of the whole box, and then by one of its surroundings."""
+    noises, freedom = samples.scatter()
+    if (
+        freedom
+        and not noises.any()
+        and (freedom > 1 or not has_few_digits(samples.values[samples.repeats > 1]))
+    ):
+        return Estimate(row := int(samples.ranking[0]), samples.outputs[row], 0.0)  # no noise
+    valid, rows = np.flatnonzero(samples.valid), samples.selection(_MOST_PLACES)
+    most_repeated = valid[np.argsort(-samples.repeats[valid], kind="stable")[:_LEAST_PLACES]]
+    rows = np.union1d(rows[samples.valid[rows]], most_repeated)
+    centre = samples.places[_best(samples, rows, samples.places[samples.ranking[0]]).row]
+    distances = np.square(samples.places[valid] - centre).sum(axis=1)
+    return _best(samples, valid[np.argsort(distances, kind="stable")[:_MOST_PLACES]], centre)
+
+
+def _best(samples: Samples, rows: Array, centre: Array) -> Estimate:
+    design, outputs = Design(samples.places[rows] - centre), samples.outputs[rows]
+    counts, (noises, freedom) = samples.repeats[rows], samples.scatter(rows)
+    outputs[:, 0], errors = _pooled(design, outputs[:, 0], counts, noises[0], freedom)
+    for column in np.flatnonzero(samples.scatter()[0][1:]) + 1:
+        outputs[:, column] = _pooled(design, outputs[:, column], counts, noises[column], freedom)[0]
+    merits = outputs[:, 0] + _CAUTION * np.nan_to_num(errors)
+    best = int(np.lexsort((merits, samples.missed(outputs)))[0])
+    return Estimate(int(rows[best]), outputs[best], float(errors[best]))
+
+
+def _pooled(
+    design: Design, means: Array, counts: Array, noise: float, freedom: int
+) -> tuple[Array, Array]:
+    """The posterior mean and s.d. at each place, given the `noise` that repeats have shown."""
+    if freedom > 1 and not noise:  # only the other outputs are noisy
+        return means, np.zeros(len(means))
+    if len(means) < _LEAST_PLACES:
+        return means, (noise or math.nan) / np.sqrt(counts)
+    y, (scale,) = normalized((means - means.min())[:, None])
+    squares = squared_distances(design.steps, design.steps)
+    ripples = [matern(squares / length**2)[0] for length in _RIPPLES]
+    kernels = np.array([*design.kernels, design.steps @ design.steps.T, *ripples])
+    errors = np.vstack([design.errors(y[:, 0], np.ones(len(y))), 1 / counts])
+    smooth, growing = PRIOR[: len(design.kernels)], PRIOR[len(design.kernels) + 1 :]
+    prior = np.array(
+        [*smooth, 1.0, *[_RIPPLE_PRIOR] * len(_RIPPLES), _OWN_PRIOR, *growing, _NOISE_PRIOR]
+    )
+    seen = (freedom * (noise / scale) ** 2, freedom) if noise else (0.0, 0)
+    fit = regress(kernels, errors, design.trend[:, :1], y, prior, prior, _STEPS, repeats=seen)
+    own = fit.variances[-1] / counts
+    variances = np.maximum(own - own * own * fit.precisions, 0.0)
+    return means - scale * own * fit.weights[:, 0], _WIDENING * scale * np.sqrt(variances)

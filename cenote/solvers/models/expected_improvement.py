@@ -1,0 +1,112 @@
+"""Global proposals, by the expected improvement of a Gaussian process (Jones et al. 1998).
+
+    EI(x) = s (z Phi(z) + phi(z)),  where z = (best - mean) / s
+
+It is multiplied by the chances that the constraints are met and that the evaluation succeeds.
+Within a batch, each choice lowers the others' variances as if its value were known (the kriging
+believer of Ginsbourger et al. 2010), which spreads them out.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cenote.solvers.models.gaussian_process import GaussianProcess
+from cenote.solvers.models.quadratic import normalized
+from cenote.solvers.models.samples import Samples, squared_distances
+from cenote.solvers.protocol import Array
+
+_MOST_SAMPLES = 100  # chosen: it bounds the cost of a fit
+# Tuned on BBOB instances 3 to 14.
+_CANDIDATES, _LEADERS = 100, 3  # drawn anywhere, and as many again around so many best samples
+_NEAR = (-2.3, -0.5)  # exponents of ten: the distances of the latter
+_REFINED, _OFFSPRING, _REFINEMENTS = 4, 16, (0.08, 0.02)  # the best candidates' further search
+_APART = 1e-3  # of the box: closer than this to a sample, only a local method can gain
+_BAND = 0.05  # chosen: of an equality's typical size, within which it counts as met
+
+
+class Surrogate:
+    def __init__(self, samples: Samples, random: np.random.Generator) -> None:
+        self._samples, self._random = samples, random
+        self._process = GaussianProcess(samples.task.dimension)
+
+    def propose(self, count: int, pending: Array) -> Array:
+        """At most `count` new places, away from those that are `pending`."""
+        samples, process, size = self._samples, self._process, self._samples.task.dimension
+        score, leaders = self._fit()
+        drawn = max(_CANDIDATES, 2 * count)
+        near = leaders[self._random.integers(len(leaders), size=drawn)]
+        anywhere = self._random.random((drawn, size))
+        places = samples.snapped(np.vstack([anywhere, self._moved(near, *_NEAR)]))
+        scores = score(places, *process.predict(places))
+        for reach in np.log10(_REFINEMENTS):
+            parents = places[np.argsort(-scores)[:_REFINED]].repeat(_OFFSPRING, axis=0)
+            moved = samples.snapped(self._moved(parents, reach - 1, reach))
+            scores = np.append(scores, score(moved, *process.predict(moved)))
+            places = np.vstack([places, moved])
+        known = np.vstack([samples.places, pending])
+        is_new = squared_distances(places, known).min(axis=1) > _APART**2
+        places = np.asarray(places[is_new][np.argsort(-scores[is_new], kind="stable")])
+        if (count == 1 and not len(pending)) or not len(places):
+            return places[:1]
+        return self._spread(np.vstack([pending, places]), len(pending), count, score)
+
+    def _moved(self, places: Array, least: float, most: float) -> Array:
+        lengths = 10 ** self._random.uniform(least, most, (len(places), 1))
+        return places + lengths * self._random.standard_normal(places.shape)
+
+    def _fit(self) -> tuple[Callable[[Array, Array, Array], Array], Array]:
+        """The logarithm of the acquisition function, and the best places so far."""
+        from scipy.special import log_ndtr
+
+        samples, process = self._samples, self._process
+        rows = samples.selection(_MOST_SAMPLES)
+        rows = rows[samples.valid[rows]]
+        # Logarithms of the rises keep a few huge values from flattening all the rest.
+        rises = samples.values[rows] - samples.values[rows].min()
+        outputs = normalized(np.column_stack([rises, samples.outputs[rows, 1:]]))[0]
+        outputs = np.sign(outputs) * np.log1p(np.abs(outputs))
+        medians = np.median(outputs, axis=0)
+        process.fit(samples.places[rows], outputs - medians)
+        excesses = samples.excesses[rows]
+        order = np.lexsort((process.fitted[:, 0], excesses))
+        band = np.where(samples.equalities, _BAND, 0.0)
+        is_met = (np.where(band, np.abs(outputs[:, 1:]), outputs[:, 1:]) <= band).all(axis=1)
+        best = process.fitted[is_met | (excesses == 0), 0].min(initial=math.inf)
+
+        def score(places: Array, means: Array, variances: Array) -> Array:
+            deviations = np.sqrt(variances[:, None] * process.variances)
+            total = 2 * np.log(samples.chance_of_value(places) + 1e-300)
+            if len(band):
+                limits, spreads = (means + medians)[:, 1:], deviations[:, 1:]
+                limits = np.where(band, np.abs(limits), limits)
+                total += log_ndtr((band - limits) / spreads).sum(axis=1)
+                total += np.log(np.where(band, band / (band + spreads), 1.0)).sum(axis=1)
+            if best < math.inf:
+                z = np.clip((best - means[:, 0]) / deviations[:, 0], -30, 1e6)
+                gain = z * np.exp(log_ndtr(z)) + np.exp(-z * z / 2) / math.sqrt(math.tau)
+                total += np.log(deviations[:, 0] * gain + 1e-300)
+            return np.asarray(total)
+
+        return score, samples.places[rows[order[:_LEADERS]]]
+
+    def _spread(
+        self, places: Array, fixed: int, count: int, score: Callable[[Array, Array, Array], Array]
+    ) -> Array:
+        """`count` of the places after the first `fixed`, which are chosen already."""
+        means, covariances = self._process.predict(places)[0], self._process.covariances(places)
+        variances, is_open = covariances.diagonal().copy(), np.arange(len(places)) >= fixed
+        chosen: list[int] = []
+        factor = np.zeros((0, len(places)))  # of the covariance that the chosen ones explain
+        while len(chosen) < fixed + count and is_open.any():
+            pick = len(chosen)
+            if pick >= fixed:
+                scores = score(places, means, np.maximum(variances, 1e-12))
+                pick = int(np.flatnonzero(is_open)[scores[is_open].argmax()])
+            column = covariances[pick] - factor[:, pick] @ factor
+            column /= math.sqrt(max(column[pick], 0.0) + self._process.nugget)
+            factor, variances = np.vstack([factor, column]), variances - column * column
+            is_open &= np.square(places - places[pick]).sum(axis=1) > _APART**2
+            chosen.append(pick)
+        return places[chosen[fixed:]]

@@ -1,0 +1,174 @@
+"""The evaluations that models are fitted to, at their places in the unit cube."""
+
+import math
+
+import numpy as np
+
+from cenote.solvers.cache import keys_of
+from cenote.solvers.protocol import FEASIBLE, Answer, Array, Request, Search, Task, violations
+
+_HUGE = 1e100  # derived: outputs are held to this, so that their squares stay finite
+_MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cost of a proposal
+_SHEPARD_POWER = 4  # chosen: so that the nearest few samples decide whether a place will fail
+_DISTINCT = 1e-6  # derived: of a side; known points that are closer were finite differences
+
+
+class Samples:
+    """A row for each place, with the mean of its repeats: the value, then each constraint.
+
+    A place that has only failed has the value +inf. A row's number holds until the next request.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.count = task, 0  # of the evaluations that this search has made
+        self.integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+        self.points = self.places = np.empty((0, task.dimension))
+        self.outputs, self.equalities = np.empty((0, 1)), np.empty(0, dtype=bool)
+        self.repeats = np.empty(0)  # that did not fail
+        self.squares = np.empty((0, 1))  # summed, of their deviations from the mean
+        self.replicates = 1  # how often `evaluate` asks for each place
+        self._spread = 0.0
+        self._rows: dict[bytes, int] = {}
+        if task.known is not None:
+            self._add_known(*task.known)
+
+    @property
+    def values(self) -> Array:
+        return self.outputs[:, 0]
+
+    @property
+    def valid(self) -> Array:
+        return self.repeats > 0
+
+    @property
+    def excesses(self) -> Array:
+        return np.where(self.valid, self.missed(self.outputs), math.inf)
+
+    @property
+    def ranking(self) -> Array:
+        """The rows from best to worst: feasible ones first."""
+        return np.lexsort((self.values, self.excesses))
+
+    @property
+    def spread(self) -> float:
+        """From the best of the first values to their median; zero while they are all equal."""
+        if not self._spread and len(values := self.values[self.valid]):
+            self._spread = float(np.median(values) - values.min()) or float(np.ptp(values))
+        return self._spread
+
+    def missed(self, outputs: Array) -> Array:
+        """The largest violation in each row; zero if that is within tolerance."""
+        worst = violations(outputs[..., 1:], self.equalities).max(axis=-1, initial=0.0)
+        return np.where(worst > FEASIBLE, worst, 0.0)
+
+    def points_at(self, places: Array) -> Array:
+        """In the task's box, with the integer variables rounded."""
+        task, margin = self.task, 0.5 * self.integers
+        points = np.where(places >= 1, task.upper, task.at(places))
+        whole = np.clip(np.rint(points), np.ceil(task.lower + margin - 0.5), task.upper - margin)
+        return np.where(self.integers, whole, points)
+
+    def snapped(self, places: Array) -> Array:
+        """The places that would be evaluated for these."""
+        places = np.clip(places, 0.0, 1.0)
+        if not self.integers.any():
+            return places
+        return np.where(self.integers, self.task.fractions(self.points_at(places)), places)
+
+    def knows(self, points: Array) -> Array:
+        return np.array([key in self._rows for key in keys_of(points)], dtype=bool)
+
+    def evaluate(self, points: Array) -> Search[Array]:
+        """Ask for these points, and return their rows."""
+        points = points.repeat(replicates := self.replicates, axis=0)
+        return self.add(points, (yield Request(points)))[::replicates]
+
+    def add(self, points: Array, answer: Answer) -> Array:
+        """Take in some evaluations, and return their rows."""
+        if self.task.constrained and answer.equalities is not None and not len(self.equalities):
+            self.equalities, columns = answer.equalities, ((0, 0), (0, len(answer.equalities)))
+            self.outputs, self.squares = (np.pad(a, columns) for a in (self.outputs, self.squares))
+        if len(self.points) > _MOST_KEPT:
+            self._keep(self.selection(_MOST_KEPT // 2))
+        numbers = self._rows
+        rows = np.array(
+            [numbers.setdefault(key, len(numbers)) for key in keys_of(points)], dtype=int
+        )
+        distinct, firsts = np.unique(rows, return_index=True)
+        self._extend(points[firsts[distinct >= len(self.points)]])
+        self._pool(rows, self.outputs_of(answer))
+        self.count += len(points)
+        return rows
+
+    def outputs_of(self, answer: Answer) -> Array:
+        values, constraints = answer.values, np.zeros((len(answer.values), len(self.equalities)))
+        if answer.constraints is not None and answer.constraints.shape == constraints.shape:
+            constraints = np.nan_to_num(answer.constraints)
+        outputs: Array = np.clip(np.column_stack([values, constraints]), -_HUGE, _HUGE)
+        outputs[~(values < math.inf), 0] = math.inf
+        return outputs
+
+    def selection(self, most: int) -> Array:
+        """At most so many rows: the best third, and an even draw from the rest."""
+        ranking = self.ranking
+        if len(ranking) <= most:
+            return np.arange(len(ranking))
+        best, rest = ranking[: most // 3], np.sort(ranking[most // 3 :])
+        drawn = rest[np.linspace(0, len(rest) - 1, most - len(best)).astype(int)]
+        return np.sort(np.concatenate([best, drawn]))
+
+    def chance_of_value(self, places: Array) -> Array:
+        """The share of nearby samples that did not fail, by Shepard's weights (1968)."""
+        if (valid := self.valid).all():
+            return np.ones(len(places))
+        weights = (squared_distances(places, self.places) + 1e-14) ** (-_SHEPARD_POWER / 2)
+        chance: Array = weights @ valid / weights.sum(axis=1)
+        return chance
+
+    def scatter(self, rows: Array | slice = slice(None)) -> tuple[Array, int]:
+        """The pooled s.d. of each output among repeats, and its degrees of freedom."""
+        freedom = int(np.maximum(self.repeats[rows] - 1, 0).sum())
+        return np.sqrt(self.squares[rows].sum(axis=0) / max(freedom, 1)), freedom
+
+    def _add_known(self, points: Array, answer: Answer) -> None:
+        rows = np.flatnonzero((self.task.clip(points) == points).all(axis=1))
+        if not self.task.noisy:
+            rows = rows[np.argsort(answer.values[rows], kind="stable")]
+            cells = np.rint(self.task.fractions(points[rows]) / _DISTINCT)
+            rows = np.sort(rows[np.unique(cells, axis=0, return_index=True)[1]])
+        self.add(points[rows], answer[rows])
+        self.count = 0
+
+    def _extend(self, points: Array) -> None:
+        blank = np.zeros((len(points), self.outputs.shape[1]))
+        self.points = np.concatenate([self.points, points])
+        self.places = np.concatenate([self.places, self.snapped(self.task.fractions(points))])
+        self.repeats = np.concatenate([self.repeats, blank[:, 0]])
+        self.squares = np.concatenate([self.squares, blank])
+        blank[:, 0] = math.inf
+        self.outputs = np.concatenate([self.outputs, blank])
+
+    def _pool(self, rows: Array, outputs: Array) -> None:
+        """Deviations are from the old mean, or a first value, so that equal values cancel."""
+        rows, outputs = rows[outputs[:, 0] < math.inf], outputs[outputs[:, 0] < math.inf]
+        distinct, firsts, groups = np.unique(rows, return_index=True, return_inverse=True)
+        origins = np.where(self.valid[distinct, None], self.outputs[distinct], outputs[firsts])
+        deviations, sums, squares = outputs - origins[groups], 0 * origins, 0 * origins
+        np.add.at(sums, groups, deviations)
+        np.add.at(squares, groups, deviations * deviations)
+        self.repeats[distinct] += np.bincount(groups, minlength=len(distinct))
+        shifts = sums / self.repeats[distinct, None]
+        self.outputs[distinct] = origins + shifts
+        self.squares[distinct] += np.maximum(squares - sums * shifts, 0.0)
+
+    def _keep(self, rows: Array) -> None:
+        self.points, self.places = self.points[rows], self.places[rows]
+        self.outputs, self.squares = self.outputs[rows], self.squares[rows]
+        self.repeats = self.repeats[rows]
+        self._rows = {key: row for row, key in enumerate(keys_of(self.points))}
+
+
+def squared_distances(first: Array, second: Array) -> Array:
+    squares = (first * first).sum(axis=1)[:, None] + (second * second).sum(axis=1)
+    distances: Array = np.maximum(squares - 2 * first @ second.T, 0.0)
+    return distances
