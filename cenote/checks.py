@@ -7,6 +7,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cenote.errors import InputError, brief, suggest
 
 _UNITS = {"ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -71,3 +73,9 @@ def require_known(table: dict[str, Any], keys: Collection[str]) -> None:
     for key in table:
         if key not in keys:
             raise InputError(f"unknown key {brief(key)}. {suggest(key, keys)}")
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {brief(value)}, but must be True or False.")
+    return bool(value)

@@ -74,6 +74,10 @@ def _optimize(
     seed: Seed = 0,
     x0: Annotated[Texts, _option("1,2", "A starting point; repeat for several.", "--x0")] = None,
     starts: Starts = None,
+    noisy: Annotated[
+        bool, Option("--noisy", help="Values vary from run to run: estimate the optimum.")
+    ] = False,
+    batch: Annotated[int, _option("N", "Points to ask for at once; match it to --workers.")] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     command: Annotated[Text, _option("LINE", 'A program as the objective: "sim {x} {y}".')] = None,
@@ -98,8 +102,6 @@ def _optimize(
         job = arguments.optimization(context.info_name or "", context.params)
     if not manual:
         raise typer.Exit(running.run_one(job, json, plot, workers=workers, scheduler=scheduler))
-    if method is None and job.sense != "roots":
-        say("auto takes tiny steps, which need exact values. For experiments: --method direct")
     running.print_pending(job, json)
 
 

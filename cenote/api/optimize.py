@@ -39,6 +39,8 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     starts: int | None = None,
     warm_start: FilePath | None = None,
+    noisy: bool = False,
+    batch: int = 1,
     on_error: Literal["raise", "skip"] = "raise",
     timeout: float | str | None = None,
     retries: int = 0,
@@ -65,6 +67,9 @@ def minimize(
         options: the method's options.
         starts: how many runs, from `x0` and then from space-filling points.
         warm_start: an earlier job, or a CSV file, whose evaluations are taken as known.
+        noisy: the same point gives different values. `x` is then a recommended point, and `fun`
+            an estimate there, with `fun_stderr`.
+        batch: how many points to ask for at once; as many as there are workers keeps them busy.
         on_error: "skip" counts an exception in `fun` as a failed evaluation.
         timeout: the most seconds for one evaluation.
         retries: further tries for an evaluation that crashed, timed out or was skipped.
@@ -93,6 +98,8 @@ def minimize(
         options=options,
         starts=starts,
         warm_start=warm_start,
+        noisy=noisy,
+        batch=batch,
         on_error=on_error,
         timeout=timeout,
         retries=retries,

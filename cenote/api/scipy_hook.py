@@ -59,7 +59,17 @@ def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
         result = minimize(
             fun, bounds, method=method, args=args, jac=gradient, callback=report, **ours
         )
-        names = ("x", "nfev", "njev", "success", "message", "optima", "bound", "intervals")
+        names = [
+            "x",
+            "nfev",
+            "njev",
+            "success",
+            "message",
+            "optima",
+            "bound",
+            "intervals",
+            "fun_stderr",
+        ]
         return OptimizeResult(
             {name: getattr(result, name) for name in names},
             fun=np.float64(result.fun),

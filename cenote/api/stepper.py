@@ -44,6 +44,8 @@ class Stepper:
         options: Mapping[str, Any] | None = None,
         starts: int | None = None,
         warm_start: FilePath | None = None,
+        noisy: bool = False,
+        batch: int = 1,
     ) -> None:
         job = Optimization.checked(
             sense="roots" if method == "roots" else "max" if maximize else "min",
@@ -59,6 +61,8 @@ class Stepper:
             options=options,
             starts=starts,
             warm_start=warm_start,
+            noisy=noisy,
+            batch=batch,
         )
         self._exchange = Exchange(job)
         self._finalizer = weakref.finalize(self, self._exchange.launch.close)

@@ -36,6 +36,8 @@ class Plan:
     search: Callable[[int, Sequence[Block]], Search[Findings]]
     box: Callable[[int], tuple[Array, Array]]
     sense: str = "min"
+    # With noise: whether a run's evaluations show that it has reached a score, and not by luck.
+    confirms: Callable[[Sequence[Block], float], bool] | None = None
 
 
 class Session:
@@ -45,6 +47,7 @@ class Session:
         self.plan, self.journal, self.limits, self.interrupts = plan, journal, limits, interrupts
         self.tally = Tally(plan.sense, journal.record.in_order())
         self.after_request: Callable[[], None] | None = None
+        self.when_idle: Callable[[int], None] | None = None  # told how many workers there are
         self.error: BaseException | None = None
         self._halt: tuple[str, str] | None = None
         self._open: dict[int, Run] = {}
@@ -225,7 +228,10 @@ class Session:
         # Tested between requests only, so that the order of completion cannot matter.
         if limits.target is not None and not run.tape and (run.allowance <= 0 or not run.pieces):
             best = self.tally.best_by_run.get(run.number)
-            if best and not best.excess and best.score <= sign_of(self.plan.sense) * limits.target:
+            score, confirms = sign_of(self.plan.sense) * limits.target, self.plan.confirms
+            is_reached = best and not best.excess and best.score <= score
+            record = self.journal.record
+            if is_reached and (not confirms or confirms(record.in_order(run.number), score)):
                 return "target", f"the target {limits.target:.10g} is reached"
         if run.allowance <= 0:
             return "budget", f"the budget of {limits.max_evals:,} evaluations is spent"

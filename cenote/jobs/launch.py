@@ -70,6 +70,8 @@ class Launch:
         from cenote.engine.threads import in_thread
 
         session, problem = self.session, self.job.problem_for(workers, alone=alone)
+        if not alone:  # the others' evaluations are not counted
+            session.when_idle = None
         try:
             if problem and not self.has_ended:
                 await run_concurrently(session, problem, shared)

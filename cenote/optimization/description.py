@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.checks import as_path, one_of, whole
+from cenote.checks import as_path, flag, one_of, whole
 from cenote.engine.limits import Limits
 from cenote.errors import InputError, brief
 from cenote.jobs.job import Job
@@ -17,10 +17,11 @@ from cenote.optimization.result import Result
 from cenote.options import Options, group, option
 from cenote.problems.problem import Manual, Problem, build_problem
 from cenote.problems.programs import Program
+from cenote.solvers.models.methods import MOST_VARIABLES
 from cenote.solvers.protocol import Array
 from cenote.solvers.registry import METHODS, Method
 
-MAX_STARTS = 10_000
+MAX_STARTS, MAX_BATCH = 10_000, 1024
 SENSES = {"minimize": "min", "maximize": "max", "roots": "roots"}
 
 
@@ -57,15 +58,26 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
     if method.one_variable and count > 1:
         advice = "" if method.zeros else " Use auto or direct."
         raise InputError(f"{method.name} works on one variable, but there are {count}.{advice}")
+    if count > method.most_variables:
+        raise InputError(
+            f"{method.name} takes up to {method.most_variables:,} variables, but there are "
+            f"{count:,}. Use auto."
+        )
     if problem.constraints:
         require_constraints_honoured(method)
     if space.discrete.any() and not method.integers:
-        able = ", ".join(name for name, each in METHODS.items() if each.integers)
+        able = _those_with("integers")
         raise InputError(f"{method.name} cannot search integer variables. These can: {able}.")
     return method
 
 
-def require_constraints_honoured(method: Method) -> None:
+def _those_with(ability: str) -> str:
+    return ", ".join(name for name, method in METHODS.items() if getattr(method, ability))
+
+
+def require_constraints_honoured(method: Method, noisy: bool = False) -> None:
+    if noisy and method.constraints == "wrapped":
+        raise InputError(f"{method.name} cannot honour constraints on noisy values. Use auto.")
     if not method.constraints:
         raise InputError(
             f"{method.name} cannot honour constraints. Use auto or augmented-lagrangian."
@@ -95,11 +107,36 @@ def _starts(name: str, given: Any, *, method: Method, problem: Problem, x0: Arra
     if runs < len(x0):
         raise InputError(f"starts is {runs}, but x0 has {len(x0)} points. Leave starts out.")
     if not method.start and (runs > 1 or len(x0)):
-        able = ", ".join(name for name, each in METHODS.items() if each.start)
+        able = _those_with("start")
         raise InputError(
             f"{method.name} takes no starting point, so leave out x0 and starts. These do: {able}."
         )
     return runs
+
+
+def _noisy(name: str, given: Any, *, method: Method, problem: Problem) -> bool:
+    if not flag(name, given):
+        return False
+    if not method.noise:
+        able = _those_with("noise")
+        raise InputError(f"{method.name} needs exact values. With noise, use one of: {able}.")
+    if method.name == "auto" and (count := problem.space.dimension) > MOST_VARIABLES:
+        raise InputError(
+            f"with noise, auto takes up to {MOST_VARIABLES} variables, but there are {count:,}. "
+            "Use cma-es."
+        )
+    if problem.constraints:
+        require_constraints_honoured(method, noisy=True)
+    return True
+
+
+def _batch(name: str, given: Any, *, method: Method) -> int:
+    if (batch := whole(name, given, 1, MAX_BATCH)) > 1 and not method.batches:
+        raise InputError(
+            f"{method.name} chooses how many points to ask for at once, so leave out batch. "
+            f"These take it: {_those_with('batches')}."
+        )
+    return batch
 
 
 def _callback(name: str, given: Any) -> Any:
@@ -119,6 +156,8 @@ class Description(Job):
     options: dict[str, Any] = option(None, _options)
     x0: Array = option(None, _x0, stored=np.ndarray.tolist)  # (k, n); the first k runs begin here
     starts: int = option(None, _starts)
+    noisy: bool = option(False, _noisy)
+    batch: int = option(1, _batch)
     seed: int = option(0, partial(whole, least=0))
     warm_start: Path | None = option(None, as_path, stored=False)
     callback: Callable[[Result], Any] | None = option(None, _callback, stored=False, in_toml=False)

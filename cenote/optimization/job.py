@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -17,7 +18,7 @@ from cenote.engine.session import Session
 from cenote.errors import CenoteWarning, InputError
 from cenote.jobs.job import understood
 from cenote.jobs.methods import is_custom
-from cenote.optimization.description import SENSES, Description
+from cenote.optimization.description import MAX_BATCH, SENSES, Description
 from cenote.optimization.identity import amendments
 from cenote.optimization.outcome import result_from
 from cenote.optimization.plan import plan_of
@@ -108,6 +109,7 @@ class Optimization(Description):
                 f"{self.checkpoint} has already begun without a warm start, so that is ignored."
             )
             warnings.warn(message, CenoteWarning, stacklevel=2)
+        session.when_idle = self._advise_batch if self.method.batches else None
         if self.callback:
             session.after_request = partial(self._call_back, session)
         yield
@@ -116,6 +118,15 @@ class Optimization(Description):
             before, after = self.description["data"], self.problem.data()
             if names := [name for name in before | after if after.get(name) != before.get(name)]:
                 session.journal.add_event("volatile", names=names)
+
+    def _advise_batch(self, workers: int) -> None:
+        batch = min(-(-workers // self.starts), MAX_BATCH)
+        if batch > max(self.batch, self.options.get("batch", 1)):
+            # No warning, which a program that ran before might have turned into an error.
+            logging.getLogger("cenote").warning(
+                f"Most of the {workers} workers sit idle. --batch {batch} (in Python, "
+                f"batch={batch}) would use them: start a new job, with this one as its warm start."
+            )
 
     def _call_back(self, session: Session) -> None:
         assert self.callback

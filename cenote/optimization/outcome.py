@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cenote.engine.tally import Best, Tally, sign_of
+from cenote.optimization.estimate import recommended
 from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
 from cenote.solvers.coordinates import rewrite
@@ -29,11 +30,18 @@ def result_from(
     space, sign = Space.from_description(job), sign_of(job["sense"])
     tally = tally or Tally(job["sense"], record.in_order())
     by_run = {**record.findings, **(findings or {})}
-    best = tally.best
+    best, stderr = tally.best, np.nan if job.get("noisy") else None
+    if best and job.get("noisy"):
+        best, stderr = recommended(space, job["sense"], record.in_order())
     # With several runs, what is not merged comes from the one that found the best point.
     leading = by_run.get(best.run if best and best.run != WARM else 0, {})
     minima = _merged_minima(by_run, space)
-    status, message = _verdict(record, tally, leading, ending)
+    if best and stderr:  # what the solvers took for minima were lucky draws
+        minima, leading = (
+            [Minimum(best.x, best.score)] * (not best.excess),
+            {**leading, "details": {}},
+        )
+    status, message = _verdict(record, tally, best, leading, ending)
 
     def as_given(x: Array) -> Any:
         return float(x[0]) if space.scalar else x.copy()
@@ -48,6 +56,7 @@ def result_from(
     return Result(
         x=as_given(best.x if best else np.full(space.dimension, np.nan)),
         fun=best.value if best else np.nan,
+        fun_stderr=stderr,
         nfev=tally.evaluations,
         njev=tally.gradients,
         nfail=tally.failures,
@@ -100,19 +109,23 @@ def _optima(best: Best | None, minima: list[Minimum], space: Space) -> list[Arra
 
 
 def _verdict(
-    record: Record, tally: Tally, findings: Mapping[str, Any], ending: Mapping[str, str] | None
+    record: Record,
+    tally: Tally,
+    best: Best | None,
+    findings: Mapping[str, Any],
+    ending: Mapping[str, str] | None,
 ) -> tuple[str, str]:
     ending = ending or record.ending
     status, sentences = ending["status"], [ending["message"], findings.get("message", "")]
     reason = record.notes[min(record.notes)] if record.notes else "the value was NaN or infinite"
     if findings.get("refuted"):
         status = "refuted"
-    elif tally.best is None and status in (*SETTLED, "failed"):
+    elif best is None and status in (*SETTLED, "failed"):
         count = f"{tally.evaluations:,}"
         return "failed", f"no valid point: all {count} evaluations failed ({reason})"
-    elif tally.best and tally.best.excess and status in SETTLED:
+    elif best and best.excess and status in SETTLED:
         status = "infeasible"
-        least = f"no feasible point was found; the least violation is {tally.best.excess:.6g}"
+        least = f"no feasible point was found; the least violation is {best.excess:.6g}"
         sentences = [least, ending["message"] if ending["status"] != "converged" else ""]
     if tally.failures:
         plural = "s" * (tally.failures > 1)

@@ -13,13 +13,15 @@ from cenote.engine.tally import Tally, sign_of
 from cenote.errors import InputError
 from cenote.jobs.methods import is_custom
 from cenote.optimization.description import Description, require_constraints_honoured
+from cenote.optimization.estimate import is_surely_below
+from cenote.optimization.noisy import NoisySearch
 from cenote.problems.programs import Program
 from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay
 from cenote.solvers.coordinates import in_coordinates, without_fixed
 from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
 from cenote.solvers.sampling import latin_hypercube
-from cenote.store.record import Block
+from cenote.store.record import Block, joined
 
 
 def plan_of(job: Description) -> Plan:
@@ -37,7 +39,8 @@ def plan_of(job: Description) -> Plan:
             start = job.x0[run]
         return _search(job, run, start, known)
 
-    return Plan(job.starts, search, lambda _: (space.lower, space.upper), job.sense)
+    confirms = partial(is_surely_below, space, job.sense) if job.noisy else None
+    return Plan(job.starts, search, lambda _: (space.lower, space.upper), job.sense, confirms)
 
 
 def _search(
@@ -54,8 +57,15 @@ def _search(
         constrained=bool(problem.constraints),
         integers=integers if integers.any() else None,
         enclose=problem.enclosure(sign),
+        noisy=job.noisy,
+        batch=job.batch,
     )
     cache = Cache()
+    if known:
+        whole = joined(known)
+        task = replace(task, known=(whole.points, answer_from(whole.outputs, sign)))
+    if job.noisy:  # nothing is answered from memory, since a repeat is of use
+        return NoisySearch(job, partial(_solve, job), task).run()
     for block in known:
         cache.add(block.points, answer_from(block.outputs, sign))
     search = (
@@ -68,7 +78,7 @@ def _search(
 
 def _solve(job: Description, task: Task) -> Search[Findings]:
     if task.constrained:
-        require_constraints_honoured(job.method)
+        require_constraints_honoured(job.method, task.noisy)
     solver: Solver = job.method.solver(job.options, task.constrained)
     if not is_custom(job.method):
         solver = partial(without_fixed, solver)

@@ -52,6 +52,7 @@ class Result:
 
     x: Any  # an array; a float for one bare pair of bounds; NaN if no point is valid
     fun: float
+    fun_stderr: float | None  # with noise, where `fun` is an estimate; NaN if it cannot be told
     nfev: int
     njev: int
     nfail: int
@@ -104,6 +105,16 @@ class Result:
         return as_html(_rows(self))
 
 
+def stated_value(result: Result, digits: int) -> str:
+    """`fun`, with no more digits than its standard error leaves it."""
+    if not (stderr := result.fun_stderr):
+        return number(result.fun, digits)
+    if math.isnan(stderr):
+        return f"{number(result.fun, digits)}, from too few values to judge the noise"
+    decimals = 1 - math.floor(math.log10(stderr))
+    return f"{number(round(result.fun, decimals), 15)} +/- {number(round(stderr, decimals))}"
+
+
 def _point(names: Sequence[str], x: Any) -> str:
     return listed(
         (f"{name} = {number(at)}" for name, at in zip(names, np.ravel(x), strict=True)), ", "
@@ -115,7 +126,10 @@ def _rows(result: Result) -> Rows:
     if result.roots is not None:
         rows.append(("roots", listed((number(root, 16) for root in result.roots), "\n") or "none"))
     elif not math.isnan(result.fun):
-        rows.append(("maximum" if result.sense == "max" else "minimum", number(result.fun, 12)))
+        value = stated_value(result, 12) + ", an estimate with its standard error" * (
+            (result.fun_stderr or 0) > 0
+        )
+        rows.append(("maximum" if result.sense == "max" else "minimum", value))
         places = result.optima if len(result.optima) > 1 else [result.x]
         label = f"at {len(places)} points" if len(places) > 1 else "at"
         most = MOST_LISTED if len(result.variables) <= _FEW_VARIABLES else 1

@@ -21,6 +21,7 @@ SHAPE = {
     "method": str,
     "options": dict,
     "starts": int,
+    "noisy?": bool,
 }
 
 

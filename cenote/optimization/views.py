@@ -13,13 +13,12 @@ from matplotlib.patches import Circle
 
 from cenote.engine.tally import sign_of
 from cenote.errors import InputError, brief, printable
-from cenote.optimization.result import Result
+from cenote.optimization.result import Result, stated_value
 from cenote.problems import catalogue
 from cenote.problems.clusters import LennardJones
 from cenote.problems.formula import Formula
 from cenote.problems.space import Space
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
-from cenote.report.text import number
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.lipschitz.subintervals import cone_bound, interval_bounds, local_constants
 from cenote.solvers.protocol import FEASIBLE, Answer, Array, Task
@@ -55,7 +54,7 @@ def _objective(result: Result) -> Formula | LennardJones | None:
 
 def _finish(figure: Figure, axes: Axes, result: Result, *labels: str) -> None:
     if result.roots is None:
-        found = f"{'maximum' if result.sense == 'max' else 'minimum'} {number(result.fun, 8)}"
+        found = f"{'maximum' if result.sense == 'max' else 'minimum'} {stated_value(result, 8)}"
         found += " (infeasible)" if result.violation > FEASIBLE else ""
     else:
         found = f"{len(result.roots)} root{'s' * (len(result.roots) != 1)}"

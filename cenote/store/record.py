@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cenote.store.outputs import Outputs, concatenated
 from cenote.store.shapes import FINDINGS, fits
 
-FORMAT = 1
+FORMAT = 2
 WARM = -1  # the run number of evaluations that came from a warm start
 RUNNING = {"status": "running", "message": "still running"}
 

@@ -12,12 +12,26 @@ from cenote.optimization.description import SENSES
 from cenote.optimization.job import Optimization
 from cenote.problems.problem import Manual
 from cenote.problems.programs import Command
+from cenote.solvers.models.methods import MOST_VARIABLES
+from cenote.store import reader
 
 
 def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
     fun = objective(flags["objective"], flags["command"], flags["scratch"], flags["manual"])
     stated = {"sense": SENSES[verb], "fun": fun, "locally": flags["scheduler"] is None}
-    return Optimization.checked(**_keywords(Optimization, flags), **stated)
+    keywords = _keywords(Optimization, flags)
+    if flags["manual"] and verb != "roots" and flags["method"] in (None, "auto"):
+        keywords["noisy"] |= _is_noisy_by_default(
+            keywords["checkpoint"], len(flags["bounds"] or ())
+        )
+    return Optimization.checked(**keywords, **stated)
+
+
+def _is_noisy_by_default(checkpoint: Path, variables: int) -> bool:
+    """Values by hand are taken for measurements, unless their job began as exact."""
+    if reader.begins_as_job(checkpoint):
+        return bool(reader.read(checkpoint).header["job"].get("noisy"))
+    return variables <= MOST_VARIABLES
 
 
 def forecast(path: Path | None, flags: Mapping[str, Any]) -> Forecast:

@@ -74,3 +74,13 @@ async def test_a_timeout_runs_from_each_try_and_not_from_the_wait_for_a_worker(
     assert trio.current_time() == (5 + 1.5 * (1 + retries)) * HOUR
     assert result.history.x[list(result.history.notes), 0].tolist() == [2]
     assert "timed out after 5400 s" in result.message
+
+
+@pytest.mark.parametrize(("batch", "hints"), [(1, 1), (8, 0)])
+async def test_idle_workers_are_told_of_once(batch, hints, autojump_clock, caplog):
+    async def slow(x):
+        await trio.sleep(60)
+        return float((x[0] - 0.3) ** 2 + x[1] ** 4)
+
+    await cenote.minimize_async(slow, [(-1, 2)] * 2, workers=8, batch=batch, max_evals=64)
+    assert caplog.text.count("--batch 8") == len(caplog.records) == hints

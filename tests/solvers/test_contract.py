@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cenote
 from cenote.solvers.registry import METHODS
-from tests.support import assert_same_result, rastrigin, recorded
+from tests.support import assert_same_result, rastrigin, recorded, rough
 
 OPTIMIZERS = [name for name in METHODS if name != "roots"]
 IN_SPACE = [name for name in OPTIMIZERS if not METHODS[name].one_variable]
@@ -61,6 +61,35 @@ def test_a_run_cut_by_an_exception_repeats_no_evaluation(method):
             pass
     assert_same_result(resumed, unbroken)
     assert len(calls) - len(calls) // 4 == unbroken.nfev
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if METHODS[name].batches])
+@pytest.mark.parametrize("fun", [rastrigin, rough(rastrigin, 0.1)], ids=["smooth", "rough"])
+def test_a_batch_is_filled_with_distinct_points(method, fun):
+    with cenote.Stepper(box(method, 3), method=method, batch=8, max_evals=10**6) as stepper:
+        stepper.tell([fun(x) for x in stepper.ask()])
+        for _ in range(25):
+            points = stepper.ask()
+            if stepper.done:
+                break
+            assert len(points) % 8 == 0 or (method == "tunneling" and len(points) < 8)
+            assert len(np.unique(points, axis=0)) >= len(points) - 1
+            stepper.tell([fun(x) for x in points])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("name", "ability"), [("noisy", "noise"), ("batch", "batches")])
+def test_noise_and_batches_are_honoured_or_refused(method, name, ability):
+    keywords = {"max_evals": 30, name: True if name == "noisy" else 4}
+    if not getattr(METHODS[method], ability):
+        with pytest.raises(cenote.InputError, match=r"exact values|leave out batch"):
+            solve(method, rastrigin, box(method), **keywords)
+        return
+    fun = rough(rastrigin, 1.0)
+    unbroken = solve(method, fun, box(method), **keywords)
+    solve(method, fun, box(method), **keywords | {"max_evals": 13}, checkpoint="job")
+    assert_same_result(cenote.resume("job", fun, max_evals=30), unbroken)
+    assert (unbroken.fun_stderr is not None) == (name == "noisy")
 
 
 @pytest.mark.parametrize("method", IN_SPACE)
@@ -181,10 +210,15 @@ def test_any_answers_on_any_box_give_a_result(method, low, width, values, constr
             "type": "eq",
             "fun": lambda x: values[len(calls) * 7 % len(values)],
         }
-    result = solve(method, fun, [(low, low + width)] * len(box(method)), max_evals=300, **keywords)
-    assert result.nfev == len(calls) <= 300
+    most = 100 if METHODS[method].integers and METHODS[method].batches else 300  # models take time
+    if METHODS[method].noise and not keywords:
+        keywords["noisy"] = len(values) % 3 == 0
+    if METHODS[method].batches:
+        keywords["batch"] = 1 + len(values) % 2 * 4
+    result = solve(method, fun, [(low, low + width)] * len(box(method)), max_evals=most, **keywords)
+    assert result.nfev == len(calls) <= most
     assert all(((low <= x) & (x <= low + width)).all() for x in calls)
-    assert math.isnan(result.fun) or result.fun in values
+    assert math.isnan(result.fun) or result.fun in values or result.fun_stderr is not None
 
 
 def test_a_users_own_generator_is_recorded_and_resumed():

@@ -77,7 +77,7 @@ def test_a_warm_start_saves_what_lies_before_the_damage(written):
     ("content", "complaint"),
     [
         (b"date,sales\n", "not a cenote job file"),
-        (frames.MAGIC + frames.encode({"format": 2}), "format 2, from a newer cenote"),
+        (frames.MAGIC + frames.encode({"format": 99}), "format 99, from a newer cenote"),
     ],
 )
 def test_a_foreign_or_newer_file_is_refused_and_kept(content, complaint):

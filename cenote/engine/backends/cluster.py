@@ -34,7 +34,7 @@ class Cluster(Bridge):
     def __init__(self, executor: Executor, client: Any) -> None:
         super().__init__(executor)
         self._client, self._topic = client, f"cenote-{secrets.token_hex(8)}"
-        self._threads = sum(client.nthreads().values())
+        self.count = sum(client.nthreads().values())
         self._beginnings: dict[str, trio.Event] = {}
         self._seconds: dict[str, float] = {}  # of a recent evaluation, by parcel
         self._waiting: deque[Call] = deque()
@@ -88,7 +88,7 @@ class Cluster(Bridge):
 
     def _resize(self) -> None:
         """Keep a little work queued: it hides latency, but a stop has to wait for it."""
-        threads = max(self._threads, 1)
+        threads = max(self.count, 1)
         self.slots.total_tokens = threads * max(2, 4 * (self._task_size - 1))
 
     async def _follow_size(self) -> None:
@@ -99,7 +99,7 @@ class Cluster(Bridge):
                 counts = await trio.to_thread.run_sync(
                     self._client.nthreads, abandon_on_cancel=True
                 )
-                self._threads = sum(counts.values())
+                self.count = sum(counts.values())
                 self._resize()
 
     async def _send_when_all_are_in(self) -> None:
@@ -112,7 +112,7 @@ class Cluster(Bridge):
         self._send()
 
     def _send(self) -> None:
-        threads = max(self._threads, 1)
+        threads = max(self.count, 1)
         rounds = math.ceil(len(self._waiting) / threads / self._task_size)
         size = math.ceil(len(self._waiting) / threads / max(rounds, 1))
         # With enough tasks under way, waiting for one to end lets the next be a full one.

@@ -20,7 +20,8 @@ class Bridge:
 
     def __init__(self, executor: Executor) -> None:
         self.executor = executor
-        self.slots = trio.CapacityLimiter(getattr(executor, "_max_workers", _UNKNOWN_CAPACITY))
+        self.count: int = getattr(executor, "_max_workers", 0)  # of workers; 0 if unknown
+        self.slots = trio.CapacityLimiter(self.count or _UNKNOWN_CAPACITY)
         self._free = trio.Semaphore(int(self.slots.total_tokens))
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:

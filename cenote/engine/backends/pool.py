@@ -28,18 +28,18 @@ class Pool:
     """Starts a process whenever none is idle. Hold one of `slots` to call `evaluate`."""
 
     def __init__(self, size: int) -> None:
-        self._size, self.slots = size, trio.CapacityLimiter(size)
+        self.count, self.slots = size, trio.CapacityLimiter(size)
         self._idle: list[_Process] = []
         self._unstarted = min(size, os.cpu_count() or 1)  # these start together, ahead of need
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
         call.parcel.pack()
         while self._unstarted:
-            self._idle.append(_Process(self._size))
+            self._idle.append(_Process(self.count))
             self._unstarted -= 1
         while self._idle and self._idle[-1].dead:
             self._idle.pop().kill()
-        process = self._idle.pop() if self._idle else _Process(self._size)
+        process = self._idle.pop() if self._idle else _Process(self.count)
         reusable = False
         try:
             if trouble := await process.prepare(call.parcel):

@@ -44,6 +44,11 @@ class Workers:
         self.slots, self.close = self._shared.slots, self._shared.close
         self._parcels: dict[Problem, Parcel] = {}
 
+    @property
+    def count(self) -> int:
+        """Zero if it is not known."""
+        return self._shared.count
+
     async def evaluate(
         self, problem: Problem, point: Array, gradients: bool, timeout: float | None
     ) -> Outputs:
