@@ -9,6 +9,11 @@ import tempfile
 TABLES = {
     "evaluations": "evaluations.measure",
     "losses": "evaluations.measure_losses",
+    "costly": "costly.measure",
+    "costly-constrained": "costly.measure_constrained",
+    "tuning": "tuning.measure",
+    "rounds": "rounds.measure",
+    "wells": "wells.measure",
     "papers": "papers.measure",
     "tunneling": "tunneling.measure",
     "clusters": "tunneling.measure_clusters",
