@@ -64,6 +64,9 @@ def measure() -> Iterator[list[str]]:
     theirs *= EVALUATIONS / scipys_annealing()
     yield ["`auto`, a function", _against(auto, theirs, "`dual_annealing`"), "1×"]
 
+    plane = best_of(3, partial(cenote.minimize, rastrigin, BOUNDS[:2]))[0]
+    yield ["`auto`, two variables and no budget", f"{plane:.2f} s", "1 s"]
+
     small = min(apart(run_and_resume, EVALUATIONS)[0][0] for _ in range(3))
     (large, resuming, size), memory = min(apart(run_and_resume, 10 * EVALUATIONS) for _ in range(2))
     yield ["`direct`, ten times the evaluations", f"{large / small:.1f}× the time", "13×"]

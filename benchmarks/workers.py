@@ -52,8 +52,13 @@ def share_busy() -> float:
     return np.loadtxt(pauses).sum() / 32 / elapsed
 
 
+def rastrigin_with_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+    """With it `auto` fits no models, whose time would hide the engine's."""
+    return rastrigin(x), 2 * x + 20 * np.pi * np.sin(2 * np.pi * x)
+
+
 def many_runs(runs: int) -> None:
-    ours(rastrigin, "auto", 200 * runs, starts=runs)
+    ours(rastrigin_with_gradient, "auto", 200 * runs, starts=runs, jac=True)
 
 
 def seconds_to_interrupt() -> float:
@@ -90,6 +95,6 @@ def measure() -> Iterator[list[str]]:
     yield ["32 workers, 64 starts of a sleeping program", f"{share_busy():.0%} busy", "80%"]
     _, memory = apart(many_runs, 1000)
     few, many = best_of(3, lambda: [many_runs(10) for _ in range(100)], partial(many_runs, 1000))
-    yield ["1,000 runs of `auto` at once", f"{memory:.0f} MB", "300 MB"]
+    yield ["1,000 runs of `auto` at once, with gradients", f"{memory:.0f} MB", "300 MB"]
     yield ["their cost for each evaluation", f"{many / few:.2f}× that of 10 runs", "1.5×"]
     yield ["Ctrl-C with 8 programs running", f"{seconds_to_interrupt():.2f} s", "2 s"]

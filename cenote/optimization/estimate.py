@@ -12,24 +12,27 @@ from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Task, violations
 from cenote.store.record import Block, joined
 
+_UNIT = 2.0**300  # derived: of huge values, which the models would clip
 _CONFIDENCE = 2.0  # chosen: standard errors by which an estimate must pass a target
 
 
 def recommended(space: Space, sense: str, blocks: Sequence[Block]) -> tuple[Best, float]:
     """With its standard error. Some evaluation in `blocks` must be valid."""
     whole, sign = joined(blocks), sign_of(sense)
-    places = space.fractions(whole.points)
+    places, answer = space.fractions(whole.points), answer_from(whole.outputs, sign)
+    unit = _UNIT if abs(answer.values.min()) > _UNIT else 1.0
+    answer.values /= unit
     with np.errstate(all="ignore"):
         samples = Samples(Task(0 * space.lower, 0 * space.lower + 1, constrained=True))
-        rows = samples.add(places, answer_from(whole.outputs, sign))
+        rows = samples.add(places, answer)
         row, outputs, stderr = recommend(samples)
-    index, score = int(np.argmax(rows == row)), float(outputs[0])
+    index, score = int(np.argmax(rows == row)), unit * float(outputs[0])
     violation = float(violations(outputs[1:], samples.equalities).max(initial=0.0))
     ordered = sorted(blocks, key=lambda block: block[:2])
     ends = np.cumsum([len(block.points) for block in ordered])
     run = ordered[int(np.searchsorted(ends, index, side="right"))].run
     excess, x = float(samples.missed(outputs)), whole.points[index].copy()
-    return Best(excess, score, run, index, x, sign * score, violation), stderr
+    return Best(excess, score, run, index, x, sign * score, violation), unit * stderr
 
 
 def is_surely_below(space: Space, sense: str, blocks: Sequence[Block], score: float) -> bool:

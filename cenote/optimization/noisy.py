@@ -15,14 +15,14 @@ from cenote.optimization.rounding import Rounding
 from cenote.solvers.cache import gather, keys_of
 from cenote.solvers.compose import relay, until
 from cenote.solvers.protocol import Answer, Findings, Request, Search, Solver, Task
-from cenote.solvers.roughness import has_few_digits
+from cenote.solvers.roughness import could_tie_by_chance
 
 
 class NoisySearch:
     def __init__(self, job: Description, solver: Solver, task: Task) -> None:
         self._solver, self._task, self._may_be_exact = solver, task, job.method.name == "auto"
         self._seen = [task.known] if task.known else []
-        self._values: dict[bytes, float] = {}
+        self._outputs: dict[bytes, list[float]] = {}
         given = [x for points, _ in self._seen for x in points]
         rounding = Rounding(job.problem, given if task.start is None else [task.start, *given])
         self._rounding = rounding if rounding.is_possible and not is_custom(job.method) else None
@@ -40,14 +40,16 @@ class NoisySearch:
             request = replace(request, points=self._rounding(request.points))
         answer = yield request
         self._seen.append((request.points, answer))
-        repeated = []
-        for key, value in zip(keys_of(request.points), answer.values.tolist(), strict=True):
-            repeated += [value] * (self._values.get(key) == value < math.inf)
-            self._values[key] = value
+        is_exact, parts = False, (answer.values, answer.constraints)
+        table = np.column_stack([part for part in parts if part is not None]).tolist()
+        for key, outputs in zip(keys_of(request.points), table, strict=True):
+            is_repeat = self._outputs.get(key) == outputs and outputs[0] < math.inf
+            is_exact |= is_repeat and not could_tie_by_chance(outputs[0])
+            self._outputs[key] = outputs
         if answer.constraints is not None and not self._task.constrained:
             self._rounding = None  # it cannot tell whether it would break them
             self._inform(constrained=True, noisy=True)
-        elif self._may_be_exact and not has_few_digits(np.array(repeated)):
+        elif self._may_be_exact and is_exact:
             self._inform(constrained=self._task.constrained, noisy=False)
         return answer
 

@@ -93,7 +93,12 @@ def _progress(figure: Figure, result: Result) -> None:
     best = sign * np.fmin.accumulate(np.where(good, sign * values, np.nan))
     _dots(axes, counts[good], values[good], "evaluations", color=GREY, alpha=0.5)
     _dots(axes, counts[~good], values[~good], "infeasible", color=ORANGE, alpha=0.4)
-    axes.plot(counts, best, drawstyle="steps-post", color=BLUE, linewidth=2, label="best so far")
+    label = "luckiest so far" if result.fun_stderr else "best so far"
+    axes.plot(counts, best, drawstyle="steps-post", color=BLUE, linewidth=2, label=label)
+    if result.fun_stderr:
+        margin = 2 * np.nan_to_num(result.fun_stderr)
+        axes.axhline(result.fun, color=RED, label="estimate, and two standard errors")
+        axes.axhspan(result.fun - margin, result.fun + margin, color=RED, alpha=0.15, linewidth=0)
     if result.bound is not None:
         axes.axhline(result.bound, color=RED, linestyle="--", label="proven bound")
     if good.any():  # a few wild values must not flatten the rest

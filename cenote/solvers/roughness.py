@@ -6,6 +6,7 @@ curvature c, the best step for a forward difference is about 2 sqrt(e / c) (the 
 """
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _ROUNDINGS = 100  # chosen: an error within so many is only floating point's
 _WIDE = 0.05  # chosen: of a side, over which curvature is measured; no difference is wider
 _BENT, _CLEAR = 10, 100  # chosen, in errors: a bend that can be seen; a rise that gives two digits
 _WIDER = (1, 30, 1e3, 3e4)  # chosen: spacings at which values that seem flat are tried
-_FEW_DIGITS = 6  # chosen: no instrument is read to more
+_FEW_DIGITS, _MOST_TRIALS = 6, 10_000  # chosen: of an instrument's reading; of a count
 FLAT = math.inf  # the values did not change at all, so their error is larger than can be seen
 
 
@@ -77,6 +78,7 @@ def step_for(task: Task, x: Array, value: float) -> Search[float]:
     return (yield from difference_step(task, x, outputs, errors))
 
 
-def has_few_digits(values: Array) -> bool:
-    """Whether these could be readings, of which two may agree by chance."""
-    return all(float(f"{value:.{_FEW_DIGITS}g}") == value for value in values.tolist())
+def could_tie_by_chance(value: float) -> bool:
+    """Whether a value could be a reading or a share of a count, of which two may well agree."""
+    share = float(Fraction(value).limit_denominator(_MOST_TRIALS))
+    return float(f"{value:.{_FEW_DIGITS}g}") == value or math.isclose(share, value, rel_tol=1e-14)

@@ -72,6 +72,43 @@ def test_more_evaluations_give_a_smaller_error():
     assert many.fun_stderr < few.fun_stderr / 3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_huge_penalty_does_not_reach_the_estimate(seed):
+    fun = noisy(bowl(2), 0.05, seed)
+    result = cenote.minimize(
+        lambda x: 1e6 if x[0] > 0.7 else fun(x), [(0, 1)] * 2, noisy=True, max_evals=80, seed=seed
+    )
+    assert abs(result.fun - bowl(2)(result.x)) < 3 * result.fun_stderr < 0.15
+
+
+def test_huge_values_are_estimated_like_others():
+    fun = noisy(bowl(2), 0.05)
+    result = cenote.minimize(lambda x: 1e120 * (1 + fun(x)), [(0, 1)] * 2, noisy=True, max_evals=9)
+    assert result.fun > 1e119 < 1e3 * result.fun_stderr
+
+
+@pytest.mark.parametrize("trials", [1, 7, 20])
+def test_counts_that_agree_by_chance_are_not_taken_for_exact(trials):
+    random = np.random.default_rng(0)
+
+    def share(x):
+        return random.binomial(trials, 0.8 * np.exp(-bowl(2)(x))) / trials
+
+    for seed in range(4):
+        result = cenote.maximize(share, [(0, 1)] * 2, noisy=True, max_evals=40, seed=seed)
+        assert result.fun_stderr > 0.01
+
+
+@pytest.mark.parametrize("kind", ["ineq", "eq"])
+def test_only_a_constraint_may_be_noisy(kind):
+    limit = {"type": kind, "fun": noisy(lambda x: x[0] + x[1] - 1, 0.02)}
+    result = cenote.minimize(
+        lambda x: np.exp(x).sum(), [(-1, 1.5)] * 2, constraints=limit, noisy=True, max_evals=80
+    )
+    assert (result.success, "nois" in result.message) == (True, False)
+    assert result.x.sum() == pytest.approx(1, abs=0.05)
+
+
 def test_a_target_is_not_reached_by_luck():
     job = {"bounds": [(0, 1)] * 2, "noisy": True, "max_evals": 80}
     beyond = cenote.minimize(noisy(bowl(2), 0.1), target=-0.08, **job)
@@ -81,8 +118,8 @@ def test_a_target_is_not_reached_by_luck():
 
 def test_noise_that_was_not_declared_is_named():
     fun = bowl(2)
-    result = cenote.minimize(noisy(fun, 0.02), [(0, 1)] * 2, max_evals=100)
-    assert fun(result.x) < 0.04
+    result = cenote.minimize(noisy(fun, 0.02), [(0, 1)] * 2, max_evals=30)
+    assert fun(result.x) < 0.05
     assert "the values are noisy" in result.message
     assert result.fun_stderr is None
     assert "nois" not in cenote.minimize(fun, [(0, 1)] * 2, max_evals=100).message

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import rosen
 
 import cenote
-from tests.support import bowl, rough
+from tests.support import bowl, rastrigin, rough
 
 BY_MODELS = ["auto", "trust-region", "surrogate"]
 
@@ -111,6 +111,25 @@ def test_cma_es_solves_an_ill_conditioned_function_with_kinks():
 def test_too_many_variables_for_a_model_are_refused(method):
     with pytest.raises(cenote.InputError, match="up to 100 variables, but there are 101"):
         cenote.minimize(sum, [(0, 1)] * 101, method=method)
+
+
+@pytest.mark.parametrize("method", [*BY_MODELS, "cma-es"])
+def test_a_search_goes_on_from_a_warm_start(method):
+    earlier = cenote.minimize(
+        bowl(3), [(0, 1)] * 3, method="direct", max_evals=40, checkpoint="job"
+    )
+    result = cenote.minimize(bowl(3), [(0, 1)] * 3, method=method, max_evals=60, warm_start="job")
+    assert result.nfev > 10
+    assert result.fun < earlier.fun
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0"),
+    [(rastrigin, [3.72, 3.72]), (lambda x: -np.exp(-np.sum((x - 1.5) ** 2) / 2), [-5, -5])],
+)
+def test_smooth_values_are_not_called_rough(fun, x0):
+    result = cenote.minimize(fun, [(-5, 5)] * 2, method="trust-region", x0=x0)
+    assert result.message == "converged to a local optimum"
 
 
 @pytest.mark.parametrize("method", ["auto", "trust-region"])

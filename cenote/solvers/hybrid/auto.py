@@ -23,7 +23,7 @@ from cenote.solvers.models.search import ModelSearch
 from cenote.solvers.portfolio import Arm, run_portfolio
 from cenote.solvers.protocol import Array, Findings, Search, Task
 
-# Tuned by hand on Barron's 13 problems, the constrained 8 and BBOB instances 3 to 7, as are the
+# Tuned by hand on Barron's 13 problems, the constrained 8 and BBOB instances 3 to 14, as are the
 # arms' weights, and the evaluations for which each waits at first.
 _MOST_FOR_DIRECT, _MOST_FOR_CMA, _MOST_FOR_PROOFS = 40, 300, 20  # variables
 _MOST_BOXES, _MOST_CUTS = 20_000, 200_000  # beyond which a proof is given up
@@ -60,22 +60,21 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
 
     arms = [
         sampling(CoordinateScan(archive, random).propose, weight=1.0, wait=0),
-        Arm(hops.restart, weight=4.0 if task.constrained else 0.7, evaluations=5 * size),
+        Arm(hops.restart, weight=4.0 if task.constrained else 0.6, evaluations=5 * size),
         Arm(hops.dense, weight=0.4, evaluations=10 * size),
         Arm(hops.sparse, weight=0.3, evaluations=10 * size),
         Arm(hops.recombine, weight=0.1, overhead=5),
         Arm(local.polish, overhead=20),
     ]
     if size <= _MOST_FOR_DIRECT:
-        arms.append(sampling(DirectL(archive).propose, weight=0.5, wait=10 * size))
+        arms.append(sampling(DirectL(archive).propose, weight=0.3, wait=10 * size))
     if size <= _MOST_FOR_TREND and not (mixed or proof):
-        turn = TrendOutliers(local, random).turn  # it soon retires, unless there is a trend
-        arms.append(Arm(turn, weight=15.0, evaluations=120 * size, exclusive=True))
+        arms.append(TrendOutliers(local, random).arm)
     if 1 < size <= _MOST_FOR_CMA:
         arms.append(
-            sampling(RestartedCma(archive, random, batch).propose, weight=4.0, wait=40 * size)
+            sampling(RestartedCma(archive, random, batch).propose, weight=5.0, wait=40 * size)
         )
-        arms.append(sampling(LocalCma(archive, random, batch).propose, weight=1.0, wait=60 * size))
+        arms.append(sampling(LocalCma(archive, random, batch).propose, weight=0.7, wait=60 * size))
     if proof is not None:
         arms.insert(0, Arm(prove, weight=4.0, overhead=4, exclusive=True))
 

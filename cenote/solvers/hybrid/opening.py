@@ -19,7 +19,7 @@ _MOST_VARIABLES = 40  # chosen: with more, a fit takes tens of milliseconds
 # Tuned on BBOB instances 3 to 14.
 _LEAST, _LEAST_PER_VARIABLE, _LEAST_ROUNDS = 8, 5, 5  # of the first descent, before a probe
 _NARROW, _MOST_OVER_LEAST = 0.05, 3  # it goes on while its radius is wider, for so many times that
-_IDLE_SHARE = 1 / 3  # chosen: of the allowance; with no gain in so much of it, the models retire
+_IDLE_SHARE = 0.25  # of the allowance; with no gain in so much of it, the models retire
 _PROPOSALS = 2  # global ones in a turn, beyond one for each variable
 
 
@@ -43,30 +43,33 @@ class Opening:
                 yield from self._size_differences()
                 return self._from_best(local.from_start)
         region = yield from self._first_descent()
-        yield from probe.measure()
         if not probe.allows_differences:
             region = yield from self._stay_with_models(region)
         yield from self._size_differences()
         return self._from_best(lambda x: local.minimize(x, 0.0, region.radius, region.hessian))
 
     def _first_descent(self) -> Search[TrustRegion]:
-        """For as long as wide steps would gain more than finite differences."""
-        task, samples = self._task, self._samples
-        region = yield from self._models.first_region()
+        """Up to the probe, and then for as long as wide steps gain more than differences would."""
+        task, samples, models = self._task, self._samples, self._models
+        region = yield from models.first_region()
         least = max(_LEAST + _LEAST_PER_VARIABLE * task.dimension, _LEAST_ROUNDS * task.batch)
-        began = samples.count
+        due, latest = samples.count + least, samples.count + _MOST_OVER_LEAST * least
+        yield from models.descend(region, explores=True, pause=lambda: samples.count >= due)
+        was_paused = samples.count >= due
+        yield from models.probe.measure()
+        yield from models.probe.look_for_noise()
 
         def has_settled() -> bool:
-            is_narrow = region.radius <= _NARROW or task.batch > 1
-            return samples.count - began >= least * (1 if is_narrow else _MOST_OVER_LEAST)
+            return region.radius <= _NARROW or task.batch > 1 or samples.count >= latest
 
-        yield from self._models.descend(region, explores=True, pause=has_settled)
+        if models.probe.allows_differences and was_paused and not has_settled():
+            yield from models.descend(region, explores=True, pause=has_settled)
         return region
 
     def _stay_with_models(self, best: TrustRegion) -> Search[TrustRegion]:
         models, archive, count = self._models, self._archive, -1
-        yield from models.descend(best, explores=True)
-        yield from models.probe.look_for_noise()
+        if best.noisy == models.noisy:
+            yield from models.descend(best, explores=True)
         if models.noisy:  # ties prove nothing, and gains soon end
             archive.strict, archive.patience = True, self._patience or models.allowance
         region = None if models.noisy else best

@@ -12,13 +12,13 @@ from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.protocol import Answer, Array, Request, Search
 from cenote.solvers.stochastic.cma import Cma, default_population
 
-# Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
-_FIRST_SCAN, _LONGEST_SCAN, _MOST_SCANNED = 12, 1000, 100  # samples on an axis; axes
+# Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 14.
+_FIRST_SCAN, _LONGEST_SCAN, _MOST_SCANNED = 16, 1000, 100  # samples on an axis; axes
 _MOST_REFINED, _SCAN_XTOL = 5, 1 / 16  # local minima of a scan; of its mesh
 _DIRECT_EPSILON = 1e-3  # ten times Jones's, since the local search does the refining
 _DIRECT_TURN, _DIRECT_GROWTH = 8, 8  # evaluations a variable, or one for so many before
 _MOST_CANDIDATES, _UNEXPLORED = 30, 0.1  # of DIRECT's new centres; their distance from known minima
-_CMA_TURN, _CMA_SIGMA, _MOST_POPULATION = 20, 0.2, 2000  # evaluations a variable; of the box
+_CMA_TURN, _CMA_SIGMA, _MOST_POPULATION = 20, 0.17, 2000  # evaluations a variable; of the box
 _FIRST_OFFER, _NEXT_OFFER = 0.1, 0.01  # it names a point when its spread has shrunk by the latter
 _INSET, _LOCAL_SIGMA_EXPONENTS = 0.25, (-2.5, -1)  # of a first mean from the bounds; of ten
 

@@ -14,6 +14,7 @@ from cenote.solvers.compose import relay, values_at
 from cenote.solvers.escape.local_search import LocalSearch
 from cenote.solvers.local.descent import descend
 from cenote.solvers.oracle import Oracle
+from cenote.solvers.portfolio import Arm
 from cenote.solvers.protocol import Answer, Array, Request, Search
 from cenote.solvers.sampling import kronecker
 
@@ -24,6 +25,8 @@ _TYPICAL, _REWEIGHTINGS = 0.4, 20  # the quantile of the residuals that sets the
 _BELOW = 3.0  # a sample below the trend weighs as little as one so many times as far above
 _OUTLYING, _LEAST_DEPTH = 8.0, 1e-3  # times the typical residual; of the values' spread
 _CLOSE_FIT, _NO_FIT = 0.02, 0.15  # typical residuals, of that spread: to use a trend; to give up
+_EXACT_FIT = 1e-3  # where a trend fits so well, no other arm has anything left to find
+_WEIGHT, _LOOSE_WEIGHT, _WAIT = 15.0, 0.3, 8  # of the arm, then and otherwise; for each variable
 _STEP, _XTOL, _ITERATIONS = 0.03, 0.02, 4  # of the descent on the residual
 
 
@@ -37,8 +40,9 @@ class TrendOutliers:
         self._count = 0
         self._depth = math.inf  # a sample that lies further below the trend is an outlier
         self._wells = np.empty((0, size))  # the bottoms that have been reached
+        self.arm = Arm(self._turn, _WEIGHT, _WEIGHT * _WAIT * size, exclusive=True)
 
-    def turn(self) -> Search[float | None]:
+    def _turn(self) -> Search[float | None]:
         """None if the function has no trend that a quadratic follows."""
         task, first = self._task, self._count
         more = max(_TURN * task.dimension, first // _GROWTH)
@@ -47,6 +51,7 @@ class TrendOutliers:
         values = yield from values_at(task.at(places))
         if first < (most := _MOST_FITTED * self._terms):
             misfit = self._fit(places, values)
+            self.arm.weight = _WEIGHT if misfit < _EXACT_FIT else _LOOSE_WEIGHT
             if misfit > _CLOSE_FIT:
                 return None if misfit > _NO_FIT or self._count >= most else 0.0
         reward, residuals = 0.0, values - self._trend(places)

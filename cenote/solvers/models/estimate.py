@@ -2,7 +2,7 @@
 
 The lowest draw is too low, by several standard deviations. So the values near the best are pooled
 in a Gaussian process, and the recommended point is the sample with the least posterior mean plus
-one standard deviation. Its estimate is that mean, which selection does not bias if the model holds.
+two s.d.s. Its estimate is that mean, which selection does not bias if the model holds.
 The process has a polynomial part, ripples at two lengths, and a part that only repeats share.
 """
 
@@ -16,15 +16,16 @@ from cenote.solvers.models.quadratic import PRIOR, Design, normalized
 from cenote.solvers.models.regression import regress
 from cenote.solvers.models.samples import Samples, squared_distances
 from cenote.solvers.protocol import Array
-from cenote.solvers.roughness import has_few_digits
+from cenote.solvers.roughness import could_tie_by_chance
 
 _MOST_PLACES = 200  # chosen: in a fit, which bounds its cost
 _LEAST_PLACES = 4  # derived: fewer cannot tell a level, a slope and a bend from noise
 # Tuned on BBOB instances 3 to 14 with noise, for intervals that hold nine times in ten.
 _RIPPLES, _RIPPLE_PRIOR = (1.0, 0.25), 0.03  # lengths beside the samples' median distance; variance
 _OWN_PRIOR, _NOISE_PRIOR = 0.01, 0.1  # variances: of a place's own deviation; of the noise
-_CAUTION, _STEPS = 1.0, 12  # s.d.s added in choosing; iterations on the variances
-_WIDENING = 1.25  # of a standard error, since the variances are themselves estimated
+_CAUTION, _STEPS = 2.0, 12  # s.d.s added in choosing; iterations on the variances
+_LEAST_FREEDOM, _LACK_OF_FIT = 15, 2.0  # of the repeats, for a test; its threshold, in s.d.s
+_WIDENING = 1.2  # of a standard error, since the variances are themselves estimated
 
 
 class Estimate(NamedTuple):
@@ -35,13 +36,8 @@ class Estimate(NamedTuple):
 
 def recommend(samples: Samples) -> Estimate:
     """The best valid sample by a model of the whole box, and then by one of its surroundings."""
-    noises, freedom = samples.scatter()
-    if (
-        freedom
-        and not noises.any()
-        and (freedom > 1 or not has_few_digits(samples.values[samples.repeats > 1]))
-    ):
-        return Estimate(row := int(samples.ranking[0]), samples.outputs[row], 0.0)  # no noise
+    if not samples.scatter()[0].any() and _is_exact(samples):
+        return Estimate(row := int(samples.ranking[0]), samples.outputs[row], 0.0)
     valid, rows = np.flatnonzero(samples.valid), samples.selection(_MOST_PLACES)
     most_repeated = valid[np.argsort(-samples.repeats[valid], kind="stable")[:_LEAST_PLACES]]
     rows = np.union1d(rows[samples.valid[rows]], most_repeated)
@@ -50,23 +46,36 @@ def recommend(samples: Samples) -> Estimate:
     return _best(samples, valid[np.argsort(distances, kind="stable")[:_MOST_PLACES]], centre)
 
 
+def _is_exact(samples: Samples) -> bool:
+    """Whether the values of repeats have agreed, and not by chance."""
+    repeated = samples.values[samples.repeats > 1].tolist()
+    return not (samples.scatter()[0][0] or all(map(could_tie_by_chance, repeated)))
+
+
 def _best(samples: Samples, rows: Array, centre: Array) -> Estimate:
+    if samples.excesses[rows].min() == samples.excesses[samples.without_wild(rows)].min():
+        rows = samples.without_wild(rows)
     design, outputs = Design(samples.places[rows] - centre), samples.outputs[rows]
     counts, (noises, freedom) = samples.repeats[rows], samples.scatter(rows)
-    outputs[:, 0], errors = _pooled(design, outputs[:, 0], counts, noises[0], freedom)
-    for column in np.flatnonzero(samples.scatter()[0][1:]) + 1:
-        outputs[:, column] = _pooled(design, outputs[:, column], counts, noises[column], freedom)[0]
-    merits = outputs[:, 0] + _CAUTION * np.nan_to_num(errors)
+    errors = np.zeros(outputs.shape)
+    is_noisy = np.append(not _is_exact(samples), samples.scatter()[0][1:] > 0)
+    for index in np.flatnonzero(is_noisy):
+        pooled = _pooled(design, outputs[:, index], counts, noises[index], freedom)
+        outputs[:, index], errors[:, index] = pooled
+    # No estimate is exactly zero, so an equality is met if it cannot be told from that.
+    is_met = np.append(False, samples.equalities) & (np.abs(outputs) <= 2 * errors)
+    outputs[is_met] = 0.0
+    merits = outputs[:, 0] + _CAUTION * np.nan_to_num(errors[:, 0])
     best = int(np.lexsort((merits, samples.missed(outputs)))[0])
-    return Estimate(int(rows[best]), outputs[best], float(errors[best]))
+    return Estimate(int(rows[best]), outputs[best], float(errors[best, 0]))
 
 
 def _pooled(
     design: Design, means: Array, counts: Array, noise: float, freedom: int
 ) -> tuple[Array, Array]:
     """The posterior mean and s.d. at each place, given the `noise` that repeats have shown."""
-    if freedom > 1 and not noise:  # only the other outputs are noisy
-        return means, np.zeros(len(means))
+    if freedom and not noise and len(gaps := np.diff(np.unique(means))):
+        noise = gaps.min() / math.sqrt(1 + freedom)  # as if one more had been a step away
     if len(means) < _LEAST_PLACES:
         return means, (noise or math.nan) / np.sqrt(counts)
     y, (scale,) = normalized((means - means.min())[:, None])
@@ -78,8 +87,18 @@ def _pooled(
     prior = np.array(
         [*smooth, 1.0, *[_RIPPLE_PRIOR] * len(_RIPPLES), _OWN_PRIOR, *growing, _NOISE_PRIOR]
     )
-    seen = (freedom * (noise / scale) ** 2, freedom) if noise else (0.0, 0)
-    fit = regress(kernels, errors, design.trend[:, :1], y, prior, prior, _STEPS, repeats=seen)
+    level, fit = design.trend[:, :1], None
+    # Fine detail can pass for luck and luck for detail, so it is fitted only if the smooth part
+    # alone leaves more than the repeats' noise: the test for lack of fit of Box and Wilson (1951).
+    if freedom >= _LEAST_FREEDOM:
+        kept = np.append(prior[: len(kernels) - 1], prior[-1])
+        fit = regress(kernels[:-1], errors[-1:], level, y, kept, kept, _STEPS)
+        excess = fit.variances[-1] * (scale / max(noise, 1e-100)) ** 2 - 1
+        fit = fit if excess < _LACK_OF_FIT * math.sqrt(2 / freedom + 2 / len(y)) else None
+    if fit is None:
+        seen = (freedom * (noise / scale) ** 2, freedom) if noise else (0.0, 0)
+        fit = regress(kernels, errors, level, y, prior, prior, _STEPS, repeats=seen)
     own = fit.variances[-1] / counts
     variances = np.maximum(own - own * own * fit.precisions, 0.0)
-    return means - scale * own * fit.weights[:, 0], _WIDENING * scale * np.sqrt(variances)
+    estimates = np.clip(means - scale * own * fit.weights[:, 0], means.min(), means.max())
+    return estimates, _WIDENING * scale * np.sqrt(variances)

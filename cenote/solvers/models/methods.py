@@ -59,7 +59,7 @@ def surrogate(task: Task, *, patience: int | None = None) -> Search[Findings]:
             return
         lacking = 2 * task.dimension + 2 - len(models.samples.points)
         yield from design.space_filling(models.samples, random, max(lacking, 0))
-        count, proposals = 0, _PROPOSALS + _PROPOSALS_PER_VARIABLE * task.dimension
+        count, proposals = -1, _PROPOSALS + _PROPOSALS_PER_VARIABLE * task.dimension
         while count < (count := models.samples.count):
             if not (region := (yield from models.turn(proposals))):
                 continue

@@ -8,7 +8,7 @@ from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array, Request, Search
 from cenote.solvers.roughness import FLAT, errors_in, probe_points
 
-_JUMP = 1e-4  # derived: of the spread; over a probe's step, a thousand times a smooth slope's rise
+_JUMP = 1e-4  # derived: of the values' range; a thousand times a smooth rise over a probe's step
 _UNSEEN = 1e-8  # chosen: of the spread; the error that is assumed where none can be measured
 _SLIGHT = 1e-7  # derived: of the spread; differences then still give slopes to three digits
 
@@ -36,7 +36,8 @@ class Probe:
         if self.noisy and not self._task.noisy:
             size = self._samples.scatter()[0][0] or self.roughness
             seen = f"the values are noisy (s.d. about {size:.1g})"
-            return f"{seen}, so the best one is partly luck: {advice}"
+            seen = seen if size > _SLIGHT * self._samples.spread else "the constraints are noisy"
+            return f"{seen}, so the best point is partly luck: {advice}"
         # With integers a point is never evaluated twice, so noise looks like roughness.
         if self._samples.integers.any() and self.roughness > _JUMP * self._samples.spread > 0:
             return f"the values are rough, and may be noisy; if they are, then {advice}"
@@ -54,7 +55,8 @@ class Probe:
         known, points = samples.outputs[row].copy(), probe_points(self._task, samples.points[row])
         probed = samples.outputs_of((yield Request(points[: self._task.batch])))
         self._probed, change = (points[0], probed[0]), abs(probed[0, 0] - known[0])
-        if not change or _JUMP * (spread or math.inf) < change < math.inf:  # one point tells
+        extent = np.ptp(samples.values[samples.without_wild(np.flatnonzero(samples.valid))])
+        if not change or _JUMP * (extent or math.inf) < change < math.inf:  # one point tells
             self.errors[0] += change
             return
         if len(probed) < 2:

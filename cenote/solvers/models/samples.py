@@ -10,6 +10,7 @@ from cenote.solvers.protocol import FEASIBLE, Answer, Array, Request, Search, Ta
 _HUGE = 1e100  # derived: outputs are held to this, so that their squares stay finite
 _MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cost of a proposal
 _SHEPARD_POWER = 4  # chosen: so that the nearest few samples decide whether a place will fail
+_WILD, _LOW_QUANTILE = 200.0, 0.25  # chosen: times a low rise above the best value
 _DISTINCT = 1e-6  # derived: of a side; known points that are closer were finite differences
 
 
@@ -27,7 +28,7 @@ class Samples:
         self.repeats = np.empty(0)  # that did not fail
         self.squares = np.empty((0, 1))  # summed, of their deviations from the mean
         self.replicates = 1  # how often `evaluate` asks for each place
-        self._spread = 0.0
+        self._level: float | None = None
         self._rows: dict[bytes, int] = {}
         if task.known is not None:
             self._add_known(*task.known)
@@ -51,10 +52,13 @@ class Samples:
 
     @property
     def spread(self) -> float:
-        """From the best of the first values to their median; zero while they are all equal."""
-        if not self._spread and len(values := self.values[self.valid]):
-            self._spread = float(np.median(values) - values.min()) or float(np.ptp(values))
-        return self._spread
+        """From the median of the first values down to the best; zero while all are equal."""
+        if not len(values := self.values[self.valid]):
+            return 0.0
+        if self._level is None and values.max() > values.min():
+            median = np.median(values)
+            self._level = float(median if median > values.min() else values.max())
+        return 0.0 if self._level is None else abs(self._level - float(values.min()))
 
     def missed(self, outputs: Array) -> Array:
         """The largest violation in each row; zero if that is within tolerance."""
@@ -116,6 +120,13 @@ class Samples:
         best, rest = ranking[: most // 3], np.sort(ranking[most // 3 :])
         drawn = rest[np.linspace(0, len(rest) - 1, most - len(best)).astype(int)]
         return np.sort(np.concatenate([best, drawn]))
+
+    def without_wild(self, rows: Array) -> Array:
+        """Those of some valid rows whose values do not dwarf the rest, as a penalty's would."""
+        rises = self.values[rows] - self.values[rows].min()
+        if not rises.any():
+            return rows
+        return np.asarray(rows[rises <= _WILD * np.quantile(rises[rises > 0], _LOW_QUANTILE)])
 
     def chance_of_value(self, places: Array) -> Array:
         """The share of nearby samples that did not fail, by Shepard's weights (1968)."""

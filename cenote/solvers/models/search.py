@@ -151,8 +151,8 @@ class ModelSearch:
         """Take a descent as far as the values allow."""
         yield from self.probe.measure()
         yield from self.probe.look_for_noise()
-        if self.probe.allows_differences:
-            region.smooth = True
+        if not self.noisy:
+            region.smooth = self.probe.allows_differences
             most = self.samples.count + _MOST_POLISHING * self.allowance
             yield from self.descend(region, xtol, pause=lambda: self.samples.count > most)
 

@@ -151,6 +151,7 @@ class TrustRegion:
         rows = np.argsort(np.where(samples.valid, distances, math.inf), kind="stable")
         count = sample_count(len(self.centre), _NOISY_SAMPLES if self.noisy else 1)
         rows = rows[: min(count, np.count_nonzero(samples.valid))]
+        rows = samples.without_wild(rows) if self.noisy else rows
         design = Design(samples.places[rows] - self.centre, self._whitening)
         values, constraints = np.hsplit(samples.outputs[rows], [1])
         repeats = samples.repeats[rows]
@@ -162,7 +163,7 @@ class TrustRegion:
                 limits = limits._replace(values=self.outputs[1:])
             self._variances[1], model = limits.variances, model.beside(limits)
         if self.noisy:  # the centre is the best by the model, and never the luckiest draw
-            is_near = distances[rows] <= (2 * self.radius) ** 2
+            is_near = distances[rows] <= max((2 * self.radius) ** 2, distances[rows[0]])
             merits = np.where(is_near, self.merit(model.fitted) + model.errors, math.inf)
             best = int(merits.argmin())
             model = model.moved(samples.places[rows[best]] - self.centre)
