@@ -1,5 +1,6 @@
 """Evaluations that the default method and the peers need on black boxes."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -34,11 +35,11 @@ def counts_on(solver: str, seeds: int, off_centre: bool, name: str) -> list[int]
     return [evaluations_to_solve(solver, name, seed, off_centre) for seed in range(seeds)]
 
 
-def share_of_targets(solver: str, case: tuple[int, int, int]) -> float:
-    """On one BBOB function, dimension and instance, within 1000 n evaluations."""
+def share_of_targets(solver: str, case: tuple[int, int, int, int]) -> float:
+    """On one BBOB function, dimension, instance and seed, within 1000 n evaluations."""
     import cocoex
 
-    function, size, instance = case
+    function, size, instance, seed = case
     problem = cocoex.BareProblem("bbob", function, size, instance)
     count, gap = 0, np.inf
 
@@ -50,12 +51,14 @@ def share_of_targets(solver: str, case: tuple[int, int, int]) -> float:
             raise peers.Stop
         return value
 
-    peers.run(solver, counted, np.array([[-5.0, 5.0]] * size), seed=100 * instance + function)
+    box = np.array([[-5.0, 5.0]] * size)
+    peers.run(solver, counted, box, seed=1000 * seed + 100 * instance + function)
     return float(np.mean(gap <= TARGETS))
 
 
-def bbob_cases(instances: tuple[int, ...]) -> list[tuple[int, int, int]]:
-    return [(f, size, i) for f in range(1, 25) for size in (2, 5, 10) for i in instances]
+def bbob_cases(solver: str) -> list[tuple[int, ...]]:
+    seeds = range(4 if solver == "cenote auto" else 1)  # one seed's share may be off by 0.01
+    return list(itertools.product(range(1, 25), (2, 5, 10), (1, 2), seeds))
 
 
 def _summary(
@@ -70,7 +73,7 @@ def measure() -> Iterator[list[str]]:
     with ProcessPoolExecutor() as pool:
         for solver in peers.SOLVERS:
             able = solver in peers.WITH_CONSTRAINTS
-            shares = pool.map(partial(share_of_targets, solver), bbob_cases((1, 2)))
+            shares = pool.map(partial(share_of_targets, solver), bbob_cases(solver))
             yield [
                 solver,
                 _summary(pool.map, solver, "tunneling", 7),
@@ -103,7 +106,7 @@ def measure_losses() -> Iterator[list[str]]:
             ]
         theirs, ours = (
             np.reshape(
-                list(pool.map(partial(share_of_targets, solver), bbob_cases((1, 2)))), (24, -1)
+                list(pool.map(partial(share_of_targets, solver), bbob_cases(solver))), (24, -1)
             ).mean(axis=1)
             for solver in ("pycma", "cenote auto")
         )
