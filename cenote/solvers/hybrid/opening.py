@@ -20,6 +20,7 @@ _MOST_VARIABLES = 40  # chosen: with more, a fit takes tens of milliseconds
 _LEAST, _LEAST_PER_VARIABLE, _LEAST_ROUNDS = 8, 5, 5  # of the first descent, before a probe
 _NARROW, _MOST_OVER_LEAST = 0.05, 3  # it goes on while its radius is wider, for so many times that
 _IDLE_SHARE = 0.25  # of the allowance; with no gain in so much of it, the models retire
+_LOUD = 0.003  # of the spread: a smaller error is tested for noise only when the descent ends
 _PROPOSALS = 2  # global ones in a turn, beyond one for each variable
 
 
@@ -57,7 +58,8 @@ class Opening:
         yield from models.descend(region, explores=True, pause=lambda: samples.count >= due)
         was_paused = samples.count >= due
         yield from models.probe.measure()
-        yield from models.probe.look_for_noise()
+        if models.probe.roughness > _LOUD * samples.spread:
+            yield from models.probe.look_for_noise()
 
         def has_settled() -> bool:
             return region.radius <= _NARROW or task.batch > 1 or samples.count >= latest
@@ -70,6 +72,7 @@ class Opening:
         models, archive, count = self._models, self._archive, -1
         if best.noisy == models.noisy:
             yield from models.descend(best, explores=True)
+        yield from models.probe.look_for_noise()
         if models.noisy:  # ties prove nothing, and gains soon end
             archive.strict, archive.patience = True, self._patience or models.allowance
         region = None if models.noisy else best
