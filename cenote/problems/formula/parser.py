@@ -3,38 +3,36 @@
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = {"+" | "-"} atom [("^" | "**") signed]
-atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")" | root sign atom
 """
 
 import math
-import re
+import unicodedata
 from collections.abc import Collection
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from cenote.errors import InputError, suggest
 from cenote.problems.formula.graph import FUNCTIONS, Graph
+from cenote.problems.formula.tokens import Token, tokens, usual_name
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 100
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
-_ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "ln": "log"}
 _RELATIONS = ("<=", ">=", "==", "<", ">", "=")
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)"
-    r"|(?P<symbol>\*\*|[<>=]=|\S)"
-)
-# As pasted from a typeset page.
-_TYPESET = str.maketrans({"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*"})
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    position: int
+_ROOT = "\N{SQUARE ROOT}"
+_HINTS = {
+    "|": "write abs(x) for |x|",
+    "[": "name each variable, as x1 and x2, and group with ( )",
+    "{": "group with ( )",
+    "\\": "LaTeX is not read: write a/b, sqrt(x) and pi",
+    "=": "give only the right-hand side, and any condition as a constraint",
+    "%": "write x - y*floor(x/y) for a remainder",
+    ",": "the decimal mark is a point",
+    "\N{DEGREE SIGN}": "angles are in radians: multiply degrees by pi/180",
+}
 
 
 def parse_expression(text: str, graph: Graph, names: Collection[str] | None) -> int:
@@ -71,15 +69,12 @@ class _Parser:
                 f"{MAX_LENGTH:,}. Write it as a Python function."
             )
         self._text, self._graph, self._names = text, graph, names
-        self._tokens = (
-            _Token(match.lastgroup or "", match.group(), match.start())
-            for match in _TOKEN.finditer(text.translate(_TYPESET))
-        )
+        self._tokens = tokens(text, names or ())
         self._depth = 0
-        self._end = _Token("end", "", len(text))
+        self._end = Token("end", "", len(text))
         self.token = next(self._tokens, self._end)
 
-    def fail(self, problem: str, token: _Token | None = None) -> NoReturn:
+    def fail(self, problem: str, token: Token | None = None) -> NoReturn:
         position = (token or self.token).position
         start = max(0, position - 50)
         excerpt = "".join(c if c.isprintable() else " " for c in self._text[start : position + 25])
@@ -127,6 +122,8 @@ class _Parser:
             node = self.sum()
             self._close()
             return node
+        if self.token.text == _ROOT:
+            return self._root(self._advance())
         if self.token.kind == "number":
             token = self._advance()
             return self._finite(self._graph.number(float(token.text)), token)
@@ -135,19 +132,41 @@ class _Parser:
         token = self._advance()
         if self.accept("("):
             return self._call(token)
-        declared = self._names is not None and token.text in self._names
-        if token.text in CONSTANTS and not declared:
-            return self._graph.number(CONSTANTS[token.text])
-        if token.text in FUNCTIONS and not declared:
-            self.fail(f"{token.text} is a function: write {token.text}(...)", token)
-        if self._names is not None and not declared:
-            advice = suggest(token.text, self._names)
-            self.fail(f"unknown variable {token.text!r}, which has no bounds. {advice}", token)
-        return self._graph.variable(token.text)
+        return self._named(token)
 
-    def _call(self, token: _Token) -> int:
-        name = _ALIASES.get(token.text, token.text)
-        if name not in FUNCTIONS:
+    def _named(self, token: Token) -> int:
+        text, names = token.text, self._names
+        for spelling in (text, unicodedata.normalize("NFKC", text)):
+            if names is not None and spelling in names:
+                return self._graph.variable(spelling)
+        if (name := usual_name(text)) in CONSTANTS:
+            return self._graph.number(CONSTANTS[name])
+        if name in FUNCTIONS:
+            power = f", and {text}(x)^2 for its square" * (self.token.text in ("^", "**"))
+            self.fail(f"{text} is a function: write {text}(...){power}", token)
+        if "\N{GREEK SMALL LETTER PI}" in name:
+            self.fail(f"{text!r} is no variable with bounds; write * to multiply by pi", token)
+        if "." in text:
+            self.fail(f"unknown constant {text!r}. {suggest(name, CONSTANTS)}", token)
+        if names is not None:
+            self.fail(
+                f"unknown variable {text!r}, which has no bounds. {suggest(text, names)}", token
+            )
+        return self._graph.variable(text)
+
+    def _root(self, sign: Token) -> int:
+        if self.token.text == _ROOT:
+            self._unexpected("a number, a name or '('")
+        node = self._atom()
+        if self.token.text in ("^", "**"):
+            self.fail("is this power under the root? Write sqrt(x^2) or sqrt(x)^2")
+        return self._apply(sign, "sqrt", node)
+
+    def _call(self, token: Token) -> int:
+        name = usual_name(token.text)
+        if name not in (*FUNCTIONS, "pow", "power", "square"):
+            if name in CONSTANTS or token.text in (self._names or ()):
+                self.fail(f"{token.text} is not a function; write * to multiply", token)
             self.fail(f"unknown function {name!r}. {suggest(name, FUNCTIONS)}", token)
         arguments = [self.sum()]
         while self.accept(","):
@@ -157,14 +176,18 @@ class _Parser:
             if len(arguments) < 2:
                 self.fail(f"{name} takes two or more arguments", token)
             return reduce(lambda a, b: self._apply(token, name, a, b), arguments)
+        if name in ("pow", "power"):
+            if len(arguments) != 2:
+                self.fail(f"{name} takes two arguments", token)
+            return self._apply(token, "**", *arguments)
         if len(arguments) > 1:
             self.fail(f"{name} takes one argument, not {len(arguments)}", token)
         return self._apply(token, name, *arguments)
 
-    def _apply(self, token: _Token, operation: str, *operands: int) -> int:
+    def _apply(self, token: Token, operation: str, *operands: int) -> int:
         return self._finite(self._graph.apply(operation, *operands), token)
 
-    def _finite(self, node: int, token: _Token) -> int:
+    def _finite(self, node: int, token: Token) -> int:
         if not math.isfinite(value := self._graph.constant_of(node) or 0.0):
             problem = "is undefined (NaN)" if math.isnan(value) else "is too large: it overflows"
             self.fail(f"this constant {problem}; every constant must be a finite number", token)
@@ -174,12 +197,12 @@ class _Parser:
         if not self.accept(")"):
             self._unexpected("an operator or ')'")
 
-    def _advance(self) -> _Token:
+    def _advance(self) -> Token:
         token, self.token = self.token, next(self._tokens, self._end)
         return token
 
     def _unexpected(self, wanted: str) -> NoReturn:
         found = "the end" if self.token.kind == "end" else repr(self.token.text[:30])
-        juxtaposed = self.token.kind in ("name", "number") or self.token.text == "("
-        hint = "; write * to multiply" if juxtaposed else ""
-        self.fail(f"syntax error: expected {wanted}, found {found}{hint}")
+        juxtaposed = self.token.kind in ("name", "number") or self.token.text in ("(", _ROOT)
+        hint = "write * to multiply" if juxtaposed else _HINTS.get(self.token.text)
+        self.fail(f"syntax error: expected {wanted}, found {found}" + f"; {hint}" * bool(hint))
