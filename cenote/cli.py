@@ -66,6 +66,9 @@ def _optimize(
     constraints: Annotated[
         Texts, _option("RULE", 'Such as "x + y >= 2".', "--constraint", "-c")
     ] = None,
+    keep_feasible: Annotated[
+        bool, Option("--keep-feasible", help="Never evaluate outside the constraints.")
+    ] = False,
     method: Method = None,
     options: Options = None,
     max_evals: MaxEvals = None,

@@ -39,6 +39,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     starts: int | None = None,
     warm_start: FilePath | None = None,
+    keep_feasible: bool = False,
     noisy: bool = False,
     batch: int = 1,
     on_error: Literal["raise", "skip"] = "raise",
@@ -67,6 +68,7 @@ def minimize(
         options: the method's options.
         starts: how many runs, from `x0` and then from space-filling points.
         warm_start: an earlier job, or a CSV file, whose evaluations are taken as known.
+        keep_feasible: never evaluate `fun` outside the constraints, which are checked first.
         noisy: the same point gives different values. `x` is then a recommended point, and `fun`
             an estimate there, with `fun_stderr`.
         batch: how many points to ask for at once; as many as there are workers keeps them busy.
@@ -98,6 +100,7 @@ def minimize(
         options=options,
         starts=starts,
         warm_start=warm_start,
+        keep_feasible=keep_feasible,
         noisy=noisy,
         batch=batch,
         on_error=on_error,

@@ -44,6 +44,7 @@ class Stepper:
         options: Mapping[str, Any] | None = None,
         starts: int | None = None,
         warm_start: FilePath | None = None,
+        keep_feasible: bool = False,
         noisy: bool = False,
         batch: int = 1,
     ) -> None:
@@ -61,6 +62,7 @@ class Stepper:
             options=options,
             starts=starts,
             warm_start=warm_start,
+            keep_feasible=keep_feasible,
             noisy=noisy,
             batch=batch,
         )

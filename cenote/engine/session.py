@@ -259,5 +259,6 @@ class Session:
 def _plain(findings: Findings) -> dict[str, Any]:
     """Findings as plain data, less what is empty."""
     fields = {**vars(findings), "minima": [dataclasses.asdict(each) for each in findings.minima]}
+    fields["reason"] = str(findings.reason)
     fields["details"] = dict(findings.details)
     return {name: value for name, value in fields.items() if value is not None}

@@ -65,6 +65,13 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
         )
     if problem.constraints:
         require_constraints_honoured(method)
+    is_mixed = bool(problem.constraints) or space.discrete.any()
+    is_enclosed = problem.enclosure(1.0) and problem.constraint_enclosures() is not None
+    if method.constraints == "formulas" and is_mixed and not is_enclosed:
+        raise InputError(
+            f"{method.name} cannot honour constraints or integers unless the objective and every "
+            "constraint are formulas. Use auto."
+        )
     if space.discrete.any() and not method.integers:
         able = _those_with("integers")
         raise InputError(f"{method.name} cannot search integer variables. These can: {able}.")
@@ -90,6 +97,10 @@ def _options(_: str, given: Any, *, method: Method, problem: Problem) -> dict[st
         raise InputError(
             f"{method.name} needs a formula, or a Lipschitz constant: give the option lipschitz, "
             "a bound on the length of the gradient."
+        )
+    if "lipschitz" in options and (problem.constraints or problem.space.discrete.any()):
+        raise InputError(
+            "with constraints or integers, a proof is by intervals. Leave out lipschitz."
         )
     return options
 
@@ -130,6 +141,18 @@ def _noisy(name: str, given: Any, *, method: Method, problem: Problem) -> bool:
     return True
 
 
+def _keep_feasible(name: str, given: Any, *, problem: Problem) -> bool:
+    if flag(name, given) and not problem.constraints:
+        raise InputError("keep_feasible needs constraints that can be checked first. Give some.")
+    for each in problem.constraints if given else ():
+        if each.has_equality:
+            raise InputError(
+                "keep_feasible holds for inequalities, but a constraint is an equality, which "
+                "rounding would break. Solve it for one variable, or write it as a narrow range."
+            )
+    return bool(given)
+
+
 def _batch(name: str, given: Any, *, method: Method) -> int:
     if (batch := whole(name, given, 1, MAX_BATCH)) > 1 and not method.batches:
         raise InputError(
@@ -157,6 +180,7 @@ class Description(Job):
     x0: Array = option(None, _x0, stored=np.ndarray.tolist)  # (k, n); the first k runs begin here
     starts: int = option(None, _starts)
     noisy: bool = option(False, _noisy)
+    keep_feasible: bool = option(False, _keep_feasible)
     batch: int = option(1, _batch)
     seed: int = option(0, partial(whole, least=0))
     warm_start: Path | None = option(None, as_path, stored=False)

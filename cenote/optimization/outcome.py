@@ -1,6 +1,7 @@
 """The result that a record holds, worked out from the record alone."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
 from cenote.solvers.coordinates import rewrite
 from cenote.solvers.minima import MinimaSet, ties
-from cenote.solvers.protocol import Array, Minimum
+from cenote.solvers.protocol import Array, Minimum, Reason
+from cenote.solvers.scale import sides_at
 from cenote.store.record import WARM, Record
 
-SETTLED = ("converged", "target", "budget", "time", "stopped")
+SUCCESSES = ("converged", "finished", "target", "budget", "time", "stopped")
 
 
 def result_from(
@@ -35,7 +37,13 @@ def result_from(
         best, stderr = recommended(space, job["sense"], record.in_order())
     # With several runs, what is not merged comes from the one that found the best point.
     leading = by_run.get(best.run if best and best.run != WARM else 0, {})
-    minima = _merged_minima(by_run, space)
+    # Where a run stalled is of use to a solver around it, but it is no optimum.
+    has_optima = {
+        run: each
+        for run, each in by_run.items()
+        if each.get("reason") != "stalled" or "bound" in each
+    }
+    minima = _merged_minima(has_optima, space)
     if best and stderr:  # what the solvers took for minima were lucky draws
         minima, leading = (
             [Minimum(best.x, best.score)] * (not best.excess),
@@ -51,8 +59,8 @@ def result_from(
         [np.array([root]) for root in roots] if roots is not None else _optima(best, minima, space)
     )
     bound, intervals = leading.get("bound"), leading.get("intervals")
-    if bound is not None and best:
-        bound = sign * min(bound, best.score)
+    if bound is not None:
+        bound = sign * (min(bound, best.score) if best and not best.excess else bound)
     return Result(
         x=as_given(best.x if best else np.full(space.dimension, np.nan)),
         fun=best.value if best else np.nan,
@@ -60,7 +68,7 @@ def result_from(
         nfev=tally.evaluations,
         njev=tally.gradients,
         nfail=tally.failures,
-        success=status in SETTLED,
+        success=status in SUCCESSES,
         status=status,
         message=message,
         violation=best.violation if best else np.nan,
@@ -69,6 +77,7 @@ def result_from(
         bound=bound,
         intervals=None if intervals is None else [(left, right) for left, right in intervals],
         roots=roots,
+        undecided=None if roots is None else _undecided(leading, roots),
         multipliers=leading.get("multipliers"),
         details=rewrite(leading.get("details", {}), ("fun", "bound"), lambda value: sign * value),
         variables=list(space.names),
@@ -80,6 +89,21 @@ def result_from(
     )
 
 
+def _undecided(findings: Mapping[str, Any], roots: list[float]) -> list[tuple[float, float]]:
+    """Format 1 has only the intervals, of which these are the ones that show no root."""
+    empty = [
+        (a, b) for a, b in findings.get("intervals") or [] if not any(a <= x <= b for x in roots)
+    ]
+    return [(left, right) for left, right in findings.get("undecided", empty)]
+
+
+def _fractions_near(space: Space, x: Array) -> Callable[[Array], Array]:
+    """Places in units by which points near `x` are told apart."""
+    origin, width = space.to_box(x), space.to_box(space.upper) - space.to_box(space.lower)
+    sides = sides_at(np.where(width > 0, width, 1.0), origin)
+    return lambda points: (space.to_box(points) - origin) / sides
+
+
 def _merged_minima(findings: Mapping[int, Mapping[str, Any]], space: Space) -> list[Minimum]:
     minima = [
         Minimum(**{**fields, "x": np.array(fields["x"], dtype=float)})
@@ -87,7 +111,8 @@ def _merged_minima(findings: Mapping[int, Mapping[str, Any]], space: Space) -> l
         for fields in findings[run].get("minima", [])
     ]
     if len(findings) > 1:
-        minima = MinimaSet(space.fractions, minima).members
+        best = min(minima, key=lambda minimum: minimum.value, default=None)
+        minima = MinimaSet(_fractions_near(space, best.x), minima).members if best else []
     return sorted(minima, key=lambda minimum: minimum.value)
 
 
@@ -100,7 +125,8 @@ def _optima(best: Best | None, minima: list[Minimum], space: Space) -> list[Arra
     if not tied:
         return [best.x]
     # The best point stands for the minimum nearest to it, unless it is far from them all.
-    offsets = space.fractions(np.array([minimum.x for minimum in tied])) - space.fractions(best.x)
+    fractions = _fractions_near(space, best.x)
+    offsets = fractions(np.array([minimum.x for minimum in tied])) - fractions(best.x)
     distances = np.abs(offsets).max(axis=1)
     nearest = int(distances.argmin())
     if distances[nearest] <= max(10 * tied[nearest].radius, 1e-3):
@@ -118,15 +144,25 @@ def _verdict(
     ending = ending or record.ending
     status, sentences = ending["status"], [ending["message"], findings.get("message", "")]
     reason = record.notes[min(record.notes)] if record.notes else "the value was NaN or infinite"
+    has_ended = status in SUCCESSES
+    # The engine says "converged" of any run that ends by itself. Format 1 holds no other reason.
+    if status == "converged" or (has_ended and findings.get("reason") == Reason.BAD_GRADIENT):
+        status = findings.get("reason", status)
     if findings.get("refuted"):
         status = "refuted"
-    elif best is None and status in (*SETTLED, "failed"):
+    elif best is None and (has_ended or status == "failed"):
         count = f"{tally.evaluations:,}"
+        if not tally.evaluations:
+            return "infeasible", findings.get("message") or "no feasible point was found"
         return "failed", f"no valid point: all {count} evaluations failed ({reason})"
-    elif best and best.excess and status in SETTLED:
-        status = "infeasible"
-        least = f"no feasible point was found; the least violation is {best.excess:.6g}"
+    elif best and best.excess and has_ended:
+        is_proven = findings.get("bound") == math.inf
+        none = "proven: there is no feasible point" if is_proven else "no feasible point was found"
+        least = f"{none}; the least violation {'seen ' * is_proven}is {best.excess:.6g}"
         sentences = [least, ending["message"] if ending["status"] != "converged" else ""]
+        if status == Reason.BAD_GRADIENT:
+            sentences.append(findings["message"])
+        status = "infeasible"
     if tally.failures:
         plural = "s" * (tally.failures > 1)
         sentences.append(f"{tally.failures:,} evaluation{plural} failed ({reason})")

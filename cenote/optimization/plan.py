@@ -15,10 +15,14 @@ from cenote.jobs.methods import is_custom
 from cenote.optimization.description import Description, require_constraints_honoured
 from cenote.optimization.estimate import is_surely_below
 from cenote.optimization.noisy import NoisySearch
+from cenote.problems.constraints import Constraint, margins_of
+from cenote.problems.problem import FormulaObjective
 from cenote.problems.programs import Program
 from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay
+from cenote.solvers.constrained.inside import Margins, feasible_near, staying_inside
 from cenote.solvers.coordinates import in_coordinates, without_fixed
+from cenote.solvers.gradient_check import checking_gradient
 from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
 from cenote.solvers.sampling import latin_hypercube
 from cenote.store.record import Block, joined
@@ -57,9 +61,16 @@ def _search(
         constrained=bool(problem.constraints),
         integers=integers if integers.any() else None,
         enclose=problem.enclosure(sign),
+        enclose_constraints=problem.constraint_enclosures(),
         noisy=job.noisy,
         batch=job.batch,
     )
+    if job.method.start and (free := _margins(job, kept=False)):
+        with np.errstate(all="ignore"):
+            near = problem.space.at(np.full(task.dimension, 0.5)) if start is None else start
+            near = np.where(integers, np.rint(near), near)
+            if (moved := feasible_near(task, free, near)) is not None and moved is not near:
+                task = replace(task, start=moved)
     cache = Cache()
     if known:
         whole = joined(known)
@@ -76,14 +87,35 @@ def _search(
     return relay(search, cache.recall) if known else search
 
 
+def _kept(job: Description) -> list[Constraint]:
+    return [each for each in job.problem.constraints if job.keep_feasible or each.keep_feasible]
+
+
+def _margins(job: Description, *, kept: bool) -> Margins | None:
+    """The constraints that must never be left; or those, and all that cost nothing to check."""
+    chosen = [
+        each
+        for each in job.problem.constraints
+        if each in _kept(job) or (each.is_free and not kept)
+    ]
+    return partial(margins_of, chosen) if chosen else None
+
+
 def _solve(job: Description, task: Task) -> Search[Findings]:
     if task.constrained:
         require_constraints_honoured(job.method, task.noisy)
     solver: Solver = job.method.solver(job.options, task.constrained)
     if not is_custom(job.method):
         solver = partial(without_fixed, solver)
-    if not (job.problem.space.is_plain or job.method.proves):
-        solver = partial(in_coordinates, solver, job.problem.space)
+    space, is_formula = job.problem.space, isinstance(job.problem.objective, FormulaObjective)
+    # A Lipschitz constant, and a line's intervals, are in the variables' own units.
+    if space.discrete.any() or not (space.is_plain or job.method.proves):
+        solver = partial(in_coordinates, solver, space, proves=job.method.is_proving(task))
+    is_exact = is_formula and task.enclose_constraints is not None
+    if task.has_gradient and not (is_exact or is_custom(job.method)):
+        solver = partial(checking_gradient, solver)
+    if (free := _margins(job, kept=False)) and (_kept(job) or not is_custom(job.method)):
+        solver = partial(staying_inside, solver, _margins(job, kept=True), free)
     search = solver(task)
     if not hasattr(search, "send"):
         raise InputError(f"{job.method.name} must be a generator function: make it yield.")

@@ -10,7 +10,10 @@ from cenote.optimization.result import Result
 from cenote.report.data import as_text, public_fields
 from cenote.report.interface import BAD_INPUT, NO_POINT, Report
 
-_EXIT_CODES = {"refuted": BAD_INPUT, "failed": NO_POINT, "infeasible": NO_POINT}
+_EXIT_CODES = {
+    **dict.fromkeys(("refuted", "bad-gradient"), BAD_INPUT),
+    **dict.fromkeys(("failed", "infeasible", "stalled", "blocked"), NO_POINT),
+}
 
 
 class ResultReport(Report[Result]):

@@ -65,6 +65,7 @@ class Result:
     bound: float | None
     intervals: list[tuple[float, float]] | None
     roots: list[float] | None
+    undecided: list[tuple[float, float]] | None
     multipliers: list[float] | None
     details: dict[str, Any]
     variables: list[str]
@@ -138,12 +139,9 @@ def _rows(result: Result) -> Rows:
         rows.append(("violation", number(result.violation, 3)))
     if result.multipliers:
         rows.append(("multipliers", listed((number(m, 6) for m in result.multipliers), ", ")))
-    if result.bound is not None:
+    if result.bound is not None and math.isfinite(result.bound):
         rows.append(("proven bound", number(result.bound, 12)))
-    roots = result.roots or []
-    if intervals := [
-        (a, b) for a, b in result.intervals or [] if not any(a <= x <= b for x in roots)
-    ]:
+    if intervals := result.intervals if result.roots is None else result.undecided:
         spans = (f"[{number(left)}, {number(right)}]" for left, right in intervals)
         rows.append(("intervals" if result.roots is None else "undecided", listed(spans, "\n")))
     several_starts = result._record.header["job"]["starts"] > 1

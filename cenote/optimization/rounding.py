@@ -3,20 +3,21 @@
 The solver is not told, so a point moves by only a small part of its distance from the others.
 """
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
 
-from cenote.problems.constraints import FormulaConstraint
+from cenote.problems.constraints import FormulaConstraint, margins_of
 from cenote.problems.problem import Problem
 from cenote.solvers.cache import keys_of
 from cenote.solvers.protocol import FEASIBLE, Array, violations
-from cenote.store.outputs import Outputs
 
 # Chosen: how far a variable may move, of its side; of the way to the nearest recent point.
 _OF_SIDE, _OF_DISTANCE = 0.005, 0.1
+_NUDGES = 3  # chosen: ways of rounding up or down that are tried, each with its opposite
 _RECENT, _FURTHER_DIGITS = 200, 3  # chosen: points compared; digits tried for a constraint's sake
 
 
@@ -27,6 +28,9 @@ class Rounding:
         self._problem, self._space = problem, problem.space
         self._rounded = {keys_of(x[None])[0]: x for x in exact}
         self._recent: deque[Array] = deque(maxlen=_RECENT)
+        # To the nearest first, and then up or down, of which one may lie inside the constraints.
+        ways = np.random.default_rng(0).choice([-0.499, 0.499], (_NUDGES, self._space.dimension))
+        self._nudges = np.vstack([0 * ways[0], ways, -ways]).tolist()
         # Other constraints may be costly, so it cannot be told whether rounding breaks them.
         self.is_possible = all(isinstance(each, FormulaConstraint) for each in problem.constraints)
 
@@ -44,18 +48,26 @@ class Rounding:
         sides = (space.to_box(space.upper) - space.to_box(space.lower)) * space.slopes(x)
         leeways = min(_OF_SIDE, _OF_DISTANCE * nearest) * sides * ~space.discrete
         leeways[(x == space.lower) | (x == space.upper)] = 0.0
-        for further in range(_FURTHER_DIGITS):
+        allowed = self._violations(x)
+        for further, nudge in itertools.product(range(_FURTHER_DIGITS), self._nudges):
             short = [
-                round(value, further - math.floor(math.log10(2 * leeway))) if leeway else value
-                for value, leeway in zip(x.tolist(), leeways.tolist(), strict=True)
+                _to_digits(value, further - math.floor(math.log10(2 * leeway)), way)
+                if leeway
+                else value
+                for value, leeway, way in zip(x.tolist(), leeways.tolist(), nudge, strict=True)
             ]
             rounded: Array = np.clip(short, space.lower, space.upper) + 0.0
-            if self._violation(rounded) <= max(self._violation(x), FEASIBLE):
+            if (self._violations(rounded) <= allowed).all():
                 return rounded
         return x
 
-    def _violation(self, x: Array) -> float:
-        outputs = self._problem.complete(x[None], Outputs(np.zeros(1)))
-        if outputs.constraints is None:
-            return 0.0
-        return float(violations(outputs.constraints, outputs.equalities).max())
+    def _violations(self, x: Array) -> Array:
+        """An equality's counts from its tolerance; an inequality may have to hold strictly."""
+        if not self._problem.constraints:
+            return np.empty(0)
+        values, equalities = margins_of(self._problem.constraints, x[None])
+        return np.maximum(violations(values[0], equalities), FEASIBLE * equalities)
+
+
+def _to_digits(value: float, digits: int, nudge: float) -> float:
+    return round(value + nudge * 10.0**-digits, digits)

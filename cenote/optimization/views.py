@@ -99,7 +99,7 @@ def _progress(figure: Figure, result: Result) -> None:
         margin = 2 * np.nan_to_num(result.fun_stderr)
         axes.axhline(result.fun, color=RED, label="estimate, and two standard errors")
         axes.axhspan(result.fun - margin, result.fun + margin, color=RED, alpha=0.15, linewidth=0)
-    if result.bound is not None:
+    if result.bound is not None and np.isfinite(result.bound):
         axes.axhline(result.bound, color=RED, linestyle="--", label="proven bound")
     if good.any():  # a few wild values must not flatten the rest
         far = sign * np.quantile(np.concatenate([sign * values[good], sign * best[good][:1]]), 0.9)

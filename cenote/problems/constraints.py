@@ -1,7 +1,8 @@
 """Constraints, from strings and from SciPy's forms, as functions that must be <= 0 or 0."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,18 @@ from cenote.problems.fingerprint import describe_code, digest
 from cenote.problems.formula import Formula, variables_in
 from cenote.problems.readings import as_array
 from cenote.problems.space import Space
-from cenote.solvers.protocol import Array
+from cenote.solvers.protocol import Array, Enclose
 
 Rows = tuple[Array, Array | None, str]  # some of `Outputs`: constraints, jacobians and kinds
 
 
 class FormulaConstraint:
-    has_gradient = True
+    has_gradient = is_free = True  # it costs nothing to check
+    keep_feasible = False
 
     def __init__(self, text: str, space: Space) -> None:
         self._formula = Formula(text, space.names, constraint=True)
+        self.has_equality = "=" in self._formula.kinds
         integers = {variable.name for variable in space.variables if variable.discrete}
         if re.search("[<>](?!=)", text) and integers.issuperset(variables_in(None, [text])):
             raise InputError(
@@ -34,22 +37,35 @@ class FormulaConstraint:
     def describe(self) -> Any:
         return self._formula.text
 
+    def enclosures(self) -> list[tuple[Enclose, bool]]:
+        """For each comparison, with whether it is an equality."""
+        kinds = enumerate(self._formula.kinds)
+        return [(partial(self._formula.enclose, output=row), kind == "=") for row, kind in kinds]
+
 
 class RangeConstraint:
     """`low <= fun(x) <= high`, for a function with one output or several."""
 
     def __init__(
-        self, fun: Callable[..., Any], jac: Any, args: Any, low: Any, high: Any, scalar: bool
+        self,
+        fun: Callable[..., Any],
+        jac: Any,
+        args: Any,
+        limits: tuple[Any, Any],
+        scalar: bool,
+        keep_feasible: Any = False,
     ) -> None:
+        (low, high), self.is_free = limits, fun is _product
+        self.keep_feasible = bool(np.any(keep_feasible))
         self._fun, self._jac, self._args, self._scalar = fun, jac, tuple(args), scalar
         self._low, self._high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
         self.has_gradient = callable(jac)
+        is_paired = self._low.size == self._high.size or 1 in (self._low.size, self._high.size)
+        self.has_equality = is_paired and bool((self._low.ravel() == self._high.ravel()).any())
         self._rows: dict[int, tuple[Array, Array, Array, str]] = {}
 
     def read(self, points: Array, gradients: bool) -> Rows:
-        outputs = np.array(
-            [as_array(self._call(self._fun, x), (-1,), "a constraint") for x in points]
-        )
+        outputs = np.array([_margins(self._call(self._fun, x)) for x in points])
         count = outputs.shape[1]
         if count not in self._rows:
             self._rows[count] = self._one_sided(count)
@@ -107,13 +123,13 @@ def parse_constraint(given: Any, space: Space) -> Constraint:
     match given:
         case str():
             return FormulaConstraint(given, space)
-        case {"type": "eq" | "ineq" as kind, "fun": fun} if callable(fun):
-            high = 0.0 if kind == "eq" else np.inf
-            return RangeConstraint(
-                fun, given.get("jac"), given.get("args", ()), 0.0, high, space.scalar
-            )
+        case {"type": str(kind), "fun": fun} if callable(fun) and kind.lower() in ("eq", "ineq"):
+            limits = 0.0, 0.0 if kind.lower() == "eq" else np.inf
+            jac, args, keep = given.get("jac"), given.get("args", ()), given.get("keep_feasible")
+            return RangeConstraint(fun, jac, args, limits, space.scalar, keep)
         case object(fun=fun, lb=low, ub=high):
-            return RangeConstraint(fun, getattr(given, "jac", None), (), low, high, space.scalar)
+            jac, keep = getattr(given, "jac", None), getattr(given, "keep_feasible", False)
+            return RangeConstraint(fun, jac, (), (low, high), space.scalar, keep)
         case object(A=weights, lb=low, ub=high):
             matrix = np.array(_dense(weights), dtype=float, ndmin=2)
             if matrix.shape[1] != space.dimension:
@@ -121,11 +137,24 @@ def parse_constraint(given: Any, space: Space) -> Constraint:
                     f"a linear constraint has {matrix.shape[1]} columns, but needs one for "
                     f"each of the {space.dimension} variables."
                 )
-            return RangeConstraint(_product, _matrix, (matrix,), low, high, scalar=False)
+            keep = getattr(given, "keep_feasible", False)
+            return RangeConstraint(_product, _matrix, (matrix,), (low, high), False, keep)
     raise InputError(
         f"{brief(given)} is not a constraint. Write a string such as 'x + y >= 2', "
         "{'type': 'ineq' or 'eq', 'fun': function}, or one of SciPy's constraint objects."
     )
+
+
+def _margins(returned: Any) -> Array:
+    parts = returned if isinstance(returned, list | tuple) else [returned]
+    if any(
+        isinstance(part, bool) or getattr(part, "dtype", None) == np.dtype(bool) for part in parts
+    ):
+        raise InputError(
+            f"a constraint returned {brief(returned)}, but must return numbers that say by how "
+            "much it is met. For x[0] >= 2, return x[0] - 2."
+        )
+    return as_array(returned, (-1,), "a constraint")
 
 
 def _dense(matrix: Any) -> Any:
@@ -138,3 +167,9 @@ def _product(x: Array, matrix: Array) -> Any:
 
 def _matrix(_: Array, matrix: Array) -> Array:
     return matrix
+
+
+def margins_of(constraints: Sequence[Constraint], points: Array) -> tuple[Array, Array]:
+    """Some constraints at some points, shape (k, m), and which of them are equalities."""
+    values, _, kinds = zip(*(each.read(points, False) for each in constraints), strict=True)
+    return np.hstack(values), np.array([kind == "=" for kind in "".join(kinds)], dtype=bool)

@@ -10,7 +10,13 @@ import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.problems import catalogue
-from cenote.problems.constraints import Constraint, RangeConstraint, listed, parse_constraint
+from cenote.problems.constraints import (
+    Constraint,
+    FormulaConstraint,
+    RangeConstraint,
+    listed,
+    parse_constraint,
+)
 from cenote.problems.fingerprint import describe_data
 from cenote.problems.formula import Formula, variables_in
 from cenote.problems.functions import Function
@@ -18,7 +24,7 @@ from cenote.problems.programs import Command, Program
 from cenote.problems.readings import EvaluationError
 from cenote.problems.references import Reference, is_reference
 from cenote.problems.space import Space, parse_bounds
-from cenote.solvers.protocol import Array, Enclosure
+from cenote.solvers.protocol import Array, Enclose
 from cenote.store.outputs import Outputs, failure
 
 
@@ -63,10 +69,17 @@ class Problem:
     def has_gradient(self) -> bool:
         return all(part.has_gradient for part in (self.objective, *self.constraints))
 
-    def enclosure(self, sign: float) -> Callable[[Array, Array], Enclosure] | None:
+    def enclosure(self, sign: float) -> Enclose | None:
         if isinstance(self.objective, FormulaObjective):
             return partial(self.objective.formula.enclose, sign=sign)
         return None
+
+    def constraint_enclosures(self) -> list[tuple[Enclose, bool]] | None:
+        """None unless every constraint is a formula."""
+        formulas = [each for each in self.constraints if isinstance(each, FormulaConstraint)]
+        if len(formulas) < len(self.constraints):
+            return None
+        return [pair for each in formulas for pair in each.enclosures()]
 
     def plain(self) -> Callable[[Array], Any] | None:
         """A function from one point to all there is to know of it, where there is one."""

@@ -118,6 +118,10 @@ def _outputs(line: str, dimension: int) -> Outputs:
         _refuse_misspelt_keys(fields)
         if "value" not in fields:
             raise ValueError
+        if re.search("true|false", json.dumps([fields.get(key) for key in _JSON_KEYS[1:3]])):
+            raise EvaluationError(
+                "a constraint is true or false, but must be a number: <= 0 if met"
+            )
         value, below, zero, gradient = (
             np.array(fields.get(key, []), dtype=float).ravel() for key in _JSON_KEYS
         )

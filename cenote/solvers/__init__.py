@@ -10,6 +10,7 @@
 [1.]
 """
 
+from cenote.solvers.branching.covering import covering
 from cenote.solvers.constrained.lagrangian import augmented_lagrangian
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
@@ -24,7 +25,6 @@ from cenote.solvers.line.methods import (
     golden,
     quadratic,
 )
-from cenote.solvers.lipschitz.covering import covering
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
 from cenote.solvers.lipschitz.shubert import shubert
@@ -32,7 +32,7 @@ from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
 from cenote.solvers.local.methods import bfgs, dfp, fletcher_reeves, newton
 from cenote.solvers.models.methods import surrogate, trust_region
-from cenote.solvers.protocol import Answer, Findings, Minimum, Request, Task
+from cenote.solvers.protocol import Answer, Findings, Minimum, Reason, Request, Task
 from cenote.solvers.stochastic.restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
 
@@ -40,6 +40,7 @@ __all__ = [
     "Answer",
     "Findings",
     "Minimum",
+    "Reason",
     "Request",
     "Task",
     "augmented_lagrangian",

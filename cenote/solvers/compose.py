@@ -29,6 +29,10 @@ def values_on_line(places: Sequence[float]) -> Search[list[float]]:
     return values
 
 
+def unchanged(request: Request) -> Search[Answer]:
+    return (yield request)
+
+
 def relay(search: Search[T], respond: Callable[[Request], Search[Answer]]) -> Search[T]:
     """Run `search` with each request answered by `respond`, which may make its own."""
     answer: Any = None

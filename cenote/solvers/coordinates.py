@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,16 +11,20 @@ import numpy as np
 from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay, until
 from cenote.solvers.protocol import (
+    EPSILON,
     Answer,
     Array,
+    Enclose,
     Enclosure,
     Findings,
+    Reason,
     Request,
     Search,
     Solver,
     Task,
 )
 
+_MAPPING_ERROR = 16 * EPSILON  # derived: twice what is allowed to the library's exp
 _IDLE_REQUESTS = 3000  # chosen: so many in a row with no new point, and an integer search ends
 
 
@@ -39,14 +44,13 @@ class Subspace:
     """The variables marked `free`, with the others held at `anchor`."""
 
     def __init__(self, task: Task, anchor: Array, free: Array) -> None:
-        self._anchor, self._free, self._enclose = anchor, free, task.enclose
+        self._anchor, self._free = anchor, free
         self.task = replace(
-            task,
+            _with_enclosures(task, self._enclosure),
             lower=task.lower[free],
             upper=task.upper[free],
             start=None if task.start is None else task.start[free],
             integers=None if task.integers is None else task.integers[free],
-            enclose=self._enclosure if task.enclose else None,
             known=None,
         )
         if task.known is not None:
@@ -64,9 +68,8 @@ class Subspace:
         answer = yield _moved(request, self.lift)
         return _with_derivatives(answer, lambda rows: rows[..., self._free])
 
-    def _enclosure(self, lower: Array, upper: Array) -> Enclosure:
-        assert self._enclose
-        low, high, slope_low, slope_high = self._enclose(self.lift(lower), self.lift(upper))
+    def _enclosure(self, enclose: Enclose, lower: Array, upper: Array) -> Enclosure:
+        low, high, slope_low, slope_high = enclose(self.lift(lower), self.lift(upper))
         return Enclosure(low, high, slope_low[:, self._free], slope_high[:, self._free])
 
 
@@ -77,7 +80,7 @@ def without_fixed(solver: Solver, task: Task) -> Search[Findings]:
         return (yield from solver(task))
     if not free.any():
         yield Request(task.lower[None])
-        return Findings(message="the bounds leave only one point")
+        return Findings(reason=Reason.CONVERGED, message="the bounds leave only one point")
     subspace = Subspace(task, task.lower, free)
     findings = yield from relay(solver(subspace.task), subspace.respond)
     return _lifted(findings, subspace.lift)
@@ -91,8 +94,13 @@ class Coordinates(Protocol):
     def slopes(self, points: Array) -> Array: ...  # of `from_box`, where it gives these points
 
 
-def in_coordinates(solver: Solver, coordinates: Coordinates, task: Task) -> Search[Findings]:
-    """Search the places in place of the values. Those of `task.integers` are rounded."""
+def in_coordinates(
+    solver: Solver, coordinates: Coordinates, task: Task, *, proves: bool = False
+) -> Search[Findings]:
+    """Search the places in place of the values. Those of `task.integers` are rounded.
+
+    A solver that `proves` its answer is left to do so, even when every point has been tried.
+    """
     integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
     lower, upper = coordinates.to_box(task.lower), coordinates.to_box(task.upper)
 
@@ -111,19 +119,29 @@ def in_coordinates(solver: Solver, coordinates: Coordinates, task: Task) -> Sear
             answer, lambda rows: rows * (slopes if rows.ndim == 2 else slopes[:, None])
         )
 
+    def enclosure(enclose: Enclose, least: Array, most: Array) -> Enclosure:
+        """A map and its slope both rise, and are right to a few roundings."""
+        ends = np.array([lift(least), lift(most)])
+        slack = _MAPPING_ERROR * (ends != [least, most]) * [[[-1]], [[1]]]
+        ends = task.clip(ends + slack * np.abs(ends))
+        low, high, down, up = enclose(*ends)
+        rates = np.array([coordinates.slopes(each) for each in ends])
+        rates += _MAPPING_ERROR * (rates != 1) * [[[-1]], [[1]]] * rates
+        return Enclosure(low, high, (down * rates).min(axis=0), (up * rates).max(axis=0))
+
     def search() -> Search[Findings]:
         inner = replace(
-            task,
+            _with_enclosures(task, enclosure),
             lower=lower - 0.5 * integers,  # which gives every integer an equal fraction of the box
             upper=upper + 0.5 * integers,
             start=None if task.start is None else coordinates.to_box(task.start),
             has_gradient=task.has_gradient and not integers.all(),
-            enclose=None,
             known=task.known and (coordinates.to_box(task.known[0]), _plain(task.known[1])),
         )
         return _lifted((yield from relay(solver(inner), respond)), lift)
 
     lattice = math.prod(int(side) + 1 for side in upper - lower) if integers.all() else math.inf
+    lattice = math.inf if proves else lattice
     return _each_point_once(search(), lattice) if integers.any() and not task.noisy else search()
 
 
@@ -143,7 +161,8 @@ def _each_point_once(search: Search[Findings], lattice: float) -> Search[Finding
         idle = idle + 1 if len(cache) == known else 0
         return answer
 
-    return relay(until(search, lambda _: exhausted()), respond)
+    findings = yield from relay(until(search, lambda _: exhausted()), respond)
+    return replace(findings, reason=Reason.CONVERGED) if len(cache) >= lattice else findings
 
 
 def _moved(request: Request, lift: Callable[[Array], Array]) -> Request:
@@ -161,6 +180,14 @@ def _with_derivatives(answer: Answer, change: Callable[[Array], Array]) -> Answe
         return answer
     jacobians = None if answer.jacobians is None else change(answer.jacobians)
     return replace(answer, gradients=change(answer.gradients), jacobians=jacobians)
+
+
+def _with_enclosures(task: Task, mapped: Callable[[Enclose, Array, Array], Enclosure]) -> Task:
+    constraints = task.enclose_constraints and [
+        (partial(mapped, each), is_equality) for each, is_equality in task.enclose_constraints
+    ]
+    enclose = task.enclose and partial(mapped, task.enclose)
+    return replace(task, enclose=enclose, enclose_constraints=constraints)
 
 
 def _plain(answer: Answer) -> Answer:

@@ -3,6 +3,7 @@
 A minimum's tolerance is a small part of the rise of its own basin, so no scale of f is assumed.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -12,7 +13,8 @@ from cenote.solvers.protocol import Array, Minimum
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
 _NEAR = 0.01  # the fraction of the box over which a basin's steepness is judged
-_TIE, _ROUNDING = 1e-5, 1e-11  # of the rise over that distance; of the value itself
+_TIE, _ROUNDING = 1e-5, 1e-13  # of the rise over that distance; of the value itself
+_OFFSET = 1e-7  # chosen: of a value; a descent that gains less has a constant added
 _RADIUS_FACTOR, _LEAST_RADIUS = 3, 1e-4  # on the reach of the iterates that tie; of the box
 
 
@@ -27,6 +29,8 @@ def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:
     rise = rises[witness] * min(ratio, ratio * ratio)
     tolerance = float(_TIE * max(rise, 0.0) + _ROUNDING * abs(values[-1]))
     radius = max(_LEAST_RADIUS, _RADIUS_FACTOR * float(distances[rises <= tolerance].max()))
+    if rises.max() < _OFFSET * abs(values[-1]):  # under a large constant, rounding blurs the place
+        radius = max(radius, _RADIUS_FACTOR * math.sqrt(_ROUNDING * abs(values[-1])))
     return Minimum(points[-1], float(values[-1]), tolerance, min(radius, 5 * _NEAR))
 
 

@@ -41,7 +41,7 @@ class Oracle:
     def __init__(self, task: Task, least_step: float = 0.0) -> None:
         self.task = task
         self.equalities = np.empty(0, dtype=bool)
-        self._central = False
+        self._central = self.has_failed = False
         self._steps = np.full(task.dimension, max(_FIRST_STEP, least_step))
         self._least_steps = np.full(task.dimension, least_step)
         self._point_cost = 1 if task.has_gradient else task.dimension + 1
@@ -67,6 +67,7 @@ class Oracle:
             (yield request) if self._ahead is None else (yield from self._ahead.recall(request))
         )
         point = Point(x, float(answer.values[0]), _NO_CONSTRAINTS)
+        self.has_failed |= point.value == math.inf
         if self.task.constrained and answer.constraints is not None:
             assert answer.equalities is not None
             point.constraints, self.equalities = answer.constraints[0], answer.equalities

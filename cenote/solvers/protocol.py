@@ -2,7 +2,7 @@
 
 A solver is a generator function of a `Task` and keyword options. The rules:
 
-1. It yields a `Request`, is sent an `Answer`, and returns its `Findings`.
+1. It yields a `Request`, is sent an `Answer`, and returns its `Findings`, with a `Reason`.
 2. It always minimizes. A failed evaluation arrives as the value +inf.
 3. It is pure: the same task, options and answers give the same requests.
 4. It asks only for points inside the task's box, and for as many at once as it can use.
@@ -12,6 +12,7 @@ A solver is a generator function of a `Task` and keyword options. The rules:
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -39,6 +40,9 @@ class Enclosure(NamedTuple):
     slope_high: Array
 
 
+Enclose: TypeAlias = Callable[[Array, Array], Enclosure]
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """All that a solver knows before its first request.
@@ -56,7 +60,10 @@ class Task:
     # Marks the variables that are rounded before the objective sees them.
     integers: Array | None = field(default=None, kw_only=True)
     # Interval arithmetic on a formula: corners (k, n) and (k, n) to their `Enclosure`.
-    enclose: Callable[[Array, Array], Enclosure] | None = field(default=None, kw_only=True)
+    enclose: Enclose | None = field(default=None, kw_only=True)
+    # The same, for the constraints if all are formulas: an `Enclosure` for each, and whether it is
+    # an equality.
+    enclose_constraints: Sequence[tuple[Enclose, bool]] | None = field(default=None, kw_only=True)
     # The same point gives different values, so a repeat is of use and the lowest is a lucky draw.
     noisy: bool = field(default=False, kw_only=True)
     batch: int = field(default=1, kw_only=True)  # how many points to ask for at once
@@ -71,6 +78,11 @@ class Task:
     @property
     def dimension(self) -> int:
         return len(self.lower)
+
+    @property
+    def is_enclosed(self) -> bool:
+        """Whether interval arithmetic covers the objective and every constraint."""
+        return bool(self.enclose and (self.enclose_constraints or not self.constrained))
 
     @cached_property
     def width(self) -> Array:
@@ -107,6 +119,16 @@ class Minimum:
     count: int = 1  # how many searches ended here
 
 
+class Reason(StrEnum):
+    """Why a solver stopped, or would if it were stopped where it has had `enough`."""
+
+    FINISHED = "finished"  # it claims nothing
+    CONVERGED = "converged"  # its own test of the answer is met
+    STALLED = "stalled"  # it gets no further, though that test is not met
+    BLOCKED = "blocked"  # failed evaluations stand in its way
+    BAD_GRADIENT = "bad-gradient"  # the gradient that was given disagrees with the values
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
     """What a solver knows beyond the best point, which its driver tracks.
@@ -115,11 +137,13 @@ class Findings:
     of the objective, so that they can be given back in the user's coordinates and sign.
     """
 
+    reason: Reason = Reason.FINISHED
     message: str = ""
     minima: Sequence[Minimum] = ()
-    bound: float | None = None  # proven: no value in the box is lower
+    bound: float | None = None  # proven: no feasible value is lower; +inf if none is feasible
     intervals: Sequence[tuple[float, float]] | None = None
     roots: Sequence[float] | None = None
+    undecided: Sequence[tuple[float, float]] | None = None  # where a root may or may not be
     multipliers: Sequence[float] | None = None
     refuted: bool = False  # the values contradict an assumption that the user gave
     details: Mapping[str, Any] = field(default_factory=dict)

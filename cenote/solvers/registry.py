@@ -8,13 +8,14 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
 
+from cenote.solvers.branching.covering import covering
+from cenote.solvers.branching.hull import within_hull
 from cenote.solvers.constrained.lagrangian import augmented_lagrangian, under_constraints
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
-from cenote.solvers.hybrid.auto import auto
+from cenote.solvers.hybrid.auto import auto, seeks_proof
 from cenote.solvers.line import methods as line
-from cenote.solvers.lipschitz.covering import covering
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
 from cenote.solvers.lipschitz.shubert import shubert
@@ -22,9 +23,10 @@ from cenote.solvers.local import methods as local
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
 from cenote.solvers.models.methods import MOST_VARIABLES, surrogate, trust_region
-from cenote.solvers.protocol import Findings, Search, Solver
+from cenote.solvers.protocol import Findings, Search, Solver, Task
 from cenote.solvers.stochastic.restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
+from cenote.solvers.windows import at_own_scale
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Method:
     summary: str
     _: KW_ONLY
     # "wrapped" goes inside the augmented Lagrangian; None refuses them.
-    constraints: Literal["own", "wrapped"] | None = None
+    constraints: Literal["own", "wrapped", "formulas"] | None = None
     integers: bool = False
     start: bool = False
     batches: bool = False  # it fills each request to the task's batch
@@ -92,6 +94,7 @@ class Method:
     most_variables: float = math.inf
     one_variable: bool = False
     proves: bool = False
+    keeps_box: bool = False  # it must see the whole box, however generous that is
     zeros: bool = False  # it finds roots, not optima
     needs_slopes: bool = False  # a bound on them: from a formula, or the option lipschitz
 
@@ -106,9 +109,21 @@ class Method:
         return options
 
     def solver(self, options: Mapping[str, Any], constrained: bool) -> Solver:
-        solver = partial(self.solve, **options)
+        solver: Solver = partial(self.solve, **options)
         wrap = constrained and self.constraints == "wrapped"
-        return partial(under_constraints, solver) if wrap else solver
+        solver = partial(under_constraints, solver) if wrap else solver
+
+        def scaled(task: Task) -> Search[Findings]:
+            if self.is_proving(task) and "lipschitz" not in options:
+                return within_hull(solver, task)
+            is_fixed = self.keeps_box or "lipschitz" in options
+            return solver(task) if is_fixed else at_own_scale(solver, task)
+
+        return scaled
+
+    def is_proving(self, task: Task) -> bool:
+        can_prove = (self.proves and not self.zeros) or (self.solve is auto and seeks_proof(task))
+        return can_prove and task.is_enclosed
 
     def default_runs(self, dimension: int) -> int:
         return min(8 + 4 * dimension, 64) if self.solve is local.multistart else 1
@@ -148,9 +163,15 @@ METHODS = {
             most_variables=1000,  # its matrices grow as the square
         ),
         _line("shubert", shubert, "every global optimum on a line, with a proof", proves=True),
-        _line("roots", roots, "every zero on a line", proves=True, zeros=True),
+        _line("roots", roots, "every zero on a line", proves=True, zeros=True, keeps_box=True),
         Method(
-            "covering", covering, "branch and bound, with a proof", proves=True, needs_slopes=True
+            "covering",
+            covering,
+            "branch and bound, with a proof",
+            constraints="formulas",
+            integers=True,
+            proves=True,
+            needs_slopes=True,
         ),
         Method(
             "direct",
@@ -178,7 +199,12 @@ METHODS = {
         _local("solis-wets", solis_wets, "adaptive random steps"),
         _local("multistart", local.multistart, "descents from many starts at once"),
         Method(
-            "grid", grid, "every combination of evenly spaced values", integers=True, noise=True
+            "grid",
+            grid,
+            "every combination of evenly spaced values",
+            keeps_box=True,
+            integers=True,
+            noise=True,
         ),
         _local("dfp", local.dfp, "local: Davidon, Fletcher and Powell's variable metric"),
         _local("bfgs", local.bfgs, "local: the usual choice for a smooth function"),

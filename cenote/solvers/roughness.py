@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from cenote.solvers.protocol import EPSILON, Array, Request, Search, Task
+from cenote.solvers.protocol import EPSILON, Answer, Array, Request, Search, Task
 
 _SPACING = 1e-7  # derived: of a side; curvature then adds about as much as rounding does
 _STRAIGHT = 1e-3  # chosen: of the first differences; a second one that is smaller is harmless
@@ -22,12 +22,12 @@ _FEW_DIGITS, _MOST_TRIALS = 6, 10_000  # chosen: of an instrument's reading; of 
 FLAT = math.inf  # the values did not change at all, so their error is larger than can be seen
 
 
-def probe_points(task: Task, x: Array, spacing: float = _SPACING) -> Array:
+def probe_points(task: Task, x: Array, spacing: float | Array = _SPACING) -> Array:
     """Two points in line with `x`, inward in every variable that is not an integer."""
     sizes = 1 + np.random.default_rng(task.seed).random(task.dimension)
-    move = np.maximum(spacing * task.width, 1024 * np.spacing(np.abs(x))) * sizes
+    move = np.maximum(spacing * task.width, 2 * np.spacing(np.abs(x))) * sizes
     move *= np.where(x < task.centre, 1, -1) * (1 if task.integers is None else ~task.integers)
-    return task.clip(x + np.outer([1, 2], move))
+    return task.clip(x + np.outer([1, 2], (x + move) - x))  # two equal steps, as floats go
 
 
 def errors_in(table: Array) -> Array:
@@ -37,12 +37,18 @@ def errors_in(table: Array) -> Array:
     rough = bend > _STRAIGHT * rise + _ROUNDINGS * EPSILON * np.abs(table[0])
     rough &= np.abs(second - 3 * first) > _STRAIGHT * rise  # or it is a parabola from its vertex
     errors = np.where(rough, np.maximum(bend / math.sqrt(6), rise / 2), 0.0)
+    # A large constant leaves a rise only a few digits, however straight it looks.
+    rounding = EPSILON * np.abs(table[0])
+    errors = np.maximum(errors, np.where(_STRAIGHT * rise < rounding, rounding, 0.0))
     return np.where(rise == 0, FLAT, np.where(np.isfinite(errors), errors, 0.0))
 
 
 def outputs_at(task: Task, points: Array) -> Search[Array]:
+    return outputs_in(task, (yield Request(points)))
+
+
+def outputs_in(task: Task, answer: Answer) -> Array:
     """In each row, the value and then any constraints."""
-    answer = yield Request(points)
     if answer.constraints is None or not task.constrained:
         return answer.values[:, None]
     return np.column_stack([answer.values, answer.constraints])

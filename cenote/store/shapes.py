@@ -8,12 +8,14 @@ from typing import Any
 
 _NUMBER = (int, float)
 FINDINGS = {
+    "reason?": str,
     "message": str,
     "minima": [
         {"x": [_NUMBER], "value": _NUMBER, "tolerance": _NUMBER, "radius": _NUMBER, "count": int}
     ],
     "bound?": _NUMBER,
     "intervals?": [[_NUMBER]],
+    "undecided?": [[_NUMBER]],
     "roots?": [_NUMBER],
     "multipliers?": [_NUMBER],
     "details": dict,

@@ -45,7 +45,7 @@ def test_the_public_names_are_these_and_no_others():
         solvers""".split()  # noqa: SIM905
     )
     generators = {name.replace("-", "_") for name in METHODS} - {"multistart"}
-    protocol = {"Answer", "Findings", "Minimum", "Request", "Task"}
+    protocol = {"Answer", "Findings", "Minimum", "Reason", "Request", "Task"}
     assert set(cenote.solvers.__all__) == generators | protocol
 
 

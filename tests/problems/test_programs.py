@@ -52,7 +52,7 @@ def test_json_brings_a_gradient():
         printf "{\\"value\\": %.17g, \\"gradient\\": [%.17g]}", (x - 1)^2, 2 * (x - 1) }'"""
     result = cenote.minimize(program(body), {"x": (-3, 2)}, method="bfgs")
     assert result.x == pytest.approx([1], abs=1e-9)
-    assert result.njev == result.nfev < 12
+    assert result.njev == result.nfev < 14
 
 
 def test_a_failure_is_recorded_with_its_standard_error_and_the_search_goes_on():

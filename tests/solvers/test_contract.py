@@ -156,7 +156,8 @@ def test_failures_are_avoided(method):
 @pytest.mark.parametrize("fun", [lambda x: 3.0, lambda x: 0.0, "3 + 0*x1"])
 def test_it_stops_on_a_constant(method, fun):
     result = solve(method, fun, box(method), lipschitz=0.01)
-    assert result.status == "converged"
+    # No tolerance is relative to a constant 0, so a Lipschitz bound cannot close on it.
+    assert result.status == "converged" or result.bound < result.fun == 0
     assert result.fun in (0, 3)
 
 
@@ -205,7 +206,7 @@ def test_constraints_are_honoured_or_refused(method):
 def test_any_answers_on_any_box_give_a_result(method, low, width, values, constrained):
     fun, calls = recorded(lambda x: values[len(calls) % len(values)])
     keywords = {}
-    if constrained and METHODS[method].constraints:
+    if constrained and METHODS[method].constraints in ("own", "wrapped"):
         keywords["constraints"] = {
             "type": "eq",
             "fun": lambda x: values[len(calls) * 7 % len(values)],

@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -78,69 +76,6 @@ def test_a_pole_proves_nothing(method, text):
     result = cenote.minimize(text, (-1, 2), method=method)
     assert result.bound is None
     assert "nothing is proven" in result.message
-
-
-@pytest.mark.parametrize("how", ["formula", "constant", "black box"])
-def test_roots_finds_crossing_and_touching_zeros(how):
-    fun = "vega6" if how == "formula" else black_box("vega6").value
-    result = cenote.roots(
-        fun, {"x": (10, 20)}, options={"lipschitz": 5.4} if how == "constant" else {}
-    )
-    assert result.roots[:2] == pytest.approx(VEGA["vega6"]["crossing_roots"], abs=1e-9)
-    assert result.roots[2:] == pytest.approx([6 * math.pi], abs=1e-12)
-    assert (result.intervals is None) == (how == "black box")
-
-
-@pytest.mark.parametrize(
-    ("text", "bounds", "zeros"),
-    [
-        ("sin(x)", (0, 10), [0, math.pi, 2 * math.pi, 3 * math.pi]),
-        ("1 - cos(x)", (1, 14), [2 * math.pi, 4 * math.pi]),
-        ("(x - 1)^3", (-2, 3), [1]),
-        ("(x - 1) * (x - 1.001)", (0, 3), [1, 1.001]),
-        ("x^2 + 1e-6", (-1, 2), []),
-        ("1/x", (-1, 2), []),
-        ("tan(x)", (1, 4), [math.pi]),
-        ("sign(x - 0.3) + 0.5", (0, 1), []),
-        ("sqrt(x) - 1", (-4, 5), [1]),
-        ("1e-20 * (x - 2)", (0, 5), [2]),
-        ("x^2", (-1, 2), [0]),
-        ("abs(x - 0.3)", (-1, 2), [0.3]),
-        ("x^2 - 0.2*x + 0.01", (-1, 2), [0.1]),
-        ("sqrt(4 - x^2)", (-3, 3), [-2, 2]),
-        ("sqrt(x) + 1", (-1, 2), []),
-        ("log(x) + 25", (0, 100), [math.exp(-25)]),
-        ("x^2 - 2", (-1e9, 1e9), [-(2**0.5), 2**0.5]),
-        ("(x - 1e-7) * (x - 1e-10) * (x - 1)", (1e-12, 1e3), [1e-10, 1e-7, 1]),
-    ],
-)
-@pytest.mark.parametrize("hidden", [False, True])
-def test_roots_on_awkward_functions(text, bounds, zeros, hidden):
-    formula = Formula(text, ["x"])
-    fun = (lambda x: formula.evaluate(np.array([[x]]), False)[0][0, 0]) if hidden else text
-    assert cenote.roots(fun, bounds).roots == pytest.approx(zeros, abs=1e-8)
-
-
-@settings(max_examples=60)
-@given(
-    st.dictionaries(st.integers(-50, 50), st.integers(1, 2), min_size=1, max_size=4),
-    st.sampled_from([1e-5, 0.1, 7.0]),
-    st.sampled_from([1.1, 1e6]),
-)
-def test_a_polynomials_roots_are_found_in_any_box(orders, unit, room):
-    text = " * ".join(f"(x - {place * unit})^{order}" for place, order in orders.items())
-    roots = cenote.roots(text, (-50 * unit * room, 53 * unit * room)).roots
-    assert roots == pytest.approx([place * unit for place in sorted(orders)], rel=1e-9)
-
-
-def test_an_unfinished_search_gives_rough_roots_and_says_so():
-    result = cenote.roots(math.sin, (1, 10), max_evals=260)
-    assert result.roots == pytest.approx([math.pi, 2 * math.pi, 3 * math.pi], abs=1e-4)
-    assert "unfinished" in result.message
-
-
-def test_what_could_not_be_ruled_out_is_shown():
-    assert "undecided" in repr(cenote.roots("1 / (x - 1)", (0, 3)))
 
 
 @pytest.mark.parametrize(

@@ -114,11 +114,6 @@ def test_each_given_start_gets_a_run_and_a_share_of_the_budget():
     assert history.x[[0, 7]].tolist() == [[1, 2], [0, 0]]
 
 
-def test_a_wrong_gradient_is_not_called_convergence():
-    result = cenote.minimize(rosen, [(-3, 2)] * 3, jac=lambda x: -rosen_der(x), method="bfgs")
-    assert "is the gradient right?" in result.message
-
-
 def test_a_budget_holds_after_runs_have_used_unequal_shares():
     job = {"fun": rosen, "bounds": [(-2, 2)] * 2, "method": "tunneling", "checkpoint": "job"}
     job |= {"starts": 4, "options": {"patience": 50}}

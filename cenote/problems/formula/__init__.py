@@ -44,10 +44,10 @@ class Formula:
         slopes = table[:, count:].reshape(len(points), count, -1) if gradients else None
         return table[:, :count], slopes
 
-    def enclose(self, lower: Array, upper: Array, sign: float = 1.0) -> Enclosure:
-        """The ranges of `sign` times the formula, and of its gradient, on each box."""
+    def enclose(self, lower: Array, upper: Array, sign: float = 1.0, output: int = 0) -> Enclosure:
+        """The ranges of `sign` times one output, and of its gradient, on each box."""
         columns = [intervals.Range(*ends) for ends in zip(lower.T, upper.T, strict=True)]
-        value, *slopes = self._ranges(columns)
+        value, *slopes = self._ranges[output](columns)
         low, high = np.empty((2, len(lower), 1 + len(slopes)))
         low[:, 0] = np.where(value.empty, np.inf, value.low)
         high[:, 0] = np.where(value.empty, -np.inf, value.high)
@@ -69,10 +69,18 @@ class Formula:
         return Routine(self._graph, self._all_outputs, self._names)
 
     @cached_property
-    def _ranges(self) -> Routine:
-        return Routine(
-            self._graph, self._all_outputs, self._names, intervals.RULES, intervals.exactly
-        )
+    def _ranges(self) -> list[Routine]:
+        graph, names = self._graph, self._names
+        return [
+            Routine(
+                graph,
+                [each, *graph.gradient(each, names)],
+                names,
+                intervals.RULES,
+                intervals.exactly,
+            )
+            for each in self._outputs
+        ]
 
 
 def variables_in(objective: str | None, constraints: Iterable[str]) -> list[str]:

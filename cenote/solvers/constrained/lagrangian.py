@@ -24,6 +24,7 @@ from cenote.solvers.protocol import (
     Array,
     Findings,
     Minimum,
+    Reason,
     Request,
     Search,
     Solver,
@@ -127,10 +128,11 @@ class _Rounds:
         self._known = known
         self._minima = MinimaSet(task.fractions)
         self._best: Solution | None = None
-        self._message, self._count = "", 0
+        self._reason, self._message, self._count = Reason.STALLED, "", 0
 
     def findings(self) -> Findings:
         return Findings(
+            reason=self._reason,
             message=self._message,
             minima=list(self._minima.members),
             multipliers=self._best.multipliers.tolist() if self._best else None,
@@ -162,10 +164,14 @@ class _Rounds:
                 done = self._best is not None and (bool(self._solver) or idle >= _CONFIRMATIONS)
             else:
                 done = oracle.violations(point).sum() <= _MET
-            if done or stuck:
-                self._message = "converged" if done else "the penalty has reached its limit"
+            if done and self._best and not self._best.converged:
+                self._message = "the last descent stalled short of an optimum: try auto"
                 return
-        self._message = f"stopped after {rounds} rounds"
+            if done or stuck:
+                self._reason = Reason.CONVERGED if done else Reason.STALLED
+                self._message = "converged" if done else "the penalty is at its limit: try auto"
+                return
+        self._message = f"stopped after {rounds} rounds: allow more, or try auto"
 
     def _minimize(self, start: Array) -> Search[Array]:
         task = replace(self._task, start=start, constrained=False, enclose=None, known=None)
@@ -200,7 +206,9 @@ class _Rounds:
             return False
         self._minima.add(solution.minimum)
         best = self._best.minimum if self._best else None
-        if best and solution.minimum.value >= best.value - best.tolerance:
+        if self._best and best and solution.minimum.value >= best.value - best.tolerance:
+            if solution.converged and solution.minimum.value <= best.value + best.tolerance:
+                self._best = self._best._replace(converged=True)
             return False
         self._best, lagrangian.multipliers = solution, solution.multipliers / units
         return True

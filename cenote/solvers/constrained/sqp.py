@@ -21,7 +21,7 @@ _LEAST_CUT, _MOST_CUT = 0.1, 0.5  # cited: of a step, in safeguarded backtrackin
 # Tuned by hand on the eight constrained problems of Fuertes Iban and Rocha.
 _FIRST_STEP = 0.5  # of the box, if no constraint is in the way
 _WEIGHT_MARGIN, _LEAST_RESCALING = 1.5, 0.5  # of w over the multipliers; of B, at one update
-_FTOL, _WELL_MET, _NEAR = 1e-13, 1e-3 * FEASIBLE, 1e-5  # at the end: a gain, a violation, a step
+_FTOL, _WELL_MET, _NEAR = 1e-14, 1e-3 * FEASIBLE, 1e-5  # at the end: a gain, a violation, a step
 _ITERATIONS, _ITERATIONS_PER_VARIABLE, _RESTARTS, _BACKTRACKS = 100, 20, 2, 10  # at most
 
 
@@ -29,6 +29,7 @@ class Solution(NamedTuple):
     minimum: Minimum
     violation: float
     multipliers: Array
+    converged: bool = True
 
     @property
     def feasible(self) -> bool:
@@ -41,7 +42,7 @@ def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
     path, values = [point.x], [point.value]
     curvature: Array | None = None
     weights = multipliers = np.zeros(len(point.constraints))
-    restarts, fresh = 0, True
+    restarts, fresh, converged = 0, True, False
     for _ in range(_ITERATIONS + _ITERATIONS_PER_VARIABLE * task.dimension):
         gradient = yield from oracle.gradient(point)
         assert point.slopes is not None
@@ -55,6 +56,7 @@ def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
             missed = float(oracle.violations(point).max(initial=0.0))
             negligible = size < xtol or abs(gradient @ step.direction) < _FTOL * abs(point.value)
             if negligible and (missed <= _WELL_MET or size < 1e-15):
+                converged = True
                 break
             weights = np.maximum(
                 _WEIGHT_MARGIN * np.abs(multipliers), 0.5 * (weights + np.abs(multipliers))
@@ -62,13 +64,15 @@ def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
             better = yield from _backtrack(oracle, point, step, weights, curvature)
         if step is None or better is None:
             near = step is not None and np.abs(step.direction).max() < _NEAR and missed <= FEASIBLE
+            # At a kink the model's step stays long, though no part of it gains.
+            converged = step is not None and missed <= FEASIBLE and (near or not oracle.has_failed)
             if (
                 near
                 or restarts == _RESTARTS
                 or (fresh and not oracle.use_central_differences(point))
             ):
                 break
-            curvature, weights, restarts = None, 0 * weights, restarts + 1
+            curvature, weights, restarts, converged = None, 0 * weights, restarts + 1, False
             continue
         slopes = point.slopes
         yield from oracle.gradient(better)
@@ -87,7 +91,9 @@ def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
     # A point that uses up the allowed violation gains this much, and still ties.
     tolerance = minimum.tolerance + 2 * FEASIBLE * float(np.abs(multipliers).sum())
     minimum = Minimum(minimum.x, minimum.value, tolerance, minimum.radius)
-    return Solution(minimum, float(oracle.violations(point).max(initial=0.0)), multipliers)
+    return Solution(
+        minimum, float(oracle.violations(point).max(initial=0.0)), multipliers, converged
+    )
 
 
 def _step(oracle: Oracle, point: Point, constraints: Array, curvature: Array) -> Step | None:

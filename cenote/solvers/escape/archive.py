@@ -9,7 +9,17 @@ import numpy as np
 
 from cenote.solvers.compose import relay
 from cenote.solvers.minima import MinimaSet, ties
-from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Request, Search, T, Task
+from cenote.solvers.protocol import (
+    Answer,
+    Array,
+    Findings,
+    Minimum,
+    Reason,
+    Request,
+    Search,
+    T,
+    Task,
+)
 
 _MOST_OPTIMA, _MOST_MINIMA = 100, 500  # chosen: a plateau or a valley floor has any number
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
@@ -81,9 +91,8 @@ class Archive:
 
     def findings(self, message: str = "") -> Findings:
         chain = [{"x": minimum.x.tolist(), "fun": minimum.value} for minimum in self.chain]
-        return Findings(
-            message=message, minima=list(self._minima.members), details={"chain": chain}
-        )
+        minima, details = list(self._minima.members), {"chain": chain}
+        return Findings(reason=Reason.CONVERGED, message=message, minima=minima, details=details)
 
     def monitor(
         self, search: Search[T], findings: Callable[[], Findings] | None = None

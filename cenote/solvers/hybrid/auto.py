@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from cenote.solvers.branching.covering import BranchAndBound
+from cenote.solvers.constrained.mixed import MixedLocalSearch, local_search_for
 from cenote.solvers.escape.archive import Archive
 from cenote.solvers.escape.hopping import MinimaHopping
-from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.hybrid.mixed import MixedLocalSearch
 from cenote.solvers.hybrid.opening import Opening
 from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, LocalCma, RestartedCma
 from cenote.solvers.hybrid.trend import TrendOutliers
-from cenote.solvers.lipschitz.covering import BranchAndBound
 from cenote.solvers.models.search import ModelSearch
 from cenote.solvers.portfolio import Arm, run_portfolio
 from cenote.solvers.protocol import Array, Findings, Search, Task
@@ -31,6 +30,10 @@ _MOST_FOR_TREND = 6  # variables; with more, even samples meet no narrow well
 _PATIENCE = 600  # evaluations without a gain, for each variable and one more
 
 
+def seeks_proof(task: Task) -> bool:
+    return task.is_enclosed and not task.noisy and task.dimension <= _MOST_FOR_PROOFS
+
+
 def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[Findings]:
     """Search globally with what suits the task. Only a proof ends it; see `Request.enough`."""
     task = replace(task, batch=(batch := max(batch, task.batch)))
@@ -39,11 +42,10 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
     models = ModelSearch(task, random) if is_opaque else None
     task = replace(task, known=None)
     archive = Archive(task, patience or _PATIENCE * (size + 1))
-    mixed = MixedLocalSearch(archive) if task.constrained or task.integers is not None else None
-    local = mixed or LocalSearch(archive)
+    local = local_search_for(archive)
+    mixed = local if isinstance(local, MixedLocalSearch) else None
     hops = MinimaHopping(local, random)
-    provable = task.enclose is not None and not (mixed or task.noisy) and size <= _MOST_FOR_PROOFS
-    proof = BranchAndBound(local, None, None, None) if provable else None
+    proof = BranchAndBound(local, None, None, None) if seeks_proof(task) else None
 
     def sampling(propose: Callable[[], Search[Array | None]], weight: float, wait: float) -> Arm:
         def turn() -> Search[float]:

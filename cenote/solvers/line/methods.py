@@ -19,8 +19,9 @@ from cenote.solvers.line.steps import (
     narrow,
     parabola_step,
 )
+from cenote.solvers.local.verdict import minding_failures
 from cenote.solvers.oracle import Oracle
-from cenote.solvers.protocol import EPSILON, Findings, Minimum, Search, Task
+from cenote.solvers.protocol import EPSILON, Findings, Minimum, Reason, Search, Task
 from cenote.solvers.sampling import find_valid_point
 
 # Chosen to stay clear of rounding, and checked on Juarez's eleven functions.
@@ -156,6 +157,7 @@ def _compare(
             yield from bracket.probe(bracket.x + step(bracket))
 
 
+@minding_failures
 def _line_search(
     task: Task,
     first: float,
@@ -184,6 +186,7 @@ def _line_search(
         if hump is not None:
             notes.append("the values show that the function is not unimodal: try auto or shubert")
         return Findings(
+            reason=Reason.CONVERGED,
             message="; ".join(notes),
             minima=[Minimum(np.array([bracket.x]), bracket.value)] if ended else [],
             intervals=[(bracket.left, bracket.right)],

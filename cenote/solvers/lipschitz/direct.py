@@ -15,7 +15,8 @@ from typing import Literal
 import numpy as np
 
 from cenote.solvers.compose import reporting, values_at
-from cenote.solvers.protocol import Array, Findings, Search, Task
+from cenote.solvers.protocol import Array, Findings, Reason, Search, Task
+from cenote.solvers.scale import size_of
 
 Selection = Literal["original", "locally-biased", "pareto"]
 
@@ -84,7 +85,7 @@ class Partition:
                     break
                 hull.pop()
             hull.append((size, value, rank))
-        goal = self.best_value - self._epsilon * abs(self.best_value)
+        goal = self.best_value - self._epsilon * self.size
         while len(hull) > 1:
             (far_size, far_value, _), (size, value, _) = hull[-2:]
             if value - size * (far_value - value) / (far_size - size) <= goal:
@@ -166,6 +167,11 @@ class Partition:
             self.best = first + int(values.argmin())
         self._worst = float(values.max(where=values < math.inf, initial=self._worst))
 
+    @property
+    def size(self) -> float:
+        """Of the best value, to which gains are compared."""
+        return size_of(self.best_value, self._worst - self.best_value)
+
     def _file(self, indices: Array) -> None:
         dimension, heaps = self._task.dimension, self._heaps
         totals = self.cuts[indices].sum(axis=1)
@@ -209,8 +215,8 @@ def direct(
             value = partition.best_value
             if value < level:
                 first_value = value if level == math.inf else first_value
-                level = value - _GAIN * abs(value) - _GAIN_OF_FALL * (first_value - value)
+                level = value - _GAIN * partition.size - _GAIN_OF_FALL * (first_value - value)
                 gained_at = partition.count
 
-    yield from reporting(search(), Findings, enough)
-    return Findings(message="the rectangles cannot be divided further")
+    yield from reporting(search(), lambda: Findings(reason=Reason.CONVERGED), enough)
+    return Findings(reason=Reason.CONVERGED, message="the rectangles cannot be divided further")

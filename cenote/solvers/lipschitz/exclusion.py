@@ -1,10 +1,11 @@
 """Root exclusion: bisect a line, and discard each subinterval on which |f| is bounded above zero.
 
 With a Lipschitz constant L, [a, b] holds no zero if |f(a)| + |f(b)| > L (b - a) (Vega Saenz 1980).
+A formula's subinterval is cut on until f is monotone on it, so that it holds one root at most.
 """
 
 import math
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -23,7 +24,8 @@ from cenote.solvers.protocol import Search, Task
 COARSE = 1 / 256  # of the line: the first samples of a black box, and the mesh on plateaus
 _CROWD, _CROWD_WIDTH = 2048, 1e-4  # so many neighbours, each this part of the line, are a flat zero
 _FEW, _NEAREST_ORIGIN = 24, 1e-12  # so few are cut on, until they are small beside their place
-_ROUNDING, _TYPICAL = 1e-13, 0.25  # a black box's error, as a part of this quantile of its size
+_LONG, _PER_DECADE = 100.0, 16  # on a longer line, a black box is also sampled by magnitude
+FINEST = 8  # floats in a subinterval of a formula that is neither monotone nor zero on it
 
 
 class RootExclusion:
@@ -40,24 +42,28 @@ class RootExclusion:
 
     def exclude(self) -> Search[None]:
         count = round(1 / COARSE) + 1 if self.estimated else 3
-        places = sorted(set(np.linspace(self._task.lower[0], self._task.upper[0], count).tolist()))
+        ends = self._task.lower[0], self._task.upper[0]
+        places = np.linspace(*ends, count).tolist()
+        if self.estimated and self.width > _LONG:
+            low, high = np.arcsinh(ends)
+            by_size = np.sinh(np.arange(low, high, math.log(10) / _PER_DECADE))
+            places += np.clip(by_size, *ends).tolist()
+        places = sorted(set(places))
         edges = list(pairwise(places))
         while places and not self.refuted:
             self.samples.update(zip(places, (yield from values_on_line(places)), strict=True))
             if self.estimated:  # a new sample can change every estimate
                 edges = list(pairwise(sorted(self.samples)))
             self.parts = self._open([(a, b, self.samples[a], self.samples[b]) for a, b in edges])
-            places, edges = [], []
+            places, edges, unclear = [], [], self._unclear()
             for cluster in self.clusters():
                 for part in cluster:
                     left, right = part[:2]
                     middle = 0.0 if left < 0 < right else 0.5 * (left + right)
-                    crowded = len(cluster) > _CROWD and right - left < _CROWD_WIDTH * self.width
-                    if (
-                        left < middle < right
-                        and self._divisible(part, len(cluster))
-                        and not crowded
-                    ):
+                    length = self.length_at(middle)
+                    crowded = len(cluster) > _CROWD and right - left < _CROWD_WIDTH * length
+                    is_wanted = self._divisible(part, len(cluster), part in unclear)
+                    if left < middle < right and is_wanted and not crowded:
                         places.append(middle)
                         edges += [(left, middle), (middle, right)]
                     else:
@@ -72,37 +78,34 @@ class RootExclusion:
                 clusters.append([part])
         return clusters
 
-    def rounding_level(self, cluster: list[Ends]) -> float:
-        """A value that cannot be told from zero there."""
-        if self._task.enclose:
-            ends = np.array([[part[0]] for part in cluster] + [[cluster[-1][1]]])
-            ranges = self._task.enclose(ends, ends)
-            errors = ranges.high - ranges.low
-            return (
-                2 * float(np.median(errors[np.isfinite(errors)]))
-                if np.isfinite(errors).any()
-                else 0.0
-            )
-        # Of a black box only the size is known: on the whole line, and around this place.
-        places, values = np.array(sorted(self.samples.items())).T
-        middle = 0.5 * (cluster[0][0] + cluster[-1][1])
-        around = middle + max(abs(middle), 1.0) * np.linspace(-1, 1, 33)
-        spans = (np.linspace(places[0], places[-1], 33), around)
-        sizes = [np.abs(np.interp(span, places, values)) for span in spans]
-        typical = [
-            np.quantile(each[each < math.inf], _TYPICAL)
-            for each in sizes
-            if (each < math.inf).any()
-        ]
-        return _ROUNDING * float(min(typical, default=0.0))
+    def length_at(self, x: float) -> float:
+        """The line's length, or the size of a place on a generous one."""
+        return min(self.width, _LONG * max(abs(x), 1.0))
 
-    def _divisible(self, part: Ends, neighbours: int) -> bool:
+    def _unclear(self) -> set[Ends]:
+        """A formula's subintervals that may hold several roots which rounding would not hide."""
+        if not (self._task.enclose and self.parts):
+            return set()
+        table = np.array(self.parts)
+        left, right = table[:, :1], table[:, 1:2]
+        low, high, down, up = self._task.enclose(np.vstack([left, left]), np.vstack([right, left]))
+        count = len(table)
+        is_monotone = (down[:count, 0] > 0) | (up[:count, 0] < 0)
+        is_hidden = np.abs(table[:, 2:]).max(axis=1) <= 2 * (high - low)[count:]
+        is_smooth = np.isfinite(up - down)[:count, 0]
+        return set(compress(self.parts, is_smooth & ~is_monotone & ~is_hidden))
+
+    def _divisible(self, part: Ends, neighbours: int, is_unclear: bool) -> bool:
         left, right, left_value, right_value = part
-        if left_value == right_value and left_value in (0.0, math.inf):
+        size = max(abs(left), abs(right))
+        if left_value == right_value and left_value in (0.0, math.inf) and not is_unclear:
             return right - left > COARSE * self.width
-        scale = self.width
-        if neighbours <= _FEW:  # in a generous box, roots near the origin lie close together
-            scale = min(scale, max(abs(left), abs(right), _NEAREST_ORIGIN * self.width))
+        scale = self.length_at(size)
+        if neighbours <= _FEW:  # roots near the origin may lie close together
+            origin = _NEAREST_ORIGIN * min(self.width, 1.0)
+            scale = min(scale, max(size, origin))
+            if is_unclear and size > origin:
+                return right - left > FINEST * math.ulp(size)
         return right - left > self._xtol * scale
 
     def _open(self, spans: list[Ends]) -> list[Ends]:
@@ -127,5 +130,7 @@ class RootExclusion:
         return [
             span
             for span, lower_bound in zip(spans, lower_bounds, strict=True)
-            if lower_bound <= 0 or (self.estimated and math.inf in span)
+            if lower_bound <= 0
+            or (self.estimated and math.inf in span)
+            or min(span[2:]) < 0 < max(span[2:]) < math.inf
         ]

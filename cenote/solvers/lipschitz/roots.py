@@ -1,67 +1,68 @@
 """Every zero on a line (Vega Saenz 1980): exclude where |f| is bounded above zero, then refine.
 
 What is left of the line falls into clusters, in which each change of sign and each minimum of |f|
-is followed to full precision.
+is followed to full precision. It is a root if the values around it show one, and otherwise
+undecided.
 """
 
 import math
 from bisect import bisect_left, bisect_right
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from cenote.solvers.compose import reporting, together
 from cenote.solvers.line.zeros import Sample, centred, crossing, last_valid, nearest_approach
+from cenote.solvers.lipschitz.evidence import Evidence
 from cenote.solvers.lipschitz.exclusion import COARSE, RootExclusion
 from cenote.solvers.lipschitz.subintervals import Ends
-from cenote.solvers.protocol import Findings, Search, Task
+from cenote.solvers.protocol import Findings, Reason, Search, Task
 
 # Chosen, not tuned.
 _PATIENCE = 200_000  # evaluations without a budget
-_SHRUNK = 1e-3  # of the values around a zero; at a pole or a jump they do not shrink so far
-_SAME, _RESOLUTION = 0.01, 1e-30  # of xtol, between two zeros; of the line, for one at the origin
+_SHRUNK = 1e-3  # of the last sample's value: a function that ends so low ends at zero
+_SAME = 16  # floats between two zeros that are one
 
 
 def roots(
     task: Task, *, lipschitz: float | None = None, xtol: float = 1e-6, atol: float | None = None
 ) -> Search[Findings]:
     """Find every zero on a line, also where the function only touches zero."""
-    exclusion = RootExclusion(task, lipschitz, xtol)
-    found: list[float] = []
+    exclusion, refinement = RootExclusion(task, lipschitz, xtol), _Refinement(task, atol)
 
     def search() -> Search[None]:
         yield from exclusion.exclude()
-        if exclusion.refuted:
-            return
-        yield from together(
-            _refine(task, each, exclusion.rounding_level(each) if atol is None else atol, found)
-            for each in exclusion.clusters()
-        )
+        if not exclusion.refuted:
+            yield from together(map(refinement.refine, exclusion.clusters()))
 
     def findings(ended: bool = False) -> Findings:
         if exclusion.refuted:
             return Findings(message=exclusion.refuted, refuted=True, roots=[])
-        zeros = _distinct(
-            sorted(found if ended else found + _rough_zeros(exclusion, found)), _SAME * xtol
-        )
+        zeros, undecided = _distinct(sorted(refinement.zeros)), list(refinement.undecided)
         intervals = [(cluster[0][0], cluster[-1][1]) for cluster in exclusion.clusters()]
+        proven = bool(exclusion.samples) and not exclusion.estimated
+        # Of a black box, only the places where the sign changes are known to be in doubt.
+        changes = [part[:2] for part in exclusion.parts if _opposite(*part[2:]) or 0 in part[2:]]
+        for left, right in intervals if proven else () if ended else changes:
+            is_idle = bisect_left(zeros, left) == bisect_right(zeros, right)
+            undecided += [(left, right)] * (is_idle or not ended)
+        undecided = _merged(undecided)
         notes = [f"found {len(zeros)} root{'s' * (len(zeros) != 1)}"]
         if not ended:
-            notes = ["the search is unfinished, so roots may be missing or imprecise"]
-        if any(
-            part[2] == part[3] == 0 and part[1] - part[0] > COARSE * exclusion.width / 4
-            for part in exclusion.parts
-        ):
+            notes = ["the search is unfinished, so roots may be missing"]
+        if refinement.has_stretch:
             notes.append("the computed value is zero on a whole stretch, whose ends are given")
-        if exclusion.estimated:
+        if ended and undecided:
+            count = f"{len(undecided)} place{'s are' if len(undecided) > 1 else ' is'}"
+            notes.append(f"{count} undecided, as at a pole, a jump or an underflow")
+        if not proven:
             notes.append("the slopes were estimated from the samples, so nothing is proven")
         elif ended:
-            idle = sum(
-                bisect_left(zeros, left) == bisect_right(zeros, right) for left, right in intervals
-            )
-            notes.append("proven: there is no other root outside the intervals")
-            notes += [f"{idle} of them could not be ruled out, but showed no root"] if idle else []
-        proven = bool(exclusion.samples) and not exclusion.estimated
+            notes.append("proven: there is no root outside the intervals")
         return Findings(
-            message="; ".join(notes), roots=zeros, intervals=intervals if proven else None
+            reason=Reason.CONVERGED if ended else Reason.STALLED,
+            message="; ".join(notes),
+            roots=zeros,
+            undecided=undecided,
+            intervals=intervals if proven else None,
         )
 
     def enough() -> str | None:
@@ -72,93 +73,133 @@ def roots(
     return findings(ended=True)
 
 
-def _rough_zeros(exclusion: RootExclusion, refined: list[float]) -> list[float]:
-    """Where the samples are zero or change sign, unless their size there suggests a pole."""
-    sizes = sorted(abs(value) for value in exclusion.samples.values())
-    return [
-        left if low == 0 else left + (right - left) * low / (low - high)
-        for left, right, low, high in exclusion.parts
-        if (low == 0 and high != 0)
-        or (_opposite(low, high) and min(abs(low), abs(high)) <= sizes[len(sizes) // 2])
-        if not any(left <= zero <= right for zero in refined)
-    ]
+class _Refinement:
+    def __init__(self, task: Task, atol: float | None) -> None:
+        self._task, self._atol, self._evidence = task, atol, Evidence(task)
+        self._line = float(task.lower[0]), float(task.upper[0])
+        self.zeros: list[float] = []
+        self.undecided: list[tuple[float, float]] = []
+        self.has_stretch = False
 
+    def refine(self, cluster: list[Ends]) -> Search[None]:
+        """Find the zeros in a run of neighbouring subintervals."""
+        samples = [(cluster[0][0], cluster[0][2])] + [(part[1], part[3]) for part in cluster]
+        noise = yield from self._noise(min(samples, key=lambda sample: abs(sample[1]))[0])
+        searches, first = [], 0
+        # Samples that cannot be told from zero are one root, however they waver.
+        for is_quiet, run in groupby(samples, key=lambda sample: abs(sample[1]) <= noise):
+            end = first + len(list(run))
+            if is_quiet:
+                searches.append(self._quiet(samples[max(first - 1, 0) : end + 1], noise))
+            for index in range(first, end) if not is_quiet else ():
+                searches += self._beside(
+                    samples[max(index - 1, 0) : index + 2], samples[index], noise
+                )
+            first = end
+        yield from together(searches)
 
-def _refine(task: Task, cluster: list[Ends], tolerance: float, found: list[float]) -> Search[None]:
-    """Add to `found` the zeros in a run of neighbouring subintervals."""
-    lower, upper = float(task.lower[0]), float(task.upper[0])
-    samples = [(cluster[0][0], cluster[0][2])] + [(part[1], part[3]) for part in cluster]
+    def _noise(self, x: float) -> Search[float]:
+        return (yield from self._evidence.noise(x)) if self._atol is None else self._atol
 
-    resolution = _RESOLUTION * (upper - lower)
+    def _beside(self, around: list[Sample], sample: Sample, noise: float) -> list[Search[None]]:
+        """What a sample that is clear of zero, and its neighbours, give reason to look for."""
+        value, following = sample[1], around[-1]
+        if value == math.inf:
+            return []
+        searches = [self._edge(sample, each) for each in around if each[1] == math.inf]
+        is_lowest = min(around, key=lambda each: abs(each[1])) == sample
+        if is_lowest and not (searches or any(_opposite(value, other) for _, other in around)):
+            searches.append(self._touch(around))
+        if _opposite(value, following[1]) and abs(following[1]) > noise:
+            searches.append(self._cross(sample, following))
+        return searches
 
-    def edge(valid: Sample, failed: Sample) -> Search[None]:
+    def _quiet(self, samples: list[Sample], noise: float) -> Search[None]:
+        """A run of quiet samples, with the one before and the one after if there are any."""
+        quiet = [sample for sample in samples if abs(sample[1]) <= noise]
+        zeros = [x for x, value in quiet if value == 0]
+        (left, _), middle, (right, _) = quiet[0], quiet[len(quiet) // 2], quiet[-1]
+        wide = COARSE * self._evidence.size_at(middle[0])
+        is_open = quiet[0] is samples[0] or quiet[-1] is samples[-1]
+        if zeros and zeros[-1] - zeros[0] >= wide and (is_open or len(zeros) == len(quiet)):
+            yield from self._stretch(samples, zeros)
+        elif (yield from self._evidence.has_underflowed(middle[0])) and not self._atol:
+            self.undecided.append((left, right))
+        elif _opposite(samples[0][1], samples[-1][1]) and not zeros:
+            yield from self._cross(samples[0], samples[-1])
+        elif is_open and right - left >= wide and not self._atol:
+            self.undecided.append((left, right))
+        elif zeros:
+            self.zeros.append(0.0 if 0.0 in zeros else zeros[len(zeros) // 2])
+        else:
+            yield from self._touch(sorted({samples[0], middle, samples[-1]}))
+
+    def _stretch(self, samples: list[Sample], zeros: list[float]) -> Search[None]:
+        places = [x for x, _ in samples]
+        before, after = places.index(zeros[0]) - 1, places.index(zeros[-1]) + 1
+        ends, is_true = [zeros[0], zeros[-1]], True
+        for side, index in enumerate((before, after)):
+            if 0 <= index < len(places) and samples[index][1] < math.inf:
+                ends[side], leaves = yield from self._evidence.edge_of_zeros(
+                    ends[side], places[index]
+                )
+                is_true &= leaves
+        if is_true:
+            self.zeros += ends
+            self.has_stretch = True
+        else:
+            self.undecided.append((ends[0], ends[1]))
+
+    def _edge(self, valid: Sample, failed: Sample) -> Search[None]:
         """A function may reach zero just where it ends, as a square root does."""
-        last = yield from last_valid(valid, failed[0], resolution)
+        last = yield from last_valid(valid, failed[0], self._evidence.resolution)
         if _opposite(valid[1], last[1]):
-            yield from cross(valid, last)
-        elif abs(last[1]) <= max(tolerance, _SHRUNK * abs(valid[1])):
-            found.append(last[0])
+            yield from self._cross(valid, last)
+        elif abs(last[1]) <= max(self._atol or 0.0, _SHRUNK * abs(valid[1])):
+            yield from self._judge(last)
 
-    def cross(first: Sample, second: Sample) -> Search[None]:
-        x, value = yield from crossing(first, second, resolution)
-        if abs(value) <= max(tolerance, _SHRUNK * max(abs(first[1]), abs(second[1]))):
-            found.append(x)
+    def _cross(self, first: Sample, second: Sample) -> Search[None]:
+        nearest = yield from crossing(first, second, self._evidence.resolution)
+        yield from self._judge(nearest)
 
-    def touch(around: list[Sample]) -> Search[None]:
+    def _touch(self, around: list[Sample]) -> Search[None]:
         x, value = yield from nearest_approach(around)
         sizes = [abs(size) for _, size in around if size < math.inf]
         # A steep kink misses zero by its slope times the spacing of the numbers there.
         kink = 16 * math.ulp(x) * max(sizes) / (around[-1][0] - around[0][0])
-        if abs(value) <= tolerance + kink:
-            found.append((yield from centred((x, value), lower, upper))[0])
-        elif max(around[0][1], around[-1][1]) < math.inf and (value > 0) != (around[0][1] > 0):
-            yield from together([cross(around[0], (x, value)), cross((x, value), around[-1])])
+        is_across = max(around[0][1], around[-1][1]) < math.inf and _opposite(value, around[0][1])
+        noise = yield from self._noise(x)
+        if is_across and abs(value) > noise:
+            yield from together(self._cross(each, (x, value)) for each in (around[0], around[-1]))
+        elif abs(value) <= noise + min(kink, _SHRUNK * max(sizes)):
+            yield from self._judge((yield from centred((x, value), *self._line)))
 
-    searches = []
-    for quiet in _quiet_runs(samples, tolerance):
-        middle = samples[quiet[len(quiet) // 2]]
-        before, after = samples[max(quiet[0] - 1, 0)], samples[min(quiet[-1] + 1, len(samples) - 1)]
-        zeros = [samples[index][0] for index in quiet if samples[index][1] == 0]
-        if zeros and zeros[-1] - zeros[0] >= COARSE * (upper - lower):
-            found += [zeros[0], zeros[-1]]
-        elif zeros:
-            found.append(0.0 if 0.0 in zeros else zeros[len(zeros) // 2])
-        elif _opposite(before[1], after[1]):
-            searches.append(cross(before, after))
+    def _judge(self, nearest: Sample) -> Search[None]:
+        (x, value), evidence = nearest, self._evidence
+        is_root = value == 0 or abs(value) <= (self._atol or 0.0)
+        if not is_root and value < math.inf:
+            is_root = yield from evidence.is_continuous(x, 0.0)
+            is_root = is_root or (yield from evidence.is_continuous(x, (yield from self._noise(x))))
+        if is_root:
+            self.zeros.append(x)
         else:
-            searches.append(touch(sorted({before, middle, after})))
-    for index, (x, value) in enumerate(samples):
-        around = samples[max(index - 1, 0) : index + 2]
-        if not tolerance < abs(value) < math.inf:
-            continue
-        following = around[-1][1]
-        if _opposite(value, following) and abs(following) > tolerance:
-            searches.append(cross((x, value), around[-1]))
-        one_sign = not any(_opposite(value, other) for _, other in around)
-        if failed := [sample for sample in around if sample[1] == math.inf]:
-            searches += [edge((x, value), each) for each in failed]
-        elif one_sign and min(around, key=lambda sample: abs(sample[1]))[0] == x:
-            searches.append(touch(around))
-    yield from together(searches)
+            self.undecided.append((math.nextafter(x, -math.inf), math.nextafter(x, math.inf)))
 
 
 def _opposite(first: float, second: float) -> bool:
     return min(first, second) < 0 < max(first, second) < math.inf
 
 
-def _quiet_runs(samples: list[Sample], tolerance: float) -> list[list[int]]:
-    """Runs of samples that cannot be told from zero; each is one root, however it wavers."""
-    runs: list[list[int]] = []
-    for index, (_, value) in enumerate(samples):
-        if abs(value) <= tolerance:
-            if runs and runs[-1][-1] == index - 1:
-                runs[-1].append(index)
-            else:
-                runs.append([index])
-    return runs
-
-
-def _distinct(zeros: list[float], apart: float) -> list[float]:
+def _distinct(zeros: list[float]) -> list[float]:
     return zeros[:1] + [
-        second for first, second in pairwise(zeros) if second - first > apart * abs(second)
+        second for first, second in pairwise(zeros) if second - first > _SAME * math.ulp(second)
     ]
+
+
+def _merged(spans: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    merged: list[tuple[float, float]] = []
+    for left, right in sorted(spans):
+        if merged and left <= merged[-1][1]:
+            left, right = merged[-1][0], max(right, merged.pop()[1])
+        merged.append((left, right))
+    return merged

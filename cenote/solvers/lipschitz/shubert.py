@@ -6,6 +6,7 @@ Saenz (1980), until the lowest is within the tolerance of the best value.
 
 import math
 from bisect import bisect_left, bisect_right
+from dataclasses import replace
 from heapq import heappop, heappush
 from itertools import pairwise
 from typing import Any
@@ -25,11 +26,13 @@ from cenote.solvers.lipschitz.subintervals import (
     local_constants,
     refutation,
 )
-from cenote.solvers.protocol import Findings, Minimum, Search, Task
+from cenote.solvers.protocol import Findings, Minimum, Reason, Search, Task
+from cenote.solvers.scale import gap_tolerance, rounding_error
 
 # Chosen, and checked on Vega's examples.
 _PATIENCE, _BLIND_PATIENCE = 50_000, 5000  # with no budget; a plateau keeps the gap open for ever
 _ATOL, _XTOL, _MOST_OPTIMA = 1e-7, 1e-8, 100  # of the values' spread; of the line, in polishing
+_POLISHED = 1e4  # times its bracket: a longer line does not loosen the polishing
 _TWIN = 1e-9  # of the gap: the two peaks beside a sample are level but for rounding
 _BLIND_SAMPLES = 17  # before slopes seen are trusted to say anything
 # Of the line, the narrowest subinterval: between failures, with estimated slopes, and otherwise.
@@ -47,6 +50,7 @@ class Envelope:
         self.edges: list[float] = np.linspace(task.lower[0], task.upper[0], segments + 1).tolist()
         self.samples: dict[float, float] = {}
         self.best, self._worst = math.inf, -math.inf
+        self._error: float | None = None  # of rounding, at the best sample
         self.heaps: list[list[Subinterval]] = [[] for _ in range(segments)]
         self.selected: list[Subinterval] = []  # being split
         self._indivisible: list[Subinterval] = []
@@ -57,8 +61,8 @@ class Envelope:
     def tolerance(self) -> float:
         if self.best == math.inf:
             return 0.0
-        atol = _ATOL * (self._worst - self.best) if self._atol is None else self._atol
-        return max(atol, max(self._rtol, 1e-13) * abs(self.best))
+        spread = self._worst - self.best
+        return gap_tolerance(self.best, spread, self._rtol, self._atol, _ATOL, self._error)
 
     def parts(self) -> list[Subinterval]:
         """Every subinterval that may still hold a minimizer."""
@@ -92,6 +96,9 @@ class Envelope:
 
     def record(self, places: list[float], values: list[float]) -> None:
         self.samples.update(zip(places, values, strict=True))
+        if min(values) < self.best and self._constant is None and not self.estimated:
+            x = np.array([places[values.index(min(values))]])
+            self._error = rounding_error(self._task, x)
         self.best = min(self.best, *values)
         self._worst = max([self._worst, *(value for value in values if value < math.inf)])
 
@@ -224,7 +231,10 @@ def _polish(envelope: Envelope, polished: dict[float, Bracket], width: float) ->
         around = [(x, envelope.samples[x]) for x in places[max(index - 1, 0) : index + 2]]
         if len(around) == 3 and around[1][1] < min(around[0][1], around[2][1]):
             polished[lowest] = Bracket(around[0][0], around[2][0], around)
-    yield from together(narrow(bracket, 0.0, _XTOL * width) for bracket in polished.values())
+    yield from together(
+        narrow(bracket, 0.0, _XTOL * min(width, _POLISHED * bracket.length))
+        for bracket in polished.values()
+    )
 
 
 def _findings(
@@ -245,13 +255,14 @@ def _findings(
         intervals.append((left, right))
     bound = min([envelope.lower_bound(), *(minimum.value for minimum in minima)])
     minima = sorted(minima, key=lambda minimum: minimum.value)[:_MOST_OPTIMA]
+    reason = Reason.CONVERGED if ended else Reason.STALLED
+    found = Findings(reason=reason, minima=minima, details=details)
     if envelope.estimated:
         message = "the slopes were estimated from the samples, so nothing is proven"
     elif bound == -math.inf:
+        found = replace(found, reason=Reason.STALLED)
         message = "nothing is proven: there is no finite bound near a pole or failed evaluations"
     else:
         gap = f"proven to within {envelope.best - bound:.2g}" if ended else ""
-        return Findings(
-            message=gap, minima=minima, bound=bound, intervals=intervals, details=details
-        )
-    return Findings(message=message, minima=minima, details=details)
+        return replace(found, message=gap, bound=bound, intervals=intervals)
+    return replace(found, message=message)

@@ -11,6 +11,7 @@ import numpy as np
 from cenote.solvers.compose import relay
 from cenote.solvers.line.bracket import Bracket
 from cenote.solvers.line.steps import narrow
+from cenote.solvers.local.verdict import ended_at, minding_failures
 from cenote.solvers.minima import minimum_from_path
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
@@ -22,6 +23,7 @@ _LINE_TOLERANCE = 0.01  # of the step: the next cycle mends what is left
 _MOST_CYCLES, _MOST_EXPANSIONS = 2000, 200
 
 
+@minding_failures
 def coordinate(task: Task, *, xtol: float = 1e-9) -> Search[Findings]:
     """Minimize along each axis in turn. It needs no gradient."""
     start = yield from first_point(Oracle(task))
@@ -39,9 +41,8 @@ def coordinate(task: Task, *, xtol: float = 1e-9) -> Search[Findings]:
         step = min(_LONGEST_STEP, max(travelled, _MOST_SHRINKING * step))
         path.append(x)
         values.append(value)
-    ending = "no variable can gain on its own" if step <= xtol else "stopped: progress is very slow"
     minimum = minimum_from_path(np.array(path), np.array(values), task.width)
-    return Findings(message=ending, minima=[minimum])
+    return ended_at(minimum, step <= xtol, "no variable can gain on its own")
 
 
 def _along(task: Task, x: Array, value: float, move: Array) -> Search[tuple[Array, float]]:

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cenote.solvers.cache import Cache
-from cenote.solvers.protocol import Array, Findings, Request, Search, Task
+from cenote.solvers.protocol import Array, Findings, Reason, Request, Search, Task
 
 # Chosen, not tuned.
 _POINTS, _MOST_PER_VARIABLE = 5000, 101  # by default: a second or so of a cheap function
@@ -34,7 +34,9 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
             enough = (
                 "the grid is too large to finish without a budget" if asked >= _PATIENCE else None
             )
-            request = Request(chunk, enough=enough)
+            request = Request(
+                chunk, findings=lambda: Findings(reason=Reason.STALLED), enough=enough
+            )
             answer = (yield from cache.respond(request)) if remembered else (yield request)
             asked += len(chunk)
             if answer.values.min() < lowest:
@@ -50,7 +52,8 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
         nodes = (np.take_along_axis(ticks, each, 0) for each in _spread_out(3, task.dimension))
         yield from sweep(nodes, remembered=True)
     zoomed = f", and {zooms} finer ones around its best," if zooms else ""
-    return Findings(message=f"the grid of {count} values of each variable{zoomed} is searched")
+    message = f"the grid of {count} values of each variable{zoomed} is searched"
+    return Findings(reason=Reason.CONVERGED, message=message)
 
 
 def _spread_out(count: int, dimension: int) -> Iterator[Array]:

@@ -19,9 +19,10 @@ from cenote.solvers.local.directions import (
     dfp_update,
     quasi_newton,
 )
+from cenote.solvers.local.verdict import ended_at, minding_failures
 from cenote.solvers.local.wolfe import TIGHT
 from cenote.solvers.oracle import Oracle
-from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
+from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
 from cenote.solvers.roughness import step_for
 from cenote.solvers.sampling import first_point
 
@@ -91,6 +92,7 @@ def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
     return lower if values.min() < minimum.value - minimum.tolerance else None
 
 
+@minding_failures
 def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) -> Search[Findings]:
     task = replace(task, constrained=False)
     point = yield from first_point(Oracle(task))
@@ -105,18 +107,17 @@ def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) 
         descent = descend(oracle, point, rule(), xtol=max(xtol, step * step))
         message = f"the values are rough, so slopes were taken over {step:.1g} of the box"
         minimum = (yield from descent).minimum
-        return Findings(message=f"{message}; trust-region may get further", minima=[minimum])
+        advice = "trust-region may get further"
+        return Findings(reason=Reason.STALLED, message=f"{message}; {advice}", minima=[minimum])
     for _ in range(_MOST_RESTARTS):
         minimum, converged = yield from descend(oracle, point, rule(), xtol=xtol)
         if not converged or (x := (yield from lower_neighbour(task, minimum))) is None:
             break
         point = yield from (oracle := Oracle(task, step)).at(x)
         if point.value == math.inf:
-            return Findings(message="no local optimum: a better point failed when tried again")
+            message = "a better point failed when it was tried again: try retries"
+            return Findings(reason=Reason.BLOCKED, message=message)
     else:
-        cause = "is the gradient right?" if task.has_gradient else "is the function smooth?"
-        return Findings(
-            message=f"no local optimum: descents keep ending beside better points; {cause}"
-        )
-    ending = "converged to a local optimum" if converged else "stopped, as progress is very slow"
-    return Findings(message=ending, minima=[minimum])
+        message = "descents keep ending beside better points: try trust-region or auto"
+        return Findings(reason=Reason.STALLED, message=message)
+    return ended_at(minimum, converged, "converged to a local optimum")

@@ -6,16 +6,18 @@ import numpy as np
 
 from cenote.solvers.compose import reporting
 from cenote.solvers.escape.archive import Archive
+from cenote.solvers.local.verdict import ended_at, minding_failures
 from cenote.solvers.models import design
 from cenote.solvers.models.search import COARSE, FINE, ModelSearch
 from cenote.solvers.models.trust_region import TrustRegion
-from cenote.solvers.protocol import Findings, Search, Task
+from cenote.solvers.protocol import Findings, Reason, Search, Task
 
 MOST_VARIABLES = 100  # chosen: a fit then takes about a tenth of a second
 _PROPOSALS, _PROPOSALS_PER_VARIABLE = 10, 4  # chosen: global ones, between descents
 _NOISY = "with noise, further evaluations refine the answer only slowly"
 
 
+@minding_failures
 def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -> Search[Findings]:
     """Descend on quadratic models of the values and the constraints, with no derivatives."""
     models = ModelSearch(task, np.random.default_rng(task.seed), step)
@@ -33,18 +35,19 @@ def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -
     def enough() -> str | None:
         return _NOISY if models.noisy and models.samples.count >= models.allowance else None
 
-    running = reporting(
-        models.batched(search()), lambda: Findings(message=models.probe.remark), enough
-    )
-    if not ((region := (yield from running)) and (minimum := models.minimum(region))):
-        return Findings()
-    message = "converged to a local optimum"
-    if not (models.probe.allows_differences or models.samples.integers.all()):
-        message = "the descent gains no more, as the values are rough or flat"
-    elif region.radius > max(xtol, COARSE):
-        message = "stopped, as progress is very slow"
-    multipliers = region.multipliers.tolist() if task.constrained else None
-    return Findings(message=message, minima=[minimum], multipliers=multipliers)
+    def so_far() -> Findings:
+        return Findings(reason=Reason.CONVERGED, message=models.probe.remark)
+
+    region = yield from reporting(models.batched(search()), so_far, enough)
+    if not (region and (minimum := models.minimum(region))):
+        return Findings(reason=Reason.STALLED)
+    if models.probe.allows_differences:
+        is_narrow = region.radius <= max(xtol, COARSE)
+        findings = ended_at(minimum, is_narrow, "converged to a local optimum")
+    else:
+        cause = "" if models.samples.integers.all() else ", as the values are rough or flat"
+        findings = ended_at(minimum, not models.is_spent, f"the descent gains no more{cause}")
+    return replace(findings, multipliers=region.multipliers.tolist() if task.constrained else None)
 
 
 def surrogate(task: Task, *, patience: int | None = None) -> Search[Findings]:

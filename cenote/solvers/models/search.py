@@ -46,6 +46,7 @@ class ModelSearch:
         self._surrogate = Surrogate(self.samples, random)
         self.allowance = max(_ALLOWANCE, _ALLOWANCE_PER_VARIABLE * task.dimension)
         self.probe = Probe(self.samples)
+        self.is_spent = False  # the latest polishing was cut short while it still gained
         self._hope, self._repeated_at = _HOPE, 0
 
     @property
@@ -155,6 +156,7 @@ class ModelSearch:
             region.smooth = self.probe.allows_differences
             most = self.samples.count + _MOST_POLISHING * self.allowance
             yield from self.descend(region, xtol, pause=lambda: self.samples.count > most)
+            self.is_spent = self.samples.count > most
 
     def minimum(self, region: TrustRegion) -> Minimum | None:
         """Where a descent stands, if that is feasible."""

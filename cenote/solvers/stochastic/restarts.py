@@ -11,6 +11,7 @@ from cenote.solvers.stochastic.cma import Cma, default_population
 
 _SIGMA = 0.2  # chosen: of the box, so that its ends are within three s.d.s of its centre
 _MOST_POPULATION, _IDLE_RUNS = 2048, 2  # chosen: a limit; runs without a gain that are enough
+_ROUNDING = 1e-13  # derived: a few hundred roundings
 _TIE, _LEAST_SIGMA = 1e-9, 1e-6  # chosen: of the first generation's range of values; of the box
 
 
@@ -34,7 +35,7 @@ def cma_es(task: Task, *, step: float = _SIGMA, population: int | None = None) -
                 level = level if math.isfinite(level) else cma.best_value
                 if cma.has_stopped or cma.cannot_reach(archive.cutoff):
                     break
-            tolerance = _TIE * (abs(level - cma.best_value) + abs(cma.best_value))
+            tolerance = _TIE * abs(level - cma.best_value) + _ROUNDING * abs(cma.best_value)
             found = Minimum(cma.best, cma.best_value, tolerance)
             idle = 0 if cma.best_value < math.inf and archive.add(found) else idle + 1
             size, sigma = min(2 * size, max(size, _MOST_POPULATION)), step

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from cenote.solvers.compose import value_at
+from cenote.solvers.local.verdict import ended_at, minding_failures
 from cenote.solvers.minima import minimum_from_path
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Findings, Search, Task
@@ -20,6 +21,7 @@ _BIAS_KEPT, _BIAS_GAIN = 0.2, 0.4  # cited
 _STEPS_PER_VARIABLE = 20_000  # chosen: a limit
 
 
+@minding_failures
 def solis_wets(
     task: Task,
     *,
@@ -53,6 +55,5 @@ def solis_wets(
             step, streak = min(2 * step, 1.0), 0
         elif -streak >= _FAILURES_TO_CONTRACT:
             step, streak = step / 2, 0
-    ending = "the steps have shrunk to xtol" if step < xtol else "stopped: progress is very slow"
     minimum = minimum_from_path(np.array(path), np.array(values), task.width)
-    return Findings(message=ending, minima=[minimum])
+    return ended_at(minimum, step < xtol, "the steps have shrunk to xtol")

@@ -1,6 +1,7 @@
 """The local search under constraints, or with integer variables.
 
-A pattern search in the integers alternates with SQP, or a descent, in the other variables.
+A pattern search in the integers alternates with SQP, or a descent, in the other variables. Where
+it ends, integers are traded against each other.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from cenote.solvers.compose import relay, values_at
 from cenote.solvers.constrained.lagrangian import Lagrangian
 from cenote.solvers.constrained.sqp import Solution, sqp
+from cenote.solvers.constrained.trades import trade
 from cenote.solvers.coordinates import Subspace
 from cenote.solvers.escape.archive import Archive
 from cenote.solvers.escape.local_search import LocalResult, LocalSearch
@@ -23,12 +25,20 @@ _MOST_ALTERNATIONS, _MOST_STEPS = 10, 100  # chosen: limits; the second for each
 _LEAPS, _SHRINKING = (1, 0.5, 0.25), 4  # chosen: of the way to the parabolas' vertices; of a step
 
 
+def local_search_for(archive: Archive) -> LocalSearch:
+    task = archive.task
+    is_mixed = task.constrained or task.integers is not None
+    return MixedLocalSearch(archive) if is_mixed else LocalSearch(archive)
+
+
 class MixedLocalSearch(LocalSearch):
     def __init__(self, archive: Archive) -> None:
         super().__init__(archive)
         task = self._task = archive.task
         self._integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
         self._equalities = np.empty(0, dtype=bool)
+        self._random = np.random.default_rng(task.seed)
+        self._traded: set[bytes] = set()
         self._lagrangian: Lagrangian | None = None
         self.multipliers: Array | None = None  # at the best feasible minimum
 
@@ -49,7 +59,13 @@ class MixedLocalSearch(LocalSearch):
             solutions.append(solution)
             if not self._integers.any():
                 break
-            x = yield from self.by_merit(self._step_integers(solution.minimum.x))
+            x = solution.minimum.x
+            if len(solutions) == 1 or not solution.feasible or not self._integers.all():
+                x = yield from self.by_merit(self._step_integers(x))
+            if any((x == each.minimum.x).all() for each in solutions):
+                x = solution.minimum.x
+            if (x == solution.minimum.x).all() and self._is_promising(solution):
+                x = yield from trade(self._task, x, self._random)
             if (x == solution.minimum.x).all():
                 break
         if not solutions:
@@ -67,6 +83,13 @@ class MixedLocalSearch(LocalSearch):
         if self.multipliers is not None:
             self._lagrangian.multipliers = self.multipliers / self._lagrangian.units
         return (yield from relay(search, self._lagrangian.respond))
+
+    def _is_promising(self, solution: Solution) -> bool:
+        """Trades cost many evaluations, so the same place is not traded from twice."""
+        key = solution.minimum.x[self._integers].tobytes()
+        is_new = key not in self._traded
+        self._traded.add(key)
+        return is_new and solution.minimum.value <= self.archive.cutoff
 
     def _add(self, solution: Solution) -> float:
         if not solution.feasible:

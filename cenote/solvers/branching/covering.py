@@ -2,6 +2,7 @@
 
 Boxes are cut in three until each is shown to hold nothing lower than the best value, less the
 tolerance. The lower bound of a box comes from interval arithmetic or from a Lipschitz constant.
+With constraints, the bound is on every point that meets them to within their margin of 1e-6.
 """
 
 import math
@@ -9,20 +10,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from cenote.solvers.branching.boxes import (
+    Boxes,
+    centres_of,
+    divisible_shares,
+    enclosed,
+    separated,
+    split,
+    whole_box,
+)
+from cenote.solvers.branching.contraction import contracted
 from cenote.solvers.compose import value_at, values_at
+from cenote.solvers.constrained.mixed import MixedLocalSearch, local_search_for
 from cenote.solvers.escape.archive import Archive
 from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.lipschitz.boxes import Boxes, enclosed, separated
-from cenote.solvers.protocol import EPSILON, Array, Findings, Search, Task
+from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Findings, Reason, Search, Task
+from cenote.solvers.scale import gap_tolerance, rounding_error
 
 # Chosen, and checked on Barron's problems.
 _LIPSCHITZ_RTOL, _FORMULA_RTOL = 1e-3, 1e-7  # by default; a constant's bounds close far slower
+_CONSTRAINED_RTOL, _MARGINS = 1e-6, 2.5  # by default; times what the margin is worth, at least
+_RETRY_GROWTH = 1.3  # of the steps between descents from boxes whose centres are not feasible
 _SPREAD_SHARE = 0.01  # of the spread of values, which takes the place of an optimum near zero
 _FINEST, _HOPELESS, _HOPELESS_BLIND = 1e-13, 1e-9, 1e-2  # of a side; the last two with no bound
 _LOCATED = 1e-4  # of a side: boxes that may tie are cut this far, to tell optima apart
 _MOST_LOCATING = 2000  # boxes; more means a valley of optima, which cutting will not separate
 _AT_ONCE, _FORMULA_PART, _LIPSCHITZ_PART = 128, 16, 8  # boxes cut together; or one in so many
 _MOST_BOXES, _MOST_CUTS, _MOST_CLUSTERS = 200_000, 5_000_000, 100  # limits
+_LARGEST = float(np.finfo(float).max)
 _PATIENCE = 300_000  # evaluations without a gain
 _CUTS_PER_REQUEST = 4096  # cutting needs no evaluation, but one lets the driver stop a long proof
 
@@ -35,7 +50,11 @@ class BranchAndBound:
     ) -> None:
         self._local, self._archive, self._task = local, local.archive, local.archive.task
         self._constant, self._atol = constant, atol
-        self._rtol = (_LIPSCHITZ_RTOL if constant else _FORMULA_RTOL) if rtol is None else rtol
+        self._mixed = local if isinstance(local, MixedLocalSearch) else None
+        usual = _CONSTRAINED_RTOL if self._task.constrained else _FORMULA_RTOL
+        self._rtol = (_LIPSCHITZ_RTOL if constant else usual) if rtol is None else rtol
+        self._error: tuple[float, float | None] = (math.inf, None)  # of rounding, at a best value
+        self._steps, self._retry_at = 0, 1.0
         self._boxes: Boxes | None = None
         self._tried = math.inf  # the lowest centre from which a descent has started
         self._typical = math.nan
@@ -55,8 +74,13 @@ class BranchAndBound:
         if self._best == math.inf:
             return 0.0
         spread = self._typical - self._best if self._typical > self._best else 0.0
-        atol = self._rtol * _SPREAD_SHARE * spread if self._atol is None else self._atol
-        return max(atol, max(self._rtol, 1e-13) * abs(self._best), 1e-300)
+        if self._archive.best and not self._constant and self._error[0] != self._best:
+            self._error = self._best, rounding_error(self._task, self._archive.best.x)
+        share = self._rtol * _SPREAD_SHARE
+        gap = gap_tolerance(self._best, spread, self._rtol, self._atol, share, self._error[1])
+        if self._mixed and self._mixed.multipliers is not None:
+            gap += _MARGINS * FEASIBLE * float(np.abs(self._mixed.multipliers).sum())
+        return gap
 
     @property
     def bound(self) -> float:
@@ -64,19 +88,19 @@ class BranchAndBound:
 
     @property
     def proven(self) -> bool:
-        return self.ended and self._best - self._tolerance <= self.bound < math.inf
+        return self.ended and self._best - self._tolerance <= self.bound
 
     def step(self) -> Search[float]:
         """Cut the lowest boxes, and descend from a centre that beats the best."""
         task = self._task
         if self._boxes is None:
-            self._boxes = yield from self._bounded(task.lower[None], task.upper[None])
+            self._boxes = yield from self._bounded(*whole_box(task))
         if self._constant and (best := self._archive.best):
-            runs = np.linalg.norm(self._boxes.centres - best.x, axis=1)
+            runs = np.linalg.norm(self._centres(self._boxes) - best.x, axis=1)
             self._check_slopes(self._boxes.middle - best.value, runs)
-        may_tie = self._boxes.lower_bound <= self._best + self._tolerance
+        may_tie = self._boxes.lower_bound <= min(self._best + self._tolerance, _LARGEST)
         boxes = self._boxes = self._boxes.where(may_tie)
-        sizes = ((boxes.upper - boxes.lower) / task.width).max(axis=1)
+        sizes = divisible_shares(task, boxes.lower, boxes.upper).max(axis=1)
         wanted = (boxes.lower_bound < self._best - self._tolerance) & (sizes > _FINEST)
         # A tiny box with no lower bound is at a pole or a failure, and will never get one.
         tiny = sizes < (_HOPELESS_BLIND if self._constant else _HOPELESS)
@@ -84,7 +108,7 @@ class BranchAndBound:
         if not wanted.any() and len(self) < _MOST_LOCATING and not self._constant:
             # At a kink, a box must be far smaller before its centre shows a tie.
             unsure = (boxes.middle - boxes.lower_bound > self._tolerance) & (sizes > _FINEST)
-            wanted = (sizes > _LOCATED) | unsure
+            wanted = (sizes > _LOCATED) | (unsure & (not task.constrained))
         if hopeless or not wanted.any():
             reward = yield from self._visit_clusters()
             self.ended = True
@@ -100,18 +124,23 @@ class BranchAndBound:
             return 0.0
         if not self._typical < math.inf:
             self._typical = float(np.median(parts.middle))
-        lowest = int(parts.middle.argmin())
-        if not parts.middle[lowest] < min(self._best, self._tried):
+        lowest, self._steps = int(parts.middle.argmin()), self._steps + 1
+        if parts.middle[lowest] < min(self._best, self._tried):
+            self._tried = float(parts.middle[lowest])
+        elif task.constrained and self._steps >= self._retry_at:
+            lowest, self._retry_at = int(parts.lower_bound.argmin()), _RETRY_GROWTH * self._steps
+        else:
             return 0.0
-        self._tried = float(parts.middle[lowest])
-        return (yield from self._local.minimize(task.clip(parts.centres[lowest]))).reward
+        return (yield from self._local.minimize(self._centres(parts)[lowest])).reward
 
     def findings(self) -> Findings:
         found = self._archive.findings()
         if self.refuted:
             return Findings(message=self.refuted, refuted=True)
+        if self._mixed and self._mixed.multipliers is not None:
+            found = replace(found, multipliers=self._mixed.multipliers.tolist())
         if self._best == math.inf:
-            return found
+            return replace(found, bound=math.inf) if self.proven else found
         if self.bound == -math.inf:
             why = "nothing is proven: there is no finite bound near a pole or failed evaluations"
             return replace(found, message=why if self.ended else "")
@@ -120,6 +149,8 @@ class BranchAndBound:
             groups = [self._boxes.where(rows) for rows in self._clusters()]
             intervals = sorted((float(g.lower.min()), float(g.upper.max())) for g in groups)
         message = f"proven to within {self._best - self.bound:.2g}" if self.ended else ""
+        if self.ended and self._best - self.bound > self._tolerance:
+            message = f"the bound holds, but stays {self._best - self.bound:.2g} short"
         if self.ended and len(self) >= _MOST_LOCATING and not self._constant:
             message += "; the optima may form a valley, of which these are samples"
         # What the proof cannot tell from the best ties with it.
@@ -129,15 +160,12 @@ class BranchAndBound:
 
     def _cut(self, boxes: Boxes) -> Search[Boxes]:
         self.cuts += (count := len(boxes.lower_bound))
-        along = np.arange(self._task.dimension) == boxes.axis[:, None]
         third = (boxes.upper - boxes.lower) / 3
-        first, second = boxes.lower + third, boxes.upper - third
-        starts = [np.where(along, edge, boxes.lower) for edge in (first, boxes.lower, second)]
-        ends = [np.where(along, edge, boxes.upper) for edge in (second, first, boxes.upper)]
-        parts = yield from self._bounded(np.vstack(starts), np.vstack(ends), boxes.middle)
+        corners = split(self._task, boxes, boxes.lower + third, boxes.upper - third)
+        parts = yield from self._bounded(*corners, boxes)
         if self._constant:
             rises = np.abs(parts.middle[count:] - np.tile(boxes.middle, 2))
-            self._check_slopes(rises, np.tile(third[along], 2))
+            self._check_slopes(rises, np.tile(third[np.arange(count), boxes.axis], 2))
         tighter = np.maximum(parts.lower_bound, np.tile(boxes.lower_bound, 3))
         return parts._replace(lower_bound=tighter).where(tighter < math.inf)
 
@@ -152,19 +180,26 @@ class BranchAndBound:
                 f"lipschitz={self._constant:g}; nothing is proven. Give a larger constant"
             )
 
-    def _bounded(self, lower: Array, upper: Array, known: Array | None = None) -> Search[Boxes]:
-        """Boxes with their lower bounds. `known` holds the values at the first few centres."""
+    def _bounded(self, lower: Array, upper: Array, parents: Boxes | None = None) -> Search[Boxes]:
+        """Boxes with their lower bounds. The first few have their `parents`' centres."""
+        if self._mixed:
+            inherited = np.zeros((1, len(self._task.enclose_constraints or ())))
+            inherited = np.tile(parents.multipliers, (3, 1)) if parents else inherited
+            cutoff = self._best + self._tolerance
+            return contracted(self._task, lower, upper, inherited, self._mixed.multipliers, cutoff)
         if not self._constant:
             return enclosed(self._task, lower, upper)
-        known = np.empty(0) if known is None else known
+        known = parents.middle if parents else np.empty(0)
         sides = upper - lower
         fresh = yield from values_at(self._task.clip(lower + 0.5 * sides)[len(known) :])
         middle = np.concatenate([known, fresh])
         drop = 0.5 * self._constant * np.linalg.norm(sides, axis=1)
         lower_bound = middle - drop - 8 * EPSILON * (np.abs(middle) + drop)
-        return Boxes(
-            lower, upper, np.where(middle < math.inf, lower_bound, -np.inf), middle, sides.argmax(1)
-        )
+        lower_bound = np.where(middle < math.inf, lower_bound, -np.inf)
+        return Boxes(lower, upper, lower_bound, middle, sides.argmax(1), np.empty((len(lower), 0)))
+
+    def _centres(self, boxes: Boxes) -> Array:
+        return self._task.clip(centres_of(self._task, boxes.lower, boxes.upper))
 
     def _clusters(self) -> list[Array]:
         """The rows of boxes that no gap parts, the group with the lowest centre first."""
@@ -181,10 +216,10 @@ class BranchAndBound:
     def _visit_clusters(self) -> Search[float]:
         assert self._boxes
         reward = 0.0
-        for x in [self._boxes.centres[rows[0]] for rows in self._clusters()]:
+        for x in self._centres(self._boxes)[[rows[0] for rows in self._clusters()]]:
             if self._archive.incumbent_distance(x) > 3 * _LOCATED:
                 # The optimum is close by, and a long first step could land in another's basin.
-                result = yield from self._local.minimize(self._task.clip(x), step=_LOCATED)
+                result = yield from self._local.minimize(x, step=_LOCATED)
                 reward = max(reward, result.reward)
         return reward
 
@@ -197,7 +232,7 @@ def covering(
     atol: float | None = None,
 ) -> Search[Findings]:
     """Prove the global minimum in several variables, from a formula or a Lipschitz constant."""
-    local = LocalSearch(Archive(task, _PATIENCE))
+    local = local_search_for(Archive(task, _PATIENCE))
     proof = BranchAndBound(local, lipschitz, rtol, atol)
 
     def search() -> Search[None]:
@@ -212,7 +247,13 @@ def covering(
                 break
         yield from local.polish(now=True)
 
-    yield from local.archive.monitor(search(), proof.findings)
+    def findings() -> Findings:
+        return replace(
+            proof.findings(), reason=Reason.CONVERGED if proof.proven else Reason.STALLED
+        )
+
+    yield from local.archive.monitor(search(), findings)
     if proof.ended or proof.refuted:
-        return proof.findings()
-    return replace(proof.findings(), message="too many boxes remain; the bound holds, but is loose")
+        return findings()
+    message = "too many boxes remain, so the bound is loose: narrow the bounds or widen rtol"
+    return replace(findings(), message=message)

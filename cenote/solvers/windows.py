@@ -1,0 +1,208 @@
+"""Searching a generous box through windows of the problem's own size.
+
+Every solver steps in fractions of its box. Where the best point shows that a side is far too long
+for that, the solver runs again in a window around it. The window grows while the best point lies
+at its edge, and a last, small one looks for detail that is tiny beside the point's own size. A
+global search then goes on in the whole box. The composition is our own.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cenote.solvers.cache import gather
+from cenote.solvers.compose import unchanged
+from cenote.solvers.protocol import (
+    FEASIBLE,
+    Answer,
+    Array,
+    Findings,
+    Reason,
+    Request,
+    Search,
+    Solver,
+    Task,
+    violations,
+)
+from cenote.solvers.scale import GENEROUS, REACH
+
+# Chosen, not tuned.
+_BOUNDLESS = 1e6  # times the start's size: so long a side is not even tried at first
+_COARSE, _CLOSER = 1e6, 1e-5  # a side of so many units may hide detail; the next window, of it
+_LEAST_FLOATS = 1e7  # in a window's radius, so that differences within it keep some digits
+_EDGE, _GROWTH, _MOST_WINDOWS = 0.02, 100.0, 60  # of a window's side; of that side; a limit
+_TRIAL, _CLOSE_LOOK = 10, 40  # evaluations a variable: before a window is judged; without a gain
+_REMEMBERED = 300  # requests, whose evaluations a new window may reuse
+
+
+def at_own_scale(solver: Solver, task: Task) -> Search[Findings]:
+    if (task.width <= GENEROUS * _unit(task)).all():
+        return solver(task)
+    return _Windows(solver, task).search()
+
+
+def _unit(task: Task) -> float:
+    """The least size of a variable: 1, unless the start shows that all are smaller."""
+    return 1.0 if task.start is None else min(1.0, float(np.abs(task.start).max()) or 1.0)
+
+
+class _Run:
+    """A solver in one window, which can be left and taken up again."""
+
+    def __init__(self, solver: Solver, task: Task) -> None:
+        self.task, self._search = task, solver(task)
+        self.request: Request | None = None
+        self.outcome: Findings | None = None
+        self._answer: Any = None
+        self.evaluations = 0
+
+    def until(
+        self, stop: Callable[[Request], bool], respond: Callable[[Request], Search[Answer]]
+    ) -> Search[None]:
+        while not self.outcome:
+            try:
+                self.request = self.request or self._search.send(self._answer)
+            except StopIteration as end:
+                self.outcome = end.value or Findings()
+                return
+            if stop(self.request):
+                return
+            self._answer = yield from respond(self.request)
+            self.evaluations += len(self.request.points)
+            self.request = None
+
+    def findings(self) -> Findings:
+        report = self.request and self.request.findings
+        return self.outcome or (report() if report else Findings())
+
+
+class _Windows:
+    def __init__(self, solver: Solver, task: Task) -> None:
+        self._solver, self._task, self._unit = solver, task, _unit(task)
+        self._x = task.centre if task.start is None else task.start
+        self._rank, self._idle = (math.inf, math.inf), 0  # of the best point; evaluations since
+        self._seen = deque([task.known] if task.known else [], maxlen=_REMEMBERED)
+        self._trial = _TRIAL * (task.dimension + 1)
+
+    def search(self) -> Search[Findings]:
+        task = self._task
+        whole = _Run(self._solver, task)
+        if task.start is None or not self._is_boundless():
+            yield from whole.until(partial(self._is_done, whole), self._respond)
+        while True:
+            chosen = yield from self._through_windows(whole)
+            if chosen is whole and not whole.outcome:  # no window was of use
+                yield from whole.until(lambda _: False, unchanged)
+            if chosen.outcome:
+                return chosen.findings()
+            # A budget may be left, and a better basin may lie anywhere.
+            if not (yield from self._until_a_gain(whole, chosen)):
+                return self._findings(whole, chosen)
+            yield from whole.until(partial(self._is_done, whole), self._respond)
+
+    def _until_a_gain(self, whole: _Run, chosen: _Run) -> Search[bool]:
+        def respond(request: Request) -> Search[Answer]:
+            moved = replace(request, findings=lambda: self._findings(whole, chosen))
+            enough = f"no better optimum in the last {self._idle:,} evaluations"
+            return self._respond(moved, enough if self._is_boundless() else request.enough)
+
+        rank = self._rank
+        yield from whole.until(lambda _: self._rank < rank and self._is_far(chosen), respond)
+        return whole.outcome is None
+
+    def _findings(self, whole: _Run, chosen: _Run) -> Findings:
+        """The whole box's, if it resolves the best point too: it may hold further optima."""
+        found = whole.findings()
+        is_resolved = any(each.value - each.tolerance <= self._rank[1] for each in found.minima)
+        return found if is_resolved and not self._is_boundless() else chosen.findings()
+
+    def _is_far(self, run: _Run) -> bool:
+        """Whether the best point has left a run's window."""
+        return bool((run.task.clip(self._x) != self._x).any())
+
+    def _is_boundless(self) -> bool:
+        return bool((self._task.width > _BOUNDLESS * self._sizes()).any())
+
+    def _through_windows(self, whole: _Run) -> Search[_Run]:
+        """Returns the run whose findings stand."""
+        run, chosen, has_gained, is_close_look = whole, whole, True, False
+        for _ in range(_MOST_WINDOWS):
+            box, sizes = run.task, self._sizes()
+            was_close, is_close_look = is_close_look, False
+            if (changed := self._at_edge(box) & has_gained).any():
+                radii = _GROWTH * box.width / 2
+            elif (changed := box.width > GENEROUS * sizes).any():
+                radii = REACH * sizes
+            else:
+                floor = np.maximum(REACH * self._unit, _LEAST_FLOATS * np.spacing(sizes))
+                radii, is_close_look = np.maximum(_CLOSER * box.width, floor), True
+                coarse = 0.0 if was_close else _COARSE * self._unit
+                changed = box.width > np.maximum(coarse, _GROWTH * floor)
+            if not changed.any() or (self._rank[1] == math.inf and run.evaluations):
+                return chosen
+            rank, self._idle = self._rank, 0
+            run = _Run(self._solver, self._window(box, changed, radii))
+            yield from run.until(partial(self._is_done, run, close=is_close_look), self._respond)
+            has_gained = self._rank < rank
+            # So close up, a smooth function may look flat or rough, and other optima are unseen.
+            is_sure = chosen.outcome and run.findings().reason == Reason.CONVERGED
+            chosen = run if is_sure or not is_close_look else chosen
+        message = "the search keeps moving on: give narrower bounds, or a start of the right size"
+        run.outcome = Findings(reason=Reason.STALLED, message=message)
+        return run
+
+    def _window(self, box: Task, changed: Array, radii: Array) -> Task:
+        task, x = self._task, self._x
+        if task.integers is not None:  # whose sides end halfway between two
+            x = np.where(task.integers, np.rint(x), x)
+            radii = np.where(task.integers, np.ceil(radii) + 0.5, radii)
+        lower, upper = np.where(
+            changed, task.clip(x + np.outer([-1, 1], radii)), [box.lower, box.upper]
+        )
+        rows = [(answer, row) for _, answer in self._seen for row in range(len(answer.values))]
+        known = (
+            (np.concatenate([points for points, _ in self._seen]), gather(rows)) if rows else None
+        )
+        start = np.clip(x, lower, upper)
+        return replace(task, lower=lower, upper=upper, start=start, known=known, enclose=None)
+
+    def _sizes(self) -> Array:
+        sizes: Array = np.maximum(np.abs(self._x), self._unit)
+        return sizes if self._task.integers is None else np.maximum(sizes, self._task.integers)
+
+    def _at_edge(self, box: Task) -> Array:
+        """In which variables the best point is held by the window, and not by a bound."""
+        task, place = self._task, box.fractions(self._x)
+        low = (place < _EDGE) & (box.lower > task.lower)
+        at_edge: Array = low | ((place > 1 - _EDGE) & (box.upper < task.upper))
+        return at_edge
+
+    def _is_done(self, run: _Run, request: Request, close: bool = False) -> bool:
+        if request.enough:
+            return True
+        if close and self._idle > _CLOSE_LOOK * (self._task.dimension + 1):
+            assert run.task.start is not None
+            if (np.abs(self._x - run.task.start) < _EDGE * run.task.width).all():
+                return True
+        if run.evaluations < self._trial or self._rank[1] == math.inf:
+            return False
+        return bool((self._at_edge(run.task) | (run.task.width > GENEROUS * self._sizes())).any())
+
+    def _respond(self, request: Request, enough: str | None = None) -> Search[Answer]:
+        answer = yield replace(request, enough=enough)
+        self._seen.append((request.points, answer))
+        excesses = np.where(answer.values < math.inf, 0.0, math.inf)
+        if self._task.constrained and answer.constraints is not None:
+            assert answer.equalities is not None
+            worst = violations(answer.constraints, answer.equalities).max(axis=1)
+            excesses += np.where(worst > FEASIBLE, worst, 0.0)
+        row = np.lexsort((answer.values, excesses))[0]
+        self._idle += len(excesses)
+        if (rank := (float(excesses[row]), float(answer.values[row]))) < self._rank:
+            self._rank, self._x, self._idle = rank, request.points[row].copy(), 0
+        return answer
