@@ -37,7 +37,7 @@ def test_gradients_in_both_of_scipys_forms():
 
 @pytest.mark.parametrize(
     "constraint",
-    [{"type": "ineq", "fun": lambda x: x.sum() - 2}, NonlinearConstraint(np.sum, 2, np.inf)],
+    [{"type": "INEQ", "fun": lambda x: x.sum() - 2}, NonlinearConstraint(np.sum, 2, np.inf)],
 )
 def test_constraints(constraint):
     found = minimize(
@@ -49,6 +49,15 @@ def test_constraints(constraint):
     )
     assert found.x == pytest.approx([1, 1], abs=1e-3)
     assert found.maxcv <= 1e-6
+
+
+def test_maxiter_limits_what_nit_counts():
+    points, job = [], {"bounds": [(-2, 2)] * 2, "method": scipy_method("bfgs")}
+    found = minimize(rosen, [0, 0], callback=points.append, options={"maxiter": 7}, **job)
+    assert (found.nit, len(points), found.status, found.success) == (7, 7, 1, False)
+    found = minimize(rosen, [0, 0], options={"maxiter": 1000}, **job)
+    assert found.success
+    assert 7 < found.nit < 1000
 
 
 def test_both_kinds_of_callback():
@@ -67,5 +76,7 @@ def test_unknown_keywords_are_accepted_and_likely_slips_are_named():
     assert minimize(rosen, [0, 0], tol=1e-6, hess=np.eye, options={"disp": True}, **job).success
     with pytest.warns(cenote.CenoteWarning, match="Did you mean 'max_evals'"):
         minimize(rosen, [0, 0], options={"max_eval": 5}, **job)
+    with pytest.warns(cenote.CenoteWarning, match="'gtol' is ignored"):
+        minimize(rosen, [0, 0], options={"gtol": 1e-3}, **job)
     with pytest.raises(cenote.InputError, match="finite bounds"):
         minimize(rosen, [0, 0], method=scipy_method())
