@@ -14,6 +14,7 @@ TABLES = {
     "tuning": "tuning.measure",
     "rounds": "rounds.measure",
     "wells": "wells.measure",
+    "proofs": "proofs.measure",
     "papers": "papers.measure",
     "tunneling": "tunneling.measure",
     "clusters": "tunneling.measure_clusters",
