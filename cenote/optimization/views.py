@@ -104,7 +104,8 @@ def _progress(figure: Figure, result: Result) -> None:
     if good.any():  # a few wild values must not flatten the rest
         far = sign * np.quantile(np.concatenate([sign * values[good], sign * best[good][:1]]), 0.9)
         if margin := 0.05 * (far - best[-1]):
-            axes.set_ylim(*sorted([best[-1] - margin, far + margin]))
+            near = best[-1] - sign * 2 * np.nan_to_num(result.fun_stderr or 0.0)
+            axes.set_ylim(*sorted([near - margin, far + margin]))
     _finish(
         figure,
         axes,

@@ -19,10 +19,10 @@ from cenote.solvers.line.steps import (
     narrow,
     parabola_step,
 )
-from cenote.solvers.local.verdict import minding_failures
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import EPSILON, Findings, Minimum, Reason, Search, Task
 from cenote.solvers.sampling import find_valid_point
+from cenote.solvers.verdict import minding_failures
 
 # Chosen to stay clear of rounding, and checked on Juarez's eleven functions.
 _LAST_GAP = 0.01  # of the final interval, between Fibonacci's last two points

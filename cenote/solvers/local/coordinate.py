@@ -11,11 +11,11 @@ import numpy as np
 from cenote.solvers.compose import relay
 from cenote.solvers.line.bracket import Bracket
 from cenote.solvers.line.steps import narrow
-from cenote.solvers.local.verdict import ended_at, minding_failures
 from cenote.solvers.minima import minimum_from_path
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
 from cenote.solvers.sampling import first_point
+from cenote.solvers.verdict import ended_at, minding_failures
 
 # Chosen, not tuned.
 _LONGEST_STEP, _MOST_SHRINKING = 0.1, 0.01  # of a side; of the step, from one cycle to the next

@@ -19,12 +19,12 @@ from cenote.solvers.local.directions import (
     dfp_update,
     quasi_newton,
 )
-from cenote.solvers.local.verdict import ended_at, minding_failures
 from cenote.solvers.local.wolfe import TIGHT
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
 from cenote.solvers.roughness import step_for
 from cenote.solvers.sampling import first_point
+from cenote.solvers.verdict import ended_at, minding_failures
 
 Local = Literal["bfgs", "dfp", "fletcher-reeves", "newton", "coordinate"]
 _PROBE, _MOST_PROBED_AXES = 1e-3, 10  # chosen: of a side, far over a descent's own tolerance

@@ -6,11 +6,11 @@ import numpy as np
 
 from cenote.solvers.compose import reporting
 from cenote.solvers.escape.archive import Archive
-from cenote.solvers.local.verdict import ended_at, minding_failures
 from cenote.solvers.models import design
 from cenote.solvers.models.search import COARSE, FINE, ModelSearch
 from cenote.solvers.models.trust_region import TrustRegion
 from cenote.solvers.protocol import Findings, Reason, Search, Task
+from cenote.solvers.verdict import ended_at, minding_failures
 
 MOST_VARIABLES = 100  # chosen: a fit then takes about a tenth of a second
 _PROPOSALS, _PROPOSALS_PER_VARIABLE = 10, 4  # chosen: global ones, between descents
