@@ -115,7 +115,7 @@ class Method:
 
         def scaled(task: Task) -> Search[Findings]:
             if self.is_proving(task) and "lipschitz" not in options:
-                return within_hull(solver, task)
+                return within_hull(solver, task, needs_intervals=self.proves)
             is_fixed = self.keeps_box or "lipschitz" in options
             return solver(task) if is_fixed else at_own_scale(solver, task)
 

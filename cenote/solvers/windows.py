@@ -37,6 +37,7 @@ _COARSE, _CLOSER = 1e6, 1e-5  # a side of so many units may hide detail; the nex
 _LEAST_FLOATS = 1e7  # in a window's radius, so that differences within it keep some digits
 _EDGE, _GROWTH, _MOST_WINDOWS = 0.02, 100.0, 60  # of a window's side; of that side; a limit
 _TRIAL, _CLOSE_LOOK = 10, 40  # evaluations a variable: before a window is judged; without a gain
+_FLAT = 1e-12  # of a value: a rise that may be only rounding
 _REMEMBERED = 300  # requests, whose evaluations a new window may reuse
 
 
@@ -95,6 +96,8 @@ class _Windows:
         if task.start is None or not self._is_boundless():
             yield from whole.until(partial(self._is_done, whole), self._respond)
         while True:
+            if whole.outcome and whole.outcome.bound is not None:  # a proof needs no closer look
+                return whole.outcome
             chosen = yield from self._through_windows(whole)
             if chosen is whole and not whole.outcome:  # no window was of use
                 yield from whole.until(lambda _: False, unchanged)
@@ -143,8 +146,12 @@ class _Windows:
                 radii, is_close_look = np.maximum(_CLOSER * box.width, floor), True
                 coarse = 0.0 if was_close else _COARSE * self._unit
                 changed = box.width > np.maximum(coarse, _GROWTH * floor)
-            if not changed.any() or (self._rank[1] == math.inf and run.evaluations):
+            if self._rank[1] == math.inf and run.evaluations:
                 return chosen
+            if not changed.any():
+                if not (changed := (yield from self._far_along_axes(box))).any():
+                    return chosen
+                radii, is_close_look = REACH * self._sizes(), False
             rank, self._idle = self._rank, 0
             run = _Run(self._solver, self._window(box, changed, radii))
             yield from run.until(partial(self._is_done, run, close=is_close_look), self._respond)
@@ -155,6 +162,24 @@ class _Windows:
         message = "the search keeps moving on: give narrower bounds, or a start of the right size"
         run.outcome = Findings(reason=Reason.STALLED, message=message)
         return run
+
+    def _far_along_axes(self, box: Task) -> Search[Array]:
+        """Which variables gain beyond a window, in which their slope was too slight to see."""
+        task, before = self._task, self._x
+        for axis in np.flatnonzero(task.width > GENEROUS * box.width):
+            for step in np.array([1, -1]) * REACH * self._sizes()[axis]:
+                origin, level = self._x, self._rank[1]
+                x = origin
+                while level < math.inf and task.lower[axis] < x[axis] < task.upper[axis]:
+                    x = task.clip(origin + step * (np.arange(task.dimension) == axis))
+                    answer = yield from self._respond(Request(x[None]))
+                    level, step = self._rank[1], REACH * step
+                    if answer.values[0] > level + _FLAT * abs(level) or (
+                        task.constrained and self._x[axis] != x[axis]
+                    ):
+                        break
+        moved: Array = np.abs(self._x - before) > box.width / 4
+        return moved
 
     def _window(self, box: Task, changed: Array, radii: Array) -> Task:
         task, x = self._task, self._x

@@ -143,6 +143,26 @@ def test_keep_feasible_holds_for_random_polytopes(seed, with_integer, noisy):
     assert not result.nfev or result.success
 
 
+def test_keep_feasible_casts_no_doubt_on_a_right_gradient():
+    result = cenote.minimize(
+        lambda x: np.sum((x - 3) ** 2),
+        [(-1e20, 1e20)] * 2,
+        jac=lambda x: 2 * (x - 3),
+        constraints=LinearConstraint([1, 1], ub=2, keep_feasible=True),
+        max_evals=1000,
+    )
+    assert (result.success, result.x) == (True, pytest.approx([1, 1], abs=1e-4))
+
+
+def test_a_small_feasible_region_in_a_generous_box():
+    rows = [[1, 1, 2], [2, 0, 3], [2, 1, 3]]
+    limits = LinearConstraint(rows, ub=[4, 5, 7], keep_feasible=True)
+    result = cenote.minimize(
+        lambda x: -x @ [3, 2, 4], [(0, 1e20)] * 3, constraints=limits, max_evals=200
+    )
+    assert result.fun == pytest.approx(-10.5, abs=1e-4)
+
+
 def test_keep_feasible_with_nothing_feasible_evaluates_nothing():
     result = cenote.minimize(sum, [(0, 1)], constraints="x >= 2", keep_feasible=True)
     assert (result.nfev, result.success) == (0, False)

@@ -69,6 +69,20 @@ def test_constraints_in_a_generous_box(constraint):
         assert result.x == pytest.approx([1, 1], abs=1e-3)
 
 
+@pytest.mark.parametrize("room", [1e15, 1e20])
+def test_a_curved_equality_in_a_generous_box(room):
+    result = cenote.minimize("x + y", [(0, room)] * 2, constraints="x*y == 100", seed=1)
+    assert (result.fun, result.bound) == pytest.approx((20, 20), abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["bfgs", "trust-region", "solis-wets"])
+def test_variables_of_very_different_sizes(method):
+    result = cenote.minimize(
+        lambda x: (x[0] / 7e10 - 1) ** 2 + (x[1] - 0.3) ** 2, [(-1e20, 1e20)] * 2, method=method
+    )
+    assert result.x == pytest.approx([7e10, 0.3], rel=1e-3)
+
+
 def test_a_tiny_start_sets_the_scale():
     result = cenote.minimize(
         lambda x: rosen(1e9 * x), [(-1, 1)] * 2, x0=[-1.2e-9, 1e-9], method="bfgs"

@@ -21,13 +21,15 @@ _MOST_STEPS, _AT_ONCE, _MOST_BOXES = 400, 64, 3000  # chosen: limits of about a 
 _LEAST_FLOATS = 1e7  # chosen: in the margin around what is left, so that a descent has room
 
 
-def within_hull(solver: Solver, task: Task) -> Search[Findings]:
+def within_hull(solver: Solver, task: Task, *, needs_intervals: bool) -> Search[Findings]:
     if (task.width <= GENEROUS).all():
         return (yield from solver(task))
     cutoff, start = math.inf, task.start
     if task.constrained:  # no centre is likely to meet an equality, so a descent sets the cutoff
-        for minimum in (yield from at_own_scale(_descent, task)).minima:
-            cutoff, start = minimum.value + minimum.tolerance, minimum.x
+        for guess in (task.start, task.clip(np.ones(task.dimension))):
+            for minimum in (yield from at_own_scale(_descent, replace(task, start=guess))).minima:
+                if minimum.value + minimum.tolerance < cutoff:
+                    cutoff, start = minimum.value + minimum.tolerance, minimum.x
     lower, upper = _hull(task, cutoff)
     margin = np.ceil(np.maximum(1.0, _LEAST_FLOATS * np.spacing(np.maximum(-lower, upper))))
     margin += 0.0 if task.integers is None else 0.5 * task.integers
@@ -36,7 +38,8 @@ def within_hull(solver: Solver, task: Task) -> Search[Findings]:
         is_wide, task.clip(np.array([lower - margin, upper + margin])), [task.lower, task.upper]
     )
     start = None if start is None else np.clip(start, lower, upper)
-    return (yield from solver(replace(task, lower=lower, upper=upper, start=start)))
+    task = replace(task, lower=lower, upper=upper, start=start)
+    return (yield from (solver(task) if needs_intervals else at_own_scale(solver, task)))
 
 
 def _descent(task: Task) -> Search[Findings]:

@@ -29,7 +29,7 @@ from cenote.solvers.protocol import (
     Task,
     violations,
 )
-from cenote.solvers.scale import sides_at
+from cenote.solvers.scale import GENEROUS, sides_at
 
 # Points (k, n) to their constraints (k, m), and which of those are equalities.
 Margins = Callable[[Array], tuple[Array, Array]]
@@ -74,6 +74,10 @@ def feasible_near(task: Task, margins: Margins, x: Array, *, deep: bool = False)
                         found = _projected(box, margins, found, free & ~integers, depth)
                 if found is not None and is_met(found):
                     return found
+    # From far out in a generous box, a region near the origin is too small to hit.
+    small = np.where(task.width > GENEROUS, task.clip(np.ones(task.dimension)), x)
+    if (small != x).any() and not is_met(x):
+        return feasible_near(task, margins, small, deep=deep)
     return x if is_met(x) else None
 
 
@@ -214,10 +218,12 @@ def _is_inside(margins: Margins, points: Array) -> Array:
 
 
 def _extrapolated(pair: Answer, ratio: float, known: Array) -> Answer:
-    """With the derivatives at the boundary, and the `known` constraints if those are all."""
+    """With the `known` constraints, if those are all. Its slopes are left to differences."""
     if pair.values.max() == math.inf:
         return Answer(np.array([math.inf]))
     answer = replace(pair[:1], values=pair.values[:1] + ratio * (pair.values[0] - pair.values[1]))
+    if answer.gradients is not None:
+        answer.gradients = np.full(answer.gradients.shape, math.nan)
     if pair.constraints is not None:
         answer.constraints = pair.constraints[:1] - ratio * np.diff(pair.constraints, axis=0)
         if known.shape == answer.constraints.shape and np.isfinite(known).all():

@@ -36,7 +36,7 @@ def roots(
     def findings(ended: bool = False) -> Findings:
         if exclusion.refuted:
             return Findings(message=exclusion.refuted, refuted=True, roots=[])
-        zeros, undecided = _distinct(sorted(refinement.zeros)), list(refinement.undecided)
+        zeros, undecided = refinement.distinct(exclusion.samples), list(refinement.undecided)
         intervals = [(cluster[0][0], cluster[-1][1]) for cluster in exclusion.clusters()]
         proven = bool(exclusion.samples) and not exclusion.estimated
         # Of a black box, only the places where the sign changes are known to be in doubt.
@@ -80,11 +80,13 @@ class _Refinement:
         self.zeros: list[float] = []
         self.undecided: list[tuple[float, float]] = []
         self.has_stretch = False
+        self._noises: list[tuple[float, float]] = []  # where each cluster begins, and its noise
 
     def refine(self, cluster: list[Ends]) -> Search[None]:
         """Find the zeros in a run of neighbouring subintervals."""
         samples = [(cluster[0][0], cluster[0][2])] + [(part[1], part[3]) for part in cluster]
         noise = yield from self._noise(min(samples, key=lambda sample: abs(sample[1]))[0])
+        self._noises.append((samples[0][0], noise))
         searches, first = [], 0
         # Samples that cannot be told from zero are one root, however they waver.
         for is_quiet, run in groupby(samples, key=lambda sample: abs(sample[1]) <= noise):
@@ -97,6 +99,18 @@ class _Refinement:
                 )
             first = end
         yield from together(searches)
+
+    def distinct(self, samples: dict[float, float]) -> list[float]:
+        """Zeros that are very close are one, unless a value between them is clear of the noise."""
+        zeros, noises = sorted(self.zeros), sorted(self._noises)
+
+        def are_apart(first: float, second: float) -> bool:
+            if second - first > _SAME * math.ulp(max(abs(second), self._evidence.size_at(second))):
+                return True
+            noise = noises[max(bisect_right(noises, (second, math.inf)) - 1, 0)][1]
+            return any(first < x < second and abs(value) > noise for x, value in samples.items())
+
+        return zeros[:1] + [second for first, second in pairwise(zeros) if are_apart(first, second)]
 
     def _noise(self, x: float) -> Search[float]:
         return (yield from self._evidence.noise(x)) if self._atol is None else self._atol
@@ -188,12 +202,6 @@ class _Refinement:
 
 def _opposite(first: float, second: float) -> bool:
     return min(first, second) < 0 < max(first, second) < math.inf
-
-
-def _distinct(zeros: list[float]) -> list[float]:
-    return zeros[:1] + [
-        second for first, second in pairwise(zeros) if second - first > _SAME * math.ulp(second)
-    ]
 
 
 def _merged(spans: list[tuple[float, float]]) -> list[tuple[float, float]]:
