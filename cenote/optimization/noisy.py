@@ -12,7 +12,7 @@ import numpy as np
 from cenote.jobs.methods import is_custom
 from cenote.optimization.description import Description
 from cenote.optimization.rounding import Rounding
-from cenote.solvers.cache import gather, keys_of
+from cenote.solvers.cache import as_known, keys_of
 from cenote.solvers.compose import relay, until
 from cenote.solvers.protocol import Answer, Findings, Request, Search, Solver, Task
 from cenote.solvers.roughness import could_tie_by_chance
@@ -54,8 +54,7 @@ class NoisySearch:
         return answer
 
     def _inform(self, *, constrained: bool, noisy: bool) -> None:
-        rows = [(answer, row) for _, answer in self._seen for row in range(len(answer.values))]
-        known = np.concatenate([points for points, _ in self._seen]), gather(rows)
+        known = as_known(self._seen)
         start = self._task.start if noisy else known[0][known[1].values.argmin()]
         self._task = replace(
             self._task, known=known, start=start, constrained=constrained, noisy=noisy

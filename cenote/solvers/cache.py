@@ -1,6 +1,6 @@
 """Answers kept so that no point is paid for twice."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -25,6 +25,12 @@ def gather(rows: Sequence[tuple[Answer, int]]) -> Answer:
         equalities=next((a.equalities for a, _ in rows if a.equalities is not None), None),
         jacobians=column("jacobians"),
     )
+
+
+def as_known(seen: Collection[tuple[Array, Answer]]) -> tuple[Array, Answer]:
+    """The points and answers of some requests, as one `Task.known`."""
+    rows = [(answer, row) for _, answer in seen for row in range(len(answer.values))]
+    return np.concatenate([points for points, _ in seen]), gather(rows)
 
 
 class Cache:

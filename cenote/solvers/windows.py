@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.solvers.cache import gather
+from cenote.solvers.cache import as_known
 from cenote.solvers.compose import unchanged
 from cenote.solvers.protocol import (
     FEASIBLE,
@@ -189,10 +189,7 @@ class _Windows:
         lower, upper = np.where(
             changed, task.clip(x + np.outer([-1, 1], radii)), [box.lower, box.upper]
         )
-        rows = [(answer, row) for _, answer in self._seen for row in range(len(answer.values))]
-        known = (
-            (np.concatenate([points for points, _ in self._seen]), gather(rows)) if rows else None
-        )
+        known = as_known(self._seen) if self._seen else None
         start = np.clip(x, lower, upper)
         return replace(task, lower=lower, upper=upper, start=start, known=known, enclose=None)
 
