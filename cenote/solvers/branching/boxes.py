@@ -27,6 +27,10 @@ class Boxes(NamedTuple):
     def where(self, rows: Array) -> "Boxes":
         return Boxes(*(column[rows] for column in self))
 
+    def replacing(self, rows: Array, parts: "Boxes") -> "Boxes":
+        kept = self.where(np.delete(np.arange(len(self.lower)), rows))
+        return Boxes(*map(np.concatenate, zip(kept, parts, strict=True)))
+
 
 def centres_of(task: Task, lower: Array, upper: Array) -> Array:
     centres: Array = np.clip(lower + 0.5 * (upper - lower), lower, upper)

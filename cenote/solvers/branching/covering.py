@@ -118,8 +118,7 @@ class BranchAndBound:
         order = np.lexsort((sizes[rows], boxes.lower_bound[rows]))
         rows = rows[order[: max(least, len(self) // part)]]
         parts = yield from self._cut(boxes.where(rows))
-        kept = boxes.where(np.delete(np.arange(len(self)), rows))
-        self._boxes = Boxes(*map(np.concatenate, zip(kept, parts, strict=True)))
+        self._boxes = boxes.replacing(rows, parts)
         if not len(parts.lower_bound):
             return 0.0
         if not self._typical < math.inf:

@@ -74,8 +74,7 @@ def _hull(task: Task, cutoff: float) -> tuple[Array, Array]:
         cut = boxes._replace(axis=coarseness.argmax(axis=1)).where(rows)
         inherited = np.tile(cut.multipliers, (3, 1))
         parts = contracted(task, *split(task, cut, *_thirds(cut)), inherited, None, cutoff)
-        kept = boxes.where(np.delete(np.arange(len(sides)), rows))
-        boxes = Boxes(*map(np.concatenate, zip(kept, parts, strict=True)))
+        boxes = boxes.replacing(rows, parts)
     return lower[0], upper[0]
 
 
