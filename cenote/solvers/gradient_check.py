@@ -1,7 +1,7 @@
 """Noticing a gradient that disagrees with the values, for two evaluations if it agrees.
 
 Over a step s so short that the gradient hardly changes, f rises by (g0 + g1)'s / 2. A wrong
-gradient makes a line search take such steps. Central differences then confirm the doubt.
+gradient makes a line search take such steps. Finite differences then confirm the doubt.
 """
 
 import math

@@ -14,7 +14,7 @@ import numpy as np
 from cenote.solvers.protocol import FEASIBLE, Array, Request, Search, Task, violations
 from cenote.solvers.roughness import outputs_at, outputs_in
 
-# Chosen, and checked on random knapsack problems.
+# Chosen, not tuned.
 _MOVES, _MOST_MOVED, _REACHES = 4000, 4, (1, 3, 8)  # ranked; integers in one; their longest steps
 _TRIED, _MOST_PAIRS, _MOST_TRADED = 6, 24, 50  # of the ranked moves; of single steps; integers
 
