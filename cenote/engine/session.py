@@ -39,6 +39,10 @@ class Plan:
     # With noise: whether a run's evaluations show that it has reached a score, and not by luck.
     confirms: Callable[[Sequence[Block], float], bool] | None = None
 
+    def id_of(self, run: int, place: int) -> int:
+        """An evaluation's number for users, from 1, which no other one of the job has."""
+        return 1 + place * self.count + run
+
 
 class Session:
     def __init__(
@@ -46,6 +50,7 @@ class Session:
     ) -> None:
         self.plan, self.journal, self.limits, self.interrupts = plan, journal, limits, interrupts
         self.tally = Tally(plan.sense, journal.record.in_order())
+        self.after_evaluation: Callable[[Block], None] | None = None
         self.after_request: Callable[[], None] | None = None
         self.when_idle: Callable[[int], None] | None = None  # told how many workers there are
         self.error: BaseException | None = None
@@ -115,10 +120,24 @@ class Session:
             self.journal.flush()
         if self.journal.keeps_blocks:
             self.tally.add(block)
+        if self.after_evaluation:
+            self.after_evaluation(block)
         run.take(block)
         run.allowance -= count
         if self.after_request and not (run.lacking and run.allowance > 0):
             self.after_request()
+
+    def revise(self, block: Block, *, informs: bool, spacing: int = 0) -> None:
+        """Correct a recorded evaluation. If it `informs`, its run begins anew from what is known.
+
+        That waits for the open request, whose points may be under way, and until `spacing`
+        evaluations have passed since the run last began.
+        """
+        run = self._open.get(block.run)
+        earliest = self.journal.record.restarts.get(block.run, 0) + spacing
+        due = (max(run.end, earliest) if run else 0) if informs else None
+        self.journal.add_event("revision", block=block.content(), due=due)
+        self.tally = Tally(self.plan.sense, self.journal.record.in_order())
 
     def advance(self, run: Run) -> bool:
         """Step a run until it needs new evaluations, and tell whether it may have them."""
@@ -126,9 +145,12 @@ class Session:
             if run.tape and self.interrupts.requested:
                 del self._open[run.number]  # its findings are older than the stored ones
                 return False
+            if self.journal.record.unseen and not run.tape and self._is_misinformed(run):
+                self._restart(run, planned=True)
             run.step()
             if run.tape and (run.outcome or not run.replay()):
-                self._restart(run)
+                self._warn_of_mismatch(run)
+                self._restart(run, planned=False)
             elif run.outcome:
                 self._close_run(run)
                 return False
@@ -206,12 +228,16 @@ class Session:
     def _begin(self, run: Run) -> None:
         record = self.journal.record
         first = record.restarts.get(run.number, 0)
-        blocks = record.in_order(run.number)
+        blocks = record.as_seen(run.number)
         known = record.in_order(WARM) + [block for block in blocks if block.first < first]
         recorded = [block for block in blocks if block.first >= first]
         run.begin(self.plan.search(run.number, known), first, recorded)
 
-    def _restart(self, run: Run) -> None:
+    def _is_misinformed(self, run: Run) -> bool:
+        dues = (each.due for each in self.journal.record.unseen if each.before.run == run.number)
+        return any(due is not None and due <= run.end for due in dues)
+
+    def _warn_of_mismatch(self, run: Run) -> None:
         warnings.warn(
             f"from evaluation {run.first + 1:,} on, the solver's requests no longer match the "
             "record (another release or processor?). Every evaluation is kept, and the search "
@@ -219,8 +245,10 @@ class Session:
             CenoteWarning,
             stacklevel=2,
         )
+
+    def _restart(self, run: Run, *, planned: bool) -> None:
         end = max(block.end for block in self.journal.record.blocks[run.number])
-        self.journal.add_event("restart", run=run.number, at=end)
+        self.journal.add_event("restart", run=run.number, at=end, planned=planned)
         self._begin(run)
 
     def _reason_to_rest(self, run: Run) -> tuple[str, str] | None:
@@ -253,7 +281,7 @@ class Session:
             self._constraints = kinds
             return outputs
         note = f"it gave {len(kinds)} constraints, where others gave {len(self._constraints)}"
-        return failure(note, len(outputs.values))
+        return failure(note, len(outputs.values))._replace(folder=outputs.folder)
 
 
 def _plain(findings: Findings) -> dict[str, Any]:

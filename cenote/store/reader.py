@@ -92,7 +92,7 @@ def _checked_header(content: Any, path: Path) -> dict[str, Any]:
                 f"{path} has job format {version}, from a newer cenote; this one reads up to "
                 f"format {FORMAT}. Upgrade cenote to open it."
             )
-        case {"format": 1 | 2, "id": str(name), "dimension": int(dimension), "job": job} if (
+        case {"format": 1 | 2 | 3, "id": str(name), "dimension": int(dimension), "job": job} if (
             name.isalnum()
             and fits(job, {"kind": str})
             and dimension == len(job.get("variables", ()))

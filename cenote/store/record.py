@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cenote.store.outputs import Outputs, concatenated
+from cenote.store.outputs import Outputs, concatenated, width_of
 from cenote.store.shapes import FINDINGS, fits
 
-FORMAT = 2
+FORMAT = 3
 WARM = -1  # the run number of evaluations that came from a warm start
 RUNNING = {"status": "running", "message": "still running"}
 
@@ -33,22 +33,20 @@ class Block(NamedTuple):
 
     def content(self) -> list[Any]:
         table = np.concatenate([self.points, self.outputs.as_table()], axis=1)
-        layout = self.outputs.layout if any(self.outputs.layout) else ()
-        return [self.run, self.first, table.astype("<f8", copy=False).tobytes(), *layout]
+        data = table.astype("<f8", copy=False).tobytes()
+        return [self.run, self.first, data, *self.outputs.layout]
 
     @staticmethod
     def from_content(content: list[Any], dimension: int) -> "Block":
         run, first, data, *layout = content
-        kinds, gradients = layout or ("", False)
         if not (
             isinstance(run, int) and isinstance(first, int) and WARM <= run < 2**31 and first >= 0
         ):
             raise ValueError("a block's place is two whole numbers")
-        if not (data and isinstance(gradients, bool) and not kinds.strip("<=")):
+        if not data:
             raise ValueError("a block holds evaluations")
-        width = dimension + (1 + len(kinds)) * (1 + dimension * gradients)
-        table = np.frombuffer(data, "<f8").reshape(-1, width)
-        outputs = Outputs.from_table(table[:, dimension:], dimension, kinds, gradients)
+        table = np.frombuffer(data, "<f8").reshape(-1, dimension + width_of(dimension, *layout))
+        outputs = Outputs.from_table(table[:, dimension:], dimension, *layout)
         return Block(run, first, table[:, :dimension], outputs)
 
 
@@ -58,6 +56,13 @@ def joined(blocks: Sequence[Block]) -> Block:
         return blocks[0]
     runs, firsts, points, outputs = zip(*sorted(blocks, key=lambda block: block[:2]), strict=True)
     return Block(runs[0], firsts[0], np.concatenate(points), concatenated(outputs))
+
+
+class Revision(NamedTuple):
+    """An evaluation as it stood before it was corrected."""
+
+    before: Block
+    due: int | None  # its run is to begin anew when it has come so far; None if it need not
 
 
 @dataclass
@@ -71,8 +76,12 @@ class Record:
     findings: dict[int, dict[str, Any]] = field(default_factory=dict)
     finished: set[int] = field(default_factory=set)
     restarts: dict[int, int] = field(default_factory=dict)
+    has_diverged: bool = False  # a run began anew because its record no longer matched
+    revisions: list[Revision] = field(default_factory=list)
+    unseen: list[Revision] = field(default_factory=list)  # those that no solver has been told of
     notes: dict[tuple[int, int], str] = field(default_factory=dict)  # why an evaluation failed
     volatile: set[str] = field(default_factory=set)  # variables that the objective itself changes
+    has_names: bool = False  # some evaluation has named outputs
     running: bool = False
 
     @property
@@ -89,6 +98,7 @@ class Record:
 
     def add_block(self, block: Block) -> None:
         self.blocks.setdefault(block.run, []).append(block)
+        self.has_names |= bool(block.outputs.names)
 
     def add_event(self, event: dict[str, Any]) -> None:
         match event:
@@ -107,10 +117,30 @@ class Record:
                     self.finished.add(run)
             case {"event": "restart", "run": int(run), "at": int(at)}:
                 self.restarts[run] = at
+                self.has_diverged |= not event.get("planned")
+                self.unseen = [each for each in self.unseen if each.before.run != run]
+            case {"event": "revision", "block": list(content), "due": int() | None as due}:
+                self._revise(Block.from_content(content, self.header["dimension"]), due)
             case {"event": "failure", "run": int(run), "index": int(index), "note": str(note)}:
                 self.notes[run, index] = note
             case _:
                 raise ValueError("not an event of this format")
+
+    def as_seen(self, run: int) -> list[Block]:
+        """A run's blocks in order, as its solver was told them."""
+        blocks = self.in_order(run)
+        for revision in reversed(self.unseen):
+            if revision.before.run == run:
+                blocks = _replaced(blocks, revision.before)[0]
+        return blocks
+
+    def _revise(self, block: Block, due: int | None) -> None:
+        self.blocks[block.run], before = _replaced(self.blocks[block.run], block)
+        self.revisions.append(Revision(before, due))
+        self.unseen.append(self.revisions[-1])
+        if due is not None:
+            self.finished.discard(block.run)
+            self.findings.pop(block.run, None)
 
     def in_order(self, run: int | None = None) -> list[Block]:
         """The blocks of one run or of all, in the order asked for, not that of completion."""
@@ -120,3 +150,12 @@ class Record:
             for each in runs
             for block in sorted(self.blocks.get(each, []), key=lambda block: block.first)
         ]
+
+
+def _replaced(blocks: list[Block], new: Block) -> tuple[list[Block], Block]:
+    """A new list with one evaluation exchanged, and the one that it held."""
+    (place,) = (index for index, each in enumerate(blocks) if each.first <= new.first < each.end)
+    old = blocks[place]
+    parts = old.between(old.first, new.first), new, old.between(new.end, old.end)
+    kept = [part for part in parts if len(part.points)]
+    return [*blocks[:place], *kept, *blocks[place + 1 :]], old.between(new.first, new.end)
