@@ -59,6 +59,10 @@ class Task:
     constrained: bool = field(default=False, kw_only=True)
     # Marks the variables that are rounded before the objective sees them.
     integers: Array | None = field(default=None, kw_only=True)
+    # Marks those of the integers whose values only stand for names, and so have no order.
+    unordered: Array | None = field(default=None, kw_only=True)
+    # What `stepped` does, where the integers' values are not just the whole numbers.
+    stepping: Callable[[Array, Array], Array] | None = field(default=None, kw_only=True)
     # Interval arithmetic on a formula: corners (k, n) and (k, n) to their `Enclosure`.
     enclose: Enclose | None = field(default=None, kw_only=True)
     # The same, for the constraints if all are formulas: an `Enclosure` for each, and whether it is
@@ -67,6 +71,8 @@ class Task:
     # The same point gives different values, so a repeat is of use and the lowest is a lucky draw.
     noisy: bool = field(default=False, kw_only=True)
     batch: int = field(default=1, kw_only=True)  # how many points to ask for at once
+    # The box only gives the scale around a start, for a problem that lacks bounds.
+    is_window: bool = field(default=False, kw_only=True)
     # Points (k, n) that were evaluated before this search, with their answer.
     known: "tuple[Array, Answer] | None" = field(default=None, kw_only=True)
 
@@ -98,6 +104,14 @@ class Task:
         inside: Array = np.minimum(np.maximum(points, self.lower), self.upper)
         return inside
 
+    def stepped(self, points: Array, steps: Array | float = 0.0) -> Array:
+        """With each integer variable so many of its values away from the nearest one."""
+        if self.stepping:
+            return self.stepping(*np.broadcast_arrays(points, steps))
+        return np.where(
+            False if self.integers is None else self.integers, np.rint(points) + steps, points
+        )
+
     def at(self, fractions: Array) -> Array:
         """The points at these fractions, from 0 to 1, of each side."""
         return self.clip(self.lower + fractions * self.width)
@@ -126,6 +140,7 @@ class Reason(StrEnum):
     CONVERGED = "converged"  # its own test of the answer is met
     STALLED = "stalled"  # it gets no further, though that test is not met
     BLOCKED = "blocked"  # failed evaluations stand in its way
+    UNBOUNDED = "unbounded"  # the values fall for as far as it has followed them
     BAD_GRADIENT = "bad-gradient"  # the gradient that was given disagrees with the values
 
 
@@ -172,6 +187,14 @@ class Answer:
 
     def __post_init__(self) -> None:
         self.values = np.asarray(self.values, dtype=float)
+
+    @property
+    def excesses(self) -> Array:
+        """Each point's largest violation: zero if that is within tolerance, +inf if it failed."""
+        worst = np.zeros(len(self.values))
+        if self.constraints is not None and self.equalities is not None:
+            worst = violations(self.constraints, self.equalities).max(axis=1, initial=0.0)
+        return np.where(self.values < np.inf, np.where(worst > FEASIBLE, worst, 0.0), np.inf)
 
     def __getitem__(self, rows: slice | Array) -> "Answer":
         return Answer(

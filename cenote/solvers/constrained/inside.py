@@ -69,7 +69,7 @@ def feasible_near(task: Task, margins: Margins, x: Array, *, deep: bool = False)
             for depth in _DEPTHS[not deep :]:
                 found = _projected(box, margins, start, free, depth)
                 if found is not None and integers.any():
-                    found = np.where(integers, np.rint(found), found)
+                    found = task.stepped(found)
                     if (free & ~integers).any() and not is_met(found):
                         found = _projected(box, margins, found, free & ~integers, depth)
                 if found is not None and is_met(found):

@@ -1,7 +1,7 @@
 """The local search under constraints, or with integer variables.
 
 A pattern search in the integers alternates with SQP, or a descent, in the other variables. Where
-it ends, integers are traded against each other.
+it ends, integers are traded against each other. An unordered choice tries each of its names.
 """
 
 import math
@@ -19,9 +19,11 @@ from cenote.solvers.escape.local_search import LocalResult, LocalSearch
 from cenote.solvers.local.descent import FIRST_STEP, descend
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Array, Minimum, Search, T
+from cenote.solvers.roughness import outputs_at
 
 _PENALTY = 100.0  # tuned by hand on the eight constrained problems: of the samplers' Lagrangian
 _MOST_ALTERNATIONS, _MOST_STEPS = 10, 100  # chosen: limits; the second for each integer variable
+_MOST_SOLVED = 4  # chosen: neighbours for which the other variables are solved again
 _LEAPS, _SHRINKING = (1, 0.5, 0.25), 4  # chosen: of the way to the parabolas' vertices; of a step
 
 
@@ -36,6 +38,7 @@ class MixedLocalSearch(LocalSearch):
         super().__init__(archive)
         task = self._task = archive.task
         self._integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+        self._unordered = self._integers & (task.unordered is not None and task.unordered)
         self._equalities = np.empty(0, dtype=bool)
         self._random = np.random.default_rng(task.seed)
         self._traded: set[bytes] = set()
@@ -52,7 +55,7 @@ class MixedLocalSearch(LocalSearch):
         step: float = FIRST_STEP,
         hessian: Array | None = None,
     ) -> Search[LocalResult]:
-        x, solutions = np.where(self._integers, np.rint(x), x), []
+        x, solutions = self._task.stepped(x), []
         for _ in range(_MOST_ALTERNATIONS):
             if (solution := (yield from self._solve_continuous(x))) is None:
                 break
@@ -66,6 +69,8 @@ class MixedLocalSearch(LocalSearch):
                 x = solution.minimum.x
             if (x == solution.minimum.x).all() and self._is_promising(solution):
                 x = yield from trade(self._task, x, self._random)
+                if (x == solution.minimum.x).all():
+                    x = yield from self._step_and_solve(solution)
             if (x == solution.minimum.x).all():
                 break
         if not solutions:
@@ -123,21 +128,54 @@ class MixedLocalSearch(LocalSearch):
             minimum=replace(solution.minimum, x=subspace.lift(solution.minimum.x))
         )
 
+    def _step_and_solve(self, solution: Solution) -> Search[Array]:
+        """A step of an integer may gain only once the other variables have followed it.
+
+        The neighbours are tried in the order of their Lagrangians, which predict that gain.
+        """
+        task, x, value = self._task, solution.minimum.x, solution.minimum.value
+        if self._integers.all() or not (task.constrained and solution.feasible):
+            return x
+        moves = np.diag(1.0 * self._integers)[self._integers]
+        points = task.stepped(x, np.vstack([moves, -moves]))
+        points = points[(task.clip(points) == points).all(axis=1) & (points != x).any(axis=1)]
+        outputs = yield from outputs_at(task, np.vstack([x, points]))
+        if outputs.shape[1] != 1 + len(solution.multipliers):
+            return x
+        for row in np.argsort(outputs[1:] @ [1, *solution.multipliers])[:_MOST_SOLVED]:
+            found = yield from self._solve_continuous(points[row])
+            if found and found.feasible and found.minimum.value < value:
+                return found.minimum.x
+        return x
+
+    def _change_choices(self, x: Array) -> Search[Array]:
+        """The best name for each unordered variable in turn, until none changes."""
+        axes, settled = np.flatnonzero(self._unordered).tolist(), 0
+        for axis in axes * _MOST_ALTERNATIONS:
+            points = np.repeat(x[None], 1 + int(self._task.width[axis]), axis=0)
+            points[1:, axis] = np.arange(len(points) - 1)
+            best = int((yield from values_at(points)).argmin())
+            x, settled = points[best], 1 if best else settled + 1
+            if settled >= len(axes):
+                break
+        return x
+
     def _step_integers(self, x: Array) -> Search[Array]:
         """Try a step each way along each axis, and then all that gain at once."""
         task = self._task
-        axes = np.flatnonzero(self._integers)
+        x = yield from self._change_choices(x)
+        axes = np.flatnonzero(self._integers & ~self._unordered)
         moves = np.zeros((2 * len(axes) + 1, task.dimension))  # the first row stays put
         moves[np.arange(1, len(moves)), np.repeat(axes, 2)] = np.tile([1.0, -1.0], len(axes))
         margin, step = 0.5 * self._integers, 1.0
         lower, upper = task.lower + margin, task.upper - margin
         for _ in range(_MOST_STEPS * len(axes)):
-            points = np.clip(x + step * moves, lower, upper)
+            points = np.clip(task.stepped(x, step * moves), lower, upper)
             values = yield from values_at(points)
             if values.argmin():
                 leaps = np.zeros((3, task.dimension))
                 leaps[:, axes] = np.rint(np.outer(_LEAPS, step * _to_vertices(values)))
-                points = np.vstack([points, np.clip(x + leaps, lower, upper)])
+                points = np.vstack([points, np.clip(task.stepped(x, leaps), lower, upper)])
                 values = np.concatenate([values, (yield from values_at(points[-3:]))])
             if not (best := int(values.argmin())) and step == 1:
                 break

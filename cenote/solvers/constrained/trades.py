@@ -22,15 +22,16 @@ _TRIED, _MOST_PAIRS, _MOST_TRADED = 6, 24, 50  # of the ranked moves; of single 
 def trade(task: Task, x: Array, random: np.random.Generator) -> Search[Array]:
     """A better point, or `x`. Feasible beats infeasible, and then the lower value wins."""
     assert task.integers is not None
-    axes = random.permutation(np.flatnonzero(task.integers))[:_MOST_TRADED]
+    ordered = task.integers if task.unordered is None else task.integers & ~task.unordered
+    axes = random.permutation(np.flatnonzero(ordered))[:_MOST_TRADED]
     if (count := len(axes)) < 2:
         return x
     lower, upper = (task.lower + 0.5 - x)[axes], (task.upper - 0.5 - x)[axes]
 
     def moved(steps: Array) -> Array:
-        points = np.repeat(x[None], len(steps), axis=0)
-        points[:, axes] += steps
-        return points
+        moves = np.zeros((len(steps), len(x)))
+        moves[:, axes] = steps
+        return task.stepped(x, moves)
 
     def inside(steps: Array) -> Array:
         return np.asarray(steps[((lower <= steps) & (steps <= upper)).all(axis=1)])

@@ -1,7 +1,7 @@
 """How `auto` opens on a black box: by models, until it is known that cheaper tactics will do.
 
 Smooth values go on to quasi-Newton descents. Rough ones stay with the models for their
-allowance of evaluations, and noisy ones for good.
+allowance of evaluations, as do any with unordered choices, and noisy ones for good.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from cenote.solvers.protocol import Answer, Array, Search
 from cenote.solvers.roughness import difference_step
 
 _MOST_VARIABLES = 40  # chosen: with more, a fit takes tens of milliseconds
+_MOST_POLISHED = 4  # chosen: variables; with more, differences close in sooner than models
 # Tuned on BBOB instances 3 to 14.
 _LEAST, _LEAST_PER_VARIABLE, _LEAST_ROUNDS = 8, 5, 5  # of the first descent, before a probe
 _NARROW, _MOST_OVER_LEAST = 0.05, 3  # it goes on while its radius is wider, for so many times that
@@ -37,14 +38,19 @@ class Opening:
         if not (yield from models.begin(with_neighbours=not is_large)):
             return None
         # Under smooth constraints, SQP is there before the models have their first samples.
-        if self._task.constrained or is_large:
+        has_choices = bool(self._samples.unordered.any())
+        if (self._task.constrained and not has_choices) or is_large:
             yield from probe.measure()
             if probe.allows_differences or is_large:
                 yield from probe.look_for_noise()
                 yield from self._size_differences()
                 return self._from_best(local.from_start)
         region = yield from self._first_descent()
-        if not probe.allows_differences:
+        # With no bounds the start is all that is known, so its minimum is wanted first, and whole.
+        is_first = self._task.is_window and self._task.known is None
+        if is_first and probe.allows_differences and self._task.dimension <= _MOST_POLISHED:
+            yield from models.polish(region)
+        if has_choices or not probe.allows_differences:
             region = yield from self._stay_with_models(region)
         yield from self._size_differences()
         return self._from_best(lambda x: local.minimize(x, 0.0, region.radius, region.hessian))

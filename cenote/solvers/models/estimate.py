@@ -41,8 +41,9 @@ def recommend(samples: Samples) -> Estimate:
     valid, rows = np.flatnonzero(samples.valid), samples.selection(_MOST_PLACES)
     most_repeated = valid[np.argsort(-samples.repeats[valid], kind="stable")[:_LEAST_PLACES]]
     rows = np.union1d(rows[samples.valid[rows]], most_repeated)
-    centre = samples.places[_best(samples, rows, samples.places[samples.ranking[0]]).row]
-    distances = np.square(samples.places[valid] - centre).sum(axis=1)
+    places = samples.features(samples.places)[0]
+    centre = places[_best(samples, rows, places[samples.ranking[0]]).row]
+    distances = np.square(places[valid] - centre).sum(axis=1)
     return _best(samples, valid[np.argsort(distances, kind="stable")[:_MOST_PLACES]], centre)
 
 
@@ -55,7 +56,10 @@ def _is_exact(samples: Samples) -> bool:
 def _best(samples: Samples, rows: Array, centre: Array) -> Estimate:
     if samples.excesses[rows].min() == samples.excesses[samples.without_wild(rows)].min():
         rows = samples.without_wild(rows)
-    design, outputs = Design(samples.places[rows] - centre), samples.outputs[rows]
+    design, outputs = (
+        Design(samples.features(samples.places[rows])[0] - centre),
+        samples.outputs[rows],
+    )
     counts, (noises, freedom) = samples.repeats[rows], samples.scatter(rows)
     errors = np.zeros(outputs.shape)
     is_noisy = np.append(not _is_exact(samples), samples.scatter()[0][1:] > 0)

@@ -23,27 +23,28 @@ _CANDIDATES, _LEADERS = 100, 3  # drawn anywhere, and as many again around so ma
 _NEAR = (-2.3, -0.5)  # exponents of ten: the distances of the latter
 _REFINED, _OFFSPRING, _REFINEMENTS = 4, 16, (0.08, 0.02)  # the best candidates' further search
 _APART = 1e-3  # of the box: closer than this to a sample, only a local method can gain
+_CHANGE = 0.6  # chosen: how many of its unordered choices a nearby candidate draws anew
 _BAND = 0.05  # chosen: of an equality's typical size, within which it counts as met
 
 
 class Surrogate:
     def __init__(self, samples: Samples, random: np.random.Generator) -> None:
         self._samples, self._random = samples, random
-        self._process = GaussianProcess(samples.task.dimension)
+        self._process = GaussianProcess(samples.task.dimension, samples.features(samples.places)[1])
 
     def propose(self, count: int, pending: Array) -> Array:
         """At most `count` new places, away from those that are `pending`."""
-        samples, process, size = self._samples, self._process, self._samples.task.dimension
+        samples, size = self._samples, self._samples.task.dimension
         score, leaders = self._fit()
         drawn = max(_CANDIDATES, 2 * count)
         near = leaders[self._random.integers(len(leaders), size=drawn)]
         anywhere = self._random.random((drawn, size))
         places = samples.snapped(np.vstack([anywhere, self._moved(near, *_NEAR)]))
-        scores = score(places, *process.predict(places))
+        scores = score(places, *self._predict(places))
         for reach in np.log10(_REFINEMENTS):
             parents = places[np.argsort(-scores)[:_REFINED]].repeat(_OFFSPRING, axis=0)
             moved = samples.snapped(self._moved(parents, reach - 1, reach))
-            scores = np.append(scores, score(moved, *process.predict(moved)))
+            scores = np.append(scores, score(moved, *self._predict(moved)))
             places = np.vstack([places, moved])
         known = np.vstack([samples.places, pending])
         is_new = squared_distances(places, known).min(axis=1) > _APART**2
@@ -54,7 +55,15 @@ class Surrogate:
 
     def _moved(self, places: Array, least: float, most: float) -> Array:
         lengths = 10 ** self._random.uniform(least, most, (len(places), 1))
-        return places + lengths * self._random.standard_normal(places.shape)
+        moved: Array = places + lengths * self._random.standard_normal(places.shape)
+        if (unordered := self._samples.unordered).any():  # a choice stays, or becomes any other
+            changes = self._random.random(places.shape) < _CHANGE / np.count_nonzero(unordered)
+            chosen = np.where(changes, self._random.random(places.shape), places)
+            return np.where(unordered, chosen, moved)
+        return moved
+
+    def _predict(self, places: Array) -> tuple[Array, Array]:
+        return self._process.predict(self._samples.features(places)[0])
 
     def _fit(self) -> tuple[Callable[[Array, Array, Array], Array], Array]:
         """The logarithm of the acquisition function, and the best places so far."""
@@ -68,7 +77,7 @@ class Surrogate:
         outputs = normalized(np.column_stack([rises, samples.outputs[rows, 1:]]))[0]
         outputs = np.sign(outputs) * np.log1p(np.abs(outputs))
         medians = np.median(outputs, axis=0)
-        process.fit(samples.places[rows], outputs - medians)
+        process.fit(samples.features(samples.places[rows])[0], outputs - medians)
         excesses = samples.excesses[rows]
         order = np.lexsort((process.fitted[:, 0], excesses))
         band = np.where(samples.equalities, _BAND, 0.0)
@@ -95,7 +104,8 @@ class Surrogate:
         self, places: Array, fixed: int, count: int, score: Callable[[Array, Array, Array], Array]
     ) -> Array:
         """`count` of the places after the first `fixed`, which are chosen already."""
-        means, covariances = self._process.predict(places)[0], self._process.covariances(places)
+        means = self._predict(places)[0]
+        covariances = self._process.covariances(self._samples.features(places)[0])
         variances, is_open = covariances.diagonal().copy(), np.arange(len(places)) >= fixed
         chosen: list[int] = []
         factor = np.zeros((0, len(places)))  # of the covariance that the chosen ones explain

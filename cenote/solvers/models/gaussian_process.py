@@ -31,7 +31,9 @@ def matern(squares: Array) -> tuple[Array, Array]:
 class GaussianProcess:
     """Of outputs with mean zero. They share the kernel, which is fitted to the first."""
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, owners: Array | None = None) -> None:
+        """`owners` has the variable of each coordinate, where several share a length."""
+        self._owners = np.arange(dimension) if owners is None else owners
         self._prior = np.log([*[_LENGTH * math.sqrt(dimension)] * dimension, _NUGGET])
         self._logarithms, self._steps = self._prior, _FIRST_STEPS
 
@@ -62,7 +64,10 @@ class GaussianProcess:
 
     def _condition(self, places: Array, outputs: Array) -> Array:
         """Returns the gradient of the log posterior, with the signal's variance profiled out."""
-        self.lengths, nugget = np.exp(self._logarithms[:-1]), math.exp(self._logarithms[-1])
+        self.lengths, nugget = (
+            np.exp(self._logarithms[self._owners]),
+            math.exp(self._logarithms[-1]),
+        )
         self._places, self.nugget, scaled = places, nugget + _LEAST_NUGGET, places / self.lengths
         kernel, derivative = matern(squared_distances(scaled, scaled))
         self._inverse = np.linalg.inv(kernel + self.nugget * np.eye(len(places)))
@@ -74,6 +79,7 @@ class GaussianProcess:
         sensitivity = np.outer(first, first / self.variances[0]) - self._inverse
         pairs = sensitivity * derivative
         of_lengths = pairs.sum(axis=1) @ (scaled * scaled) - (scaled * (pairs @ scaled)).sum(axis=0)
+        of_lengths = np.bincount(self._owners, of_lengths)
         offsets, (nugget_offset,) = np.split(self._logarithms - self._prior, [-1])
         mean = offsets.mean()
         of_lengths -= (offsets - mean) / _AMONG_LENGTHS + mean / len(offsets) / _OF_MEAN_LENGTH

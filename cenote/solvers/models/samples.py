@@ -11,6 +11,7 @@ _HUGE = 1e100  # derived: outputs are held to this, so that their squares stay f
 _MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cost of a proposal
 _SHEPARD_POWER = 4  # chosen: so that the nearest few samples decide whether a place will fail
 _WILD, _LOW_QUANTILE = 200.0, 0.25  # chosen: times a low rise above the best value
+_APART = 0.5  # chosen: two choices then differ as much as points 0.7 of a side apart
 _DISTINCT = 1e-6  # derived: of a side; known points that are closer were finite differences
 
 
@@ -23,6 +24,7 @@ class Samples:
     def __init__(self, task: Task) -> None:
         self.task, self.count = task, 0  # of the evaluations that this search has made
         self.integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+        self.unordered = self.integers & (task.unordered is not None and task.unordered)
         self.points = self.places = np.empty((0, task.dimension))
         self.outputs, self.equalities = np.empty((0, 1)), np.empty(0, dtype=bool)
         self.repeats = np.empty(0)  # that did not fail
@@ -70,7 +72,12 @@ class Samples:
         task, margin = self.task, 0.5 * self.integers
         points = np.where(places >= 1, task.upper, task.at(places))
         whole = np.clip(np.rint(points), np.ceil(task.lower + margin - 0.5), task.upper - margin)
-        return np.where(self.integers, whole, points)
+        points = np.where(self.integers, whole, points)
+        return task.stepped(points) if task.stepping else points
+
+    def features(self, places: Array) -> tuple[Array, Array]:
+        """As `one_hot` gives them."""
+        return one_hot(places, self.task.width * self.unordered)
 
     def snapped(self, places: Array) -> Array:
         """The places that would be evaluated for these."""
@@ -132,7 +139,8 @@ class Samples:
         """The share of nearby samples that did not fail, by Shepard's weights (1968)."""
         if (valid := self.valid).all():
             return np.ones(len(places))
-        weights = (squared_distances(places, self.places) + 1e-14) ** (-_SHEPARD_POWER / 2)
+        squares = squared_distances(self.features(places)[0], self.features(self.places)[0])
+        weights = (squares + 1e-14) ** (-_SHEPARD_POWER / 2)
         chance: Array = weights @ valid / weights.sum(axis=1)
         return chance
 
@@ -177,6 +185,19 @@ class Samples:
         self.outputs, self.squares = self.outputs[rows], self.squares[rows]
         self.repeats = self.repeats[rows]
         self._rows = {key: row for row, key in enumerate(keys_of(self.points))}
+
+
+def one_hot(places: Array, levels: Array) -> tuple[Array, Array]:
+    """Coordinates in which any two of a variable's `levels` are as far apart as any others.
+
+    An ordered variable has no levels. Also returns the variable that each coordinate belongs to.
+    """
+    if not levels.any():
+        return places, np.arange(len(levels))
+    owners = np.repeat(np.arange(len(levels)), np.maximum(levels, 1).astype(int))
+    own_level = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    chosen = np.minimum(np.floor(places * levels), levels - 1)[..., owners] == own_level
+    return np.where(levels[owners] > 0, _APART * chosen, places[..., owners]), owners
 
 
 def squared_distances(first: Array, second: Array) -> Array:

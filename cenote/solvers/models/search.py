@@ -29,6 +29,8 @@ _PATIENCE, _PATIENCE_PER_VARIABLE = 8, 3  # idle evaluations that end a descent
 _REPEAT_EVERY = 12  # evaluations, with noise: a descent's centre is evaluated again
 _RIVALS = 2  # with noise: the best draws that are repeated at the end of a turn
 _LOCAL_WIDTH = 3  # points of a batch that a descent can use, beyond one for each variable
+# Tuned on bowls that differ by choice: samples of each; beyond one each; proposals a variable.
+_PER_LEVEL, _MOST_REPEATED, _CHOOSING = 3, 12, 3
 COARSE = 1e-4  # of the box: the radius at which a descent ends, unless it is to polish
 FINE, _MOST_POLISHING = 1e-8, 5  # chosen: the radius then; the allowances that it may take
 SAME_PLACE = 0.05  # chosen: of the box; rough values cannot tell closer minima apart
@@ -69,11 +71,23 @@ class ModelSearch:
         """Take wide steps around the start and go on from the best, unless enough is known."""
         samples, task = self.samples, self.task
         is_known = task.known is not None and np.count_nonzero(samples.valid) > 2 * task.dimension
+        if samples.unordered.any():
+            yield from self._look_over_choices()
+            return self.region_at(self.best, _NEW_RADIUS)
         yield from design.along_axes(samples, self._radius)
         if is_known and task.start is not None and not self.noisy:
             for row in np.flatnonzero((samples.points == task.start).all(axis=1) & samples.valid):
                 return self.region_at(int(row))
         return self.region_at(self.best, None if is_known else self._radius)
+
+    def _look_over_choices(self) -> Search[None]:
+        """A descent cannot change a name, so the surrogate first finds the likely ones."""
+        samples, size = self.samples, self.task.dimension
+        levels = int(self.task.width[samples.unordered].max())
+        count = max(2 * size + 2, min(_PER_LEVEL * levels, levels + _MOST_REPEATED))
+        yield from design.space_filling(samples, self._random, max(count - len(samples.points), 0))
+        if (lacking := count + _CHOOSING * size - len(samples.points)) > 0:
+            yield from self.explore(lacking)
 
     def region_at(self, row: int, radius: float | None = None) -> TrustRegion:
         """A new descent. By default its radius reaches enough samples to fix a slope."""
@@ -190,10 +204,10 @@ class ModelSearch:
     def _explore_beside(self, region: TrustRegion, count: int) -> Search[None]:
         """The descent moves to a global proposal that is better than its centre."""
         samples, self._hope = self.samples, self._hope * _FADING
-        for row in (yield from self._proposed(count, region.centre[None][: int(count > 1)])):
+        for row in (yield from self._proposed(count, region.place[None][: int(count > 1)])):
             margin = 2 * self.noisy * region.noise
             if region.merit(samples.outputs[row]) < region.merit(region.outputs) - margin:
-                distance = float(np.linalg.norm(samples.places[row] - region.centre))
+                distance = float(np.linalg.norm(samples.places[row] - region.place))
                 region.radius = max(region.radius, min(distance, _NEW_RADIUS))
                 region.move_to(row)
                 self._hope = _HOPE

@@ -17,6 +17,7 @@ from cenote.solvers.constrained.quadratic import elastic_step
 from cenote.solvers.models import subproblem
 from cenote.solvers.models.quadratic import PRIOR, Design, Model, sample_count
 from cenote.solvers.models.samples import Samples
+from cenote.solvers.models.section import Section
 from cenote.solvers.protocol import Array, Search, violations
 
 _POOR, _GOOD = 0.1, 0.6  # cited: ratios of gains, about Powell's 0.1 and 0.7
@@ -43,8 +44,8 @@ class TrustRegion:
     def __init__(
         self, samples: Samples, random: np.random.Generator, row: int, radius: float, *, noisy: bool
     ) -> None:
-        self._samples, self._random, self.radius, self.noisy = samples, random, radius, noisy
-        self._whitening = np.eye(samples.task.dimension)
+        self._all, self._random, self.radius, self.noisy = samples, random, radius, noisy
+        self._whitening = np.eye(int(np.count_nonzero(~samples.unordered)))
         self._variances = [PRIOR, PRIOR]  # of the objective's model, and of the constraints'
         self.multipliers = self._weights = self._margins = np.zeros(len(samples.equalities))
         self._steps_outside, self._norm = 0, 1
@@ -54,8 +55,10 @@ class TrustRegion:
         self.move_to(row)
 
     def move_to(self, row: int) -> None:
-        samples = self._samples
-        self.x, self.centre = samples.points[row], samples.places[row]
+        samples = self._all
+        self._samples = Section(samples, row) if samples.unordered.any() else samples
+        self.x, self.place = samples.points[row], samples.places[row]
+        self.centre = self.place[~samples.unordered]
         self.outputs = samples.outputs[row].copy()
 
     def merit(self, outputs: Array) -> Array:
@@ -66,7 +69,10 @@ class TrustRegion:
 
     def step(self, count: int = 1) -> Search[None]:
         """One request of at most `count` points: steps down the model, then geometry steps."""
-        samples, model = self._samples, self._fit()
+        if self._samples is not self._all and (yield from self._survey(count)):
+            return
+        model = self._fit()
+        samples = self._samples
         if (yield from self._restore(model)):
             return
         ladder = _LADDER[: 1 + count // 3]
@@ -111,6 +117,27 @@ class TrustRegion:
             self.move_to(rows[gains.argmax()])
         self.hessian = self._hessian(model)
         self._reshape(self.hessian)
+
+    def _survey(self, count: int) -> Search[bool]:
+        """With new choices, a model first needs a step along each axis. True if any was taken."""
+        samples, size = self._samples, len(self.centre)
+        if not size:
+            self.radius, self.failed = 0.0, True
+            return True
+        if (lacking := size + 1 - np.count_nonzero(samples.valid)) <= 0:
+            return False
+        offsets = samples.places[samples.valid] - self.centre
+        axes = np.linalg.svd(offsets)[2][::-1][:lacking]
+        places = samples.snapped(self.centre + self.radius * np.vstack([axes, -axes]))
+        lengths = np.linalg.norm(places - self.centre, axis=1)
+        steps = self._new(list(places[lengths > self.radius / 2] - self.centre))
+        if not len(steps):
+            return False
+        rows = yield from samples.evaluate(samples.points_at(self.centre + steps[:count]))
+        gains = self.merit(self.outputs) - self.merit(samples.outputs[rows])
+        if gains.max() > 0 and not self.noisy:
+            self.move_to(rows[gains.argmax()])
+        return True
 
     def _restore(self, model: Model) -> Search[bool]:
         """Now and then, take a short Newton step onto the constraints alone. True if one was taken.
