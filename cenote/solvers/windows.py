@@ -7,18 +7,13 @@ global search then goes on in the whole box. The composition is our own.
 """
 
 import math
-from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from cenote.solvers.cache import as_known
 from cenote.solvers.compose import unchanged
 from cenote.solvers.protocol import (
-    FEASIBLE,
     Answer,
     Array,
     Findings,
@@ -27,8 +22,8 @@ from cenote.solvers.protocol import (
     Search,
     Solver,
     Task,
-    violations,
 )
+from cenote.solvers.runs import Incumbent, Run
 from cenote.solvers.scale import GENEROUS, REACH
 
 # Chosen, not tuned.
@@ -38,7 +33,6 @@ _LEAST_FLOATS = 1e7  # in a window's radius, so that differences within it keep 
 _EDGE, _GROWTH, _MOST_WINDOWS = 0.02, 100.0, 60  # of a window's side; of that side; a limit
 _TRIAL, _CLOSE_LOOK = 10, 40  # evaluations a variable: before a window is judged; without a gain
 _FLAT = 1e-12  # of a value: a rise that may be only rounding
-_REMEMBERED = 300  # requests, whose evaluations a new window may reuse
 
 
 def at_own_scale(solver: Solver, task: Task) -> Search[Findings]:
@@ -52,49 +46,17 @@ def _unit(task: Task) -> float:
     return 1.0 if task.start is None else min(1.0, float(np.abs(task.start).max()) or 1.0)
 
 
-class _Run:
-    """A solver in one window, which can be left and taken up again."""
-
-    def __init__(self, solver: Solver, task: Task) -> None:
-        self.task, self._search = task, solver(task)
-        self.request: Request | None = None
-        self.outcome: Findings | None = None
-        self._answer: Any = None
-        self.evaluations = 0
-
-    def until(
-        self, stop: Callable[[Request], bool], respond: Callable[[Request], Search[Answer]]
-    ) -> Search[None]:
-        while not self.outcome:
-            try:
-                self.request = self.request or self._search.send(self._answer)
-            except StopIteration as end:
-                self.outcome = end.value or Findings()
-                return
-            if stop(self.request):
-                return
-            self._answer = yield from respond(self.request)
-            self.evaluations += len(self.request.points)
-            self.request = None
-
-    def findings(self) -> Findings:
-        report = self.request and self.request.findings
-        return self.outcome or (report() if report else Findings())
-
-
 class _Windows:
     def __init__(self, solver: Solver, task: Task) -> None:
         self._solver, self._task, self._unit = solver, task, _unit(task)
-        self._x = task.centre if task.start is None else task.start
-        self._rank, self._idle = (math.inf, math.inf), 0  # of the best point; evaluations since
-        self._seen = deque([task.known] if task.known else [], maxlen=_REMEMBERED)
+        self._best = Incumbent(task, task.centre if task.start is None else task.start)
         self._trial = _TRIAL * (task.dimension + 1)
 
     def search(self) -> Search[Findings]:
         task = self._task
-        whole = _Run(self._solver, task)
+        whole = Run(self._solver, task)
         if task.start is None or not self._is_boundless():
-            yield from whole.until(partial(self._is_done, whole), self._respond)
+            yield from whole.until(partial(self._is_done, whole), self._best.respond)
         while True:
             if whole.outcome and whole.outcome.bound is not None:  # a proof needs no closer look
                 return whole.outcome
@@ -106,32 +68,32 @@ class _Windows:
             # A budget may be left, and a better basin may lie anywhere.
             if not (yield from self._until_a_gain(whole, chosen)):
                 return self._findings(whole, chosen)
-            yield from whole.until(partial(self._is_done, whole), self._respond)
+            yield from whole.until(partial(self._is_done, whole), self._best.respond)
 
-    def _until_a_gain(self, whole: _Run, chosen: _Run) -> Search[bool]:
+    def _until_a_gain(self, whole: Run, chosen: Run) -> Search[bool]:
         def respond(request: Request) -> Search[Answer]:
             moved = replace(request, findings=lambda: self._findings(whole, chosen))
-            enough = f"no better optimum in the last {self._idle:,} evaluations"
-            return self._respond(moved, enough if self._is_boundless() else request.enough)
+            enough = f"no better optimum in the last {self._best.idle:,} evaluations"
+            return self._best.respond(moved, enough if self._is_boundless() else request.enough)
 
-        rank = self._rank
-        yield from whole.until(lambda _: self._rank < rank and self._is_far(chosen), respond)
+        rank = self._best.rank
+        yield from whole.until(lambda _: self._best.rank < rank and self._is_far(chosen), respond)
         return whole.outcome is None
 
-    def _findings(self, whole: _Run, chosen: _Run) -> Findings:
+    def _findings(self, whole: Run, chosen: Run) -> Findings:
         """The whole box's, if it resolves the best point too: it may hold further optima."""
         found = whole.findings()
-        is_resolved = any(each.value - each.tolerance <= self._rank[1] for each in found.minima)
+        is_resolved = any(each.value - each.tolerance <= self._best.value for each in found.minima)
         return found if is_resolved and not self._is_boundless() else chosen.findings()
 
-    def _is_far(self, run: _Run) -> bool:
+    def _is_far(self, run: Run) -> bool:
         """Whether the best point has left a run's window."""
-        return bool((run.task.clip(self._x) != self._x).any())
+        return bool((run.task.clip(self._best.x) != self._best.x).any())
 
     def _is_boundless(self) -> bool:
         return bool((self._task.width > _BOUNDLESS * self._sizes()).any())
 
-    def _through_windows(self, whole: _Run) -> Search[_Run]:
+    def _through_windows(self, whole: Run) -> Search[Run]:
         """Returns the run whose findings stand."""
         run, chosen, has_gained, is_close_look = whole, whole, True, False
         for _ in range(_MOST_WINDOWS):
@@ -146,16 +108,18 @@ class _Windows:
                 radii, is_close_look = np.maximum(_CLOSER * box.width, floor), True
                 coarse = 0.0 if was_close else _COARSE * self._unit
                 changed = box.width > np.maximum(coarse, _GROWTH * floor)
-            if self._rank[1] == math.inf and run.evaluations:
+            if self._best.value == math.inf and run.evaluations:
                 return chosen
             if not changed.any():
                 if not (changed := (yield from self._far_along_axes(box))).any():
                     return chosen
                 radii, is_close_look = REACH * self._sizes(), False
-            rank, self._idle = self._rank, 0
-            run = _Run(self._solver, self._window(box, changed, radii))
-            yield from run.until(partial(self._is_done, run, close=is_close_look), self._respond)
-            has_gained = self._rank < rank
+            rank, self._best.idle = self._best.rank, 0
+            run = Run(self._solver, self._window(box, changed, radii))
+            yield from run.until(
+                partial(self._is_done, run, close=is_close_look), self._best.respond
+            )
+            has_gained = self._best.rank < rank
             # So close up, a smooth function may look flat or rough, and other optima are unseen.
             is_sure = chosen.outcome and run.findings().reason == Reason.CONVERGED
             chosen = run if is_sure or not is_close_look else chosen
@@ -165,66 +129,52 @@ class _Windows:
 
     def _far_along_axes(self, box: Task) -> Search[Array]:
         """Which variables gain beyond a window, in which their slope was too slight to see."""
-        task, before = self._task, self._x
+        task, before = self._task, self._best.x
         for axis in np.flatnonzero(task.width > GENEROUS * box.width):
             for step in np.array([1, -1]) * REACH * self._sizes()[axis]:
-                origin, level = self._x, self._rank[1]
+                origin, level = self._best.x, self._best.value
                 x = origin
                 while level < math.inf and task.lower[axis] < x[axis] < task.upper[axis]:
                     x = task.clip(origin + step * (np.arange(task.dimension) == axis))
-                    answer = yield from self._respond(Request(x[None]))
-                    level, step = self._rank[1], REACH * step
+                    answer = yield from self._best.respond(Request(x[None]))
+                    level, step = self._best.value, REACH * step
                     if answer.values[0] > level + _FLAT * abs(level) or (
-                        task.constrained and self._x[axis] != x[axis]
+                        task.constrained and self._best.x[axis] != x[axis]
                     ):
                         break
-        moved: Array = np.abs(self._x - before) > box.width / 4
+        moved: Array = np.abs(self._best.x - before) > box.width / 4
         return moved
 
     def _window(self, box: Task, changed: Array, radii: Array) -> Task:
-        task, x = self._task, self._x
+        task, x = self._task, self._best.x
         if task.integers is not None:  # whose sides end halfway between two
             x = np.where(task.integers, np.rint(x), x)
             radii = np.where(task.integers, np.ceil(radii) + 0.5, radii)
         lower, upper = np.where(
             changed, task.clip(x + np.outer([-1, 1], radii)), [box.lower, box.upper]
         )
-        known = as_known(self._seen) if self._seen else None
+        known = self._best.known
         start = np.clip(x, lower, upper)
         return replace(task, lower=lower, upper=upper, start=start, known=known, enclose=None)
 
     def _sizes(self) -> Array:
-        sizes: Array = np.maximum(np.abs(self._x), self._unit)
+        sizes: Array = np.maximum(np.abs(self._best.x), self._unit)
         return sizes if self._task.integers is None else np.maximum(sizes, self._task.integers)
 
     def _at_edge(self, box: Task) -> Array:
         """In which variables the best point is held by the window, and not by a bound."""
-        task, place = self._task, box.fractions(self._x)
+        task, place = self._task, box.fractions(self._best.x)
         low = (place < _EDGE) & (box.lower > task.lower)
         at_edge: Array = low | ((place > 1 - _EDGE) & (box.upper < task.upper))
         return at_edge
 
-    def _is_done(self, run: _Run, request: Request, close: bool = False) -> bool:
+    def _is_done(self, run: Run, request: Request, close: bool = False) -> bool:
         if request.enough:
             return True
-        if close and self._idle > _CLOSE_LOOK * (self._task.dimension + 1):
+        if close and self._best.idle > _CLOSE_LOOK * (self._task.dimension + 1):
             assert run.task.start is not None
-            if (np.abs(self._x - run.task.start) < _EDGE * run.task.width).all():
+            if (np.abs(self._best.x - run.task.start) < _EDGE * run.task.width).all():
                 return True
-        if run.evaluations < self._trial or self._rank[1] == math.inf:
+        if run.evaluations < self._trial or self._best.value == math.inf:
             return False
         return bool((self._at_edge(run.task) | (run.task.width > GENEROUS * self._sizes())).any())
-
-    def _respond(self, request: Request, enough: str | None = None) -> Search[Answer]:
-        answer = yield replace(request, enough=enough)
-        self._seen.append((request.points, answer))
-        excesses = np.where(answer.values < math.inf, 0.0, math.inf)
-        if self._task.constrained and answer.constraints is not None:
-            assert answer.equalities is not None
-            worst = violations(answer.constraints, answer.equalities).max(axis=1)
-            excesses += np.where(worst > FEASIBLE, worst, 0.0)
-        row = np.lexsort((answer.values, excesses))[0]
-        self._idle += len(excesses)
-        if (rank := (float(excesses[row]), float(answer.values[row]))) < self._rank:
-            self._rank, self._x, self._idle = rank, request.points[row].copy(), 0
-        return answer
