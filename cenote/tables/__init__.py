@@ -1,14 +1,9 @@
 """Reading tables as people save them. What is ambiguous is refused, never guessed in silence."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from cenote.errors import InputError, brief
-from cenote.solvers.protocol import Array
+from cenote.errors import InputError
 from cenote.tables.hints import Hints
 from cenote.tables.layout import Table, find_table
 from cenote.tables.numbers import decimal_mark, read_numbers
@@ -51,26 +46,3 @@ def _split(table: Table, roles: Roles, mark: str) -> list[Series]:
             except InputError as error:
                 many.append(Series(name, problem=str(error)))
     return many
-
-
-def read_columns(path: Path) -> dict[str, Callable[[], Array]]:
-    """A plain table with a header: for each name, a function that reads that column's numbers."""
-    try:
-        sheet = read_sheet(path, Hints())
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    header, *body = sheet.cells
-    rows = np.array(sheet.rows[1:])
-
-    def column(index: int) -> Array:
-        cells = [row[index] if index < len(row) else "" for row in body]
-        try:
-            return read_numbers(cells, rows, decimal_mark([cells], sheet.delimiter, []))
-        except InputError as error:
-            raise InputError(f"{path}, column {brief(header[index])}: {error}.") from None
-
-    if not body or any(len(row) > len(header) for row in body):
-        raise InputError(f"{path} must have a header, and under it rows that are no longer.")
-    if len(set(header)) < len(header):
-        raise InputError(f"{path} has two columns of the same name. Remove or rename one.")
-    return {str(name): partial(column, index) for index, name in enumerate(header)}
