@@ -15,14 +15,17 @@ if TYPE_CHECKING:
     from cenote.errors import CenoteWarning, InputError, JobFileError
     from cenote.forecasting.fit import Fit
     from cenote.optimization.result import Result
+    from cenote.problems.bounds import Choice, Range
     from cenote.problems.programs import Command
 
 __all__ = [
     "CenoteWarning",
+    "Choice",
     "Command",
     "Fit",
     "InputError",
     "JobFileError",
+    "Range",
     "Result",
     "Stepper",
     "forecast",
@@ -41,6 +44,7 @@ __all__ = [
 # Names are imported when first used, so that the command line and workers start quickly.
 _HOMES = {
     **dict.fromkeys(("CenoteWarning", "InputError", "JobFileError"), "errors"),
+    **dict.fromkeys(("Choice", "Range"), "problems.bounds"),
     "Command": "problems.programs",
     "Fit": "forecasting.fit",
     "Result": "optimization.result",

@@ -37,6 +37,9 @@ Options = Annotated[Texts, _option("NAME=VALUE", "An option of the method.", "--
 Starts = Annotated[Count, _option("N", "Runs from different starting points.")]
 Seed = Annotated[int, _option("S", "Fixes everything random. Default: 0.")]
 Checkpoint = Annotated[Path | None, _option("FILE", "The job's file. Repeating resumes it.")]
+Sheet = Annotated[
+    Path | None, _option("FILE.csv", "Write the pending runs here.", "--output", "-o")
+]
 Plot = Annotated[Path | None, _option("FILE", "Draw the result as PNG, SVG or PDF.")]
 
 
@@ -57,11 +60,25 @@ def _overview(
 
 def _optimize(
     context: typer.Context,
+    fun: Annotated[
+        Text,
+        Argument(
+            metavar="[OBJECTIVE]",
+            help="A formula, model.py:loss or a catalogue name. Beside --command, a formula of "
+            "the program's outputs.",
+        ),
+    ] = None,
     objective: Annotated[
-        Text, Argument(help="A formula, model.py:loss or a catalogue name.")
+        Text, _option("FORMULA", "Of the outputs that model.py:function returns.")
     ] = None,
     bounds: Annotated[
-        Texts, _option("x=LOW:HIGH", "Add :int or :log for those.", "--bound", "-b")
+        Texts,
+        _option(
+            "x=LOW:HIGH",
+            "A side may be inf. Add :int, :log or :step=0.25; or list choices, as x=red,blue.",
+            "--bound",
+            "-b",
+        ),
     ] = None,
     constraints: Annotated[
         Texts, _option("RULE", 'Such as "x + y >= 2".', "--constraint", "-c")
@@ -75,7 +92,9 @@ def _optimize(
     max_time: MaxTime = None,
     target: Annotated[float | None, _option("VALUE", "Stop at a value this good.")] = None,
     seed: Seed = 0,
-    x0: Annotated[Texts, _option("1,2", "A starting point; repeat for several.", "--x0")] = None,
+    x0: Annotated[
+        Texts, _option("1,2", "A starting point, with which bounds may be left out.", "--x0")
+    ] = None,
     starts: Starts = None,
     noisy: Annotated[
         bool, Option("--noisy", help="Values vary from run to run: estimate the optimum.")
@@ -87,6 +106,11 @@ def _optimize(
     scratch: Annotated[
         bool, Option("--scratch", help="Run the program in a new folder each time.")
     ] = False,
+    template: Annotated[Texts, _option("FILE", "An input file with {x} in it.")] = None,
+    copy: Annotated[Texts, _option("PATH", "Another file or folder that it needs.")] = None,
+    read: Annotated[Texts, _option("FILE", "Where it writes its outputs.")] = None,
+    pattern: Annotated[Texts, _option("TEXT", 'An output\'s line: "Peak is {stress} MPa".')] = None,
+    keep: Annotated[Text, _option("FOLDER", "Keep the best and failed runs' folders here.")] = None,
     timeout: Annotated[Text, _option("T", "The most time for one evaluation.")] = None,
     retries: Annotated[int, _option("N", "Further tries after a crash or timeout.")] = 0,
     on_error: Annotated[
@@ -273,27 +297,41 @@ def plot_job(
 
 
 @app.command()
-def ask(job: Job, max_evals: MaxEvals = None, json: Json = False) -> None:
+def ask(job: Job, max_evals: MaxEvals = None, output: Sheet = None, json: Json = False) -> None:
     """Print the points that a manual job waits for."""
     from cenote.jobs import folder
     from cenote.optimization.manual import reopened
     from cenote.terminal import running
 
-    running.print_pending(reopened(folder.find(job), max_evals), json)
+    running.check_outputs(table=output)
+    running.print_pending(reopened(folder.find(job), max_evals), json, output)
 
 
 @app.command()
 def tell(
     job: Job,
-    values: Annotated[list[str], Argument(help="ID=VALUE for any points, or a value for each.")],
+    values: Annotated[
+        list[str],
+        Argument(help="ID=VALUE for any points, a value for each, or the filled-in CSV file."),
+    ],
+    at: Annotated[Texts, _option("NAME=VALUE", "A setting as it was really used.")] = None,
+    correct: Annotated[
+        bool, Option("--correct", help="Replace what was told before; the record keeps it.")
+    ] = False,
+    output: Sheet = None,
     json: Json = False,
 ) -> None:
     """Give a manual job some values; nan marks a failure."""
     from cenote.jobs import folder
-    from cenote.optimization.manual import reopened
-    from cenote.terminal import running
+    from cenote.optimization.manual import Exchange, reopened
+    from cenote.optimization.sheets import enter
+    from cenote.terminal import arguments, running
 
-    running.print_pending(reopened(folder.find(job)), json, values)
+    def give(exchange: Exchange) -> None:
+        enter(exchange, arguments.entries(values, at or (), exchange), corrects=correct)
+
+    running.check_outputs(table=output)
+    running.print_pending(reopened(folder.find(job)), json, output, give)
 
 
 @app.command()

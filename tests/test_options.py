@@ -14,6 +14,7 @@ from cenote.forecasting.job import Forecast
 from cenote.jobs.running import run
 from cenote.optimization.job import Optimization
 from cenote.options import option
+from cenote.problems.programs import SETTINGS
 from tests.support import cli, write
 
 
@@ -52,7 +53,11 @@ def test_each_keyword_is_passed_on_to_its_check(function, first, any_value):
 @pytest.mark.parametrize(
     ("command", "kind", "own"),
     [
-        ("minimize", Optimization, "objective command scratch manual workers scheduler plot json"),
+        (
+            "minimize",
+            Optimization,
+            f"command {' '.join(SETTINGS)} manual workers scheduler plot json",
+        ),
         ("forecast", Forecast, "file output plot json"),
     ],
 )

@@ -24,6 +24,7 @@ def minimize(
     bounds: Any = None,
     *,
     method: str | Callable[..., Any] = "auto",
+    objective: str | None = None,
     x0: Any = None,
     args: Any = (),
     jac: Callable[..., Any] | bool | None = None,
@@ -46,18 +47,22 @@ def minimize(
     timeout: float | str | None = None,
     retries: int = 0,
 ) -> Result:
-    """Find the lowest value of `fun` within `bounds`.
+    """Find the lowest value of `fun`, within `bounds` or from `x0`.
 
     Args:
         fun: a function (sync or async), a formula, "model.py:loss", a catalogue name or a
-            `Command`.
-        bounds: pairs, an array, a mapping of names to pairs, or SciPy's `Bounds`. A pair may
-            have a third item, "int" or "log". With one bare pair, `fun` gets a float.
+            `Command`. A function takes the point, or each variable by its name. It returns a
+            number, or a mapping of named outputs.
+        bounds: pairs, an array, a mapping of names to pairs, or SciPy's `Bounds`. A pair may have
+            None for no bound and a third item, "int" or "log", or be a `Range` or a `Choice`.
+            With one bare pair, `fun` gets a float.
         method: a name from `cenote methods`, or your own generator function.
-        x0: a starting point, or one in each row for several runs.
+        objective: what to optimize, as a formula of the variables and of `fun`'s named outputs.
+        x0: a starting point, or one in each row for several runs. With it, bounds may be left out.
         args: further arguments for `fun` and `jac`.
         jac: the gradient's function, or True if `fun` returns the value and the gradient.
-        constraints: strings such as "x + y >= 2", or SciPy's dicts or constraint objects.
+        constraints: strings such as "x + y >= 2", which may use named outputs, or SciPy's dicts
+            or constraint objects.
         max_evals: the most evaluations, counting those of earlier launches.
         max_time: the most seconds for this launch.
         target: a value that is good enough.
@@ -85,6 +90,7 @@ def minimize(
         fun,
         bounds,
         method=method,
+        objective=objective,
         x0=x0,
         args=args,
         jac=jac,

@@ -11,7 +11,7 @@ import numpy as np
 
 from cenote.api.optimize import KEYWORDS, minimize
 from cenote.checks import whole
-from cenote.errors import CenoteWarning, InputError
+from cenote.errors import CenoteWarning
 from cenote.jobs.methods import find_method
 from cenote.optimization.result import Result
 from cenote.solvers.registry import Method
@@ -28,7 +28,7 @@ _STATUS_CODES = {"converged": 0, "finished": 0, "target": 0, "budget": 1, "time"
 
 
 def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
-    """A value for SciPy's `method=`. It needs finite bounds.
+    """A value for SciPy's `method=`.
 
     `settings`, and SciPy's `options`, may hold keywords of `minimize` and options of the method.
     `maxiter` limits the batches of evaluations, which `nit` counts. SciPy requires that other
@@ -56,16 +56,18 @@ def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
 
         if bounds is None and bracket is not None and len(bracket) == 3:
             bounds = min(bracket), max(bracket)
-        if bounds is None:
-            raise InputError("a global search needs a box. Pass finite bounds= to SciPy.")
+        if bounds is None and x0 is None:  # from minimize_scalar
+            bounds, keywords["x0"] = (None, None), None if bracket is None else np.mean(bracket)
         given = settings | keywords
         maxiter, disp = given.pop("maxiter", None), given.pop("disp", False)
         ours = _sorted_out(given, chosen)
         if x0 is not None:
             if hasattr(bounds, "lb"):
                 bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
+            bounds = [(None, None)] * len(x0) if bounds is None else bounds
             if chosen.start and len(bounds) == len(x0):  # SciPy moves a start into the box
-                ours["x0"] = np.clip(x0, *np.array([side[:2] for side in bounds], dtype=float).T)
+                low, high = np.array([side[:2] for side in bounds], dtype=float).T
+                ours["x0"] = np.fmin(np.fmax(x0, low), high)
         gradient = jac if callable(jac) else None
         report = callback and _adapted(callback, OptimizeResult)
         most, count = math.inf if maxiter is None else whole("maxiter", maxiter, 0), 0

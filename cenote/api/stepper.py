@@ -7,12 +7,14 @@ from typing import Any, Self, cast
 import numpy as np
 
 from cenote.api.optimize import FilePath
+from cenote.checks import whole
 from cenote.errors import InputError
 from cenote.optimization.job import Optimization
 from cenote.optimization.manual import Exchange
 from cenote.optimization.result import Result
 from cenote.problems.problem import Manual
 from cenote.solvers.protocol import Array
+from cenote.store.record import WARM
 
 
 class Stepper:
@@ -30,7 +32,7 @@ class Stepper:
 
     def __init__(
         self,
-        bounds: Any,
+        bounds: Any = None,
         *,
         method: str | Callable[..., Any] = "auto",
         maximize: bool = False,
@@ -67,7 +69,7 @@ class Stepper:
             batch=batch,
         )
         self._exchange = Exchange(job)
-        self._finalizer = weakref.finalize(self, self._exchange.launch.close)
+        self._finalizer = weakref.finalize(self, self._exchange.close)
 
     @property
     def done(self) -> bool:
@@ -81,12 +83,21 @@ class Stepper:
     def ask(self) -> Array:
         """The points that wait for values, shape (k, n): the same ones until they are told."""
         points = [point.x for point in self._exchange.pending()]
-        return np.reshape(points, (len(points), self._exchange.problem.space.dimension))
+        space = self._exchange.problem.space
+        return space.as_given(np.reshape(points, (len(points), space.dimension)))
 
     def tell(
-        self, values: Any, gradients: Any = None, *, rows: Sequence[int] | None = None
+        self,
+        values: Any,
+        gradients: Any = None,
+        *,
+        rows: Sequence[int] | None = None,
+        at: Any = None,
     ) -> None:
-        """Give a value for each point of `ask`, or for its `rows` only. NaN is a failure."""
+        """Give a value for each point of `ask`, or for its `rows` only. NaN is a failure.
+
+        `at` has the points that were really used, if they are not those that were asked for.
+        """
         pending = self._exchange.pending()
         if rows is not None:
             if not all(
@@ -96,7 +107,23 @@ class Stepper:
                     f"rows is {list(rows)}, but ask() has rows 0 to {len(pending) - 1}."
                 )
             pending = [pending[row] for row in rows]
-        self._exchange.tell(pending, values, gradients)
+        self._exchange.tell(pending, values, gradients, self._points(at, len(pending)))
+
+    def correct(self, row: int, value: float, *, at: Any = None) -> None:
+        """Mend the value in a row of `result.history`, or its point. The record keeps both."""
+        told = self._exchange.told()
+        row = whole("row", row, -len(self.result.history), len(self.result.history) - 1)
+        if self.result.history.run[row] == WARM:
+            raise InputError(f"row {row} is from the warm start. Mend it there, and start anew.")
+        row -= (len(self.result.history) - len(told)) * (row >= 0)
+        self._exchange.correct([told[row]], [value], self._points(at, 1))
+
+    def _points(self, at: Any, count: int) -> Array | None:
+        if at is None:
+            return None
+        if len(points := self._exchange.problem.space.points_from(at, "at")) != count:
+            raise InputError(f"at has {len(points)} points, but must have {count}: one a value.")
+        return points
 
     def close(self) -> None:
         """Save the job and release its file."""

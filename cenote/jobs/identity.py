@@ -9,7 +9,7 @@ from cenote.jobs.job import Job
 from cenote.store.frames import as_stored
 from cenote.store.record import Record
 
-_WHEREABOUTS = {"folder", "origin", "reference"}  # where things were found is not what they are
+_WHEREABOUTS = {"folder", "origin", "reference", "keep"}  # where things are is not what they are
 CODE = {"source", "digest", "name"}
 
 

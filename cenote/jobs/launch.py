@@ -12,6 +12,7 @@ from cenote.engine.session import Session
 from cenote.errors import JobFileError
 from cenote.jobs.job import Job, kind_of
 from cenote.store.journal import Journal, new_record
+from cenote.store.record import Record
 from cenote.store.writer import Writer
 
 if TYPE_CHECKING:
@@ -21,11 +22,12 @@ if TYPE_CHECKING:
 class Launch:
     """A job with its file open and locked. Run it, or step its session, and then close it."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, *, earlier: Record | None = None) -> None:
+        """`earlier` is the record of a launch that has ended, and is to be taken up again."""
         self.job, path, description = job, job.checkpoint, job.description
         is_new = not (path and os.path.isfile(path) and path.stat().st_size)
         # Read first, so that a bad source of evaluations leaves no empty job behind.
-        known = job.known_evaluations() if is_new else None
+        known = job.known_evaluations() if is_new and not earlier else None
         with ExitStack() as stack:
             if writer := Writer(path) if path else None:
                 stack.callback(writer.close)
@@ -38,13 +40,15 @@ class Launch:
                     )
                 kind_of(record, writer.path, [type(job)])
                 amended = job.amendments(record, writer.path)
+            elif earlier:
+                record = earlier
             else:
                 record = new_record(description, len(description.get("variables", ())))
                 for block in job.known_evaluations() if known is None else known:
                     record.add_block(block)
             limits, before = job.limits.stored(), job.limits.among(record.launch.get("limits", {}))
             # A job that has ended under these limits is only read, even by another release.
-            self.has_ended = record.is_finished and before == limits
+            self.has_ended = record.is_finished and before == limits and not earlier
             journal = Journal(record, writer, keeps_blocks=job.keeps_evaluations)
             self.session = Session(job.plan(), journal, job.limits, Interrupts())
             if not self.has_ended:
@@ -53,6 +57,9 @@ class Launch:
                 stack.callback(self.session.close)
             stack.enter_context(job.attending(self.session))
             self._closing = stack.pop_all()
+
+    def reopened(self) -> "Launch":
+        return Launch(self.job, earlier=self.session.journal.record)
 
     def outcome(self) -> Any:
         return self.job.outcome(self.session, ended=self.has_ended)

@@ -15,6 +15,7 @@ from cenote.jobs.job import Job
 from cenote.jobs.methods import checked_options, find_method
 from cenote.optimization.result import Result
 from cenote.options import Options, group, option
+from cenote.problems.constraints import OutputConstraint
 from cenote.problems.problem import Manual, Problem, build_problem
 from cenote.problems.programs import Program
 from cenote.solvers.models.methods import MOST_VARIABLES
@@ -30,7 +31,9 @@ class Statement(Options):
     """The problem as it was given. `build_problem` checks these together."""
 
     fun: Any = option(None, in_toml=False)
+    objective: Any = option(None)
     bounds: Any = option(None)
+    x0: Any = option(None)  # it may name variables that have no bounds
     constraints: Any = option(())
     args: Any = option((), in_toml=False)
     jac: Any = option(None, in_toml=False)
@@ -63,6 +66,12 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
             f"{method.name} takes up to {method.most_variables:,} variables, but there are "
             f"{count:,}. Use auto."
         )
+    if space.is_open.any() and not method.start:
+        name = space.names[int(space.is_open.argmax())]
+        raise InputError(
+            f"{method.name} needs a box, but {name} lacks a bound. Give it finite bounds"
+            + ("." if method.zeros else f", or use one of: {_those_with('start')}.")
+        )
     if problem.constraints:
         require_constraints_honoured(method)
     is_mixed = bool(problem.constraints) or space.discrete.any()
@@ -74,7 +83,9 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
         )
     if space.discrete.any() and not method.integers:
         able = _those_with("integers")
-        raise InputError(f"{method.name} cannot search integer variables. These can: {able}.")
+        raise InputError(
+            f"{method.name} cannot search integer variables, steps or choices. These can: {able}."
+        )
     return method
 
 
@@ -142,9 +153,10 @@ def _noisy(name: str, given: Any, *, method: Method, problem: Problem) -> bool:
 
 
 def _keep_feasible(name: str, given: Any, *, problem: Problem) -> bool:
-    if flag(name, given) and not problem.constraints:
+    checkable = [each for each in problem.constraints if not isinstance(each, OutputConstraint)]
+    if flag(name, given) and not checkable:
         raise InputError("keep_feasible needs constraints that can be checked first. Give some.")
-    for each in problem.constraints if given else ():
+    for each in checkable if given else ():
         if each.has_equality:
             raise InputError(
                 "keep_feasible holds for inequalities, but a constraint is an equality, which "

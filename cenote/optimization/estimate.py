@@ -8,7 +8,7 @@ from cenote.engine.run import answer_from
 from cenote.engine.tally import Best, sign_of
 from cenote.problems.space import Space
 from cenote.solvers.models.estimate import recommend
-from cenote.solvers.models.samples import Samples
+from cenote.solvers.models.samples import Samples, one_hot
 from cenote.solvers.protocol import Task, violations
 from cenote.store.record import Block, joined
 
@@ -19,11 +19,15 @@ _CONFIDENCE = 2.0  # chosen: standard errors by which an estimate must pass a ta
 def recommended(space: Space, sense: str, blocks: Sequence[Block]) -> tuple[Best, float]:
     """With its standard error. Some evaluation in `blocks` must be valid."""
     whole, sign = joined(blocks), sign_of(sense)
-    places, answer = space.fractions(whole.points), answer_from(whole.outputs, sign)
+    places, answer = (
+        space.around(whole.points).fractions(whole.points),
+        answer_from(whole.outputs, sign),
+    )
+    places = one_hot(places, np.where(space.unordered, space.upper + 1, 0))[0]
     unit = _UNIT if abs(answer.values.min()) > _UNIT else 1.0
     answer.values /= unit
     with np.errstate(all="ignore"):
-        samples = Samples(Task(0 * space.lower, 0 * space.lower + 1, constrained=True))
+        samples = Samples(Task(0 * places[0], 0 * places[0] + 1, constrained=True))
         rows = samples.add(places, answer)
         row, outputs, stderr = recommend(samples)
     index, score = int(np.argmax(rows == row)), unit * float(outputs[0])

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from cenote.errors import CenoteWarning, InputError
 from cenote.jobs.job import understood
 from cenote.jobs.methods import is_custom
 from cenote.optimization.description import MAX_BATCH, SENSES, Description
+from cenote.optimization.folders import require_free, tending
 from cenote.optimization.identity import amendments
 from cenote.optimization.outcome import result_from
 from cenote.optimization.plan import plan_of
@@ -29,22 +30,21 @@ from cenote.optimization.warm_start import known_evaluations
 from cenote.problems.fingerprint import describe_code, digest
 from cenote.problems.functions import Function
 from cenote.problems.problem import Problem
-from cenote.problems.programs import Command, Program
-from cenote.store.record import RUNNING, WARM, Record
+from cenote.problems.programs import SETTINGS, Program, command_from
+from cenote.store.record import RUNNING, WARM, Block, Record
 
 
 class Optimization(Description):
     kind, shape, verbs, report = "optimization", SHAPE, tuple(SENSES), ResultReport
-    plan, amendments, known_evaluations = plan_of, amendments, known_evaluations
+    plan = plan_of
 
     @classmethod
     def from_toml(cls, verb: str, subject: Any, folder: Path, locally: bool, **keys: Any) -> Self:
         if isinstance(subject, dict):
-            require_known(subject, ("command", "scratch"))
-            line, scratch = subject.get("command"), subject.get("scratch", False)
-            if not (isinstance(line, str) and isinstance(scratch, bool)):
+            require_known(subject, ("command", *SETTINGS))
+            if "command" not in subject:
                 raise InputError('a program is given as { command = "sim {x}", scratch = true }.')
-            subject = Command(line, scratch=scratch)
+            subject = command_from(subject)
         home = str(folder.absolute())
         return cls.checked(sense=SENSES[verb], fun=subject, folder=home, locally=locally, **keys)
 
@@ -81,6 +81,18 @@ class Optimization(Description):
             own["options"] = {"digest": digest(self.options)}
         return {"kind": self.kind, **self.problem.describe(), **self.stored(), **own}
 
+    def amendments(self, record: Record, path: Path) -> dict[str, Any]:
+        self._require_place_to_keep(record.header["id"])
+        return amendments(self, record, path)
+
+    def known_evaluations(self) -> list[Block]:
+        self._require_place_to_keep(None)
+        return known_evaluations(self)
+
+    def _require_place_to_keep(self, job: str | None) -> None:
+        if isinstance(program := self.problem.objective, Program) and program.keep:
+            require_free(program.keep, job)
+
     def run_inline(self, session: Session, *, breakable: bool) -> None:
         run_inline(session, self.problem, breakable=breakable)
 
@@ -112,7 +124,10 @@ class Optimization(Description):
         session.when_idle = self._advise_batch if self.method.batches else None
         if self.callback:
             session.after_request = partial(self._call_back, session)
-        yield
+        program = self.problem.objective
+        is_tended = isinstance(program, Program) and program.has_own_folder
+        with tending(cast(Program, program), session) if is_tended else contextlib.nullcontext():
+            yield
         if self.checkpoint:
             # What changed as the job ran is a log or a buffer, and no reason to refuse it later.
             before, after = self.description["data"], self.problem.data()

@@ -14,13 +14,19 @@ from cenote.optimization.stored import is_manual
 from cenote.solvers.protocol import Array
 from cenote.store import reader
 from cenote.store.outputs import Outputs
+from cenote.store.record import WARM, Block
+
+_NEAR = 0.01  # chosen: of a side; a solver need not hear of a setting that was off by less
 
 
-class Pending(NamedTuple):
+class Trial(NamedTuple):
+    """A point that waits for its value, or has had it."""
+
     id: int  # never reused within a job
     x: Array
-    run: Run
+    run: int
     number: int
+    value: float | None = None
 
 
 def reopened(path: Path, max_evals: int | None = None) -> Optimization:
@@ -31,32 +37,39 @@ def reopened(path: Path, max_evals: int | None = None) -> Optimization:
 
 class Exchange:
     def __init__(self, job: Optimization) -> None:
-        self.problem = job.problem
-        self.launch = launch = Launch(job)
-        self._runs: list[Run] = []
-        self._pending: list[Pending] | None = None
-        try:
-            if not launch.has_ended:
-                self._runs = list(launch.session.open_runs())
-        finally:
-            if not self._runs:
-                launch.close()
+        self.job, self.problem, self._is_closed = job, job.problem, False
+        self.launch = Launch(job)
+        self._runs: dict[int, Run] = {}
+        self._pending: list[Trial] | None = None
+        self._open(self.launch)
 
-    def pending(self) -> list[Pending]:
+    def pending(self) -> list[Trial]:
         if self._pending is None:
-            count = self.launch.session.plan.count
+            id_of = self.launch.session.plan.id_of
             self._pending = [
-                Pending(
-                    1 + number * count + run.number, run.points[number - run.first], run, number
-                )
-                for run in self._runs
+                Trial(id_of(run.number, number), run.points[number - run.first], run.number, number)
+                for run in self._runs.values()
                 for gap in run.gaps()
                 for number in gap
             ]
         return self._pending
 
-    def tell(self, points: Sequence[Pending], values: Any, gradients: Any = None) -> None:
-        """Record values. If anything is wrong with them, nothing is recorded."""
+    def told(self) -> list[Trial]:
+        """In the order of the history."""
+        session = self.launch.session
+        return [
+            Trial(session.plan.id_of(block.run, number), x, block.run, number, value)
+            for block in session.journal.record.in_order()
+            if block.run != WARM
+            for number, (x, value) in enumerate(
+                zip(block.points, block.outputs.values.tolist(), strict=True), block.first
+            )
+        ]
+
+    def tell(
+        self, points: Sequence[Trial], values: Any, gradients: Any = None, at: Array | None = None
+    ) -> None:
+        """Record values, and where they were really taken. If any is wrong, none is recorded."""
         launch, session = self.launch, self.launch.session
         if launch.has_ended:
             state = "was closed" if self._runs else "has finished"
@@ -69,32 +82,62 @@ class Exchange:
             told = told._replace(gradients=_numbers("gradients", gradients, shape))
         elif self.problem.has_gradient:
             raise InputError("this job has jac=True: call tell(values, gradients).")
-        completed = [
-            self.problem.complete(point.x[None], told.rows(slice(row, row + 1)))
-            for row, point in enumerate(points)
-        ]
-        for point, outputs in zip(points, completed, strict=True):
-            session.deliver(point.run, point.number, outputs)
+        asked = self._blocks(points, told)
+        used = asked if at is None else self._blocks(points, told, at)
+        for point, block, actual in zip(points, asked, used, strict=True):
+            session.deliver(self._runs[point.run], point.number, block.outputs)
+            if (actual.points != block.points).any():
+                is_far = self._is_far(actual.points[0], point.x)
+                # A search that began anew after every run would never get past its first design.
+                session.revise(actual, informs=is_far, spacing=2 * len(point.x) + 1)
         session.journal.flush()
         self._pending = None
-        self._runs = [run for run in self._runs if session.advance(run)]
+        self._runs = {number: run for number, run in self._runs.items() if session.advance(run)}
         if not self._runs or session.halted:
             launch.close()
             launch.raise_any_error()
 
-    def tell_texts(self, texts: Sequence[str]) -> None:
-        """Values as typed: ID=VALUE for any of the points, or one bare value for each."""
-        pairs = [text.strip().rpartition("=") for text in texts]
-        points, by_id = self.pending(), {str(point.id): point for point in self.pending()}
-        if by_id and any(sign for _, sign, _ in pairs):
-            for name, _, value in pairs:
-                if name not in by_id:
-                    raise InputError(
-                        f"{brief(f'{name}={value}')} names no point that waits for a value. "
-                        f"The ids are {brief(', '.join(by_id))}. Nothing was recorded."
-                    )
-            points = [by_id[name] for name, _, _ in pairs]
-        self.tell(points, [value for _, _, value in pairs])
+    def correct(self, points: Sequence[Trial], values: Any, at: Array | None = None) -> None:
+        """Replace recorded values or settings. The record keeps what stood there."""
+        if self._is_closed:
+            raise InputError("this job was closed. Make its Stepper again to correct it.")
+        blocks = self._blocks(points, Outputs(_numbers("values", values, (len(points),))), at)
+        if has_ended := self.launch.has_ended:
+            self.launch = self.launch.reopened()
+        for block in blocks:
+            self.launch.session.revise(block, informs=True)
+        self.launch.session.journal.flush()
+        if has_ended:
+            self._open(self.launch)
+
+    def close(self) -> None:
+        self._is_closed = True
+        self.launch.close()
+
+    def _open(self, launch: Launch) -> None:
+        self._runs, self._pending = {}, None
+        try:
+            if not launch.has_ended:
+                self._runs = {run.number: run for run in launch.session.open_runs()}
+        finally:
+            if not self._runs:
+                launch.close()
+
+    def _blocks(
+        self, points: Sequence[Trial], told: Outputs, at: Array | None = None
+    ) -> list[Block]:
+        places = [point.x for point in points] if at is None else at
+        return [
+            Block(point.run, point.number, x[None], self.problem.complete(x[None], outputs))
+            for row, (point, x) in enumerate(zip(points, places, strict=True))
+            for outputs in [told.rows(slice(row, row + 1))]
+        ]
+
+    def _is_far(self, used: Array, asked: Array) -> bool:
+        """Only a search by models can use a point that it did not choose."""
+        space = self.problem.space.around(np.array([asked + np.abs(asked), asked - np.abs(asked)]))
+        distance = np.abs(space.fractions(used) - space.fractions(asked)).max()
+        return self.job.method.constraints == "own" and self.job.method.noise and distance > _NEAR
 
 
 def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> Array:

@@ -24,7 +24,9 @@ class NoisySearch:
         self._seen = [task.known] if task.known else []
         self._outputs: dict[bytes, list[float]] = {}
         given = [x for points, _ in self._seen for x in points]
-        rounding = Rounding(job.problem, given if task.start is None else [task.start, *given])
+        rounding = Rounding(
+            job.problem, task, given if task.start is None else [task.start, *given]
+        )
         self._rounding = rounding if rounding.is_possible and not is_custom(job.method) else None
 
     def run(self) -> Search[Findings]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.tally import Best, Tally, sign_of
+from cenote.engine.tally import Best, Tally, assess, sign_of
 from cenote.optimization.estimate import recommended
 from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
@@ -15,6 +15,7 @@ from cenote.solvers.coordinates import rewrite
 from cenote.solvers.minima import MinimaSet, ties
 from cenote.solvers.protocol import Array, Minimum, Reason
 from cenote.solvers.scale import sides_at
+from cenote.store.outputs import concatenated, failure
 from cenote.store.record import WARM, Record
 
 SUCCESSES = ("converged", "finished", "target", "budget", "time", "stopped")
@@ -52,7 +53,7 @@ def result_from(
     status, message = _verdict(record, tally, best, leading, ending)
 
     def as_given(x: Array) -> Any:
-        return float(x[0]) if space.scalar else x.copy()
+        return space.as_given(x).item() if space.scalar else space.as_given(x)
 
     roots = leading.get("roots", [] if job["sense"] == "roots" else None)
     optima = (
@@ -61,8 +62,15 @@ def result_from(
     bound, intervals = leading.get("bound"), leading.get("intervals")
     if bound is not None:
         bound = sign * (min(bound, best.score) if best and not best.excess else bound)
+    details = rewrite(leading.get("details", {}), ("fun", "bound"), lambda value: sign * value)
+    if space.has_names:
+        details = rewrite(details, ("x",), lambda x: space.as_given(np.array(x)).tolist())
+    x = best.x if best else np.full(space.dimension, np.nan)
+    points = np.reshape(optima if status != Reason.UNBOUNDED else [], (-1, space.dimension))
     return Result(
-        x=as_given(best.x if best else np.full(space.dimension, np.nan)),
+        x=as_given(x),
+        params=space.params(x),
+        outputs=_outputs_at(record, best) if best else {},
         fun=best.value if best else np.nan,
         fun_stderr=stderr,
         nfev=tally.evaluations,
@@ -72,21 +80,37 @@ def result_from(
         status=status,
         message=message,
         violation=best.violation if best else np.nan,
-        optima=np.reshape(optima, -1 if space.scalar else (len(optima), space.dimension)),
+        optima=space.as_given(points).reshape(-1) if space.scalar else space.as_given(points),
         local_optima=[LocalOptimum(as_given(m.x), sign * m.value, m.count) for m in minima],
         bound=bound,
         intervals=None if intervals is None else [(left, right) for left, right in intervals],
         roots=roots,
         undecided=None if roots is None else _undecided(leading, roots),
         multipliers=leading.get("multipliers"),
-        details=rewrite(leading.get("details", {}), ("fun", "bound"), lambda value: sign * value),
+        details=details,
         variables=list(space.names),
         method=job["method"],
         sense=job["sense"],
         checkpoint=path,
         _record=record,
-        _counts={run: len(blocks) for run, blocks in record.blocks.items()},
+        _space=space,
+        _blocks=[(blocks, len(blocks)) for blocks in record.blocks.values()],
     )
+
+
+def _outputs_at(record: Record, best: Best) -> dict[str, float]:
+    """The named outputs at the best point; the means, if it was evaluated more than once."""
+    blocks = [each for many in record.blocks.values() for each in many] if record.has_names else []
+    there = [each.outputs.rows((each.points == best.x).all(axis=1)) for each in blocks]
+    whole = concatenated([each for each in there if len(each.values)] or [failure("")])
+    if whole.named is None:
+        return {}
+    columns = (column[~np.isnan(column)] for column in whole.named[assess(whole)[0]].T)
+    return {
+        name: float(column.mean() if (column != column[0]).any() else column[0])
+        for name, column in zip(whole.names, columns, strict=True)
+        if len(column)
+    }
 
 
 def _undecided(findings: Mapping[str, Any], roots: list[float]) -> list[tuple[float, float]]:
@@ -99,6 +123,7 @@ def _undecided(findings: Mapping[str, Any], roots: list[float]) -> list[tuple[fl
 
 def _fractions_near(space: Space, x: Array) -> Callable[[Array], Array]:
     """Places in units by which points near `x` are told apart."""
+    space = space.within(x - np.maximum(np.abs(x), 1.0), x + np.maximum(np.abs(x), 1.0))
     origin, width = space.to_box(x), space.to_box(space.upper) - space.to_box(space.lower)
     sides = sides_at(np.where(width > 0, width, 1.0), origin)
     return lambda points: (space.to_box(points) - origin) / sides
@@ -168,7 +193,7 @@ def _verdict(
         sentences.append(f"{tally.failures:,} evaluation{plural} failed ({reason})")
     if record.header["job"].get("mended"):
         sentences.append("the objective's code was changed after it raised an exception")
-    if record.restarts:
+    if record.has_diverged:
         sentences.append(
             "the record stopped matching the solver, which went on from what was known"
         )

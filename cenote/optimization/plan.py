@@ -15,9 +15,11 @@ from cenote.jobs.methods import is_custom
 from cenote.optimization.description import Description, require_constraints_honoured
 from cenote.optimization.estimate import is_surely_below
 from cenote.optimization.noisy import NoisySearch
-from cenote.problems.constraints import Constraint, margins_of
+from cenote.problems.constraints import Checkable, margins_of
 from cenote.problems.problem import FormulaObjective
 from cenote.problems.programs import Program
+from cenote.problems.space import Space
+from cenote.problems.variables import MAX_MAGNITUDE
 from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay
 from cenote.solvers.constrained.inside import Margins, feasible_near, staying_inside
@@ -25,13 +27,14 @@ from cenote.solvers.coordinates import in_coordinates, without_fixed
 from cenote.solvers.gradient_check import checking_gradient
 from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
 from cenote.solvers.sampling import latin_hypercube
+from cenote.solvers.widening import first_window, widening
 from cenote.store.record import Block, joined
 
 
 def plan_of(job: Description) -> Plan:
     space, given = job.problem.space, len(job.x0)
     random = np.random.default_rng([job.seed, 0, 0, 1])
-    spread = space.at(latin_hypercube(job.starts - given, space.dimension, random))
+    spread = _first_frame(job).at(latin_hypercube(job.starts - given, space.dimension, random))
 
     def search(run: int, known: Sequence[Block]) -> Search[Findings]:
         own = [block for block in known if block.run == run]
@@ -47,19 +50,35 @@ def plan_of(job: Description) -> Plan:
     return Plan(job.starts, search, lambda _: (space.lower, space.upper), job.sense, confirms)
 
 
+def _task(space: Space) -> Task:
+    return Task(
+        space.lower,
+        space.upper,
+        integers=space.discrete if space.discrete.any() else None,
+        unordered=space.unordered if space.has_names else None,
+        stepping=space.stepped if space.has_steps else None,
+    )
+
+
+def _first_frame(job: Description, start: Array | None = None) -> Space:
+    """The space, with the bounds that it lacks taken from the start."""
+    space, start = job.problem.space, job.x0[0] if start is None and len(job.x0) else start
+    window = first_window(replace(_task(space), start=start))
+    return space.within(window.lower, window.upper)
+
+
 def _search(
     job: Description, run: int, start: Array | None, known: Sequence[Block]
 ) -> Search[Findings]:
     problem, sign = job.problem, sign_of(job.sense)
-    integers = problem.space.discrete
-    task = Task(
-        problem.space.lower,
-        problem.space.upper,
-        start=start,
+    frame = _first_frame(job, start)
+    centre = frame.stepped(frame.at(np.full(frame.dimension, 0.5)))
+    task = replace(
+        _task(problem.space),
+        start=centre if start is None and problem.space.is_open.any() else start,
         seed=int(np.random.SeedSequence([job.seed, run]).generate_state(1)[0]),
         has_gradient=problem.has_gradient,
         constrained=bool(problem.constraints),
-        integers=integers if integers.any() else None,
         enclose=problem.enclosure(sign),
         enclose_constraints=problem.constraint_enclosures(),
         noisy=job.noisy,
@@ -67,9 +86,10 @@ def _search(
     )
     if job.method.start and (free := _margins(job, kept=False)):
         with np.errstate(all="ignore"):
-            near = problem.space.at(np.full(task.dimension, 0.5)) if start is None else start
-            near = np.where(integers, np.rint(near), near)
-            if (moved := feasible_near(task, free, near)) is not None and moved is not near:
+            near = centre if start is None else task.stepped(start)
+            lower, upper = np.clip([task.lower, task.upper], -MAX_MAGNITUDE, MAX_MAGNITUDE)
+            box = replace(task, lower=lower, upper=upper)
+            if (moved := feasible_near(box, free, near)) is not None and moved is not near:
                 task = replace(task, start=moved)
     cache = Cache()
     if known:
@@ -87,31 +107,37 @@ def _search(
     return relay(search, cache.recall) if known else search
 
 
-def _kept(job: Description) -> list[Constraint]:
-    return [each for each in job.problem.constraints if job.keep_feasible or each.keep_feasible]
+def _checkable(job: Description) -> list[Checkable]:
+    return [each for each in job.problem.constraints if isinstance(each, Checkable)]
+
+
+def _kept(job: Description) -> list[Checkable]:
+    return [each for each in _checkable(job) if job.keep_feasible or each.keep_feasible]
 
 
 def _margins(job: Description, *, kept: bool) -> Margins | None:
     """The constraints that must never be left; or those, and all that cost nothing to check."""
-    chosen = [
-        each
-        for each in job.problem.constraints
-        if each in _kept(job) or (each.is_free and not kept)
-    ]
+    chosen = [each for each in _checkable(job) if each in _kept(job) or (each.is_free and not kept)]
     return partial(margins_of, chosen) if chosen else None
 
 
 def _solve(job: Description, task: Task) -> Search[Findings]:
+    in_box = partial(_solve_in_box, job)
+    return widening(in_box, task) if job.problem.space.is_open.any() else in_box(task)
+
+
+def _solve_in_box(job: Description, task: Task) -> Search[Findings]:
     if task.constrained:
         require_constraints_honoured(job.method, task.noisy)
     solver: Solver = job.method.solver(job.options, task.constrained)
     if not is_custom(job.method):
         solver = partial(without_fixed, solver)
-    space, is_formula = job.problem.space, isinstance(job.problem.objective, FormulaObjective)
+    space = job.problem.space.within(task.lower, task.upper)
+    is_formula = isinstance(job.problem.objective, FormulaObjective)
     # A Lipschitz constant, and a line's intervals, are in the variables' own units.
     if space.discrete.any() or not (space.is_plain or job.method.proves):
         solver = partial(in_coordinates, solver, space, proves=job.method.is_proving(task))
-    is_exact = is_formula and task.enclose_constraints is not None
+    is_exact = is_formula and job.problem.constraint_enclosures() is not None
     if task.has_gradient and not (is_exact or is_custom(job.method)):
         solver = partial(checking_gradient, solver)
     if (free := _margins(job, kept=False)) and (_kept(job) or not is_custom(job.method)):

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from cenote.optimization.history import column_names
 from cenote.optimization.result import Result
+from cenote.problems.variables import is_real
 from cenote.report.data import as_text, public_fields
 from cenote.report.interface import BAD_INPUT, NO_POINT, Report
 
 _EXIT_CODES = {
     **dict.fromkeys(("refuted", "bad-gradient"), BAD_INPUT),
-    **dict.fromkeys(("failed", "infeasible", "stalled", "blocked"), NO_POINT),
+    **dict.fromkeys(("failed", "infeasible", "stalled", "blocked", "unbounded"), NO_POINT),
 }
 
 
@@ -33,24 +35,13 @@ class ResultReport(Report[Result]):
 
     def table(self) -> Iterator[Sequence[Any]]:
         history = self.outcome.history
-        constraints = [
-            f"{'h' if equal else 'g'}{n}" for n, equal in enumerate(history.equalities, 1)
-        ]
-        violation = ["violation"] if constraints else []
-        yield [
-            *map(as_text, self.outcome.variables),
-            "fun",
-            *constraints,
-            *violation,
-            "run",
-            "note",
-        ]
-        columns = [history.x, history.fun, history.constraints] + [history.violation] * len(
-            violation
-        )
-        table = np.column_stack(columns)
-        for row, (numbers, run) in enumerate(zip(table, history.run.tolist(), strict=True)):
-            yield [*numbers.tolist(), run, as_text(history.notes.get(row, ""))]
+        yield list(map(as_text, column_names(history)))
+        size = len(self.outcome.variables)
+        for row in history:
+            cells = list(row.values())
+            # An integer variable is written as a float, as every release has done.
+            cells[:size] = [float(at) if is_real(at) else str(at) for at in cells[:size]]
+            yield [as_text(cell) if isinstance(cell, str) else cell for cell in cells]
 
     def draw(self, figure: Any, view: str | None) -> None:
         from cenote.optimization import views

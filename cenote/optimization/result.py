@@ -1,36 +1,21 @@
 """What an optimization has found, and how that prints."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cenote.engine.tally import assess
+from cenote.optimization.history import History, history_of
+from cenote.problems.space import Space
 from cenote.report.text import MOST_LISTED, Rows, aligned, as_html, listed, number
 from cenote.solvers.protocol import Array
-from cenote.store.record import Record, joined
+from cenote.store.record import Block, Record
 
 _FEW_VARIABLES = 10  # with more, only one point is shown
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """Every evaluation, by run and then in the order asked for."""
-
-    x: Array  # (k, n)
-    fun: Array  # (k,), as the objective returned it
-    violation: Array  # (k,)
-    constraints: Array  # (k, m); each is met when <= 0, or when 0 for an equality
-    equalities: Array  # (m,); which of them are equalities
-    run: Array  # (k,); -1 for those of a warm start
-    notes: Mapping[int, str]  # by row, why an evaluation failed
-
-    def __len__(self) -> int:
-        return len(self.fun)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +36,8 @@ class Result:
     """
 
     x: Any  # an array; a float for one bare pair of bounds; NaN if no point is valid
+    params: dict[str, Any]  # the same point by name, each value of its own type
+    outputs: dict[str, float]  # what the model or the program named there
     fun: float
     fun_stderr: float | None  # with noise, where `fun` is an estimate; NaN if it cannot be told
     nfev: int
@@ -73,31 +60,13 @@ class Result:
     sense: str
     checkpoint: Path | None
     _record: Record
-    _counts: dict[int, int]  # of each run's blocks, since a live record goes on growing
+    _space: Space
+    _blocks: list[tuple[list[Block], int]]  # of each run, with their count, since those lists grow
 
     @cached_property
     def history(self) -> History:
-        known = {run: self._record.blocks[run][:count] for run, count in self._counts.items()}
-        blocks = replace(self._record, blocks=known).in_order()
-        if not blocks:
-            none, rows = np.empty(0), np.empty((0, len(self.variables)))
-            return History(
-                rows, none, none, np.empty((0, 0)), none.astype(bool), none.astype(int), {}
-            )
-        whole = joined(blocks)
-        run = np.concatenate([np.full(len(block.points), block.run) for block in blocks])
-        notes, row = {}, 0
-        for block in blocks:
-            for index in range(block.first, block.end) if self._record.notes else ():
-                if note := self._record.notes.get((block.run, index)):
-                    notes[row + index - block.first] = note
-            row += len(block.points)
-        outputs, worst = whole.outputs, assess(whole.outputs)[1]
-        violation = np.zeros(row) if worst is None else worst
-        limits = np.empty((row, 0)) if outputs.constraints is None else outputs.constraints
-        return History(
-            whole.points, outputs.values, violation, limits, outputs.equalities, run, notes
-        )
+        blocks = [each for many, count in self._blocks for each in many[:count]]
+        return history_of(blocks, self._record, self._space)
 
     def __repr__(self) -> str:
         return aligned(_rows(self))
@@ -116,9 +85,13 @@ def stated_value(result: Result, digits: int) -> str:
     return f"{number(round(result.fun, decimals), 15)} +/- {number(round(stderr, decimals))}"
 
 
+def shown(value: Any, digits: int = 10) -> str:
+    return number(value, digits) if isinstance(value, float) else str(value)
+
+
 def _point(names: Sequence[str], x: Any) -> str:
     return listed(
-        (f"{name} = {number(at)}" for name, at in zip(names, np.ravel(x), strict=True)), ", "
+        (f"{name} = {shown(at)}" for name, at in zip(names, np.ravel(x), strict=True)), ", "
     )
 
 
@@ -130,11 +103,14 @@ def _rows(result: Result) -> Rows:
         value = stated_value(result, 12) + ", an estimate with its standard error" * (
             (result.fun_stderr or 0) > 0
         )
-        rows.append(("maximum" if result.sense == "max" else "minimum", value))
+        label = "maximum" if result.sense == "max" else "minimum"
+        rows.append(("best so far" if result.status == "unbounded" else label, value))
         places = result.optima if len(result.optima) > 1 else [result.x]
         label = f"at {len(places)} points" if len(places) > 1 else "at"
         most = MOST_LISTED if len(result.variables) <= _FEW_VARIABLES else 1
         rows.append((label, listed((_point(result.variables, x) for x in places), "\n", most)))
+    if result.outputs:
+        rows.append(("outputs", _point(list(result.outputs), list(result.outputs.values()))))
     if result.violation > 0:
         rows.append(("violation", number(result.violation, 3)))
     if result.multipliers:

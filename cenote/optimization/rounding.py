@@ -13,7 +13,8 @@ import numpy as np
 from cenote.problems.constraints import FormulaConstraint, margins_of
 from cenote.problems.problem import Problem
 from cenote.solvers.cache import keys_of
-from cenote.solvers.protocol import FEASIBLE, Array, violations
+from cenote.solvers.protocol import FEASIBLE, Array, Task, violations
+from cenote.solvers.widening import first_window
 
 # Chosen: how far a variable may move, of its side; of the way to the nearest recent point.
 _OF_SIDE, _OF_DISTANCE = 0.005, 0.1
@@ -24,15 +25,19 @@ _RECENT, _FURTHER_DIGITS = 200, 3  # chosen: points compared; digits tried for a
 class Rounding:
     """The `exact` points, which were given or evaluated before, stay as they are."""
 
-    def __init__(self, problem: Problem, exact: Iterable[Array]) -> None:
-        self._problem, self._space = problem, problem.space
+    def __init__(self, problem: Problem, task: Task, exact: Iterable[Array]) -> None:
+        window, self._space = first_window(task), problem.space
+        self._frame = problem.space.within(window.lower, window.upper)
         self._rounded = {keys_of(x[None])[0]: x for x in exact}
         self._recent: deque[Array] = deque(maxlen=_RECENT)
         # To the nearest first, and then up or down, of which one may lie inside the constraints.
         ways = np.random.default_rng(0).choice([-0.499, 0.499], (_NUDGES, self._space.dimension))
         self._nudges = np.vstack([0 * ways[0], ways, -ways]).tolist()
         # Other constraints may be costly, so it cannot be told whether rounding breaks them.
-        self.is_possible = all(isinstance(each, FormulaConstraint) for each in problem.constraints)
+        self._formulas = [
+            each for each in problem.constraints if isinstance(each, FormulaConstraint)
+        ]
+        self.is_possible = len(self._formulas) == len(problem.constraints)
 
     def __call__(self, points: Array) -> Array:
         keys = keys_of(points)
@@ -42,10 +47,10 @@ class Rounding:
         return np.array([self._rounded[key] for key in keys])
 
     def _shortened(self, x: Array) -> Array:
-        space, place = self._space, self._space.fractions(x)
+        space, frame, place = self._space, self._frame, self._frame.fractions(x)
         nearest = np.abs(np.array([*self._recent, place + 1]) - place).max(axis=1).min()
         self._recent.append(place)
-        sides = (space.to_box(space.upper) - space.to_box(space.lower)) * space.slopes(x)
+        sides = (frame.to_box(frame.upper) - frame.to_box(frame.lower)) * frame.slopes(x)
         leeways = min(_OF_SIDE, _OF_DISTANCE * nearest) * sides * ~space.discrete
         leeways[(x == space.lower) | (x == space.upper)] = 0.0
         allowed = self._violations(x)
@@ -63,9 +68,9 @@ class Rounding:
 
     def _violations(self, x: Array) -> Array:
         """An equality's counts from its tolerance; an inequality may have to hold strictly."""
-        if not self._problem.constraints:
+        if not self._formulas:
             return np.empty(0)
-        values, equalities = margins_of(self._problem.constraints, x[None])
+        values, equalities = margins_of(self._formulas, x[None])
         return np.maximum(violations(values[0], equalities), FEASIBLE * equalities)
 
 

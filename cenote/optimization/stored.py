@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cenote.engine.limits import Limits
 from cenote.errors import InputError
 from cenote.optimization.description import Description
 from cenote.problems.problem import Manual
-from cenote.problems.programs import Command
+from cenote.problems.programs import command_from
 from cenote.problems.space import Space
 from cenote.store.record import Record
 
@@ -15,7 +17,8 @@ SHAPE = {
     "sense": str,
     "objective": {"kind": str, "formula?": str, "name?": str, "command?": str},
     "variables": [str],
-    "bounds": [[(float, str)]],
+    "bounds": [([(float, str)], dict)],
+    "goal?": str,
     "constraints": list,
     "data?": dict,
     "method": str,
@@ -52,12 +55,14 @@ def stored_keywords(record: Record, path: Path, fun: Any) -> dict[str, Any]:
     if is_python and not (isinstance(fun, str) and ":" not in fun):
         keywords |= {key: objective[key] for key in ("jac", "vectorized")}
         keywords["args"] = tuple(objective["args"])
+    space = Space.from_description(job)
     return keywords | {
         "fun": fun,
-        "bounds": Space.from_description(job),
+        "objective": job.get("goal"),
+        "bounds": space,
         "constraints": job["constraints"],
         "folder": objective.get("folder"),
-        "x0": job["x0"] or None,
+        "x0": [space.params(np.array(x, dtype=float)) for x in job["x0"]] or None,
     }
 
 
@@ -68,7 +73,7 @@ def _stored_objective(objective: dict[str, Any], path: Path) -> Any:
         case {"kind": "python", "reference": text}:
             return text
         case {"kind": "program"}:
-            return Command(objective["command"], scratch=objective["scratch"])
+            return command_from(objective)
         case {"kind": "manual"}:
             return Manual(objective["jac"])
     raise InputError(

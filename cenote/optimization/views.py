@@ -18,6 +18,7 @@ from cenote.problems import catalogue
 from cenote.problems.clusters import LennardJones
 from cenote.problems.formula import Formula
 from cenote.problems.space import Space
+from cenote.problems.variables import Named, Variable
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.lipschitz.subintervals import cone_bound, interval_bounds, local_constants
@@ -42,6 +43,31 @@ def draw(figure: Figure, result: Result, view: str | None) -> None:
 def _job(result: Result) -> dict[str, Any]:
     job: dict[str, Any] = result._record.header["job"]
     return job
+
+
+def _frame(result: Result) -> Space:
+    """Where a bound is missing, the better half of the samples set it."""
+    history = result.history
+    order = np.argsort(sign_of(result.sense) * history.fun, kind="stable")
+    return result._space.around(history._points[order[: 1 + len(order) // 2]])
+
+
+def _numbers(result: Result, points: Any) -> Array:
+    """With the index of each name."""
+    rows = np.reshape(np.array(points, dtype=object), (-1, len(result.variables)))
+    variables = result._space.variables
+    numbers = [[each.number(at) for each, at in zip(variables, x, strict=True)] for x in rows]
+    return np.reshape(numbers, rows.shape)
+
+
+def _scale(axes: Axes, name: str, variable: Variable) -> None:
+    axes.set(**{f"{name}scale": variable.axis_scale})
+    if isinstance(variable, Named):
+        labels = [printable(str(each)) for each in variable.values]
+        getattr(axes, f"set_{name}ticks")(range(len(labels)), labels)
+        axes.set(**{f"{name}lim": (-0.5, variable.high + 0.5)})
+    elif variable.low < variable.high:
+        axes.set(**{f"{name}lim": (variable.low, variable.high)})
 
 
 def _objective(result: Result) -> Formula | LennardJones | None:
@@ -116,13 +142,13 @@ def _progress(figure: Figure, result: Result) -> None:
 
 
 def _line(figure: Figure, result: Result) -> None:
-    axes, history, space = figure.subplots(), result.history, Space.from_description(_job(result))
+    axes, history, space = figure.subplots(), result.history, _frame(result)
     if isinstance(formula := _objective(result), Formula):
         places = space.at(np.linspace(0, 1, 2000)[:, None])
         axes.plot(
             places, formula.evaluate(places, False)[0], color=GREY, linewidth=1, label="function"
         )
-    _dots(axes, history.x[:, 0], history.fun, "samples")
+    _dots(axes, history._points[:, 0], history.fun, "samples")
     axes.set_ylim(axes.get_ylim())
     if result.method == "shubert" and len(history) > 1 and result.status != "refuted":
         axes.plot(*_envelope(result, space), color=ORANGE, linewidth=1, label="envelope", zorder=1)
@@ -130,16 +156,19 @@ def _line(figure: Figure, result: Result) -> None:
         axes.axvspan(
             left, right, color=RED, alpha=0.2, linewidth=2, label=None if index else "intervals"
         )
-    optima, level = result.optima.ravel(), result.fun if result.roots is None else 0.0
+    optima, level = (
+        _numbers(result, result.optima).ravel(),
+        result.fun if result.roots is None else 0.0,
+    )
     _stars(axes, optima, [level] * len(optima), "optima" if result.roots is None else "roots")
-    axes.set_xscale(space.variables[0].axis_scale)
+    _scale(axes, "x", space.variables[0])
     _finish(figure, axes, result, result.variables[0], "value")
 
 
 def _envelope(result: Result, space: Space) -> tuple[Array, Array]:
     """The saw-tooth that the samples leave: no value can lie beyond it."""
     sign, formula = sign_of(result.sense), _objective(result)
-    places, rows = np.unique(result.history.x[:, 0], return_index=True)
+    places, rows = np.unique(result.history._points[:, 0], return_index=True)
     values = np.nan_to_num(sign * result.history.fun[rows], nan=np.inf, posinf=np.inf)
     spans = [
         (a, b, f, g)
@@ -162,7 +191,7 @@ def _envelope(result: Result, space: Space) -> tuple[Array, Array]:
 
 def _plane(figure: Figure, result: Result) -> None:
     figure.set_size_inches(7, 6.4)
-    axes, history, space = figure.subplots(), result.history, Space.from_description(_job(result))
+    axes, history, space = figure.subplots(), result.history, _frame(result)
     has_area = bool((space.upper > space.lower).all())
     if isinstance(formula := _objective(result), Formula) and has_area:
         mesh = space.at(np.stack(np.meshgrid(*[np.linspace(0, 1, 200)] * 2), axis=-1))
@@ -179,15 +208,21 @@ def _plane(figure: Figure, result: Result) -> None:
             )
         )
     good = np.isfinite(history.fun) & (history.violation <= FEASIBLE)
-    _dots(axes, history.x[good, 0], history.x[good, 1], "samples", alpha=0.7)
-    _dots(axes, history.x[~good, 0], history.x[~good, 1], "failed or infeasible", color=GREY)
+    _dots(axes, history._points[good, 0], history._points[good, 1], "samples", alpha=0.7)
+    _dots(
+        axes,
+        history._points[~good, 0],
+        history._points[~good, 1],
+        "failed or infeasible",
+        color=GREY,
+    )
     if len(chain := result.details.get("chain", [])) > 1:
-        path = np.array([link["x"] for link in chain])
+        path = _numbers(result, [link["x"] for link in chain])
         axes.plot(*path.T, "o-", color=ORANGE, linewidth=2, label="ever better local optima")
-    _stars(axes, result.optima[:, 0], result.optima[:, 1], "optima")
+    optima = _numbers(result, result.optima)
+    _stars(axes, optima[:, 0], optima[:, 1], "optima")
     for name, each in zip("xy", space.variables, strict=True):
-        axes.set(**{f"{name}scale": each.axis_scale})
-        axes.set(**{f"{name}lim": (each.low, each.high)} if each.low < each.high else {})
+        _scale(axes, name, each)
     _finish(figure, axes, result, *result.variables)
 
 
@@ -200,7 +235,7 @@ def _rectangles(result: Result, space: Space) -> list[Array]:
         step = partition.step()
         points = next(step).points
         rows = slice(partition.count, partition.count + len(points))
-        if not np.array_equal(points, history.x[rows]):
+        if not np.array_equal(points, history._points[rows]):
             break
         with contextlib.suppress(StopIteration):
             step.send(Answer(values[rows]))

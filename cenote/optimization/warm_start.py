@@ -1,20 +1,32 @@
 """Evaluations from an earlier job or a table, which a new job takes as known."""
 
+import math
+import re
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cenote.errors import CenoteWarning, InputError, brief, suggest
+from cenote.errors import CenoteWarning, InputError, brief
 from cenote.jobs.identity import same
 from cenote.jobs.job import kind_of
 from cenote.optimization.description import Description
 from cenote.optimization.identity import changed_variables
+from cenote.problems.named import OutputFormula
 from cenote.problems.problem import FormulaObjective, Problem
+from cenote.problems.programs import Program
+from cenote.problems.readings import as_named
+from cenote.problems.space import Space
+from cenote.problems.variables import Variable
+from cenote.solvers.protocol import Array
 from cenote.store import reader
 from cenote.store.frames import as_stored
 from cenote.store.outputs import Outputs
-from cenote.store.record import WARM, Block
+from cenote.store.record import WARM, Block, Record
+
+if TYPE_CHECKING:
+    from cenote.tables.plain import PlainTable
 
 _VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
 
@@ -55,54 +67,90 @@ def _from_job(path: Path, job: Description) -> list[Block]:
                 ", so its values are of no use. Start from its best point with x0."
             )
         _warn(f"the objective is not that of {path}; its values are taken on trust.")
-    blocks = record.in_order()
-    if same(earlier["constraints"], current["constraints"]) or not blocks:
+    blocks = _in_space(record, problem.space)
+    if all(same(earlier.get(key), current[key]) for key in ("constraints", "goal")) or not blocks:
         return blocks
-    if earlier["objective"]["kind"] == "program" and any(each.outputs.kinds for each in blocks):
+    own = [each.outputs.kinds for each in blocks if earlier["objective"]["kind"] == "program"]
+    if len(max(own, default="", key=len)) > _count_of_comparisons(earlier):
         raise InputError(f"the program's job in {path} has other constraints. Give the same ones.")
-    return [_with_constraints(block, problem) for block in blocks]
+    if earlier.get("goal") and not problem.goal:
+        raise InputError(f"the job in {path} has the objective {earlier['goal']!r}. Give one too.")
+    return [_completed(block, problem) for block in blocks]
+
+
+def _count_of_comparisons(job: dict[str, Any]) -> int:
+    texts = [each for each in job["constraints"] if isinstance(each, str)]
+    space = Space.from_description(job)
+    return sum(len(OutputFormula(text, space, constraint=True).kinds) for text in texts)
+
+
+def _in_space(record: Record, space: Space) -> list[Block]:
+    """A name may have another index in this job, or none."""
+    blocks, earlier = record.in_order(), Space.from_description(record.header["job"])
+    if not (space.has_names or earlier.has_names):
+        return blocks
+
+    def moved(x: Array) -> list[float]:
+        return list(map(_number, space.variables, earlier.params(x).values()))
+
+    return [each._replace(points=np.array(list(map(moved, each.points)))) for each in blocks]
+
+
+def _number(variable: Variable, value: Any) -> float:
+    try:
+        return variable.number(value)
+    except InputError:
+        return math.nan  # which lies outside the bounds
 
 
 def _from_table(path: Path, problem: Problem) -> Block:
-    from cenote.tables import read_columns
+    from cenote.tables.plain import PlainTable
 
-    names = problem.space.names
-    columns = read_columns(path)
-    for name in names:
-        alike = [each for each in columns if each.lower() == name.lower() and each not in names]
-        if name not in columns and alike:
-            columns[name] = columns.pop(alike[0])
-        if name not in columns:
-            raise InputError(f"{path} has no column {name!r}. {suggest(name, columns)}")
-    others = [name for name in columns if name not in names]
-    named = [name for wanted in _VALUE_COLUMNS for name in others if name.lower() == wanted]
-    if not named and len(others) != 1:
-        raise InputError(
-            f"{path} has the columns {brief(list(columns))}. Call the objective's column 'fun'."
-        )
-    points = np.column_stack([columns[name]() for name in names])
-    stated = columns[(named or others)[0]]()
-    block = Block(WARM, 0, points, Outputs(stated))
+    table, variables = PlainTable(path), problem.space.variables
+    taken = [table.find(each.name, problem.space.names) for each in variables]
+    columns = [
+        [_number(each, cell) for cell in (table.cells if each.unordered else table.numbers)(name)]
+        for each, name in zip(variables, taken, strict=True)
+    ]
+    points, others = np.array(columns).T, [name for name in table.names if name not in taken]
+    needed = {name: table.numbers(table.find(name)) for name in problem.needed_outputs}
+    stated = (
+        np.full(len(points), np.nan) if problem.goal else table.numbers(_values_in(table, others))
+    )
     if isinstance(problem.objective, FormulaObjective):  # a proof must not rest on hearsay
         values = problem.objective.read(points, False).values
         if not np.allclose(
             values, stated, 1e-3, 1e-3 * np.nanmax(np.abs(values), initial=0), equal_nan=True
         ):
             _warn(f"the values in {path} are not the formula's, which are used in their place.")
-        block = block._replace(outputs=Outputs(values))
+        stated = values
+    elif not (problem.goal or np.isfinite(stated).any()):
+        _warn(f"{path} holds no values, so each of its points counts as one that failed.")
+    own = as_named(needed, len(points))._replace(values=stated) if needed else Outputs(stated)
     # `export` writes the constraints as g1, g2, ... (<= 0) and h1, ... (== 0).
-    limits = [name for name in others if name[:1] in "gh" and name[1:].isdigit()]
-    if problem.constraints or not limits or problem.objective.describe()["kind"] != "program":
-        return _with_constraints(block, problem)
-    constraints = np.column_stack([columns[name]() for name in limits])
+    limits = [name for name in others if re.fullmatch(r"[gh]\d+_*", name)]
+    if problem.constraints or not limits or not isinstance(problem.objective, Program):
+        return _completed(Block(WARM, 0, points, own), problem)
+    constraints = np.column_stack([table.numbers(name) for name in limits])
     kinds = "".join("<" if name[0] == "g" else "=" for name in limits)
-    return block._replace(outputs=Outputs(stated, constraints, kinds=kinds))
+    return Block(WARM, 0, points, Outputs(stated, constraints, kinds=kinds))
 
 
-def _with_constraints(block: Block, problem: Problem) -> Block:
+def _values_in(table: "PlainTable", others: list[str]) -> str:
+    named = [n for wanted in _VALUE_COLUMNS for n in others if n.lower().rstrip("_") == wanted]
+    if not named and len(others) != 1:
+        raise InputError(
+            f"{table.path} has the columns {brief(table.names)}. Call the objective's column 'fun'."
+        )
+    return (named or others)[0]
+
+
+def _completed(block: Block, problem: Problem) -> Block:
+    """With this job's value and constraints."""
     # The points outside are dropped later; no constraint may be evaluated there.
-    inside = np.clip(block.points, problem.space.lower, problem.space.upper)
-    return block._replace(outputs=problem.complete(inside, Outputs(block.outputs.values)))
+    inside, given = problem.space.stepped(np.nan_to_num(block.points)), block.outputs
+    own = Outputs(given.values, named=given.named, names=given.names)
+    return block._replace(outputs=problem.complete(inside, own))
 
 
 def _warn(message: str) -> None:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from cenote.errors import InputError, brief
+from cenote.problems.calling import Calling
 from cenote.problems.fingerprint import describe_code, digest
-from cenote.problems.formula import Formula, variables_in
+from cenote.problems.formula import variables_in
+from cenote.problems.named import OutputFormula, formula_of, outputs_in
 from cenote.problems.readings import as_array
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array, Enclose
@@ -22,13 +24,13 @@ class FormulaConstraint:
     keep_feasible = False
 
     def __init__(self, text: str, space: Space) -> None:
-        self._formula = Formula(text, space.names, constraint=True)
+        self._formula = formula_of(text, space, constraint=True)
         self.has_equality = "=" in self._formula.kinds
         integers = {variable.name for variable in space.variables if variable.discrete}
         if re.search("[<>](?!=)", text) and integers.issuperset(variables_in(None, [text])):
             raise InputError(
                 f"{brief(text)} is strict, but < and > are read as <= and >=, which matters for "
-                "integers. Write it with <= or >=, as in n >= 3 for n > 2."
+                "integers and steps. Write it with <= or >=, as in n >= 3 for n > 2."
             )
 
     def read(self, points: Array, gradients: bool) -> Rows:
@@ -43,6 +45,19 @@ class FormulaConstraint:
         return [(partial(self._formula.enclose, output=row), kind == "=") for row, kind in kinds]
 
 
+class OutputConstraint:
+    """A formula that needs the objective's named outputs."""
+
+    has_gradient = is_free = keep_feasible = False
+
+    def __init__(self, text: str, space: Space) -> None:
+        self.formula = OutputFormula(text, space, constraint=True)
+        self.has_equality = "=" in self.formula.kinds
+
+    def describe(self) -> Any:
+        return self.formula.text
+
+
 class RangeConstraint:
     """`low <= fun(x) <= high`, for a function with one output or several."""
 
@@ -52,12 +67,16 @@ class RangeConstraint:
         jac: Any,
         args: Any,
         limits: tuple[Any, Any],
-        scalar: bool,
+        space: Space | None,
         keep_feasible: Any = False,
     ) -> None:
         (low, high), self.is_free = limits, fun is _product
         self.keep_feasible = bool(np.any(keep_feasible))
-        self._fun, self._jac, self._args, self._scalar = fun, jac, tuple(args), scalar
+        self._fun, self._jac, self._args = fun, jac, tuple(args)
+        self._callings = {
+            is_jac: space and Calling(each, self._args, space)
+            for is_jac, each in enumerate([fun, *filter(callable, [jac])])
+        }
         self._low, self._high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
         self.has_gradient = callable(jac)
         is_paired = self._low.size == self._high.size or 1 in (self._low.size, self._high.size)
@@ -65,7 +84,7 @@ class RangeConstraint:
         self._rows: dict[int, tuple[Array, Array, Array, str]] = {}
 
     def read(self, points: Array, gradients: bool) -> Rows:
-        outputs = np.array([_margins(self._call(self._fun, x)) for x in points])
+        outputs = np.array([_margins(self._call(x)) for x in points])
         count = outputs.shape[1]
         if count not in self._rows:
             self._rows[count] = self._one_sided(count)
@@ -74,7 +93,7 @@ class RangeConstraint:
         if gradients:
             shape = (count, points.shape[1])
             slopes = np.array(
-                [as_array(_dense(self._call(self._jac, x)), shape, "its jac") for x in points]
+                [as_array(_dense(self._call(x, jac=True)), shape, "its jac") for x in points]
             )
             slopes = slopes[:, source] * sign[:, None]
         return (outputs[:, source] - limit) * sign, slopes, kinds
@@ -87,8 +106,9 @@ class RangeConstraint:
     def code_and_args(self) -> tuple[list[Any], Any]:
         return [self._fun], self._args
 
-    def _call(self, function: Callable[..., Any], x: Array) -> Any:
-        return function(x.item() if self._scalar else x.copy(), *self._args)
+    def _call(self, x: Array, *, jac: bool = False) -> Any:
+        function, calling = self._jac if jac else self._fun, self._callings[jac]
+        return calling.bound(function)(x.copy()) if calling else function(x, *self._args)
 
     def _one_sided(self, count: int) -> tuple[Array, Array, Array, str]:
         try:
@@ -108,7 +128,8 @@ class RangeConstraint:
         return source.astype(int), sign, limit, "".join(row[3] for row in rows)
 
 
-Constraint = FormulaConstraint | RangeConstraint
+Checkable = FormulaConstraint | RangeConstraint  # without an evaluation of the objective
+Constraint = Checkable | OutputConstraint
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -119,17 +140,19 @@ def listed(constraints: Any) -> list[Any]:
     return [constraints] if single else list(constraints)
 
 
-def parse_constraint(given: Any, space: Space) -> Constraint:
+def parse_constraint(given: Any, space: Space, *, has_outputs: bool) -> Constraint:
     match given:
+        case str() if has_outputs and outputs_in(given, space, constraint=True):
+            return OutputConstraint(given, space)
         case str():
             return FormulaConstraint(given, space)
         case {"type": str(kind), "fun": fun} if callable(fun) and kind.lower() in ("eq", "ineq"):
             limits = 0.0, 0.0 if kind.lower() == "eq" else np.inf
             jac, args, keep = given.get("jac"), given.get("args", ()), given.get("keep_feasible")
-            return RangeConstraint(fun, jac, args, limits, space.scalar, keep)
+            return RangeConstraint(fun, jac, args, limits, space, keep)
         case object(fun=fun, lb=low, ub=high):
             jac, keep = getattr(given, "jac", None), getattr(given, "keep_feasible", False)
-            return RangeConstraint(fun, jac, (), (low, high), space.scalar, keep)
+            return RangeConstraint(fun, jac, (), (low, high), space, keep)
         case object(A=weights, lb=low, ub=high):
             matrix = np.array(_dense(weights), dtype=float, ndmin=2)
             if matrix.shape[1] != space.dimension:
@@ -138,7 +161,7 @@ def parse_constraint(given: Any, space: Space) -> Constraint:
                     f"each of the {space.dimension} variables."
                 )
             keep = getattr(given, "keep_feasible", False)
-            return RangeConstraint(_product, _matrix, (matrix,), (low, high), False, keep)
+            return RangeConstraint(_product, _matrix, (matrix,), (low, high), None, keep)
     raise InputError(
         f"{brief(given)} is not a constraint. Write a string such as 'x + y >= 2', "
         "{'type': 'ineq' or 'eq', 'fun': function}, or one of SciPy's constraint objects."
@@ -169,7 +192,7 @@ def _matrix(_: Array, matrix: Array) -> Array:
     return matrix
 
 
-def margins_of(constraints: Sequence[Constraint], points: Array) -> tuple[Array, Array]:
+def margins_of(constraints: Sequence[Checkable], points: Array) -> tuple[Array, Array]:
     """Some constraints at some points, shape (k, m), and which of them are equalities."""
     values, _, kinds = zip(*(each.read(points, False) for each in constraints), strict=True)
     return np.hstack(values), np.array([kind == "=" for kind in "".join(kinds)], dtype=bool)

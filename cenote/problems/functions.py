@@ -1,13 +1,15 @@
 """Python callables as objectives."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from cenote.errors import InputError, brief
+from cenote.problems.calling import Calling
 from cenote.problems.fingerprint import describe_code
-from cenote.problems.readings import as_array
+from cenote.problems.readings import as_array, as_named
 from cenote.problems.references import Reference, reference_to
+from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
@@ -18,10 +20,10 @@ class Function:
     def __init__(
         self,
         source: Callable[..., Any] | Reference,
+        space: Space,
         *,
         args: Any = (),
         jac: Callable[..., Any] | bool | None = None,
-        scalar: bool = False,
         vectorized: bool = False,
     ) -> None:
         if not (jac is None or isinstance(jac, bool) or callable(jac)):
@@ -29,8 +31,10 @@ class Function:
                 f"jac is {brief(jac)}, but must be a function, True (the objective returns "
                 "value and gradient) or None (finite differences)."
             )
-        self._source, self._jac, self._scalar = source, jac, scalar
+        self._source, self._jac = source, jac
         self._args = args if isinstance(args, tuple) else (args,)
+        self._calling = Calling(self._fun, self._args, space)
+        self._jac_calling = Calling(jac, self._args, space) if callable(jac) else None
         self.vectorized = bool(vectorized)
         self.has_gradient = bool(jac)
         self.is_async = any(map(inspect.iscoroutinefunction, (self._fun, type(self._fun).__call__)))
@@ -41,22 +45,17 @@ class Function:
 
     def plain(self) -> Callable[[Array], Any] | None:
         """The shortest way from a point to its value, where there is one."""
-        if self.vectorized or self._jac is True:
-            return None
-        fun, args = self._fun, self._args
-        if self._scalar:
-            return lambda x: fun(x.item(), *args)
-        return (lambda x: fun(x, *args)) if args else fun
+        return None if self.vectorized or self._jac is True else self._calling.bound(self._fun)
 
     def read(self, points: Array, gradients: bool) -> Outputs:
-        return self._outputs(self._fun(self._argument(points), *self._args), points, gradients)
+        return self.outputs(self._call(self._calling, self._fun, points), points, gradients)
 
     async def read_async(self, points: Array, gradients: bool) -> Outputs:
-        returned = await self._fun(self._argument(points), *self._args)
+        returned = await self._call(self._calling, self._fun, points)
         slopes = None
-        if gradients and callable(self._jac) and inspect.iscoroutinefunction(self._jac):
-            slopes = await self._jac(self._argument(points), *self._args)
-        return self._outputs(returned, points, gradients, slopes)
+        if gradients and self._jac_calling and inspect.iscoroutinefunction(self._jac):
+            slopes = await self._call(self._jac_calling, self._jac, points)
+        return self.outputs(returned, points, gradients, slopes)
 
     def describe(self) -> dict[str, Any]:
         description = {"kind": "python", **describe_code(self._fun)}
@@ -75,14 +74,13 @@ class Function:
     def code_and_args(self) -> tuple[list[Any], Any]:
         return [self._fun, *filter(callable, [self._jac])], self._args
 
-    def _argument(self, points: Array) -> Any:
+    def _call(self, calling: Calling, function: Any, points: Array) -> Any:
         if self.vectorized:
-            return (points[:, 0] if self._scalar else points).copy()
-        return points.item() if self._scalar else points[0].copy()
+            return calling.with_many(function, points)
+        return calling.bound(function)(points[0].copy())
 
-    def _outputs(
-        self, returned: Any, points: Array, gradients: bool, slopes: Any = None
-    ) -> Outputs:
+    def outputs(self, returned: Any, points: Array, gradients: bool, slopes: Any = None) -> Outputs:
+        """From what the function has returned at these points."""
         count, dimension = points.shape
         if self._jac is True:
             if not (isinstance(returned, tuple | list) and len(returned) == 2):
@@ -92,12 +90,15 @@ class Function:
                 )
             returned, slopes = returned
         source = f"for {count} points the objective" if count > 1 else "the objective"
-        values = as_array(returned, (count,), source)
+        if isinstance(returned, Mapping):
+            outputs = as_named(returned, count)
+        else:
+            outputs = Outputs(as_array(returned, (count,), source))
         if not gradients:
-            return Outputs(values)
-        if slopes is None and callable(self._jac):
-            slopes = self._jac(self._argument(points), *self._args)
-        return Outputs(values, gradients=as_array(slopes, (count, dimension), "jac"))
+            return outputs
+        if slopes is None and self._jac_calling:
+            slopes = self._call(self._jac_calling, self._jac, points)
+        return outputs._replace(gradients=as_array(slopes, (count, dimension), "jac"))
 
 
 def _small_int(value: Any) -> bool:

@@ -13,13 +13,15 @@ from cenote.problems import catalogue
 from cenote.problems.constraints import (
     Constraint,
     FormulaConstraint,
+    OutputConstraint,
     RangeConstraint,
     listed,
     parse_constraint,
 )
 from cenote.problems.fingerprint import describe_data
-from cenote.problems.formula import Formula, variables_in
+from cenote.problems.formula import variables_in
 from cenote.problems.functions import Function
+from cenote.problems.named import VALUE, OutputFormula, column_of, formula_of
 from cenote.problems.programs import Command, Program
 from cenote.problems.readings import EvaluationError
 from cenote.problems.references import Reference, is_reference
@@ -32,7 +34,7 @@ class FormulaObjective:
     vectorized = has_gradient = True
 
     def __init__(self, text: str, space: Space) -> None:
-        self.formula = Formula(text, space.names)
+        self.formula = formula_of(text, space)
 
     def read(self, points: Array, gradients: bool) -> Outputs:
         values, slopes = self.formula.evaluate(points, gradients)
@@ -64,6 +66,7 @@ class Problem:
     name: str | None = None  # in the catalogue
     start: Array | None = None  # the catalogue's
     skips_errors: bool = False
+    goal: OutputFormula | None = None  # the value, as a formula of the objective's outputs
 
     @property
     def has_gradient(self) -> bool:
@@ -83,9 +86,16 @@ class Problem:
 
     def plain(self) -> Callable[[Array], Any] | None:
         """A function from one point to all there is to know of it, where there is one."""
-        if isinstance(self.objective, Function) and not (self.constraints or self.skips_errors):
+        if isinstance(self.objective, Function) and not (
+            self.constraints or self.skips_errors or self.goal
+        ):
             return self.objective.plain()
         return None
+
+    def outputs_of(self, returned: Any, point: Array) -> Outputs:
+        """From what `plain` has returned."""
+        assert isinstance(self.objective, Function)
+        return self.attempt(point, partial(self.objective.outputs, returned, point, False))
 
     def evaluate(self, points: Array, gradients: bool) -> Outputs:
         """At one point, or at many if the objective is vectorized."""
@@ -107,26 +117,71 @@ class Problem:
         raise error
 
     def complete(self, points: Array, own: Outputs) -> Outputs:
-        """The objective's own outputs, with the constraints after any that it gave itself."""
-        if not self.constraints:
+        """The objective's own outputs, with its value, and the constraints after any of its own.
+
+        If one that is needed is missing, the evaluation fails and keeps the others.
+        """
+        if not (self.constraints or self.goal or own.lacks_value):
             return own
+        try:
+            valued = own._replace(values=self._values(points, own), lacks_value=False)
+            return self._with_constraints(points, valued) if self.constraints else valued
+        except EvaluationError as error:
+            lost = failure(str(error), len(points))
+            return lost._replace(named=own.named, names=own.names)
+
+    @property
+    def needed_outputs(self) -> list[str]:
+        formulas = [each.formula for each in self.constraints if isinstance(each, OutputConstraint)]
+        return [name for each in filter(None, [self.goal, *formulas]) for name in each.needs]
+
+    @property
+    def _source(self) -> str:
+        return self.objective.source if isinstance(self.objective, Program) else "its mapping"
+
+    def _values(self, points: Array, own: Outputs) -> Array:
+        is_function, needed = isinstance(self.objective, Function), self.needed_outputs
+        if is_function and needed and own.named is None and np.isfinite(own.values).any():
+            raise InputError(
+                f"unknown variable {needed[0]!r}, which has no bounds. "
+                f"{suggest(needed[0], self.space.names)} If it is an output, let the function "
+                f"return a mapping such as {{{needed[0]!r}: 1.5, ...}} in place of one number."
+            )
+        if self.goal:
+            return self.goal.evaluate(points, own, self._source)[:, 0]
+        if not own.lacks_value:
+            return own.values
+        if is_function and VALUE not in own.names and len(own.names) > 1:
+            raise InputError(
+                f"the function returns {brief(', '.join(own.names))}. Say what to optimize: "
+                f"objective={own.names[0]!r} in Python, or --objective on the command line."
+            )
+        is_sole = is_function and len(own.names) == 1
+        return column_of(own, own.names[0] if is_sole else VALUE, self._source)
+
+    def _with_constraints(self, points: Array, own: Outputs) -> Outputs:
         gradients = own.gradients is not None and all(c.has_gradient for c in self.constraints)
-        parts = [constraint.read(points, gradients) for constraint in self.constraints]
+        parts = [
+            (each.formula.evaluate(points, own, self._source), None, each.formula.kinds)
+            if isinstance(each, OutputConstraint)
+            else each.read(points, gradients)
+            for each in self.constraints
+        ]
         values, slopes, kinds = zip((own.constraints, None, own.kinds), *parts, strict=True)
+        own = own._replace(gradients=own.gradients if gradients else None)
         if not any(kinds):  # none of them has a finite limit
-            return Outputs(own.values, gradients=own.gradients if gradients else None)
-        return Outputs(
-            own.values,
-            np.concatenate([each for each in values if each is not None], axis=1),
-            own.gradients if gradients else None,
-            np.concatenate(slopes[1:], axis=1) if gradients else None,
-            "".join(kinds),
+            return own
+        return own._replace(
+            constraints=np.concatenate([each for each in values if each is not None], axis=1),
+            jacobians=np.concatenate(slopes[1:], axis=1) if gradients else None,
+            kinds="".join(kinds),
         )
 
     def describe(self) -> dict[str, Any]:
         named = {"kind": "catalogue", "name": self.name}
         return {
             "objective": named if self.name else self.objective.describe(),
+            "goal": self.goal and self.goal.text,
             **self.space.describe(),
             "constraints": [constraint.describe() for constraint in self.constraints],
             "data": self.data(),
@@ -151,6 +206,8 @@ def build_problem(
     jac: Any,
     vectorized: bool,
     folder: str | None,
+    objective: Any,
+    x0: Any,
 ) -> Problem:
     """A problem from anything that `minimize` takes. Relative paths start at `folder`."""
     given = listed(constraints)
@@ -162,24 +219,22 @@ def build_problem(
         given = [*entry.constraints, *(each for each in given if each not in entry.constraints)]
     elif isinstance(fun, str) and is_reference(fun):
         fun = Reference(fun, folder)
-    elif isinstance(fun, str) and bounds is None:
+    elif isinstance(fun, str) and bounds is None and x0 is None:
         raise InputError(_missing_bounds(fun))
-    space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, given)
-
-    objective: Objective
-    if isinstance(fun, Manual):
-        objective = fun
-    elif callable(fun) or isinstance(fun, Reference):
-        objective = Function(fun, args=args, jac=jac, scalar=space.scalar, vectorized=vectorized)
-    elif not isinstance(fun, str | Command):
-        raise InputError(f"the objective is {brief(fun)}, but must be a function or a formula.")
-    elif callable(jac) or not (isinstance(args, tuple) and not args):
-        raise InputError("args and jac go with a Python function, not a formula or a program.")
-    elif isinstance(fun, Command):
-        objective = Program(fun, space, folder)
-    else:
-        objective = FormulaObjective(fun, space)
-    problem = Problem(space, objective, [parse_constraint(each, space) for each in given])
+    space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, given, x0)
+    source = _objective(fun, space, args, jac, vectorized, folder)
+    has_outputs = isinstance(source, Function | Program)
+    rules = [parse_constraint(each, space, has_outputs=has_outputs) for each in given]
+    problem = Problem(space, source, rules)
+    if objective is not None:
+        if not (isinstance(objective, str) and has_outputs and not jac):
+            raise InputError(
+                f"objective is {brief(objective)}, but must be a formula of the outputs of a "
+                "program, or of a function that has no jac."
+            )
+        problem.goal = OutputFormula(objective, space)
+    if isinstance(source, Program):
+        source.needed = problem.needed_outputs
     if entry:
         problem.name = entry.name
         if entry.start is not None and space.holds(entry.start):
@@ -187,11 +242,28 @@ def build_problem(
     return problem
 
 
-def _space_for(fun: Any, bounds: Any, constraints: list[Any]) -> Space:
-    if hasattr(bounds, "keys"):
-        return parse_bounds(bounds)
+def _objective(
+    fun: Any, space: Space, args: Any, jac: Any, vectorized: bool, folder: str | None
+) -> Objective:
+    if isinstance(fun, Manual):
+        return fun
+    if callable(fun) or isinstance(fun, Reference):
+        return Function(fun, space, args=args, jac=jac, vectorized=vectorized)
+    if not isinstance(fun, str | Command):
+        raise InputError(f"the objective is {brief(fun)}, but must be a function or a formula.")
+    if callable(jac) or not (isinstance(args, tuple) and not args):
+        raise InputError("args and jac go with a Python function, not a formula or a program.")
+    return Program(fun, space, folder) if isinstance(fun, Command) else FormulaObjective(fun, space)
+
+
+def _space_for(fun: Any, bounds: Any, constraints: list[Any], x0: Any) -> Space:
+    formula = fun if isinstance(fun, str) else None
     texts = [each for each in constraints if isinstance(each, str)]
-    return parse_bounds(bounds, variables_in(fun if isinstance(fun, str) else None, texts))
+    if hasattr(bounds, "keys"):
+        known = [name for name in bounds.keys() if isinstance(name, str)]  # noqa: SIM118
+        names = variables_in(formula, texts, known) if formula and x0 is not None else ()
+        return parse_bounds(bounds, names, x0)
+    return parse_bounds(bounds, variables_in(formula, texts), x0)
 
 
 def _missing_bounds(text: str) -> str:
@@ -203,5 +275,5 @@ def _missing_bounds(text: str) -> str:
     name = [*variables_in(text, ()), "x"][0]
     return (
         f"the formula needs bounds for each variable: -b {name}=0:1 on the command line, "
-        f"or {{'{name}': (0, 1)}} in Python."
+        f"or {{'{name}': (0, 1)}} in Python. For no bounds, give a start: --x0 or x0=."
     )

@@ -1,19 +1,32 @@
 """Checks on the shape of what a user's function returns."""
 
+import contextlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
+
+MAX_OUTPUTS = 1000
 
 
 class EvaluationError(Exception):
     """An evaluation gave no value, for a reason that is recorded while the search goes on."""
 
 
-def as_value(returned: Any) -> float:
-    return float(as_array(returned, (1,), "the objective")[0])
+def as_named(returned: Mapping[Any, Any], count: int = 1) -> Outputs:
+    """The numbers among named outputs. Their value is left for `Problem.complete` to find."""
+    columns = {}
+    for name, given in returned.items():
+        with contextlib.suppress(InputError):
+            columns[str(name)] = as_array(given, (count,), "")
+    if len(columns) > MAX_OUTPUTS:
+        raise EvaluationError(f"it gave {len(columns):,} outputs; the limit is {MAX_OUTPUTS:,}")
+    named = np.array(list(columns.values())).reshape(len(columns), count).T
+    return Outputs(np.full(count, np.nan), named=named, names=tuple(columns), lacks_value=True)
 
 
 def as_array(returned: Any, shape: tuple[int, ...], source: str) -> Array:

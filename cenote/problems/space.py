@@ -1,16 +1,19 @@
 """A problem's variables together, and the forms in which users give bounds and points."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief
-from cenote.problems.variables import Variable, variable_from
+from cenote.problems.bounds import Choice, Range, variable_from
+from cenote.problems.variables import Integer, Variable, is_real
 from cenote.solvers.protocol import Array
 
 MAX_VARIABLES = 10_000
 _EXAMPLE = "Write pairs such as [(0, 1), (-5, 5)], or a mapping such as {'x': (0, 1)}."
+_UNBOUNDED = (None, None)
 
 
 class Space:
@@ -26,11 +29,26 @@ class Space:
         self.lower = np.array([each.low for each in self.variables])
         self.upper = np.array([each.high for each in self.variables])
         self.discrete = np.array([each.discrete for each in self.variables])
+        self.unordered = np.array([each.unordered for each in self.variables])
+        self.is_open = np.isinf(self.upper - self.lower)  # which variables lack a bound
+        self.has_names = bool(self.unordered.any())
+        # Some variable takes only certain values, which are not simply the whole numbers.
+        self.has_steps = any(each.discrete and type(each) is not Integer for each in self.variables)
         self._families: dict[object, list[int]] = {}
         for column, variable in enumerate(self.variables):
             if type(variable) is not Variable:
                 self._families.setdefault(variable.family, []).append(column)
         self.is_plain = not self._families  # every place is its point
+
+    @property
+    def count(self) -> float:
+        """How many points there are."""
+        return math.prod(float(each.count) for each in self.variables)
+
+    @property
+    def is_smooth(self) -> Array:
+        """Which variables have a map with a rising slope, as a proof by slopes needs."""
+        return np.array([each.smooth for each in self.variables])
 
     def to_box(self, points: Array) -> Array:
         return self._by_family("to_box", points)
@@ -41,14 +59,36 @@ class Space:
     def slopes(self, points: Array) -> Array:
         return self._by_family("slope", points, plain=np.ones_like(points))
 
-    def _by_family(self, method: str, given: Array, plain: Array | None = None) -> Array:
-        mapped = np.array(given, dtype=float) if plain is None else plain
+    def stepped(self, points: Array, steps: Array | float = 0.0) -> Array:
+        """The points within the bounds that lie so many steps from the nearest allowed ones."""
+        points, steps = np.broadcast_arrays(points, steps)
+        moved: Array = np.clip(self._by_family("stepped", points, steps), self.lower, self.upper)
+        return moved
+
+    def _by_family(self, method: str, *given: Array, plain: Array | None = None) -> Array:
+        mapped = np.array(given[0], dtype=float) if plain is None else plain
         for columns in self._families.values():
-            mapped[..., columns] = getattr(self.variables[columns[0]], method)(given[..., columns])
+            parts = (each[..., columns] for each in given)
+            mapped[..., columns] = getattr(self.variables[columns[0]], method)(*parts)
         return mapped
 
+    def within(self, lower: Array, upper: Array) -> "Space":
+        """With these bounds for the variables that lack one."""
+        if not self.is_open.any():
+            return self
+        ends = zip(self.stepped(lower).tolist(), self.stepped(upper).tolist(), strict=True)
+        closed = [
+            each.between(*pair) if is_open else each
+            for each, pair, is_open in zip(self.variables, ends, self.is_open, strict=True)
+        ]
+        return Space(self.names, closed, self.scalar)
+
+    def around(self, points: Array) -> "Space":
+        """With every bound finite, and just wide enough for these points, shape (k, n)."""
+        return self.within(points.min(axis=0), points.max(axis=0))
+
     def fractions(self, points: Array) -> Array:
-        """How far along each side of the box a point lies."""
+        """How far along each side of a finite box a point lies."""
         low, high, at = map(self.to_box, (self.lower, self.upper, points))
         fractions: Array = (at - low) / np.where(high > low, high - low, 1.0)
         return fractions
@@ -60,10 +100,20 @@ class Space:
 
     def holds(self, points: Array) -> Array:
         """Which points lie within the bounds, at values that their variables can take."""
-        places = self.to_box(np.clip(points, self.lower, self.upper))
-        allowed = ~self.discrete | (points == self.from_box(np.rint(places * self.discrete)))
-        inside: Array = ((points >= self.lower) & (points <= self.upper) & allowed).all(axis=-1)
+        inside: Array = (np.isfinite(points) & (points == self.stepped(points))).all(axis=-1)
         return inside
+
+    def params(self, x: Array) -> dict[str, Any]:
+        """A point by name, each value of its own type."""
+        pairs = zip(self.variables, x.tolist(), strict=True)
+        return {each.name: each.value(at) if at == at else at for each, at in pairs}
+
+    def as_given(self, points: Array) -> Array:
+        """A copy for the user: an array of objects if there are names in it."""
+        if not self.has_names:
+            return points.copy()
+        rows = [list(self.params(x).values()) for x in points.reshape(-1, self.dimension)]
+        return np.array(rows, dtype=object).reshape(points.shape)
 
     def describe(self) -> dict[str, Any]:
         bounds = [variable.stored() for variable in self.variables]
@@ -75,51 +125,100 @@ class Space:
 
     def points_from(self, given: Any, what: str) -> Array:
         """One point or several, as the user wrote them, in shape (k, n)."""
+        points = []
+        for point in _listed_points(given):
+            if isinstance(point, Mapping):
+                if set(point) != set(self.names):
+                    raise InputError(f"{what} must name exactly {', '.join(self.names)}.")
+                point = [point[name] for name in self.names]
+            if len(point) != self.dimension:
+                raise InputError(
+                    f"{what} is {brief(given)}, but a point has {self.dimension} "
+                    f"number{'s' * (self.dimension > 1)}, one for each variable."
+                )
+            try:
+                x = [each.number(at) for each, at in zip(self.variables, point, strict=True)]
+            except InputError as error:
+                raise InputError(f"{what} must be numbers, or choices: {error}") from None
+            if not self.holds(np.array(x)):
+                raise InputError(
+                    f"{what} {brief(x)} must lie within the bounds, "
+                    "and be whole in integer variables, and on a step in those that have steps."
+                )
+            points.append(x)
+        return np.array(points)
 
-        def in_order(point: Any) -> Any:
-            if isinstance(point, Mapping) and set(point) != set(self.names):
-                raise InputError(f"{what} must name exactly {', '.join(self.names)}.")
-            return [point[name] for name in self.names] if isinstance(point, Mapping) else point
 
-        given = list(map(in_order, given)) if isinstance(given, list) else in_order(given)
-        try:
-            points = np.array(given, dtype=float, ndmin=2)
-        except (TypeError, ValueError):
-            raise InputError(f"{what} must be numbers, not {brief(given)}.") from None
-        if points.ndim != 2 or points.shape[1] != self.dimension or not len(points):
-            raise InputError(
-                f"{what} is {brief(given)}, but a point has {self.dimension} "
-                f"number{'s' * (self.dimension > 1)}, one for each variable."
-            )
-        if len(outside := points[~self.holds(points)]):
-            raise InputError(
-                f"{what} {brief(outside[0].tolist())} must lie within the bounds, "
-                "and be whole in integer variables."
-            )
-        return points
+def _listed_points(given: Any) -> list[Any]:
+    """One point or several, as a list of points."""
+
+    def is_point(each: Any) -> bool:
+        return isinstance(each, Mapping | list | tuple) or np.ndim(each) > 0
+
+    if isinstance(given, Mapping):
+        return [given]
+    items = list(given) if is_point(given) else [given]
+    return items if items and all(map(is_point, items)) else [items]
 
 
-def parse_bounds(bounds: Any, formula_names: Sequence[str] = ()) -> Space:
-    """Any form of bounds. Unnamed ones go to the variables of the formulas, in order."""
+def parse_bounds(bounds: Any, formula_names: Sequence[str] = (), x0: Any = None) -> Space:
+    """Any form of bounds. Unnamed ones go to the variables of the formulas, in order.
+
+    A variable that only `x0` has is unbounded.
+    """
+    start = None if x0 is None else _listed_points(x0)[0]
+    if isinstance(start, Mapping) and (bounds is None or isinstance(bounds, Mapping)):
+        return _by_name({} if bounds is None else bounds, list(start))
     if isinstance(bounds, Mapping):
-        return Space(list(bounds), list(bounds.values()))
+        is_partial = start is not None and len(bounds) < len(start) == len(formula_names)
+        return _by_name(bounds, formula_names if is_partial else ())
+    if bounds is None and start is not None:
+        bounds = _UNBOUNDED if np.ndim(np.array(x0, object)) == 0 else [_UNBOUNDED] * len(start)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = np.column_stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub))
+        size = np.zeros(1 if start is None or np.size(bounds.lb) > 1 else len(start))
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, size)[:2])
+    sides, scalar = _sides(bounds)
+    numbered = [f"x{index}" for index in range(1, len(sides) + 1)]
+    try:
+        if len(formula_names) == len(sides):
+            return Space(formula_names, sides, scalar)
+        if not set(formula_names) <= set(numbered):
+            raise InputError(
+                f"the formula's variables are {', '.join(formula_names)}, but there are bounds for "
+                f"{len(sides)}. Give one pair for each, by name: {{'x': (0, 1), ...}}."
+            )
+        return Space(["x"] if len(sides) == 1 else numbered, sides, scalar)
+    except InputError as error:
+        is_point = scalar and isinstance(sides[0], list) and all(map(is_real, sides[0]))
+        raise (InputError(f"{error} {not_a_start(sides[0])}") if is_point else error) from None
+
+
+def not_a_start(numbers: Sequence[float]) -> str:
+    """For one who has the habit of SciPy's `minimize`."""
+    point = brief([float(each) for each in numbers])
+    return (
+        "The second argument is the bounds. If that is a starting point, write "
+        f"minimize(fun, x0={point})."
+    )
+
+
+def _by_name(bounds: Mapping[str, Any], others: Sequence[str]) -> Space:
+    names = list(others) if set(bounds) < set(others) else list(bounds)
+    return Space(names, [bounds.get(name, _UNBOUNDED) for name in names])
+
+
+def _sides(bounds: Any) -> tuple[list[Any], bool]:
+    """Each variable's bounds, and whether they were one bare pair."""
+    if isinstance(bounds, Choice | Range):
+        return [bounds], True
     try:
         sides = [] if isinstance(bounds, str) else list(bounds)
     except TypeError:
         sides = []
     if not sides:
-        raise InputError(f"bounds are needed for every variable, not {brief(bounds)}. {_EXAMPLE}")
-    scalar = not isinstance(sides[0], list | tuple) and np.ndim(sides[0]) == 0
-    if scalar:
-        sides = [sides]
-    numbered = [f"x{index}" for index in range(1, len(sides) + 1)]
-    if len(formula_names) == len(sides):
-        return Space(formula_names, sides, scalar)
-    if not set(formula_names) <= set(numbered):
         raise InputError(
-            f"the formula's variables are {', '.join(formula_names)}, but there are bounds for "
-            f"{len(sides)}. Give one pair for each, by name: {{'x': (0, 1), ...}}."
+            f"bounds are needed for every variable, not {brief(bounds)}. {_EXAMPLE} "
+            "For no bounds, give a starting point as x0=[1.0, 2.0]."
         )
-    return Space(["x"] if len(sides) == 1 else numbered, sides, scalar)
+    is_bare = not isinstance(sides[0], list | tuple | Choice | Range) and np.ndim(sides[0]) == 0
+    return ([sides] if is_bare else sides), is_bare

@@ -1,7 +1,10 @@
 """The kinds of variable. Each checks its bounds, and maps itself to and from the solver's box."""
 
 import math
-from dataclasses import dataclass
+import numbers
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,24 +13,31 @@ from cenote.errors import InputError, brief, suggest
 from cenote.solvers.protocol import Array
 
 MAX_MAGNITUDE = 1e150  # so that squares of distances stay finite
+MAX_STEPS = 1e15  # so that a float holds each one's number
+_SLIP = 1e-9  # of a step: a value that is this near to one was meant to be it
 
 
 @dataclass(frozen=True)
 class Variable:
-    """Any real number from `low` to `high`."""
+    """Any real number from `low` to `high`, of which either may be infinite."""
 
     name: str
     low: float
     high: float
     word: ClassVar[str] = ""  # that names the kind after the bounds, as in (1, 9, "int")
     discrete: ClassVar[bool] = False  # its place in the box is rounded to a whole number
+    unordered: ClassVar[bool] = False  # its numbers only stand for names
+    smooth: ClassVar[bool] = True  # `slope` is exact, and does not fall
     axis_scale: ClassVar[str] = "linear"  # in a picture
 
     def __post_init__(self) -> None:
         self._require(
-            abs(self.low) <= MAX_MAGNITUDE and abs(self.high) <= MAX_MAGNITUDE,
-            f", but both must be finite (at most {MAX_MAGNITUDE:g} in size). "
-            "Give the range in which the optimum could lie",
+            all(
+                abs(end) <= MAX_MAGNITUDE or end == open_end
+                for end, open_end in ((self.low, -math.inf), (self.high, math.inf))
+            ),
+            f", but each must be a number, at most {MAX_MAGNITUDE:g} in size. "
+            "For a side with no bound, write None or inf",
         )
         self._require(self.low <= self.high, ": the lower bound is above the upper. Swap them")
 
@@ -35,6 +45,11 @@ class Variable:
     def family(self) -> object:
         """Variables of one family map alike, so one of them maps the columns of all."""
         return type(self)
+
+    @property
+    def count(self) -> float:
+        """How many values it can take."""
+        return math.inf if self.low < self.high else 1
 
     def to_box(self, values: Array) -> Array:
         return values
@@ -46,11 +61,25 @@ class Variable:
         """The derivative of `from_box`, where it gives these values."""
         return np.ones_like(values)
 
-    def text(self, value: float) -> str:
-        """As a program is given it."""
-        return repr(value)
+    def stepped(self, values: Array, steps: Array) -> Array:
+        """The allowed values that lie so many steps from the nearest ones."""
+        return self.from_box(np.rint(self.to_box(values)) + steps) if self.discrete else values
 
-    def stored(self) -> list[Any]:
+    def between(self, low: float, high: float) -> "Variable":
+        return replace(self, low=low, high=high)
+
+    def value(self, number: float) -> Any:
+        """As the user's functions get it, and results show it."""
+        return number
+
+    def number(self, value: Any) -> float:
+        """The inverse of `value`, which also reads text."""
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            raise InputError(f"{self.name} must be a number, not {brief(value)}.") from None
+
+    def stored(self) -> Any:
         """What `variable_from` reads back."""
         return [self.low, self.high, self.word] if self.word else [self.low, self.high]
 
@@ -82,32 +111,173 @@ class Integer(Variable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole = self.low.is_integer() and self.high.is_integer()
+        whole = all(end.is_integer() or math.isinf(end) for end in (self.low, self.high))
         self._require(whole, ", but an integer variable needs whole numbers as bounds")
 
-    def text(self, value: float) -> str:
-        return str(int(value))
+    @property
+    def count(self) -> float:
+        return self.high - self.low + 1
+
+    def value(self, number: float) -> Any:
+        return int(number)
 
 
-_KINDS = {kind.word: kind for kind in (Integer, Logarithmic)}
+@dataclass(frozen=True)
+class Stepped(Variable):
+    """Steps of one size from `low`; from `high` if only that is finite, or else from zero."""
+
+    step: float
+    discrete = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require(
+            0 < self.step < math.inf, f", with the step {self.step:g}, which must be above 0"
+        )
+        ends = [abs(end) for end in (self.low, self.high) if math.isfinite(end)]
+        self._require(
+            max(ends, default=0.0) <= MAX_STEPS * self.step,
+            f", so steps of {self.step:g} are too fine to count. Leave the step out",
+        )
+        if len(ends) == 2:  # the last step may stop short of the bound
+            last = np.floor((self.high - self.low) / self.step + _SLIP)
+            object.__setattr__(self, "high", float(self._after(last)))
+
+    @property
+    def family(self) -> object:
+        return type(self), self._origin, self.step
+
+    @property
+    def count(self) -> float:
+        return float(np.rint((self.high - self.low) / self.step)) + 1
+
+    def to_box(self, values: Array) -> Array:
+        places = (values - self._origin) / self.step
+        with np.errstate(invalid="ignore"):
+            whole: Array = np.rint(places)
+            return np.where(self._after(whole) == values, whole, places)
+
+    def from_box(self, places: Array) -> Array:
+        return self._after(places)
+
+    def slope(self, values: Array) -> Array:
+        return np.full_like(values, self.step)
+
+    def stepped(self, values: Array, steps: Array) -> Array:
+        return self._after(np.rint((values - self._origin) / self.step) + steps)
+
+    def value(self, number: float) -> Any:
+        return number if self._decimals else int(number)
+
+    def number(self, value: Any) -> float:
+        given = np.array(super().number(value))
+        nearest = float(self.stepped(given, np.zeros(())))
+        return nearest if abs(nearest - given) <= _SLIP * self.step else float(given)
+
+    def stored(self) -> Any:
+        log = self.axis_scale == "log"
+        return {"low": self.low, "high": self.high, "step": self.step, "log": log}
+
+    @cached_property
+    def _origin(self) -> float:
+        return next(end for end in (self.low, self.high, 0.0) if math.isfinite(end))
+
+    @cached_property
+    def _decimals(self) -> int:
+        written = (Decimal(repr(each)).normalize() for each in (self._origin, self.step))
+        return max(0, *(-int(each.as_tuple().exponent) for each in written))
+
+    def _after(self, steps: Any) -> Array:
+        """Three steps of 0.1 are 0.3, and not 0.30000000000000004."""
+        values: Array = self._origin + steps * self.step
+        scale = 10.0 ** min(self._decimals, 22)  # the last power of ten that a float holds
+        is_short = (np.abs(values) * scale < MAX_STEPS) & (self._decimals <= 22)
+        return np.where(is_short, np.rint(values * scale) / scale, values) + 0.0
 
 
-def variable_from(name: Any, side: Any) -> Variable:
-    """From its bounds, as the user wrote them or as a job stores them."""
-    if not (isinstance(name, str) and name.isprintable() and name.strip()):
-        raise InputError(f"a variable's name must be printable text, not {brief(name)}.")
-    try:
-        first, second, *rest = [side] if isinstance(side, str) else side
-        low = -math.inf if first is None else float(first)
-        high = math.inf if second is None else float(second)
-        (word,) = ["int" if each is int else each for each in rest] or [""]
-        if not isinstance(word, str):
-            raise TypeError
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"the bounds of {name} are {brief(side)}, but must be (low, high), "
-            "(low, high, 'int') or (low, high, 'log')."
-        ) from None
-    if word and word not in _KINDS:
-        raise InputError(f"unknown scale {brief(word)} for {name}. {suggest(word, _KINDS)}")
-    return _KINDS.get(word, Variable)(name, low, high)
+class LogStepped(Stepped):
+    """Its places are so fine that even the highest values get one each. Low values have many."""
+
+    axis_scale, smooth = "log", False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require(self.low > 0, ", but a log scale needs positive bounds, such as 1")
+
+    @property
+    def family(self) -> object:
+        return self
+
+    def to_box(self, values: Array) -> Array:
+        places: Array = np.rint(self._stretch * np.log(np.maximum(values, self.low / 2)))
+        return places
+
+    def from_box(self, places: Array) -> Array:
+        return self.stepped(np.exp(places / self._stretch), np.zeros(()))
+
+    def slope(self, values: Array) -> Array:
+        return values / self._stretch
+
+    @property
+    def _stretch(self) -> float:
+        return 2 * min(self.high / self.step, MAX_STEPS / 1e3)
+
+
+@dataclass(frozen=True)
+class Listed(Variable):
+    """One of some rising numbers."""
+
+    values: tuple[Any, ...]
+    discrete, smooth = True, False
+
+    @property
+    def family(self) -> object:
+        return self
+
+    @property
+    def count(self) -> float:
+        return len(self.values)
+
+    def to_box(self, values: Array) -> Array:
+        return np.asarray(np.interp(values, self._numbers, np.arange(len(self.values))))
+
+    def from_box(self, places: Array) -> Array:
+        return np.asarray(np.interp(places, np.arange(len(self.values)), self._numbers))
+
+    def slope(self, values: Array) -> Array:
+        gaps = np.gradient(self._numbers) if self.count > 1 else np.ones(1)
+        return np.asarray(np.interp(values, self._numbers, gaps))
+
+    def value(self, number: float) -> Any:
+        return self.values[int(np.rint(self.to_box(np.array(number))))]
+
+    def stored(self) -> Any:
+        return {"choices": list(self.values)}
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return np.array(self.values, dtype=float)
+
+
+class Named(Listed):
+    """One of some names, or of other things that have no order. Its number is an index."""
+
+    unordered = True
+
+    def number(self, value: Any) -> float:
+        texts, text = [str(each) for each in self.values], str(value)
+        # A spreadsheet may have changed the case of True, or guarded a leading sign.
+        for spelt in (str, lambda each: " ".join(each.removeprefix("'").casefold().split())):
+            if len(found := [i for i, each in enumerate(texts) if spelt(each) == spelt(text)]) == 1:
+                return float(found[0])
+        if isinstance(value, float) and value in self.values:
+            return float(self.values.index(value))
+        raise InputError(f"{self.name} has no choice {brief(value)}. {suggest(text, texts)}")
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return np.arange(len(self.values), dtype=float)
+
+
+def is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

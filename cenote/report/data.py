@@ -6,8 +6,9 @@ import dataclasses
 import json
 import math
 import sys
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def as_json(content: Any) -> str:
 
 def _strict(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
-        if value.dtype.kind != "f" or np.isfinite(value).all():
+        if value.dtype.kind not in "fO" or (value.dtype.kind == "f" and np.isfinite(value).all()):
             return value.tolist()
         value = value.tolist()
     if isinstance(value, dict):
@@ -38,16 +39,27 @@ def _strict(value: Any) -> Any:
 def export(report: Report[Any], path: Path | None, form: str | None = None) -> None:
     """Every evaluation, or every forecast, to a file or to standard output."""
     form = form or ("json" if path and path.suffix.lower() == ".json" else "csv")
+    if form == "json":
+        with _opened(path) as file:
+            print(as_json(report.fields(whole=True)), file=file)
+    else:
+        write_table(report.table(), path)
+
+
+def write_table(rows: Iterable[Sequence[Any]], path: Path | None) -> None:
+    with _opened(path) as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+@contextlib.contextmanager
+def _opened(path: Path | None) -> Iterator[TextIO]:
     with writing(path), contextlib.ExitStack() as stack:
         file = sys.stdout
         if path:
             file = stack.enter_context(
                 path.open("w", encoding="utf-8", errors="replace", newline="")
             )
-        if form == "json":
-            print(as_json(report.fields(whole=True)), file=file)
-        else:
-            csv.writer(file, lineterminator="\n").writerows(report.table())
+        yield file
         file.flush()
 
 

@@ -44,13 +44,15 @@ class Subspace:
     """The variables marked `free`, with the others held at `anchor`."""
 
     def __init__(self, task: Task, anchor: Array, free: Array) -> None:
-        self._anchor, self._free = anchor, free
+        self._anchor, self._free, self._whole = anchor, free, task
         self.task = replace(
             _with_enclosures(task, self._enclosure),
             lower=task.lower[free],
             upper=task.upper[free],
             start=None if task.start is None else task.start[free],
             integers=None if task.integers is None else task.integers[free],
+            unordered=None if task.unordered is None else task.unordered[free],
+            stepping=task.stepping and self._stepped,
             known=None,
         )
         if task.known is not None:
@@ -67,6 +69,9 @@ class Subspace:
     def respond(self, request: Request) -> Search[Answer]:
         answer = yield _moved(request, self.lift)
         return _with_derivatives(answer, lambda rows: rows[..., self._free])
+
+    def _stepped(self, points: Array, steps: Array) -> Array:
+        return self._whole.stepped(self.lift(points), self.lift(steps))[..., self._free]
 
     def _enclosure(self, enclose: Enclose, lower: Array, upper: Array) -> Enclosure:
         low, high, slope_low, slope_high = enclose(self.lift(lower), self.lift(upper))
@@ -92,6 +97,10 @@ class Coordinates(Protocol):
     def to_box(self, points: Array) -> Array: ...
     def from_box(self, places: Array) -> Array: ...
     def slopes(self, points: Array) -> Array: ...  # of `from_box`, where it gives these points
+    @property
+    def is_smooth(self) -> Array: ...  # for each variable, whether that slope is exact, and rises
+    @property
+    def count(self) -> float: ...  # of the points in the box
 
 
 def in_coordinates(
@@ -103,6 +112,7 @@ def in_coordinates(
     """
     integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
     lower, upper = coordinates.to_box(task.lower), coordinates.to_box(task.upper)
+    is_smooth = coordinates.is_smooth
 
     def lift(places: Array) -> Array:
         points = coordinates.from_box(np.where(integers, np.rint(places) + 0.0, places))
@@ -122,12 +132,19 @@ def in_coordinates(
     def enclosure(enclose: Enclose, least: Array, most: Array) -> Enclosure:
         """A map and its slope both rise, and are right to a few roundings."""
         ends = np.array([lift(least), lift(most)])
-        slack = _MAPPING_ERROR * (ends != [least, most]) * [[[-1]], [[1]]]
+        slack = _MAPPING_ERROR * ((ends != [least, most]) & ~integers) * [[[-1]], [[1]]]
         ends = task.clip(ends + slack * np.abs(ends))
         low, high, down, up = enclose(*ends)
         rates = np.array([coordinates.slopes(each) for each in ends])
         rates += _MAPPING_ERROR * (rates != 1) * [[[-1]], [[1]]] * rates
-        return Enclosure(low, high, (down * rates).min(axis=0), (up * rates).max(axis=0))
+        down, up = (down * rates).min(axis=0), (up * rates).max(axis=0)
+        # Of any other map, only the sign of a slope carries over.
+        down = np.where(is_smooth | (down == 0), down, np.where(down > 0, 0.0, -np.inf))
+        up = np.where(is_smooth | (up == 0), up, np.where(up < 0, 0.0, np.inf))
+        return Enclosure(low, high, down, up)
+
+    def stepped(places: Array, steps: Array) -> Array:
+        return np.where(integers, coordinates.to_box(task.stepped(lift(places), steps)), places)
 
     def search() -> Search[Findings]:
         inner = replace(
@@ -135,13 +152,13 @@ def in_coordinates(
             lower=lower - 0.5 * integers,  # which gives every integer an equal fraction of the box
             upper=upper + 0.5 * integers,
             start=None if task.start is None else coordinates.to_box(task.start),
+            stepping=task.stepping and stepped,
             has_gradient=task.has_gradient and not integers.all(),
             known=task.known and (coordinates.to_box(task.known[0]), _plain(task.known[1])),
         )
         return _lifted((yield from relay(solver(inner), respond)), lift)
 
-    lattice = math.prod(int(side) + 1 for side in upper - lower) if integers.all() else math.inf
-    lattice = math.inf if proves else lattice
+    lattice = math.inf if proves else coordinates.count
     return _each_point_once(search(), lattice) if integers.any() and not task.noisy else search()
 
 

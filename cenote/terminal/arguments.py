@@ -10,16 +10,19 @@ from cenote.jobs import folder
 from cenote.jobs.job import Job
 from cenote.optimization.description import SENSES
 from cenote.optimization.job import Optimization
+from cenote.optimization.manual import Exchange
+from cenote.optimization.sheets import Entry, sheet_entries, typed_entries
+from cenote.problems.bounds import TEXT_FORMS
 from cenote.problems.problem import Manual
-from cenote.problems.programs import Command
+from cenote.problems.programs import SETTINGS, command_from
+from cenote.problems.references import is_reference
 from cenote.solvers.models.methods import MOST_VARIABLES
 from cenote.store import reader
 
 
 def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
-    fun = objective(flags["objective"], flags["command"], flags["scratch"], flags["manual"])
-    stated = {"sense": SENSES[verb], "fun": fun, "locally": flags["scheduler"] is None}
-    keywords = _keywords(Optimization, flags)
+    stated = {"sense": SENSES[verb], "locally": flags["scheduler"] is None}
+    keywords = _keywords(Optimization, flags) | _objective(flags)
     if flags["manual"] and verb != "roots" and flags["method"] in (None, "auto"):
         keywords["noisy"] |= _is_noisy_by_default(
             keywords["checkpoint"], len(flags["bounds"] or ())
@@ -41,7 +44,7 @@ def forecast(path: Path | None, flags: Mapping[str, Any]) -> Forecast:
 def _keywords(kind: type[Job], flags: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were given and are named after an option, each read from its text."""
     readers: dict[str, Callable[[Any], Any]] = {
-        "bounds": bounds,
+        "bounds": lambda texts: named(texts, "-b", TEXT_FORMS),
         "constraints": lambda texts: [text.strip() for text in texts],
         "options": lambda texts: named(texts, "-o"),
         "x0": points,
@@ -55,17 +58,22 @@ def _keywords(kind: type[Job], flags: Mapping[str, Any]) -> dict[str, Any]:
     return keywords
 
 
-def objective(text: str | None, command: str | None, scratch: bool, manual: bool) -> Any:
-    if (text is not None) + (command is not None) + manual != 1:
+def _objective(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """What is evaluated; and beside a program, the formula of its outputs."""
+    text, has_program = flags["fun"] and flags["fun"].strip(), flags["command"] is not None
+    if (text is not None or has_program) == flags["manual"] or (
+        has_program and text and (is_reference(text) or flags["objective"])
+    ):
         raise InputError(
             'give exactly one objective: a formula such as "x^2 - x", model.py:loss, '
             "a name from `cenote problems`, --command or --manual."
         )
-    if command is not None:
-        return Command(command, scratch=scratch)
-    if scratch:
-        raise InputError("--scratch goes with --command.")
-    return Manual() if text is None else text.strip()
+    if has_program:
+        return {"fun": command_from(flags), "objective": text or flags["objective"]}
+    for name in SETTINGS:
+        if flags[name]:
+            raise InputError(f"--{name} goes with --command.")
+    return {"fun": Manual() if text is None else text}
 
 
 def named(texts: Sequence[str], flag: str, example: str = "NAME=VALUE") -> dict[str, str]:
@@ -80,21 +88,6 @@ def named(texts: Sequence[str], flag: str, example: str = "NAME=VALUE") -> dict[
     return pairs
 
 
-def bounds(texts: Sequence[str]) -> dict[str, list[Any]]:
-    example = "x=LOW:HIGH, x=1:20:int or x=1e-6:1:log"
-    sides = {}
-    for name, text in named(texts, "-b", example).items():
-        parts = [part.strip() for part in text.split(":")]
-        try:
-            low, high = map(float, parts[:2])
-        except ValueError:
-            raise InputError(
-                f"-b {brief(f'{name}={text}')} must have the form {example}."
-            ) from None
-        sides[name] = [low, high, *parts[2:]]
-    return sides
-
-
 def points(texts: Sequence[str]) -> Any:
     """Each as 1,2 or as x=1,y=2."""
     parts = [text.split(",") for text in texts]
@@ -107,3 +100,14 @@ def weights(texts: Sequence[str]) -> dict[str, float]:
         return {name: float(value) for name, value in pairs.items()}
     except ValueError:
         raise InputError(f"--weights {brief(pairs)} must be numbers from 0 to 1.") from None
+
+
+def entries(words: Sequence[str], at: Sequence[str], exchange: Exchange) -> list[Entry]:
+    """What follows `cenote tell JOB`: values, or the file that holds them."""
+    settings = named([part for text in at for part in text.split(",")], "--at", "heat=205")
+    is_sheet = len(words) == 1 and words[0].lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
+    if is_sheet and settings:
+        raise InputError("with a file, change the settings in its cells, and leave out --at.")
+    if is_sheet:
+        return sheet_entries(Path(words[0]), exchange.problem.space)
+    return typed_entries(words, settings, exchange.pending())

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cenote.problems import catalogue
+from cenote.problems.space import Space
 from cenote.report.text import aligned, number
 from cenote.solvers.registry import Method
 
@@ -25,12 +26,12 @@ def jobs(summaries: Facts) -> str:
     return aligned(rows, right=(2,))
 
 
-def pending(names: Sequence[str], points: Sequence[Any]) -> str:
+def pending(space: Space, points: Sequence[Any]) -> str:
     rows = [
-        [str(point.id), *(repr(at).removesuffix(".0") for at in point.x.tolist())]
+        [str(point.id), *(str(at).removesuffix(".0") for at in space.params(point.x).values())]
         for point in points
     ]
-    return aligned([["id", *names], *rows])
+    return aligned([["id", *space.names], *rows])
 
 
 def method_facts(method: Method) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import contextlib
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from cenote.jobs.running import run_as_program
 from cenote.jobs.workers import connected
 from cenote.optimization.job import Optimization
 from cenote.optimization.manual import Exchange
+from cenote.optimization.sheets import require_no_values_lost, run_sheet
 from cenote.report import data
 from cenote.report.figures import draw, require_plottable
 from cenote.report.files import require_writable
@@ -98,19 +99,31 @@ def run_one(
     return code
 
 
-def print_pending(job: Optimization, json: bool, told: list[str] | None = None) -> None:
-    exchange = Exchange(job)
-    with contextlib.closing(exchange.launch) as launch:
-        if told:
-            exchange.tell_texts(told)
+def print_pending(
+    job: Optimization,
+    json: bool,
+    sheet: Path | None = None,
+    tell: Callable[[Exchange], None] | None = None,
+) -> None:
+    exchange, space = Exchange(job), job.problem.space
+    with contextlib.closing(exchange):
+        if tell:
+            tell(exchange)
         pending = exchange.pending()
-    launch.raise_any_error()
-    report = job.report(launch.outcome())
+    exchange.launch.raise_any_error()
+    report, name = job.report(exchange.launch.outcome()), shlex.quote(str(job.checkpoint))
+    if sheet and pending:
+        require_no_values_lost(sheet, exchange)
+        data.write_table(run_sheet(space, pending), sheet)
     if json:
-        points = [{"id": point.id, "x": point.x.tolist()} for point in pending]
+        points = [
+            {"id": each.id, "x": space.as_given(each.x), "params": space.params(each.x)}
+            for each in pending
+        ]
         print(data.as_json({**report.fields(), "done": not pending, "points": points}))
     elif pending:
-        print(listings.pending(job.problem.space.names, pending))
-        say(f"Give values with: cenote tell {shlex.quote(str(job.checkpoint))} ID=VALUE ...")
+        print(listings.pending(space, pending))
+        how = shlex.quote(str(sheet)) if sheet else "ID=VALUE ..."
+        say(f"Give values with: cenote tell {name} {how}")
     else:
         print(report.text())

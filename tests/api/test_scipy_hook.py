@@ -78,5 +78,13 @@ def test_unknown_keywords_are_accepted_and_likely_slips_are_named():
         minimize(rosen, [0, 0], options={"max_eval": 5}, **job)
     with pytest.warns(cenote.CenoteWarning, match="'gtol' is ignored"):
         minimize(rosen, [0, 0], options={"gtol": 1e-3}, **job)
+
+
+def test_bounds_may_be_missing():
+    for bounds in (None, [(0, None), (None, None)]):
+        found = minimize(rosen, [-1, 0], bounds=bounds, method=scipy_method("bfgs"))
+        assert found.x == pytest.approx([1, 1], abs=1e-4)
+    found = minimize_scalar(lambda x: (x - 40) ** 2, method=scipy_method("bfgs"))
+    assert found.x == pytest.approx(40)
     with pytest.raises(cenote.InputError, match="finite bounds"):
-        minimize(rosen, [0, 0], method=scipy_method())
+        minimize(rosen, [0, 0], method=scipy_method("direct"))

@@ -16,9 +16,9 @@ from tests.support import assert_same_result, rastrigin, recorded, write
     ("bounds", "complaint"),
     [
         ([(1, 0)], "are 1 and 0: the lower bound is above the upper"),
-        ([(0, np.inf)], "must be finite"),
-        ([(None, 1)], "must be finite"),
-        ([(0, np.nan)], "must be finite"),
+        ([(np.inf, np.inf)], "must be a number"),
+        ([(0, 1e200)], "write None or inf"),
+        ([(0, np.nan)], "must be a number"),
         ([(0, 1, "lg")], "Did you mean 'log'"),
         ([(0, 1, "log")], "positive bounds"),
         ([(0.5, 3, "int")], "whole numbers"),

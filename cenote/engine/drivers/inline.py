@@ -11,7 +11,6 @@ import numpy as np
 from cenote.engine.run import Run
 from cenote.engine.session import SLOW, Session
 from cenote.problems.problem import Problem
-from cenote.problems.readings import as_value
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 from cenote.store.writer import Tray
@@ -49,7 +48,7 @@ def _answer(
         while first < gap.stop and not session.halted:
             points = run.between(first, min(gap.stop, first + _CHUNK))
             if plain and not run.request.gradients:
-                first += _evaluate_plainly(session, run, first, points, plain, breakable)
+                first += _evaluate_plainly(session, run, first, points, problem, plain, breakable)
             else:
                 first += _evaluate_fully(session, run, first, points, problem, breakable)
 
@@ -78,6 +77,7 @@ def _evaluate_plainly(
     run: Run,
     first: int,
     points: Array,
+    problem: Problem,
     function: Callable[[Array], Any],
     breakable: bool,
 ) -> int:
@@ -86,7 +86,7 @@ def _evaluate_plainly(
     if writer := session.journal.writer:
         writer.tray = Tray(run.number, first, points, values)
     interrupts, clock, deadline = session.interrupts, time.perf_counter, session.deadline
-    slow = False
+    slow, whole = False, None
     try:
         interrupts.breakable = breakable
         before = clock()
@@ -94,7 +94,13 @@ def _evaluate_plainly(
             value = function(x)
             if interrupts.broke_in:  # the objective swallowed it, so the value is suspect
                 break
-            values.append(value if isinstance(value, float) else as_value(value))
+            if not isinstance(value, float):
+                outputs = problem.outputs_of(value, points[len(values)][None])
+                if outputs.names or outputs.note:
+                    whole = outputs
+                    break
+                value = outputs.values.item()
+            values.append(value)
             now = clock()
             slow = now - before > SLOW
             if slow or now > deadline or interrupts.requested:
@@ -104,7 +110,13 @@ def _evaluate_plainly(
         interrupts.breakable = False
         if values:
             session.deliver(run, first, Outputs(np.array(values)), slow=slow)
-    return len(values)
+    if whole:
+        if writer:
+            writer.tray = None
+        session.deliver(run, first + len(values), whole, slow=clock() - before > SLOW)
+        if session.hopeless:
+            session.give_up()
+    return len(values) + bool(whole)
 
 
 def _evaluate_fully(

@@ -24,6 +24,7 @@ class Formula:
             parts = parse_constraint(text, self._graph, known)
         else:
             parts = [(parse_expression(text, self._graph, known), "")]
+        self.used = self._graph.variables
         self._outputs = [node for node, _ in parts]
         self.kinds = "".join(kind for _, kind in parts)
         self._values = Routine(self._graph, self._outputs, names)
@@ -83,13 +84,15 @@ class Formula:
         ]
 
 
-def variables_in(objective: str | None, constraints: Iterable[str]) -> list[str]:
+def variables_in(
+    objective: str | None, constraints: Iterable[str], known: Sequence[str] = ()
+) -> list[str]:
     """The variables of some formulas in natural order: x2 before x10, x before y."""
     graph = Graph()
     if objective is not None:
-        parse_expression(objective, graph, None)
+        parse_expression(objective, graph, known, closed=False)
     for constraint in constraints:
-        parse_constraint(constraint, graph, None)
+        parse_constraint(constraint, graph, known, closed=False)
     return sorted(graph.variables, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(9), name))
 
 

@@ -35,19 +35,21 @@ _HINTS = {
 }
 
 
-def parse_expression(text: str, graph: Graph, names: Collection[str] | None) -> int:
-    """The formula's node. With `names` None, any name that is not a constant is a variable."""
-    parser = _Parser(text, graph, names)
+def parse_expression(
+    text: str, graph: Graph, names: Collection[str], *, closed: bool = True
+) -> int:
+    """The formula's node. Unless `names` are `closed`, any but a constant's is a variable too."""
+    parser = _Parser(text, graph, names, closed)
     node = parser.sum()
     parser.expect_end()
     return node
 
 
 def parse_constraint(
-    text: str, graph: Graph, names: Collection[str] | None
+    text: str, graph: Graph, names: Collection[str], *, closed: bool = True
 ) -> list[tuple[int, str]]:
     """For each comparison, a node that must be <= 0 ("<") or 0 ("=")."""
-    parser = _Parser(text, graph, names)
+    parser = _Parser(text, graph, names, closed)
     sides, relations = [parser.sum()], []
     while relation := parser.accept(*_RELATIONS):
         relations.append(relation[0])
@@ -62,14 +64,14 @@ def parse_constraint(
 
 
 class _Parser:
-    def __init__(self, text: str, graph: Graph, names: Collection[str] | None) -> None:
+    def __init__(self, text: str, graph: Graph, names: Collection[str], closed: bool) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(
                 f"the formula is too long: {len(text):,} characters, and the limit is "
                 f"{MAX_LENGTH:,}. Write it as a Python function."
             )
-        self._text, self._graph, self._names = text, graph, names
-        self._tokens = tokens(text, names or ())
+        self._text, self._graph, self._names, self._closed = text, graph, names, closed
+        self._tokens = tokens(text, names)
         self._depth = 0
         self._end = Token("end", "", len(text))
         self.token = next(self._tokens, self._end)
@@ -137,7 +139,7 @@ class _Parser:
     def _named(self, token: Token) -> int:
         text, names = token.text, self._names
         for spelling in (text, unicodedata.normalize("NFKC", text)):
-            if names is not None and spelling in names:
+            if spelling in names:
                 return self._graph.variable(spelling)
         if (name := usual_name(text)) in CONSTANTS:
             return self._graph.number(CONSTANTS[name])
@@ -148,7 +150,7 @@ class _Parser:
             self.fail(f"{text!r} is no variable with bounds; write * to multiply by pi", token)
         if "." in text:
             self.fail(f"unknown constant {text!r}. {suggest(name, CONSTANTS)}", token)
-        if names is not None:
+        if self._closed:
             self.fail(
                 f"unknown variable {text!r}, which has no bounds. {suggest(text, names)}", token
             )
@@ -165,7 +167,7 @@ class _Parser:
     def _call(self, token: Token) -> int:
         name = usual_name(token.text)
         if name not in (*FUNCTIONS, "pow", "power", "square"):
-            if name in CONSTANTS or token.text in (self._names or ()):
+            if name in CONSTANTS or token.text in self._names:
                 self.fail(f"{token.text} is not a function; write * to multiply", token)
             self.fail(f"unknown function {name!r}. {suggest(name, FUNCTIONS)}", token)
         arguments = [self.sum()]

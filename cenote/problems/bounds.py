@@ -1,0 +1,170 @@
+"""One variable's bounds, in each form in which users write them and job files hold them."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from cenote.checks import flag, require_known
+from cenote.errors import InputError, brief, suggest
+from cenote.problems.variables import (
+    MAX_MAGNITUDE,
+    Integer,
+    Listed,
+    Logarithmic,
+    LogStepped,
+    Named,
+    Stepped,
+    Variable,
+    is_real,
+)
+
+MAX_CHOICES = 1000
+TEXT_FORMS = "x=LOW:HIGH, x=0:inf, n=1:20:int, x=1e-6:1:log, x=0:6:step=0.25 or kind=red,blue"
+_KINDS = {kind.word: kind for kind in (Integer, Logarithmic)}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Choice:
+    """A variable that takes one of these values.
+
+    Numbers keep their order. Names have none, and neither has a list with True, False or None.
+
+    >>> Choice("rbf", "poly"), Choice(12, 6, 8)
+    (Choice('rbf', 'poly'), Choice(6, 8, 12))
+    """
+
+    values: tuple[Any, ...]
+
+    def __init__(self, *values: Any) -> None:
+        if len(values) == 1 and isinstance(values[0], list | tuple | range | np.ndarray):
+            values = tuple(values[0][: MAX_CHOICES + 1])
+        if not 0 < len(values) <= MAX_CHOICES:
+            raise InputError(
+                f"a Choice takes 1 to {MAX_CHOICES:,} values. For more, use Range with a step."
+            )
+        values = tuple(each.item() if isinstance(each, np.generic) else each for each in values)
+        for each in values:
+            most = {int: 2**53, float: MAX_MAGNITUDE}.get(type(each))
+            is_name = isinstance(each, str) and each.isprintable()
+            if not (is_name or isinstance(each, bool | None) or (most and abs(each) <= most)):
+                raise InputError(
+                    f"a choice is {brief(each)}, but must be a name, a finite number, True, False "
+                    "or None. Give it a name, and look that up in the objective."
+                )
+        is_ordered = all(map(is_real, values))
+        if len(set(values) if is_ordered else set(map(str, values))) < len(values):
+            raise InputError(f"the choices {brief(values)} hold one twice. Give each once.")
+        object.__setattr__(self, "values", tuple(sorted(values)) if is_ordered else values)
+
+    def __repr__(self) -> str:
+        return f"Choice({', '.join(map(repr, self.values))})"
+
+
+@dataclass(frozen=True)
+class Range:
+    """A variable from `low` to `high`; None is no bound.
+
+    With a `step` it takes only `low`, `low + step` and so on, as an `int` if those are whole.
+    With `log` it is searched evenly in its logarithm.
+
+    >>> import cenote
+    >>> cenote.minimize("(wall - 0.3)^2", {"wall": Range(0, 1, step=0.125)}).params
+    {'wall': 0.25}
+    """
+
+    low: float | None
+    high: float | None
+    _: KW_ONLY
+    step: float | None = None
+    log: bool = False
+
+
+def variable_from(name: Any, side: Any) -> Variable:
+    if not (isinstance(name, str) and name.isprintable() and name.strip()):
+        raise InputError(f"a variable's name must be printable text, not {brief(name)}.")
+    if isinstance(side, Variable):
+        return side
+    if isinstance(side, str):
+        side = _from_text(name, side)
+    elif isinstance(side, Mapping):
+        side = _from_table(name, dict(side))
+    if isinstance(side, Choice):
+        values = side.values
+        if all(map(is_real, values)):
+            return Listed(name, float(values[0]), float(values[-1]), values)
+        return Named(name, 0.0, len(values) - 1.0, values)
+    low, high, step, words = _parts(name, side)
+    for word in words:
+        if word not in _KINDS:
+            raise InputError(f"unknown scale {brief(word)} for {name}. {suggest(word, _KINDS)}")
+    if "int" in words:
+        Integer(name, low, high)  # which checks them
+        if not (step or 1.0).is_integer():
+            raise InputError(f"{name} is an integer, so its step must be whole, not {step:g}.")
+        step = 1.0 if step is None else step
+    if step is None:
+        return (_KINDS[words[0]] if words else Variable)(name, low, high)
+    stepped = (LogStepped if "log" in words else Stepped)(name, low, high, step)
+    is_integer = step == 1 and "log" not in words and isinstance(stepped.value(0.0), int)
+    return Integer(name, stepped.low, stepped.high) if is_integer else stepped
+
+
+def _parts(name: str, side: Any) -> tuple[float, float, float | None, list[str]]:
+    """The bounds, the step and the words of a `Range` or a tuple."""
+    rest: list[Any]
+    try:
+        if isinstance(side, Range):
+            step = None if side.step is None else float(side.step)
+            first, second, *rest = side.low, side.high, *["log"] * flag("log", side.log)
+        else:
+            step, (first, second, *rest) = None, side
+        low = -math.inf if first is None else float(first)
+        high = math.inf if second is None else float(second)
+        words = ["int" if each is int else each for each in rest if each != ""]
+        if not all(isinstance(word, str) for word in words):
+            raise TypeError
+        for word in [word for word in words if word.startswith("step=")]:
+            step = float(word.removeprefix("step="))
+            words.remove(word)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"the bounds of {name} are {brief(side)}, but must be (low, high), (low, high, 'int'), "
+            "(low, high, 'log'), Range(low, high, step=...) or Choice(a, b, ...)."
+        ) from None
+    return low, high, step, words
+
+
+def _from_text(name: str, text: str) -> Any:
+    """As after -b name=."""
+    if ":" not in text and "," in text:
+        items = [each.strip() for each in text.removesuffix(",").split(",")]
+        if all(items):
+            return Choice(*map(_literal, items))
+    elif ":" in text:
+        low, high, *words = (each.strip() for each in text.split(":"))
+        with contextlib.suppress(ValueError):
+            return [float(low) if low else None, float(high) if high else None, *words]
+    raise InputError(f"the bound {brief(f'{name}={text}')} must have the form {TEXT_FORMS}.")
+
+
+def _literal(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError, OverflowError):
+            if math.isfinite(number := kind(text)):
+                return number
+    return {"True": True, "False": False, "None": None}.get(text, text)
+
+
+def _from_table(name: str, table: dict[str, Any]) -> Choice | Range:
+    require_known(table, ("choices",) if "choices" in table else ("low", "high", "step", "log"))
+    if "choices" not in table:
+        return Range(table.pop("low", None), table.pop("high", None), **table)
+    if not isinstance(table["choices"], list):
+        raise InputError(
+            f"the choices of {name} are {brief(table['choices'])}, but must be a list."
+        )
+    return Choice(table["choices"])

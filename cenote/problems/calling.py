@@ -1,0 +1,126 @@
+"""How a user's function takes a point: as an array, as a number, or by keyword."""
+
+import inspect
+import logging
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cenote.errors import InputError
+from cenote.problems.space import Space, not_a_start
+from cenote.solvers.protocol import Array
+
+_Parameter = inspect.Parameter
+_VARIADIC = (_Parameter.VAR_POSITIONAL, _Parameter.VAR_KEYWORD)
+# What Python and numpy say when a number is treated as a sequence.
+_WANTS_SEQUENCE = re.compile(
+    r"'float' object (is not (subscriptable|iterable)|has no)|type 'float' has no len|"
+    r"non-iterable float|0-d|matmul|missing \d+ required positional"
+)
+
+
+class Calling:
+    """By keyword only where a call with an array could not have been meant."""
+
+    def __init__(self, function: Any, args: tuple[Any, ...], space: Space) -> None:
+        self._args, self._space = args, space
+        self._keywords = _keywords(function, args, space)  # of the further arguments
+
+    def bound(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
+        """The shortest way from a point, which the function may change, to what it returns."""
+        args, keywords, space = self._args, self._keywords, self._space
+        if keywords is not None:
+            return lambda x: function(**space.params(x), **keywords)
+        if space.scalar:
+            return lambda x: self._with_number(function, x.item())
+        if space.has_names:
+            return lambda x: function(space.as_given(x), *args)
+        return (lambda x: function(x, *args)) if args else function
+
+    def with_many(self, function: Callable[..., Any], points: Array) -> Any:
+        """Call a vectorized function."""
+        space, given = self._space, self._space.as_given(points)
+        if self._keywords is None:
+            return function(given[:, 0] if space.scalar else given, *self._args)
+        columns = {
+            each.name: np.array(list(map(each.value, column)), object if each.unordered else None)
+            for each, column in zip(space.variables, points.T.tolist(), strict=True)
+        }
+        return function(**columns, **self._keywords)
+
+    def _with_number(self, function: Callable[..., Any], number: float) -> Any:
+        (variable,) = self._space.variables
+        try:
+            return function(
+                variable.value(number) if self._space.has_steps else number, *self._args
+            )
+        except (TypeError, IndexError, AttributeError, ValueError) as error:
+            if not (_WANTS_SEQUENCE.search(str(error)) or isinstance(error, IndexError)):
+                raise
+            advice = not_a_start([variable.low, variable.high])
+            if not _WANTS_SEQUENCE.search(str(error)):  # it may well be a fault of its own
+                error.add_note(f"It was given one number. {advice}")
+                raise
+            raise InputError(
+                f"with one bare pair of bounds the function gets one number, but it failed on that "
+                f"({error}). {advice} If it is the bounds of one variable, put it in a list."
+            ) from error
+
+
+def _keywords(function: Any, args: tuple[Any, ...], space: Space) -> dict[str, Any] | None:
+    """None if the function takes the point as one argument."""
+    if (signature := _signature(function)) is None:
+        return None
+    named = [each.name for each in signature.parameters.values() if each.kind not in _VARIADIC]
+    others = [name for name in named if name not in space.names]
+    keywords = dict(zip(others, args, strict=False))
+    takes_keywords = len(keywords) == len(args) and _accepts(
+        signature, **dict.fromkeys(space.names), **keywords
+    )
+    if _accepts(signature, None, *args):
+        # One number works alike in an array or out of it, and a name does not.
+        is_meant = set(space.names) <= set(named) and (space.dimension > 1 or space.has_names)
+        if takes_keywords and is_meant and not space.has_steps:
+            logging.getLogger("cenote").warning(
+                f"The function's defaults let it take one argument, so {named[0]} gets the whole "
+                f"point. To have it called by keyword, begin its parameters with *, {named[0]}."
+            )
+        return keywords if takes_keywords and is_meant and space.has_steps else None
+    if not (takes_keywords or space.scalar):
+        raise InputError(
+            f"the function takes {signature}, but the variables are {', '.join(space.names[:20])}"
+            f"{f', with {len(args)} args' * bool(args)}. Name the bounds after its parameters, "
+            "or let it take the point as one array."
+        )
+    return keywords if takes_keywords else None
+
+
+def _signature(function: Any) -> inspect.Signature | None:
+    """A decorator's own, unless it passes everything on."""
+
+    def own(each: Any) -> inspect.Signature | None:
+        try:
+            return inspect.signature(each, follow_wrapped=False)
+        except (TypeError, ValueError):
+            return None
+
+    def is_explicit(each: Any) -> bool:
+        found = own(each)
+        return bool(found and tuple(p.kind for p in found.parameters.values()) != _VARIADIC)
+
+    try:
+        innermost = inspect.unwrap(function, stop=is_explicit)
+    except ValueError:
+        return None
+    is_method = inspect.ismethod(function) and not inspect.ismethod(innermost)
+    return own(innermost.__get__(function.__self__) if is_method else innermost)
+
+
+def _accepts(signature: inspect.Signature, /, *args: Any, **keywords: Any) -> bool:
+    try:
+        signature.bind(*args, **keywords)
+    except TypeError:
+        return False
+    return True

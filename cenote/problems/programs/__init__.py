@@ -1,0 +1,180 @@
+"""Programs as objectives: the words that start one, with no shell, its files and its outputs."""
+
+import os
+import shlex
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from cenote.checks import as_path, flag
+from cenote.errors import InputError, brief, suggest
+from cenote.problems.named import VALUE
+from cenote.problems.programs import reading
+from cenote.problems.programs.files import Files
+from cenote.problems.programs.placeholders import Text
+from cenote.problems.readings import MAX_OUTPUTS, EvaluationError, as_named
+from cenote.problems.space import Space
+from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
+
+_Path: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Command:
+    """A program to use as the objective, with `{name}` or `{name:.4f}` where each value goes.
+
+    The last line that it prints is the value, unless `minimize` is given an `objective`.
+
+    Args:
+        line: the program and its arguments. No shell sees them.
+        scratch: run each evaluation in a new folder, as any of the next three and `keep` do.
+        template: input files, which are filled in as `line` is.
+        copy: other files and folders that the program needs.
+        read: the files in which it writes its outputs; else they are in what it prints.
+        pattern: lines that hold outputs, such as "Peak stress is {stress} MPa".
+        keep: a folder in which to keep those of the best and of failed evaluations.
+
+    >>> Command("simulate deck.in", template="deck.in", read="out.txt").line
+    'simulate deck.in'
+    """
+
+    line: str
+    _: KW_ONLY
+    scratch: bool = False
+    template: _Path | Sequence[_Path] = ()
+    copy: _Path | Sequence[_Path] = ()
+    read: _Path | Sequence[_Path] = ()
+    pattern: str | Sequence[str] = ()
+    keep: _Path | None = None
+
+
+SETTINGS = [each.name for each in fields(Command)][1:]
+
+
+def command_from(table: Mapping[str, Any]) -> Command:
+    """From a job's description, a TOML table or flags."""
+    return Command(table["command"], **{key: table[key] for key in SETTINGS if table.get(key)})
+
+
+class Program:
+    vectorized = has_gradient = False
+
+    def __init__(self, command: Command, space: Space, folder: str | None = None) -> None:
+        self._command, self._space, self.home = command, space, Path(folder or os.getcwd())
+        self._lists = lists = {key: _listed(key, getattr(command, key)) for key in SETTINGS[1:-1]}
+        self.keep = None if command.keep is None else self.home / as_path("keep", command.keep)
+        self.reads, self._patterns = (
+            lists["read"],
+            list(map(reading.pattern_from, lists["pattern"])),
+        )
+        for name in self.reads:
+            if os.path.isabs(name) or ".." in Path(name).parts:
+                raise InputError(
+                    f"read is {brief(name)}, but must lie in the evaluation's own folder, so that "
+                    "no other evaluation writes it. Give a name such as out.txt."
+                )
+        self.source = " or ".join(self.reads) or "the program's output"
+        self.files = Files(self.home, lists["template"], lists["copy"], space)
+        brings = lists["template"] or lists["copy"] or self.reads or self.keep
+        self.has_own_folder = flag("scratch", command.scratch) or bool(brings)
+        self.needed: list[str] = []  # the outputs that the job's formulas use
+        self.prefix = "cenote-"  # of the evaluations' folders
+        words = _split(command.line)
+        if self.has_own_folder:  # the program starts elsewhere, so files need their full paths
+            words = [self._located(word, index) for index, word in enumerate(words)]
+        self._name = words[0]
+        self._words = [Text(word, space, "the command", is_word=True) for word in words]
+        _require_each_used([*self._words, *(t.text for t in self.files.templates.values())], space)
+
+    def describe(self) -> dict[str, Any]:
+        command, templates = self._command, self.files.templates.items()
+        newer = self._lists | {
+            "keep": command.keep and os.fspath(command.keep),
+            "contents": {str(path): each.digest for path, each in templates},
+        }
+        described = {"kind": "program", "command": command.line, "scratch": command.scratch}
+        return described | {"folder": str(self.home)} | {k: v for k, v in newer.items() if v}
+
+    def require_executable(self) -> None:
+        name = self._name
+        if self.files.holds(name) and os.sep in name:
+            return
+        if not shutil.which(os.path.join(self.home, name) if os.sep in name else name):
+            raise InputError(
+                f"the program {brief(name)} is not found, or may not be run. "
+                "Give its path, as in ./simulate, or start with its interpreter."
+            )
+
+    def prepare(self, point: Array, folder: Path) -> list[str]:
+        """Fill an evaluation's folder, and return the words that start it."""
+        params = self._space.params(point)
+        if self.has_own_folder:
+            self.files.copy_to(folder, params)
+        for name in self.reads:  # an old one may have come with a folder that was copied
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if Path(name) not in self.files.templates:
+                (folder / name).unlink(missing_ok=True)
+        return [word.filled(params) for word in self._words]
+
+    def outputs(self, texts: Sequence[str]) -> Outputs:
+        """From what it printed, or from each file that is read."""
+        found: dict[str, float] = {}
+        for text in texts:
+            found |= reading.named_numbers(text, self._patterns)
+        line = (texts[-1].strip().splitlines() or [""])[-1].strip()
+        stated = reading.stated_outputs(line, self._space.dimension)
+        if stated and VALUE not in self.needed:
+            found.pop(VALUE, None)
+        # It may echo its inputs, or log far more than anybody wants.
+        names = [name for name in found if name and name not in self._space.names]
+        wanted = set(sorted(names, key=lambda name: name not in self.needed)[:MAX_OUTPUTS])
+        named = as_named({name: found[name] for name in names if name in wanted})
+        if stated:
+            return stated._replace(named=named.named, names=named.names) if wanted else stated
+        if not (self.needed or VALUE in wanted):
+            advice = f"; to use one of {brief(', '.join(names))}, name it as the objective"
+            raise EvaluationError(
+                f"the last line of {self.source} is {brief(line)}, not a number or JSON such as "
+                f'{{"value": 1.5}}{advice * bool(names)}'
+            )
+        return named
+
+    def _located(self, word: str, index: int) -> str:
+        path = Path(self.home, word)
+        is_looked_up = index == 0 and os.sep not in word
+        is_own = self.files.holds(word) or os.path.normpath(word) in self.reads
+        return str(path) if os.path.isfile(path) and not (is_looked_up or is_own) else word
+
+
+def _listed(name: str, given: Any) -> list[str]:
+    items = given if isinstance(given, list | tuple) else [given]
+    if name != "pattern":
+        return [str(as_path(name, each)) for each in items]
+    if not all(isinstance(each, str) for each in items):
+        raise InputError(f"pattern is {brief(given)}, but must be text.")
+    return list(items)
+
+
+def _split(line: Any) -> list[str]:
+    if not (isinstance(line, str) and line.strip()):
+        raise InputError(f'the command is {brief(line)}, but must be text such as "sim {{x}}".')
+    try:
+        return shlex.split(line)
+    except ValueError as error:
+        raise InputError(f"cannot split the command {brief(line)}: {error}.") from None
+
+
+def _require_each_used(texts: Sequence[Text], space: Space) -> None:
+    used = {name for text in texts for name in text.names}
+    for name in space.names:
+        if name not in used:
+            strays = sorted(used - set(space.names))
+            close = suggest(name, strays).startswith("Did") or len(strays) == 1
+            slip = f" There is {{{'}, {'.join(strays[:5])}}}, but no variable has that name."
+            raise InputError(
+                f"the command never uses {name}. Put {{{name}}} where its value goes, there or in "
+                f"a template.{slip * close}"
+            )
