@@ -32,5 +32,5 @@ def run_examples(page, examples):
             output = subprocess.check_output(command, text=True, env=os.environ | {"PATH": path})
         elif language == "toml":
             assert code == (examples / "jobs.toml").read_text()
-        else:
+        elif language == "text":
             assert all(is_printed(line, output) for line in code.splitlines()), output

@@ -1,0 +1,81 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cenote
+from tests.support import cli, cli_json
+
+
+def finish(stepper, fun):
+    while not stepper.done:
+        stepper.tell([fun(x) for x in stepper.ask()])
+    return stepper.result
+
+
+@pytest.mark.parametrize(
+    "job", [{"method": "direct"}, {"noisy": True, "batch": 3}, {"method": "bfgs"}]
+)
+def test_a_correction_changes_the_result_at_once_and_leaves_pending_runs_alone(job):
+    def opened():
+        return cenote.Stepper([(0, 10)], max_evals=40, checkpoint="job", **job)
+
+    with opened() as stepper:
+        stepper.tell([-500] + [(x[0] - 2) ** 2 for x in stepper.ask()[1:]])
+        pending = stepper.ask()
+        stepper.correct(0, 9)
+        assert stepper.result.fun > -5
+        assert np.array_equal(stepper.ask(), pending)
+    with opened() as stepper:
+        assert np.array_equal(stepper.ask(), pending)
+        stepper.tell([(x[0] - 2) ** 2 for x in pending])
+        pending = stepper.ask()
+    with opened() as stepper:
+        assert np.array_equal(stepper.ask(), pending)
+        result = finish(stepper, lambda x: (x[0] - 2) ** 2)
+    assert result.x == pytest.approx([2], abs=0.2)
+    assert result.history.notes == {0: "corrected from -500"}
+    assert "stopped matching" not in result.message
+
+
+@pytest.mark.parametrize("checkpoint", [None, "job"])
+def test_a_finished_job_can_be_corrected(checkpoint):
+    stepper = cenote.Stepper([(0, 3, "int")], method="grid", checkpoint=checkpoint)
+    before = finish(stepper, lambda x: x[0])
+    stepper.correct(int(before.history.fun.argmin()), 7)
+    assert (stepper.done, stepper.result.fun, stepper.result.nfev) == (True, 1, 4)
+    assert before.history.fun.min() == 0
+
+
+def test_an_oven_that_only_has_tens_still_leads_to_the_optimum():
+    stepper = cenote.Stepper({"heat": (150, 250), "t": (0, 1)}, noisy=True, max_evals=30)
+    while not stepper.done:
+        used = [[round(heat, -1), t] for heat, t in stepper.ask()]
+        stepper.tell([((heat - 180) / 50) ** 2 + (t - 0.3) ** 2 for heat, t in used], at=used)
+    assert stepper.result.params == pytest.approx({"heat": 180, "t": 0.3}, abs=0.1)
+    assert not (stepper.result.history.x[:, 0] % 10).any()
+
+
+def test_runs_go_out_to_a_sheet_and_come_back():
+    bounds = ["-b", "heat=150:250", "-b", "flour=rye,wheat"]
+    cli("maximize", "--manual", *bounds, "--batch=3", "--checkpoint=cake")
+    cli("ask", "cake", "-o", "runs.csv")
+    sheet = pd.read_csv("runs.csv")
+    assert list(sheet) == ["id", "heat", "flour", "value"]
+    sheet.loc[0, "value"] = 65.5
+    sheet.loc[1, ["heat", "value"]] = 201, 7.5
+    sheet.to_csv("runs.csv", index=False, sep=";", decimal=",", encoding="utf-8-sig")
+    assert "values that the job lacks" in cli("ask", "cake", "-o", "runs.csv", code=2).stderr
+    assert [each["id"] for each in cli_json("tell", "cake", "runs.csv")["points"]] == [3]
+    recorded = Path("cake").read_bytes()
+    sheet.loc[[0, 2], "value"] = 6.55, 3
+    sheet.to_csv("runs.csv", index=False)
+    assert "--correct" in cli("tell", "cake", "runs.csv", code=2).stderr
+    assert cenote.load("cake").nfev == 2
+    cli("tell", "cake", "runs.csv", "--correct")
+    history = cenote.load("cake").history
+    assert (history.fun.tolist(), history.x[1, 0]) == ([6.55, 7.5, 3], 201)
+    assert history.notes[0] == "corrected from 65.5"
+    assert history.notes[1].startswith("in place of heat = ")
+    assert Path("cake").read_bytes().startswith(recorded)
