@@ -1,5 +1,6 @@
-"""Tuning scikit-learn models in 40 evaluations, beside Optuna's TPE and random search."""
+"""Tuning scikit-learn models in 40 or 50 evaluations, beside Optuna's TPE and random search."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -9,7 +10,7 @@ import numpy as np
 
 import cenote
 
-BUDGET, SEEDS = 40, 5
+BUDGET, KERNEL_BUDGET, SEEDS, KERNEL_SEEDS = 40, 50, 5, 10
 
 
 def boosting(rate: float, subsample: float, trees: float, depth: float, leaf: float) -> float:
@@ -47,6 +48,26 @@ def network(rate: float, alpha: float, units: float, batch: float) -> float:
     return float(log_loss(y[900:], model.fit(x[:900] / 16, y[:900]).predict_proba(x[900:] / 16)))
 
 
+def kernel_error(data: str, kernel: str, c: float, gamma: float) -> float:
+    """The cross-validated error of a support vector classifier, in percent."""
+    from sklearn import datasets
+    from sklearn.model_selection import cross_val_score
+    from sklearn.preprocessing import scale
+    from sklearn.svm import SVC
+
+    if data == "made up":
+        x, y = datasets.make_classification(400, 12, n_informative=6, random_state=0)
+    else:
+        x, y = (part[:500] for part in getattr(datasets, f"load_{data}")(return_X_y=True))
+    model = SVC(kernel=kernel, C=c, gamma=gamma, max_iter=100_000)
+    return 100 * (1 - float(cross_val_score(model, scale(x), y, cv=3).mean()))
+
+
+KERNELS = {
+    "kernel": cenote.Choice("linear", "poly", "rbf", "sigmoid"),
+    "c": (1e-3, 1e3, "log"),
+    "gamma": (1e-5, 10, "log"),
+}
 TASKS = {
     boosting: [(1e-3, 1, "log"), (0.3, 1), (10, 150, "int"), (1, 8, "int"), (1, 40, "int")],
     support_vectors: [(1e-2, 1e4, "log"), (1e-3, 1e3, "log"), (1e-2, 100, "log")],
@@ -54,32 +75,44 @@ TASKS = {
 }
 
 
-def best_loss(solver: str, task, seed: int) -> float:
+def best_loss(solver: str, task, bounds: dict, budget: int, seed: int) -> float:
     import optuna
 
-    def objective(trial) -> float:
-        return task(
-            *(
-                trial.suggest_int(f"x{index}", low, high)
-                if scale == ["int"]
-                else trial.suggest_float(f"x{index}", low, high, log=bool(scale))
-                for index, (low, high, *scale) in enumerate(TASKS[task])
-            )
-        )
+    def suggested(trial, name: str):
+        if isinstance(bounds[name], cenote.Choice):
+            return trial.suggest_categorical(name, bounds[name].values)
+        low, high, *scale = bounds[name]
+        if scale == ["int"]:
+            return trial.suggest_int(name, low, high)
+        return trial.suggest_float(name, low, high, log=bool(scale))
 
     warnings.simplefilter("ignore")
     if solver == "cenote auto":
-        return cenote.minimize(lambda x: task(*x), TASKS[task], max_evals=BUDGET, seed=seed).fun
+        return cenote.minimize(task, bounds, max_evals=budget, seed=seed).fun
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler if "TPE" in solver else optuna.samplers.RandomSampler
     study = optuna.create_study(sampler=sampler(seed=seed))
-    study.optimize(objective, n_trials=BUDGET)
+    study.optimize(lambda trial: task(*(suggested(trial, name) for name in bounds)), budget)
     return study.best_value
 
 
-def measure() -> Iterator[list[str]]:
-    yield ["solver", *(task.__name__.replace("_", " ") for task in TASKS)]
+def compared(tasks: dict, budget: int, seeds: int, average) -> Iterator[list[str]]:
+    yield ["solver", *(name.replace("_", " ") for name in tasks)]
     with ProcessPoolExecutor() as pool:
         for solver in ("cenote auto", "Optuna TPE", "random search"):
-            losses = (pool.map(partial(best_loss, solver, task), range(SEEDS)) for task in TASKS)
-            yield [solver, *(f"{np.median(list(each)):.4g}" for each in losses)]
+            runs = (partial(best_loss, solver, *each, budget) for each in tasks.values())
+            yield [solver, *(f"{average(list(pool.map(run, range(seeds)))):.4g}" for run in runs)]
+
+
+def measure() -> Iterator[list[str]]:
+    tasks = {
+        task.__name__: (task, dict(zip(inspect.signature(task).parameters, sides, strict=True)))
+        for task, sides in TASKS.items()
+    }
+    return compared(tasks, BUDGET, SEEDS, np.median)
+
+
+def measure_kernels() -> Iterator[list[str]]:
+    names = ("digits", "breast_cancer", "wine", "made up")
+    tasks = {name: (partial(kernel_error, name), KERNELS) for name in names}
+    return compared(tasks, KERNEL_BUDGET, KERNEL_SEEDS, np.mean)
