@@ -59,7 +59,11 @@ def differing_keys(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
 
 
 def _differences(label: str, stored: Any, given: Any) -> Iterator[str]:
-    if not (isinstance(stored, dict) and isinstance(given, dict)):
+    is_paired = isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given)
+    if is_paired and brief(stored) == brief(given):  # the change lies beyond what is quoted
+        place = list(map(same, stored, given)).index(False)
+        yield from _differences(f"{label} item {place + 1}", stored[place], given[place])
+    elif not (isinstance(stored, dict) and isinstance(given, dict)):
         yield f"{label} changed from {brief(stored)} to {brief(given)}"
     elif stored.get("kind") != given.get("kind"):
         yield f"{label} changed from {stored.get('kind')} to {given.get('kind')}"

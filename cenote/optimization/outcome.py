@@ -19,6 +19,7 @@ from cenote.store.outputs import concatenated, failure
 from cenote.store.record import WARM, Record
 
 SUCCESSES = ("converged", "finished", "target", "budget", "time", "stopped")
+_LEAST_SIZE = 1e-150  # derived: of a number whose square a float still holds
 
 
 def result_from(
@@ -159,6 +160,15 @@ def _optima(best: Best | None, minima: list[Minimum], space: Space) -> list[Arra
     return sorted([best.x, *(minimum.x for minimum in tied)], key=lambda x: np.round(x, 4).tolist())
 
 
+def _is_at_pole(record: Record, best: Best) -> bool:
+    """Whether only the range of floats has ended a fall, as that of log(x)."""
+    job, near_zero = record.header["job"], (best.x != 0) & (np.abs(best.x) < _LEAST_SIZE)
+    if not (near_zero.any() and Space.from_description(job).is_open[near_zero].any()):
+        return False
+    endless = -sign_of(job["sense"]) * math.inf
+    return any(endless in block.outputs.values for block in record.in_order())
+
+
 def _verdict(
     record: Record,
     tally: Tally,
@@ -188,6 +198,9 @@ def _verdict(
         if status == Reason.BAD_GRADIENT:
             sentences.append(findings["message"])
         status = "infeasible"
+    elif best and has_ended and _is_at_pole(record, best):
+        status = Reason.UNBOUNDED.value
+        sentences = ["the objective improves without end as a variable nears 0: bound it away"]
     if tally.failures:
         plural = "s" * (tally.failures > 1)
         sentences.append(f"{tally.failures:,} evaluation{plural} failed ({reason})")

@@ -93,8 +93,9 @@ def enter(exchange: Exchange, entries: Sequence[Entry], *, corrects: bool) -> No
             if not corrects:
                 raise InputError(
                     f"run {trial.id} no longer waits for a value: it has {trial.value:g}, at "
-                    f"{brief(space.params(trial.x))}. To replace that, add --correct. "
-                    "Nothing was recorded."
+                    f"{brief(space.params(trial.x))}, and is now given {value:g}, at "
+                    f"{brief(space.params(x))}. If the first is right, mend what you give; to "
+                    "replace it, add --correct. Nothing was recorded."
                 )
             mended.append((trial, value, x))
     if mended:
@@ -112,7 +113,8 @@ def require_no_values_lost(path: Path, exchange: Exchange) -> None:
         unsaved = any(each.id in waiting for each in sheet_entries(path, exchange.problem.space))
     if unsaved:
         raise InputError(
-            f"{path} has values that the job lacks. Tell it those, or name a new file."
+            f"{path} has values that the job lacks, so it was not written over; all that you told "
+            "is recorded. Tell the job that file, or name a new one."
         )
 
 
@@ -139,7 +141,7 @@ def _settings(space: Space, trial: Trial, entry: Entry) -> Any:
         for name, at in entry.settings.items()
         if not (isinstance(at, float) and _is_same(at, asked[name]))
     }
-    return space.points_from(asked | given, f"run {trial.id} at")[0]
+    return space.points_from(asked | given, f"run {trial.id}")[0]
 
 
 def _is_same(given: float, asked: Any) -> bool:

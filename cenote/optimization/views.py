@@ -33,6 +33,8 @@ def draw(figure: Figure, result: Result, view: str | None) -> None:
     views: dict[str, Callable[[Figure, Result], None]] = {"progress": _progress}
     if len(result.variables) <= 2:
         views |= {"line": _line} if len(result.variables) == 1 else {"plane": _plane}
+    if result.status == "unbounded":  # its points lie too far apart for one scale
+        view = view or "progress"
     if isinstance(_objective(result), LennardJones):
         views["cluster"] = _cluster
     if view is not None and view not in views:
@@ -81,6 +83,8 @@ def _objective(result: Result) -> Formula | LennardJones | None:
 def _finish(figure: Figure, axes: Axes, result: Result, *labels: str) -> None:
     if result.roots is None:
         found = f"{'maximum' if result.sense == 'max' else 'minimum'} {stated_value(result, 8)}"
+        if result.status == "unbounded":
+            found = f"unbounded, with {stated_value(result, 8)} so far"
         found += " (infeasible)" if result.violation > FEASIBLE else ""
     else:
         found = f"{len(result.roots)} root{'s' * (len(result.roots) != 1)}"

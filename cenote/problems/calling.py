@@ -1,5 +1,6 @@
 """How a user's function takes a point: as an array, as a number, or by keyword."""
 
+import contextlib
 import inspect
 import logging
 import re
@@ -13,6 +14,7 @@ from cenote.problems.space import Space, not_a_start
 from cenote.solvers.protocol import Array
 
 _Parameter = inspect.Parameter
+_Keywords = dict[str, Any] | None
 _VARIADIC = (_Parameter.VAR_POSITIONAL, _Parameter.VAR_KEYWORD)
 # What Python and numpy say when a number is treated as a sequence.
 _WANTS_SEQUENCE = re.compile(
@@ -26,11 +28,13 @@ class Calling:
 
     def __init__(self, function: Any, args: tuple[Any, ...], space: Space) -> None:
         self._args, self._space = args, space
-        self._keywords = _keywords(function, args, space)  # of the further arguments
+        self._keywords, self._is_doubtful = _keywords(function, args, space)
 
     def bound(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
         """The shortest way from a point, which the function may change, to what it returns."""
         args, keywords, space = self._args, self._keywords, self._space
+        if self._is_doubtful:
+            return lambda x: self._either_way(function, x)
         if keywords is not None:
             return lambda x: function(**space.params(x), **keywords)
         if space.scalar:
@@ -42,13 +46,22 @@ class Calling:
     def with_many(self, function: Callable[..., Any], points: Array) -> Any:
         """Call a vectorized function."""
         space, given = self._space, self._space.as_given(points)
-        if self._keywords is None:
+        if self._keywords is None or self._is_doubtful:
             return function(given[:, 0] if space.scalar else given, *self._args)
         columns = {
             each.name: np.array(list(map(each.value, column)), object if each.unordered else None)
             for each, column in zip(space.variables, points.T.tolist(), strict=True)
         }
         return function(**columns, **self._keywords)
+
+    def _either_way(self, function: Callable[..., Any], x: Array) -> Any:
+        """With an array, until that fails as a function of numbers does."""
+        if self._is_doubtful:
+            with contextlib.suppress(TypeError):
+                return function(x.copy(), *self._args)
+        returned = function(**self._space.params(x), **self._keywords or {})
+        self._is_doubtful = False
+        return returned
 
     def _with_number(self, function: Callable[..., Any], number: float) -> Any:
         (variable,) = self._space.variables
@@ -69,10 +82,10 @@ class Calling:
             ) from error
 
 
-def _keywords(function: Any, args: tuple[Any, ...], space: Space) -> dict[str, Any] | None:
-    """None if the function takes the point as one argument."""
+def _keywords(function: Any, args: tuple[Any, ...], space: Space) -> tuple[_Keywords, bool]:
+    """Those of `args`, or None for a call with an array; and whether either call may be meant."""
     if (signature := _signature(function)) is None:
-        return None
+        return None, False
     named = [each.name for each in signature.parameters.values() if each.kind not in _VARIADIC]
     others = [name for name in named if name not in space.names]
     keywords = dict(zip(others, args, strict=False))
@@ -87,14 +100,16 @@ def _keywords(function: Any, args: tuple[Any, ...], space: Space) -> dict[str, A
                 f"The function's defaults let it take one argument, so {named[0]} gets the whole "
                 f"point. To have it called by keyword, begin its parameters with *, {named[0]}."
             )
-        return keywords if takes_keywords and is_meant and space.has_steps else None
+        if takes_keywords and named[:1] == [*space.names] and not (is_meant or space.scalar):
+            return keywords, True
+        return keywords if takes_keywords and is_meant and space.has_steps else None, False
     if not (takes_keywords or space.scalar):
         raise InputError(
             f"the function takes {signature}, but the variables are {', '.join(space.names[:20])}"
             f"{f', with {len(args)} args' * bool(args)}. Name the bounds after its parameters, "
             "or let it take the point as one array."
         )
-    return keywords if takes_keywords else None
+    return keywords if takes_keywords else None, False
 
 
 def _signature(function: Any) -> inspect.Signature | None:

@@ -140,10 +140,14 @@ class Space:
                 x = [each.number(at) for each, at in zip(self.variables, point, strict=True)]
             except InputError as error:
                 raise InputError(f"{what} must be numbers, or choices: {error}") from None
-            if not self.holds(np.array(x)):
+            for index in np.flatnonzero(~np.isfinite(x) | (x != self.stepped(np.array(x))))[:1]:
+                each = self.variables[index]
+                rule = (
+                    ", and be whole" if type(each) is Integer else ", and on a step" * each.discrete
+                )
                 raise InputError(
-                    f"{what} {brief(x)} must lie within the bounds, "
-                    "and be whole in integer variables, and on a step in those that have steps."
+                    f"{what} has {each.name} = {x[index]:.15g}, which must lie within the bounds, "
+                    f"{each.low:.15g} and {each.high:.15g}{rule}."
                 )
             points.append(x)
         return np.array(points)
@@ -168,9 +172,14 @@ def parse_bounds(bounds: Any, formula_names: Sequence[str] = (), x0: Any = None)
     """
     start = None if x0 is None else _listed_points(x0)[0]
     if isinstance(start, Mapping) and (bounds is None or isinstance(bounds, Mapping)):
-        return _by_name({} if bounds is None else bounds, list(start))
+        return _by_name(bounds or {}, list({**start, **(bounds or {})}))
     if isinstance(bounds, Mapping):
         is_partial = start is not None and len(bounds) < len(start) == len(formula_names)
+        if start is not None and len(bounds) < len(start) and not is_partial:
+            raise InputError(
+                f"x0 has {len(start)} numbers, but the bounds name only {brief(list(bounds))}. "
+                "Name each variable in x0: {'a': 1, 'b': 2} in Python, or --x0 a=1,b=2."
+            )
         return _by_name(bounds, formula_names if is_partial else ())
     if bounds is None and start is not None:
         bounds = _UNBOUNDED if np.ndim(np.array(x0, object)) == 0 else [_UNBOUNDED] * len(start)

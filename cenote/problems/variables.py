@@ -1,5 +1,6 @@
 """The kinds of variable. Each checks its bounds, and maps itself to and from the solver's box."""
 
+import contextlib
 import math
 import numbers
 from dataclasses import dataclass, replace
@@ -270,8 +271,8 @@ class Named(Listed):
         for spelt in (str, lambda each: " ".join(each.removeprefix("'").casefold().split())):
             if len(found := [i for i, each in enumerate(texts) if spelt(each) == spelt(text)]) == 1:
                 return float(found[0])
-        if isinstance(value, float) and value in self.values:
-            return float(self.values.index(value))
+        with contextlib.suppress(ValueError):  # 3.0 for 3
+            return float(self.values.index(float(text)))
         raise InputError(f"{self.name} has no choice {brief(value)}. {suggest(text, texts)}")
 
     @cached_property

@@ -166,3 +166,15 @@ def test_a_noisy_job_repeats_and_recommends_a_name():
 def test_what_cannot_be_used_is_named(attempt, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         attempt()
+
+
+def test_one_named_parameter_gets_a_number_if_an_array_fails():
+    result = cenote.minimize(lambda n: abs(len("-" * n) - 3), {"n": (0, 5, "int")})
+    assert result.params == {"n": 3}
+
+
+def test_an_export_of_numbers_beside_none_is_a_warm_start():
+    job = {"fun": lambda depth: depth or 9, "bounds": {"depth": Choice(3, 5, None)}}
+    cenote.minimize(**job, checkpoint="job")
+    cli("export", "job", "-o", "all.csv")
+    assert cenote.minimize(**job, warm_start="all.csv").nfev == 0

@@ -89,3 +89,7 @@ def test_a_method_that_needs_a_box_says_so(method):
 def test_scipys_habit_gets_the_corrected_call(fun, start):
     with pytest.raises(cenote.InputError, match=r"x0=\["):
         cenote.minimize(fun, start)
+
+
+def test_a_fall_toward_a_bound_of_zero_is_endless_too():
+    assert cenote.minimize("log(x)", (0, None), x0=1).status == "unbounded"
