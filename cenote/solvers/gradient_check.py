@@ -77,7 +77,7 @@ class _Check:
             if answer.constraints is not None and answer.jacobians is not None:
                 outputs = np.append(outputs, answer.constraints[0])
                 slopes = np.vstack([slopes, answer.jacobians[0]])
-            if outputs[0] < self._least:
+            if outputs[0] < self._least and not np.isnan(slopes).all():
                 self.lowest, self._least = x, outputs[0]
             if self._last and len(self._last[1]) == len(outputs):
                 yield from self._compare(x, outputs, slopes, *self._last)
