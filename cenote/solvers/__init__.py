@@ -33,6 +33,7 @@ from cenote.solvers.local.grid import grid
 from cenote.solvers.local.methods import bfgs, dfp, fletcher_reeves, newton
 from cenote.solvers.models.methods import surrogate, trust_region
 from cenote.solvers.protocol import Answer, Findings, Minimum, Reason, Request, Task
+from cenote.solvers.squares.methods import levenberg_marquardt
 from cenote.solvers.stochastic.restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
 
@@ -61,6 +62,7 @@ __all__ = [
     "gill_murray",
     "golden",
     "grid",
+    "levenberg_marquardt",
     "newton",
     "quadratic",
     "roots",

@@ -24,6 +24,8 @@ def gather(rows: Sequence[tuple[Answer, int]]) -> Answer:
         constraints=column("constraints"),
         equalities=next((a.equalities for a, _ in rows if a.equalities is not None), None),
         jacobians=column("jacobians"),
+        residuals=column("residuals"),
+        factors=column("factors"),
     )
 
 

@@ -196,7 +196,8 @@ def _with_derivatives(answer: Answer, change: Callable[[Array], Array]) -> Answe
     if answer.gradients is None:
         return answer
     jacobians = None if answer.jacobians is None else change(answer.jacobians)
-    return replace(answer, gradients=change(answer.gradients), jacobians=jacobians)
+    factors = None if answer.factors is None else change(answer.factors)
+    return replace(answer, gradients=change(answer.gradients), jacobians=jacobians, factors=factors)
 
 
 def _with_enclosures(task: Task, mapped: Callable[[Enclose, Array, Array], Enclosure]) -> Task:
@@ -208,7 +209,7 @@ def _with_enclosures(task: Task, mapped: Callable[[Enclose, Array, Array], Enclo
 
 
 def _plain(answer: Answer) -> Answer:
-    return replace(answer, gradients=None, jacobians=None)
+    return replace(answer, gradients=None, jacobians=None, factors=None)
 
 
 def _lifted(findings: Findings | None, lift: Callable[[Array], Array]) -> Findings:

@@ -57,6 +57,7 @@ class Task:
     seed: int = field(default=0, kw_only=True)
     has_gradient: bool = field(default=False, kw_only=True)
     constrained: bool = field(default=False, kw_only=True)
+    has_residuals: bool = field(default=False, kw_only=True)  # the value is a sum of their squares
     # Marks the variables that are rounded before the objective sees them.
     integers: Array | None = field(default=None, kw_only=True)
     # Marks those of the integers whose values only stand for names, and so have no order.
@@ -184,6 +185,10 @@ class Answer:
     constraints: Array | None = field(default=None, kw_only=True)
     equalities: Array | None = field(default=None, kw_only=True)
     jacobians: Array | None = field(default=None, kw_only=True)  # (k, m, n)
+    # (k, p). Their squares add up to the value, or nearly so where they stand for many more.
+    residuals: Array | None = field(default=None, kw_only=True)
+    # (k, q, n), with gradients: R, such that R'R is J'J for the residuals' Jacobian J.
+    factors: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.values = np.asarray(self.values, dtype=float)
@@ -203,6 +208,8 @@ class Answer:
             constraints=None if self.constraints is None else self.constraints[rows],
             equalities=self.equalities,
             jacobians=None if self.jacobians is None else self.jacobians[rows],
+            residuals=None if self.residuals is None else self.residuals[rows],
+            factors=None if self.factors is None else self.factors[rows],
         )
 
 

@@ -14,7 +14,7 @@ from cenote.solvers.constrained.lagrangian import augmented_lagrangian, under_co
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
-from cenote.solvers.hybrid.auto import auto, seeks_proof
+from cenote.solvers.hybrid.auto import auto, descends_by_residuals, seeks_proof
 from cenote.solvers.line import methods as line
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
@@ -24,6 +24,7 @@ from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
 from cenote.solvers.models.methods import MOST_VARIABLES, surrogate, trust_region
 from cenote.solvers.protocol import Findings, Search, Solver, Task
+from cenote.solvers.squares.methods import levenberg_marquardt
 from cenote.solvers.stochastic.restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
 from cenote.solvers.windows import at_own_scale
@@ -96,6 +97,7 @@ class Method:
     proves: bool = False
     keeps_box: bool = False  # it must see the whole box, however generous that is
     zeros: bool = False  # it finds roots, not optima
+    needs_residuals: bool = False
     needs_slopes: bool = False  # a bound on them: from a formula, or the option lipschitz
 
     @cached_property
@@ -116,7 +118,7 @@ class Method:
         def scaled(task: Task) -> Search[Findings]:
             if self.is_proving(task) and "lipschitz" not in options:
                 return within_hull(solver, task, needs_intervals=self.proves)
-            is_fixed = self.keeps_box or "lipschitz" in options
+            is_fixed = self.keeps_box or "lipschitz" in options or self.uses_residuals(task)
             return solver(task) if is_fixed else at_own_scale(solver, task)
 
         return scaled
@@ -124,6 +126,10 @@ class Method:
     def is_proving(self, task: Task) -> bool:
         can_prove = (self.proves and not self.zeros) or (self.solve is auto and seeks_proof(task))
         return can_prove and task.is_enclosed
+
+    def uses_residuals(self, task: Task) -> bool:
+        """It then finds its own scales, with or without bounds."""
+        return self.needs_residuals or (self.solve is auto and descends_by_residuals(task))
 
     def default_runs(self, dimension: int) -> int:
         return min(8 + 4 * dimension, 64) if self.solve is local.multistart else 1
@@ -153,6 +159,14 @@ METHODS = {
             trust_region,
             "local: quadratic models, for rough or costly values",
             most_variables=MOST_VARIABLES,
+        ),
+        Method(
+            "levenberg-marquardt",
+            levenberg_marquardt,
+            "local: linear models of each residual, for least squares",
+            constraints="own",
+            start=True,
+            needs_residuals=True,
         ),
         _local(
             "cma-es",

@@ -224,6 +224,10 @@ def _extrapolated(pair: Answer, ratio: float, known: Array) -> Answer:
     answer = replace(pair[:1], values=pair.values[:1] + ratio * (pair.values[0] - pair.values[1]))
     if answer.gradients is not None:
         answer.gradients = np.full(answer.gradients.shape, math.nan)
+    if answer.jacobians is not None:
+        answer.jacobians = np.full(answer.jacobians.shape, math.nan)
+    if pair.residuals is not None:
+        answer.residuals = pair.residuals[:1] - ratio * np.diff(pair.residuals, axis=0)
     if pair.constraints is not None:
         answer.constraints = pair.constraints[:1] - ratio * np.diff(pair.constraints, axis=0)
         if known.shape == answer.constraints.shape and np.isfinite(known).all():

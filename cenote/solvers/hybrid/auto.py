@@ -1,6 +1,7 @@
 """The default method: a local search from the start, then a portfolio of ways to find a better one.
 
-On a black box the first search is by models, which `opening` describes.
+On a black box the first search is by models, which `opening` describes; for least squares, see
+`squares.methods`.
 Each arm names a start for the same local search, which keeps one archive of minima. The composition
 is our own.
 """
@@ -21,6 +22,7 @@ from cenote.solvers.hybrid.trend import TrendOutliers
 from cenote.solvers.models.search import ModelSearch
 from cenote.solvers.portfolio import Arm, run_portfolio
 from cenote.solvers.protocol import Array, Findings, Search, Task
+from cenote.solvers.squares.methods import restarted
 
 # Tuned by hand on Barron's 13 problems, the constrained 8 and BBOB instances 3 to 14, as are the
 # arms' weights, and the evaluations for which each waits at first.
@@ -34,9 +36,15 @@ def seeks_proof(task: Task) -> bool:
     return task.is_enclosed and not task.noisy and task.dimension <= _MOST_FOR_PROOFS
 
 
+def descends_by_residuals(task: Task) -> bool:
+    return task.has_residuals and task.integers is None and not task.noisy
+
+
 def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[Findings]:
     """Search globally with what suits the task. Only a proof ends it; see `Request.enough`."""
     task = replace(task, batch=(batch := max(batch, task.batch)))
+    if descends_by_residuals(task):
+        return (yield from restarted(task, patience))
     size, random = task.dimension, np.random.default_rng(task.seed)
     is_opaque = task.noisy or not (task.has_gradient or task.enclose)
     models = ModelSearch(task, random) if is_opaque else None
