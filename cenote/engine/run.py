@@ -110,6 +110,7 @@ def answer_from(outputs: Outputs, sign: float) -> Answer:
     answer = Answer(np.where(assess(outputs)[0], sign * outputs.values, math.inf))
     if outputs.constraints is not None:
         answer.constraints, answer.equalities = outputs.constraints.copy(), outputs.equalities
+    answer.residuals, answer.factors = outputs.residuals, outputs.factors
     if outputs.gradients is not None:
         answer.gradients = sign * outputs.gradients
         answer.jacobians = None if outputs.jacobians is None else outputs.jacobians.copy()

@@ -64,7 +64,7 @@ class Session:
         self._raised = False
         self._budget = None if limits.max_evals is None else self._divisible(limits.max_evals)
         paid = (block.outputs for block in journal.record.in_order() if block.run != WARM)
-        self._constraints = next((each.kinds for each in paid if assess(each)[0].any()), None)
+        self._model = next((each for each in paid if assess(each)[0].any()), None)
 
     @property
     def halted(self) -> bool:
@@ -274,14 +274,19 @@ class Session:
         self.journal.add_event("findings", run=run.number, finished=finished, findings=findings)
 
     def _consistent(self, outputs: Outputs) -> Outputs:
-        kinds = outputs.kinds
-        if outputs.note or kinds == self._constraints:
+        """One that has other constraints or residuals than the first has failed."""
+        if outputs.note:
             return outputs
-        if self._constraints is None:
-            self._constraints = kinds
+        self._model = model = self._model or outputs
+        if outputs.kinds != model.kinds:
+            note = f"{len(outputs.kinds)} constraints, where others gave {len(model.kinds)}"
+        elif outputs.scatter is not None and outputs.residual_count != model.residual_count:
+            note = (
+                f"{outputs.residual_count:,} residuals, where others gave {model.residual_count:,}"
+            )
+        else:
             return outputs
-        note = f"it gave {len(kinds)} constraints, where others gave {len(self._constraints)}"
-        return failure(note, len(outputs.values))._replace(folder=outputs.folder)
+        return failure(f"it gave {note}", len(outputs.values))._replace(folder=outputs.folder)
 
 
 def _plain(findings: Findings) -> dict[str, Any]:

@@ -82,13 +82,7 @@ class Function:
     def outputs(self, returned: Any, points: Array, gradients: bool, slopes: Any = None) -> Outputs:
         """From what the function has returned at these points."""
         count, dimension = points.shape
-        if self._jac is True:
-            if not (isinstance(returned, tuple | list) and len(returned) == 2):
-                raise InputError(
-                    "with jac=True the objective must return (value, gradient), "
-                    f"not {brief(returned)}."
-                )
-            returned, slopes = returned
+        returned, slopes = self._with_slopes(returned, points, gradients, slopes)
         source = f"for {count} points the objective" if count > 1 else "the objective"
         if isinstance(returned, Mapping):
             outputs = as_named(returned, count)
@@ -96,9 +90,21 @@ class Function:
             outputs = Outputs(as_array(returned, (count,), source))
         if not gradients:
             return outputs
-        if slopes is None and self._jac_calling:
-            slopes = self._call(self._jac_calling, self._jac, points)
         return outputs._replace(gradients=as_array(slopes, (count, dimension), "jac"))
+
+    def _with_slopes(
+        self, returned: Any, points: Array, gradients: bool, slopes: Any
+    ) -> tuple[Any, Any]:
+        if self._jac is True:
+            if not (isinstance(returned, tuple | list) and len(returned) == 2):
+                raise InputError(
+                    "with jac=True the objective must return (value, gradient), "
+                    f"not {brief(returned)}."
+                )
+            return returned[0], returned[1]
+        if gradients and slopes is None and self._jac_calling:
+            slopes = self._call(self._jac_calling, self._jac, points)
+        return returned, slopes
 
 
 def _small_int(value: Any) -> bool:

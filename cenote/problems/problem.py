@@ -1,6 +1,7 @@
 """A problem: variables, an objective and constraints, evaluated together."""
 
 import traceback
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,7 @@ from cenote.problems.named import VALUE, OutputFormula, column_of, formula_of
 from cenote.problems.programs import Command, Program
 from cenote.problems.readings import EvaluationError
 from cenote.problems.references import Reference, is_reference
+from cenote.problems.residuals import Residuals
 from cenote.problems.space import Space, parse_bounds
 from cenote.solvers.protocol import Array, Enclose
 from cenote.store.outputs import Outputs, failure
@@ -55,7 +57,19 @@ class Manual:
         return {"kind": "manual", "jac": self.has_gradient}
 
 
-Objective = FormulaObjective | Function | Program | Manual
+class Prepared(ABC):
+    """An objective that a kind of job makes for itself, from no code of the user's."""
+
+    vectorized, has_gradient = False, True
+
+    @abstractmethod
+    def read(self, points: Array, gradients: bool) -> Outputs: ...
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]: ...
+
+
+Objective = FormulaObjective | Function | Program | Manual | Prepared
 
 
 @dataclass(eq=False)
@@ -66,6 +80,7 @@ class Problem:
     name: str | None = None  # in the catalogue
     start: Array | None = None  # the catalogue's
     skips_errors: bool = False
+    has_residuals: bool = False  # the value is the sum of their squares
     goal: OutputFormula | None = None  # the value, as a formula of the objective's outputs
 
     @property
@@ -99,7 +114,7 @@ class Problem:
 
     def evaluate(self, points: Array, gradients: bool) -> Outputs:
         """At one point, or at many if the objective is vectorized."""
-        assert isinstance(self.objective, FormulaObjective | Function)
+        assert isinstance(self.objective, FormulaObjective | Function | Prepared)
         return self.attempt(points, partial(self.objective.read, points, gradients))
 
     def attempt(self, points: Array, read: Callable[[], Outputs]) -> Outputs:
@@ -168,7 +183,7 @@ class Problem:
             for each in self.constraints
         ]
         values, slopes, kinds = zip((own.constraints, None, own.kinds), *parts, strict=True)
-        own = own._replace(gradients=own.gradients if gradients else None)
+        own = own if gradients else own._replace(gradients=None, factors=None)
         if not any(kinds):  # none of them has a finite limit
             return own
         return own._replace(
@@ -208,10 +223,16 @@ def build_problem(
     folder: str | None,
     objective: Any,
     x0: Any,
+    residuals: bool = False,
 ) -> Problem:
     """A problem from anything that `minimize` takes. Relative paths start at `folder`."""
     given = listed(constraints)
     entry = None
+    if residuals and (objective is not None or (isinstance(fun, str) and not is_reference(fun))):
+        raise InputError(
+            "least squares takes a function or a program that gives residuals, and no formula. "
+            'To fit a formula to data, use curve_fit("y = a*x + b", table) or `cenote fit`.'
+        )
     if isinstance(fun, str) and not (isinstance(bounds, dict) and fun in bounds):
         entry = catalogue.find(fun)
     if entry:
@@ -222,10 +243,10 @@ def build_problem(
     elif isinstance(fun, str) and bounds is None and x0 is None:
         raise InputError(_missing_bounds(fun))
     space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, given, x0)
-    source = _objective(fun, space, args, jac, vectorized, folder)
+    source = _objective(fun, space, args, jac, vectorized, folder, residuals)
     has_outputs = isinstance(source, Function | Program)
     rules = [parse_constraint(each, space, has_outputs=has_outputs) for each in given]
-    problem = Problem(space, source, rules)
+    problem = Problem(space, source, rules, has_residuals=residuals)
     if objective is not None:
         if not (isinstance(objective, str) and has_outputs and not jac):
             raise InputError(
@@ -234,7 +255,7 @@ def build_problem(
             )
         problem.goal = OutputFormula(objective, space)
     if isinstance(source, Program):
-        source.needed = problem.needed_outputs
+        source.needed, source.has_residuals = problem.needed_outputs, residuals
     if entry:
         problem.name = entry.name
         if entry.start is not None and space.holds(entry.start):
@@ -243,12 +264,19 @@ def build_problem(
 
 
 def _objective(
-    fun: Any, space: Space, args: Any, jac: Any, vectorized: bool, folder: str | None
+    fun: Any,
+    space: Space,
+    args: Any,
+    jac: Any,
+    vectorized: bool,
+    folder: str | None,
+    residuals: bool,
 ) -> Objective:
-    if isinstance(fun, Manual):
+    if isinstance(fun, Manual | Prepared | Function):
         return fun
     if callable(fun) or isinstance(fun, Reference):
-        return Function(fun, space, args=args, jac=jac, vectorized=vectorized)
+        kind = Residuals if residuals else Function
+        return kind(fun, space, args=args, jac=jac, vectorized=vectorized)
     if not isinstance(fun, str | Command):
         raise InputError(f"the objective is {brief(fun)}, but must be a function or a formula.")
     if callable(jac) or not (isinstance(args, tuple) and not args):

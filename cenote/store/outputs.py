@@ -7,6 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 
+class Scatter(NamedTuple):
+    """What the statistics of a fit need to know of the residuals at one point."""
+
+    rows: float
+    robust_sd: float  # NaN, unless the loss is robust
+    inflation: float  # of the covariance, beyond that s.d. squared over R'R
+
+
 class Outputs(NamedTuple):
     """Of k evaluations in n variables, as the objective and its m constraints gave them."""
 
@@ -15,7 +23,12 @@ class Outputs(NamedTuple):
     gradients: NDArray[Any] | None = None  # (k, n)
     jacobians: NDArray[Any] | None = None  # (k, m, n)
     named: NDArray[Any] | None = None  # (k, p): a simulator's or a model's outputs
-    names: tuple[str, ...] = ()  # of those
+    # Least squares: the residuals, or fewer numbers that stand for them; and with gradients, R
+    # such that R'R is J'J.
+    residuals: NDArray[Any] | None = None  # (k, q)
+    factors: NDArray[Any] | None = None  # (k, n, n)
+    scatter: NDArray[Any] | None = None  # (k, 3): the fields of `Scatter`
+    names: tuple[str, ...] = ()  # of the named outputs
     kinds: str = ""  # for each constraint, "<" if it must be <= 0 and "=" if it must be 0
     note: str | None = None  # why they failed; a file keeps it in an event of its own
     # These are not stored.
@@ -26,11 +39,18 @@ class Outputs(NamedTuple):
     def layout(self) -> list[Any]:
         """Which outputs there are, in the arguments of `from_table`; none that is not needed."""
         layout = [self.kinds, self.gradients is not None]
+        if self.residuals is not None:
+            return [*layout, list(self.names), self.residuals.shape[1]]
         return [*layout, list(self.names)] if self.names else layout if any(layout) else []
 
     @property
     def equalities(self) -> NDArray[Any]:
         return np.array([kind == "=" for kind in self.kinds], dtype=bool)
+
+    @property
+    def residual_count(self) -> int:
+        """At the first of these evaluations; zero if it has none."""
+        return 0 if self.scatter is None else int(np.nan_to_num(self.scatter[0, 0]))
 
     def rows(self, rows: slice | NDArray[Any]) -> "Outputs":
         return Outputs._make(part[rows] if isinstance(part, np.ndarray) else part for part in self)
@@ -46,24 +66,37 @@ class Outputs(NamedTuple):
         kinds: str = "",
         gradients: bool = False,
         names: Sequence[str] = (),
+        residuals: int = 0,
     ) -> "Outputs":
         """The inverse of `as_table`, given the number of variables and the layout."""
         is_sound = isinstance(gradients, bool) and all(isinstance(name, str) for name in names)
-        if kinds.strip("<=") or not is_sound:
+        if kinds.strip("<=") or not is_sound or residuals < 0:
             raise ValueError("not a layout")
         count = 1 + len(kinds)
         outputs = Outputs(table[:, 0], table[:, 1:count] if kinds else None, kinds=kinds)
+        widths = [count * (1 + size * gradients), len(names), residuals, size * size * gradients]
+        _, named, kept, factors, scatter = np.split(table, np.cumsum(widths), axis=1)
         if names:
-            outputs = outputs._replace(named=table[:, -len(names) :], names=tuple(names))
+            outputs = outputs._replace(named=named, names=tuple(names))
+        if residuals:
+            squares = factors.reshape(-1, size, size) if gradients else None
+            outputs = outputs._replace(residuals=kept, factors=squares, scatter=scatter)
         if not gradients:
             return outputs
         slopes = table[:, count : count * (1 + size)].reshape(len(table), count, size)
         return outputs._replace(gradients=slopes[:, 0], jacobians=slopes[:, 1:] if kinds else None)
 
 
-def width_of(size: int, kinds: str = "", gradients: bool = False, names: Sequence[str] = ()) -> int:
+def width_of(
+    size: int,
+    kinds: str = "",
+    gradients: bool = False,
+    names: Sequence[str] = (),
+    residuals: int = 0,
+) -> int:
     """Of a table with this layout."""
-    return (1 + len(kinds)) * (1 + size * gradients) + len(names)
+    of_fit = residuals + size * size * gradients + len(Scatter._fields) if residuals else 0
+    return (1 + len(kinds)) * (1 + size * gradients) + len(names) + of_fit
 
 
 def failure(note: str, count: int = 1) -> Outputs:

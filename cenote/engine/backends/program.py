@@ -21,6 +21,7 @@ from cenote.problems.readings import EvaluationError
 from cenote.store.outputs import Outputs
 
 _OUTPUT_BYTES = 8 << 20  # of a longer output, only the end is read
+_RESIDUAL_BYTES = 128 << 20
 _CLOCK_SLACK = 2.0  # seconds; some file systems round their times
 _ERROR_TAIL_BYTES = 1000
 
@@ -76,8 +77,9 @@ def _read(program: Program, call: Call, folder: Path) -> Outputs:
         try:
             began = folder.stat().st_mtime
             _run(words, folder, call, output, errors)
-            texts = [_written(folder, name, began) for name in program.reads]
-            return program.outputs(texts or [_tail(output, _OUTPUT_BYTES)])
+            read = _whole if program.has_residuals else partial(_tail, size=_OUTPUT_BYTES)
+            texts = [_written(folder, name, began, read) for name in program.reads]
+            return program.outputs(texts or [read(output)])
         except EvaluationError as failure:
             tail = _tail(errors, _ERROR_TAIL_BYTES)
             remark = f"; its standard error ends: {tail}" if tail else ""
@@ -96,7 +98,7 @@ def _run(words: list[str], folder: Path, call: Call, output: IO[bytes], errors: 
         raise EvaluationError(f"the program {ending}")
 
 
-def _written(folder: Path, name: str, began: float) -> str:
+def _written(folder: Path, name: str, began: float, read: Callable[[IO[bytes]], str]) -> str:
     path = folder / name
     if not path.is_file():
         raise EvaluationError(f"the program wrote no file {name} in its own folder")
@@ -104,9 +106,15 @@ def _written(folder: Path, name: str, began: float) -> str:
         if path.stat().st_mtime < began - _CLOCK_SLACK:
             raise EvaluationError(f"{name} is stale: it is older than this evaluation")
         with path.open("rb") as file:
-            return _tail(file, _OUTPUT_BYTES)
+            return read(file)
     except OSError as error:
         raise EvaluationError(f"cannot read {name}: {error.strerror}") from None
+
+
+def _whole(file: IO[bytes]) -> str:
+    if file.seek(0, os.SEEK_END) > _RESIDUAL_BYTES:
+        raise EvaluationError(f"it wrote over {_RESIDUAL_BYTES >> 20} MiB, the limit for residuals")
+    return _tail(file, _RESIDUAL_BYTES)
 
 
 def _tail(file: IO[bytes], size: int) -> str:

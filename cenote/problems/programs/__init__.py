@@ -8,6 +8,8 @@ from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from cenote.checks import as_path, flag
 from cenote.errors import InputError, brief, suggest
 from cenote.problems.named import VALUE
@@ -15,6 +17,7 @@ from cenote.problems.programs import reading
 from cenote.problems.programs.files import Files
 from cenote.problems.programs.placeholders import Text
 from cenote.problems.readings import MAX_OUTPUTS, EvaluationError, as_named
+from cenote.problems.residuals import KEY, outputs_from
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
@@ -81,6 +84,7 @@ class Program:
         brings = lists["template"] or lists["copy"] or self.reads or self.keep
         self.has_own_folder = flag("scratch", command.scratch) or bool(brings)
         self.needed: list[str] = []  # the outputs that the job's formulas use
+        self.has_residuals = False
         self.prefix = "cenote-"  # of the evaluations' folders
         words = _split(command.line)
         if self.has_own_folder:  # the program starts elsewhere, so files need their full paths
@@ -122,10 +126,20 @@ class Program:
     def outputs(self, texts: Sequence[str]) -> Outputs:
         """From what it printed, or from each file that is read."""
         found: dict[str, float] = {}
-        for text in texts:
+        for text in texts if self.needed or not self.has_residuals else ():
             found |= reading.named_numbers(text, self._patterns)
         line = (texts[-1].strip().splitlines() or [""])[-1].strip()
-        stated = reading.stated_outputs(line, self._space.dimension)
+        if self.has_residuals:
+            parts = [reading.residuals_in(text) for text in texts]
+            if not any(map(len, parts)):
+                raise EvaluationError(
+                    f"the last line of {self.source} is {brief(line)}, but it must end with the "
+                    'residuals: numbers, or JSON such as {"residuals": [0.1, -0.3]}'
+                )
+            stated: Outputs | None = outputs_from(np.concatenate(parts))
+            found.pop(KEY, None)
+        else:
+            stated = reading.stated_outputs(line, self._space.dimension)
         if stated and VALUE not in self.needed:
             found.pop(VALUE, None)
         # It may echo its inputs, or log far more than anybody wants.

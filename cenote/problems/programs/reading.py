@@ -14,6 +14,8 @@ import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.problems.readings import EvaluationError
+from cenote.problems.residuals import KEY
+from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
 _JSON_KEYS = ("value", "constraints", "equalities", "gradient")
@@ -107,6 +109,27 @@ def stated_outputs(line: str, dimension: int) -> Outputs | None:
             f"the program's last line is {brief(line)}, not JSON such as "
             f'{{"value": 1.5, "constraints": [-0.2], "gradient": [{dimension} numbers]}}'
         ) from None
+
+
+def residuals_in(text: str) -> Array:
+    """JSON that is a list or has the key; else the lines of bare numbers with which it ends."""
+    lines = text.splitlines()
+    for candidate in (text, *lines[-1:]):
+        with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError, OverflowError):
+            if isinstance(content := json.loads(candidate), dict | list):
+                listed = content[KEY] if isinstance(content, dict) else content
+                return np.array(listed, dtype=float).ravel()
+    rows: list[list[float]] = []
+    for line in reversed(lines):
+        labelled = re.match(rf"\s*{KEY}\s*[=:]", line)
+        cells = re.split(r"[\s,;]+", line[labelled.end() if labelled else 0 :].strip(" \t[],;"))
+        try:
+            rows.append([float(_FORTRAN_EXPONENT.sub("e", cell)) for cell in cells if cell])
+        except ValueError:
+            break
+        if labelled:
+            break
+    return np.array([number for row in reversed(rows) for number in row])
 
 
 def _refuse_misspelt_keys(fields: dict[str, Any]) -> None:
