@@ -54,7 +54,7 @@ def sheet_entries(path: Path, space: Space) -> list[Entry]:
     from cenote.tables.numbers import text_of
     from cenote.tables.plain import PlainTable
 
-    table = PlainTable(path)
+    table = PlainTable(path, [*space.names, *_own_columns(space)])
     id_column, value_column = (table.find(name, space.names) for name in _own_columns(space))
     settings: dict[str, Any] = {}
     for each in space.variables:

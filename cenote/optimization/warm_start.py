@@ -10,9 +10,10 @@ import numpy as np
 
 from cenote.errors import CenoteWarning, InputError, brief
 from cenote.jobs.identity import same
-from cenote.jobs.job import kind_of
+from cenote.jobs.job import understood
 from cenote.optimization.description import Description
 from cenote.optimization.identity import changed_variables
+from cenote.optimization.stored import SHAPE
 from cenote.problems.named import OutputFormula
 from cenote.problems.problem import FormulaObjective, Problem
 from cenote.problems.programs import Program
@@ -24,6 +25,7 @@ from cenote.store import reader
 from cenote.store.frames import as_stored
 from cenote.store.outputs import Outputs
 from cenote.store.record import WARM, Block, Record
+from cenote.store.shapes import fits
 
 if TYPE_CHECKING:
     from cenote.tables.plain import PlainTable
@@ -42,7 +44,8 @@ def known_evaluations(job: Description) -> list[Block]:
         inside = problem.space.holds(block.points)
         if inside.any():
             first = known[-1].end if known else 0
-            known.append(Block(WARM, first, block.points[inside], block.outputs.rows(inside)))
+            outputs = block.outputs._replace(residuals=None, factors=None, scatter=None)
+            known.append(Block(WARM, first, block.points[inside], outputs.rows(inside)))
     if left_out := sum(len(block.points) for block in blocks) - (known[-1].end if known else 0):
         _warn(f"{left_out:,} evaluations in {path} lie outside the bounds, and are left out.")
     return known
@@ -56,7 +59,9 @@ def _from_job(path: Path, job: Description) -> list[Block]:
             f"the job in {path} has the variables {brief(earlier.get('variables'))}, but a warm "
             f"start needs the same as this job's: {brief(current['variables'])}."
         )
-    kind_of(record, path, [type(job)])
+    with understood(path):
+        if not fits(earlier, SHAPE):
+            raise ValueError("a part of its description has the wrong type")
     if (
         not same(earlier["objective"], current["objective"])
         or changed_variables(record, current)[0]
@@ -106,7 +111,7 @@ def _number(variable: Variable, value: Any) -> float:
 def _from_table(path: Path, problem: Problem) -> Block:
     from cenote.tables.plain import PlainTable
 
-    table, variables = PlainTable(path), problem.space.variables
+    table, variables = PlainTable(path, problem.space.names), problem.space.variables
     taken = [table.find(each.name, problem.space.names) for each in variables]
     columns = [
         [_number(each, cell) for cell in (table.cells if each.unordered else table.numbers)(name)]

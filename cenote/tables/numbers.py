@@ -1,5 +1,6 @@
 """Numbers as they are written in tables: with separators, currency signs and brackets."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -22,7 +23,7 @@ _CURRENCY = (
 )
 _DRESSED = re.compile(
     rf"([-+(]?)\s?(?:{_CURRENCY}\s*)?([-+(]?)\s?([0-9.,](?:[0-9.,'\u2019\s]*[0-9.,])?)"
-    rf"([eE][-+]?[0-9]+)?\s?([-)]?)\s?(?:{_CURRENCY}|%)?(\)?)"
+    rf"([eEdD][-+]?[0-9]+)?\s?([-)]?)\s?(?:{_CURRENCY}|%)?(\)?)"
 )
 # Thousands come in threes, or in India in twos before the last three.
 _SHAPES = {
@@ -32,6 +33,7 @@ _SHAPES = {
     for mark, group in ((".", r"[,'\u2019\s]"), (",", r"[.'\u2019\s]"))
 }
 _PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+_UNUSUAL = re.compile(r"[^-+0-9.eE]")
 _LONGEST = 400
 
 
@@ -72,11 +74,16 @@ def as_number(cell: Cell, mark: str) -> float | None:
     if signs not in ("", "+", "-", "()"):
         return None
     digits = re.sub(rf"[^0-9{mark}]", "", parts[3]).replace(",", ".")
-    return float(digits + (parts[4] or "")) * (-1 if signs in ("-", "()") else 1)
+    return float(digits + (f"e{parts[4][1:]}" if parts[4] else "")) * (
+        -1 if signs in ("-", "()") else 1
+    )
 
 
 def read_numbers(cells: Sequence[Cell], rows: Array, mark: str) -> Array:
     """NaN for each missing value."""
+    with contextlib.suppress(TypeError, ValueError):  # most columns hold nothing but digits
+        if mark == "." and not _UNUSUAL.search("".join(cells)):  # type: ignore[arg-type]
+            return np.array([cell or "nan" for cell in cells], dtype=float)
     values = [as_number(cell, mark) for cell in cells]
     for index, value in enumerate(values):
         if value is None:
@@ -100,6 +107,8 @@ def decimal_mark(columns: Iterable[Sequence[Cell]], delimiter: str | None, notes
             has_hundreds = has_hundreds or (len(cell) == 3 and cell.isdigit())
             continue
         valid = [mark for mark in votes if as_number(cell, mark) is not None]
+        if len(valid) == 2 and re.search(r"\d[eEdD]", cell):  # which has no thousands
+            valid = ["." if "." in cell else ","]
         if len(valid) == 1:
             votes[valid[0]] += 1
             if votes[valid[0]] > 1000:
@@ -109,7 +118,7 @@ def decimal_mark(columns: Iterable[Sequence[Cell]], delimiter: str | None, notes
     if any(votes.values()) or not doubtful:
         return max(votes, key=votes.__getitem__)
     seen, other = (",", ".") if "," in doubtful[0] else (".", ",")
-    if delimiter == ",":  # such files use the decimal point
+    if delimiter == "," or (delimiter, seen) == (" ", "."):  # such files use the decimal point
         mark = "."
     elif len(doubtful) >= 5 and (has_hundreds or all(re.search(_CURRENCY, c) for c in doubtful)):
         mark = other
@@ -120,7 +129,7 @@ def decimal_mark(columns: Iterable[Sequence[Cell]], delimiter: str | None, notes
             f"in {brief(doubtful[0])} the {seen!r} may separate thousands or be the decimal mark. "
             f"Say which the decimal mark is: --decimal {other} or --decimal {seen}"
         )
-    if delimiter != "," or seen == ",":
+    if delimiter not in (",", " ") or seen == ",":
         value = as_number(doubtful[0], mark)
         notes.append(f"{brief(doubtful[0])} was read as {value:g}; --decimal changes that")
     return mark

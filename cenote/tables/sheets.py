@@ -9,9 +9,10 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from functools import lru_cache
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,12 @@ from cenote.errors import InputError, brief, suggest
 from cenote.tables.hints import Hints
 from cenote.tables.numbers import Cell, is_number
 
-MAX_BYTES = 64 * 2**20
+MAX_BYTES = 128 * 2**20
 MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_CELLS = 8_000_000
 _SAMPLE_LINES = 200
+HEAD_LINES = 2000  # among which a table must begin
+COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV|VALUE|NUM|REF)|%|//|!)+")
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,6 +36,7 @@ _MARKS = {
 }
 _NARROW = {0xFEE0 + ord(sign): sign for sign in "0123456789+-./"}  # the full-width forms
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949"]
+Row = tuple[int, list[Cell]]  # its number in the file, and its cells
 
 
 @dataclass
@@ -44,8 +48,9 @@ class Sheet:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     lengths: list[int] = field(default_factory=list)  # with the empty last cells
+    head: list[str] = field(default_factory=list)  # the first lines of a text, as they are
 
-    def fill(self, rows: Iterable[tuple[int, list[Cell]]]) -> "Sheet":
+    def fill(self, rows: Iterable[Row]) -> "Sheet":
         width = count = 0
         for number, cells in rows:
             count += (length := len(cells))
@@ -62,6 +67,14 @@ class Sheet:
 
 
 def read_sheet(path: Path | None, hints: Hints) -> Sheet:
+    sheet, rows = open_sheet(path, hints)
+    if not sheet.fill(rows).cells:
+        raise InputError("it is empty.")
+    return sheet
+
+
+def open_sheet(path: Path | None, hints: Hints) -> tuple[Sheet, Iterator[Row]]:
+    """A sheet with no cells yet, and its rows one at a time."""
     try:
         with path.open("rb") if path else open(sys.stdin.fileno(), "rb", closefd=False) as file:
             data = file.read(MAX_BYTES + 1)
@@ -71,12 +84,13 @@ def read_sheet(path: Path | None, hints: Hints) -> Sheet:
         raise InputError(f"it is too large: the limit is {MAX_BYTES // 2**20} MiB. Split it.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old .xls workbook, or an encrypted one. Save it as xlsx or CSV.")
-    sheet = (
-        _from_workbook(data, hints) if data.startswith(b"PK\x03\x04") else _from_text(data, hints)
+    if not data.startswith(b"PK\x03\x04"):
+        return _from_text(data, hints)
+    page = _from_workbook(data, hints)
+    padded = (
+        cells + [""] * (n - len(cells)) for cells, n in zip(page.cells, page.lengths, strict=True)
     )
-    if not sheet.cells:
-        raise InputError("it is empty.")
-    return sheet
+    return Sheet(), zip(page.rows, padded, strict=True)
 
 
 def _from_workbook(data: bytes, hints: Hints) -> Sheet:
@@ -136,7 +150,7 @@ def _tidied(text: str) -> str:
     return " ".join(text.split())
 
 
-def _from_text(data: bytes, hints: Hints) -> Sheet:
+def _from_text(data: bytes, hints: Hints) -> tuple[Sheet, Iterator[Row]]:
     sheet = Sheet()
     text = _decoded(data, hints.encoding, sheet.notes).removeprefix("\ufeff").rstrip("\x1a")
     if "\0" in text:
@@ -144,26 +158,28 @@ def _from_text(data: bytes, hints: Hints) -> Sheet:
     stated = re.match(r'"?sep=(.)"?[\r\n]', text)  # as Excel writes it
     text = text[stated.end() - 1 :] if stated else text
     sheet.delimiter = hints.delimiter or (stated[1] if stated else _delimiter(text, hints))
-    if sheet.delimiter == " ":
-        text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
+    sheet.head = list(islice(_lines(text), HEAD_LINES))
+    return sheet, _rows(text, sheet.delimiter)
+
+
+def _lines(text: str) -> Iterator[str]:
+    for line in re.finditer(r"([^\r\n]*)(?:\r\n?|\n)|([^\r\n]+)", text):
+        yield f"{line[1] or line[2] or ''}\n"
+
+
+def _rows(text: str, delimiter: str | None) -> Iterator[Row]:
+    def prepared(line: str) -> str:
+        if '"' in line and COMMENT.match(line) and line.count('"') % 2:
+            line = line.replace('"', "")
+        return " ".join(line.split()) + "\n" if delimiter == " " else line
+
     reader = csv.reader(
-        io.StringIO(text, newline=None),
-        delimiter=sheet.delimiter or "\0",
-        skipinitialspace=True,
-        strict=True,
+        map(prepared, _lines(text)), delimiter=delimiter or "\0", skipinitialspace=True, strict=True
     )
-    known: dict[str, str] = {}  # dates and names recur, and are kept once
-
-    def cells(row: Sequence[str]) -> list[Cell]:
-        return [known.get(cell) or remember(cell) for cell in row]
-
-    def remember(cell: str) -> str:
-        if len(known) > 100_000:
-            known.clear()
-        return known.setdefault(cell, _tidied(cell))
-
+    tidied = lru_cache(maxsize=2**16)(_tidied)  # dates and names recur, and are kept once
     try:
-        return sheet.fill((reader.line_num, cells(row)) for row in reader)
+        for row in reader:
+            yield reader.line_num, list(map(tidied, row))
     except (csv.Error, ValueError) as error:
         raise InputError(
             f"row {reader.line_num} cannot be split into cells ({error}). Check the quotation "
@@ -212,9 +228,14 @@ def _in_code_page(data: bytes, notes: list[str]) -> str:
 
 def _delimiter(text: str, hints: Hints) -> str | None:
     """None for a single column."""
-    stripped = (line.strip(" \n") for line in io.StringIO(text[: 2**22], newline=None))
-    lines = list(islice((line for line in stripped if line.strip(",;\t|")), _SAMPLE_LINES))
-    numeric = [line for line in lines if re.search(r"\d", line)]
+    stripped = (line.strip(" \n") for line in _lines(text[: 2**22]))
+    lines = list(islice((line for line in stripped if line.strip(",;\t|")), HEAD_LINES))
+    numeric = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
+    # An instrument may write more about its settings than it has measured.
+    is_bare = [bool(re.fullmatch(r"[-+\d\s.,;|eEdD]+", line)) for line in numeric]
+    if any(is_bare) and sum(is_bare) > max(2, 0.8 * len(numeric[is_bare.index(True) :])):
+        numeric = numeric[is_bare.index(True) :]
+    numeric = numeric[:_SAMPLE_LINES]
     for delimiter in "\t;|,":
         unquoted = [re.sub(r'"[^"]*"', "", line) for line in numeric]
         # A comma inside a number need not be on most lines, but a delimiter is.

@@ -198,7 +198,7 @@ def test_times_are_not_forecast_for_want_of_values():
 def test_a_file_past_the_limit_is_refused():
     with open("big", "wb") as file:
         file.truncate(2**30)
-    with pytest.raises(cenote.InputError, match="limit is 64 MiB"):
+    with pytest.raises(cenote.InputError, match="limit is 128 MiB"):
         read_series(Path("big"), Hints())
 
 
