@@ -8,11 +8,13 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from cenote import solvers
     from cenote.api.any_job import load, plot, resume
+    from cenote.api.fit import curve_fit, least_squares
     from cenote.api.forecast import forecast
     from cenote.api.optimize import maximize, maximize_async, minimize, minimize_async, roots
     from cenote.api.scipy_hook import scipy_method
     from cenote.api.stepper import Stepper
     from cenote.errors import CenoteWarning, InputError, JobFileError
+    from cenote.fitting.result import LeastSquaresResult
     from cenote.forecasting.fit import Fit
     from cenote.optimization.result import Result
     from cenote.problems.bounds import Choice, Range
@@ -25,10 +27,13 @@ __all__ = [
     "Fit",
     "InputError",
     "JobFileError",
+    "LeastSquaresResult",
     "Range",
     "Result",
     "Stepper",
+    "curve_fit",
     "forecast",
+    "least_squares",
     "load",
     "maximize",
     "maximize_async",
@@ -47,6 +52,8 @@ _HOMES = {
     **dict.fromkeys(("Choice", "Range"), "problems.bounds"),
     "Command": "problems.programs",
     "Fit": "forecasting.fit",
+    "LeastSquaresResult": "fitting.result",
+    **dict.fromkeys(("curve_fit", "least_squares"), "api.fit"),
     "Result": "optimization.result",
     "Stepper": "api.stepper",
     "forecast": "api.forecast",

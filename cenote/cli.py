@@ -7,6 +7,7 @@ import contextlib
 import re
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,6 +41,11 @@ Checkpoint = Annotated[Path | None, _option("FILE", "The job's file. Repeating r
 Sheet = Annotated[
     Path | None, _option("FILE.csv", "Write the pending runs here.", "--output", "-o")
 ]
+Constraints = Annotated[Texts, _option("RULE", 'Such as "x + y >= 2".', "--constraint", "-c")]
+Worksheet = Annotated[Text, _option("NAME", "The workbook's sheet.")]
+Encoding = Annotated[Text, _option("NAME", "Such as cp1252.")]
+Delimiter = Annotated[Text, _option("CHAR", "Between cells; 'tab' for a tab.")]
+Decimal = Annotated[Text, _option(".|,", "The decimal mark.")]
 Plot = Annotated[Path | None, _option("FILE", "Draw the result as PNG, SVG or PDF.")]
 
 
@@ -80,9 +86,7 @@ def _optimize(
             "-b",
         ),
     ] = None,
-    constraints: Annotated[
-        Texts, _option("RULE", 'Such as "x + y >= 2".', "--constraint", "-c")
-    ] = None,
+    constraints: Constraints = None,
     keep_feasible: Annotated[
         bool, Option("--keep-feasible", help="Never evaluate outside the constraints.")
     ] = False,
@@ -135,6 +139,46 @@ def _optimize(
 app.command("minimize", help="Find the lowest value of a function.")(_optimize)
 app.command("maximize", help="Find the highest value of a function.")(_optimize)
 app.command("roots", help="Find every zero of a function on an interval.")(_optimize)
+app.command("least-squares", help="Minimize the squares of a model's residuals.")(_optimize)
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    model: Annotated[str, Argument(help='Such as "y = a*exp(-b*t) + c".')],
+    file: Annotated[str, Argument(help="CSV, columns of text or xlsx; - for standard input.")],
+    sigma: Annotated[Text, _option("COLUMN", "Each row's standard deviation.")] = None,
+    absolute_sigma: Annotated[
+        bool, Option("--absolute-sigma", help="Trust sigma; do not scale it by the residuals.")
+    ] = False,
+    loss: Annotated[Text, _option("linear|huber", "huber resists outliers.")] = None,
+    bounds: Annotated[
+        Texts, _option("b=LOW:HIGH", "A side may be inf; b=2 fixes b.", "--bound", "-b")
+    ] = None,
+    x0: Annotated[Texts, _option("b=0.1", "A guess at any parameters.", "--x0")] = None,
+    constraints: Constraints = None,
+    predict: Annotated[Texts, _option("t=1,2,3", "Also give the curve at these points.")] = None,
+    method: Method = None,
+    options: Options = None,
+    max_evals: MaxEvals = None,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    sheet: Worksheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    checkpoint: Checkpoint = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Fit a formula to a table. The names that are not columns are its parameters."""
+    from cenote.fitting.report import FitReport
+    from cenote.terminal import arguments, running
+
+    for kept in (Path(file), checkpoint):
+        running.check_outputs(plot=plot, keep=kept)
+    job, at = arguments.fit(context.params)
+    raise typer.Exit(running.run_one(job, json, plot, reporter=partial(FitReport, at=at)))
 
 
 @app.command()
@@ -160,10 +204,10 @@ def forecast(
     ] = None,
     date: Annotated[Text, _option("NAME", "The column of dates.")] = None,
     id: Annotated[Texts, _option("NAME", "A column that names the series.")] = None,
-    sheet: Annotated[Text, _option("NAME", "The workbook's sheet.")] = None,
-    encoding: Annotated[Text, _option("NAME", "Such as cp1252.")] = None,
-    delimiter: Annotated[Text, _option("CHAR", "Between cells; 'tab' for a tab.")] = None,
-    decimal: Annotated[Text, _option(".|,", "The decimal mark.")] = None,
+    sheet: Worksheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
     date_order: Annotated[Text, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None,
     output: Annotated[Path | None, _option("FILE.csv", "Write the forecasts here.")] = None,
     checkpoint: Checkpoint = None,
@@ -283,7 +327,7 @@ def export(
 def plot_job(
     job: Job,
     output: Annotated[Path | None, _option("FILE", "PNG, SVG or PDF.", "--output", "-o")] = None,
-    view: Annotated[Text, _option("VIEW", "progress, line, plane or cluster.")] = None,
+    view: Annotated[Text, _option("VIEW", "progress, line, plane, cluster or fit.")] = None,
 ) -> None:
     """Draw a job, in the view that suits it."""
     from cenote.jobs import folder
@@ -361,10 +405,12 @@ def problems(json: Json = False) -> None:
 
 def _with_formulas_shielded(words: list[str]) -> list[str]:
     """A leading space keeps "-cos(x)" from being read as the option -c."""
-    if not words or words[0] not in ("minimize", "maximize", "roots", "tell"):
+    if not words or words[0] not in ("minimize", "maximize", "roots", "fit", "tell"):
         return words
     option = re.compile(r"--|-[bcom]|--[a-z][a-z0-9-]+|-.*[=<>].*", re.DOTALL)
-    return [f" {w}" if w.startswith("-") and not option.fullmatch(w) else w for w in words]
+    return [
+        f" {w}" if w.startswith("-") and w != "-" and not option.fullmatch(w) else w for w in words
+    ]
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from cenote.api.optimize import FilePath, Objective
 from cenote.checks import as_path
 from cenote.errors import InputError, brief
+from cenote.fitting.job import LeastSquares
 from cenote.forecasting.job import Forecast
 from cenote.jobs.job import Job, kind_of, understood
 from cenote.jobs.running import run
@@ -18,7 +19,7 @@ from cenote.report.figures import draw
 from cenote.report.interface import Report
 from cenote.store import reader
 
-KINDS: tuple[type[Job], ...] = (Optimization, Forecast)
+KINDS: tuple[type[Job], ...] = (LeastSquares, Optimization, Forecast)
 
 
 def resume(

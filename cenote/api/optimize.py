@@ -165,14 +165,20 @@ async def maximize_async(fun: Objective, bounds: Any = None, **settings: Any) ->
     return cast(Result, await run_in_trio(*_described("max", fun, bounds, **settings)))
 
 
-def _described(
-    sense: str, fun: Objective, bounds: Any, /, workers: Any = 1, **settings: Any
-) -> tuple[Optimization, int | Executor]:
+def job_keywords(settings: Mapping[str, Any]) -> tuple[dict[str, Any], int | Executor]:
+    """From those of `minimize`; and the workers, which are no part of a job."""
     for name in settings.keys() - KEYWORDS:
         raise TypeError(f"unexpected keyword {name!r}. {suggest(name, KEYWORDS)}")
-    capacity = checked_workers(workers)
-    settings |= {"sense": sense, "locally": isinstance(capacity, int)}
-    return Optimization.checked(fun=fun, bounds=bounds, **settings), capacity
+    keywords = dict(settings)
+    workers = checked_workers(keywords.pop("workers", 1))
+    return keywords | {"locally": isinstance(workers, int)}, workers
+
+
+def _described(
+    sense: str, fun: Objective, bounds: Any, /, **settings: Any
+) -> tuple[Optimization, int | Executor]:
+    keywords, workers = job_keywords(settings)
+    return Optimization.checked(sense=sense, fun=fun, bounds=bounds, **keywords), workers
 
 
 def _optimize(sense: str, fun: Objective, bounds: Any, /, **settings: Any) -> Result:

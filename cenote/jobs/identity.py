@@ -9,7 +9,8 @@ from cenote.jobs.job import Job
 from cenote.store.frames import as_stored
 from cenote.store.record import Record
 
-_WHEREABOUTS = {"folder", "origin", "reference", "keep"}  # where things are is not what they are
+# Where things are is not what they are, and what is derived from the rest may round otherwise.
+_WHEREABOUTS = {"folder", "origin", "reference", "keep", "derived"}
 CODE = {"source", "digest", "name"}
 
 
@@ -63,6 +64,8 @@ def _differences(label: str, stored: Any, given: Any) -> Iterator[str]:
     if is_paired and brief(stored) == brief(given):  # the change lies beyond what is quoted
         place = list(map(same, stored, given)).index(False)
         yield from _differences(f"{label} item {place + 1}", stored[place], given[place])
+    elif isinstance(stored, bytes):
+        yield f"the numbers in {label} changed"
     elif not (isinstance(stored, dict) and isinstance(given, dict)):
         yield f"{label} changed from {brief(stored)} to {brief(given)}"
     elif stored.get("kind") != given.get("kind"):

@@ -19,7 +19,7 @@ from cenote.problems.constraints import OutputConstraint
 from cenote.problems.problem import Manual, Problem, build_problem
 from cenote.problems.programs import Program
 from cenote.solvers.models.methods import MOST_VARIABLES
-from cenote.solvers.protocol import Array
+from cenote.solvers.protocol import Array, Solver, Task
 from cenote.solvers.registry import METHODS, Method
 
 MAX_STARTS, MAX_BATCH = 10_000, 1024
@@ -41,10 +41,18 @@ class Statement(Options):
     folder: str | None = option(None, in_toml=False)  # where relative paths start
 
 
-def _problem(_: str, __: None, *, statement: Statement, limits: Limits, locally: bool) -> Problem:
+def checked_problem(
+    _: str,
+    __: None,
+    *,
+    statement: Statement,
+    limits: Limits,
+    locally: bool,
+    residuals: bool = False,
+) -> Problem:
     if isinstance(statement.fun, Manual) and limits.max_time:
         raise InputError("a manual job has no clock. Limit it with max_evals in place of max_time.")
-    problem = build_problem(**vars(statement))
+    problem = build_problem(**vars(statement), residuals=residuals)
     problem.skips_errors = limits.on_error == "skip"
     if locally and isinstance(problem.objective, Program):
         problem.objective.require_executable()
@@ -55,6 +63,8 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
     method = find_method(("roots" if sense == "roots" else "auto") if given is None else given)
     if method.zeros != (sense == "roots"):
         raise InputError("roots is not a way to optimize: call roots itself, to find zeros.")
+    if method.needs_residuals and not problem.has_residuals:
+        raise InputError(f"{method.name} needs the residuals, not their sum. Use least_squares.")
     space = problem.space
     # A root is a bare number, so there not even fixed variables may come along.
     count = space.dimension if method.zeros else int((space.upper > space.lower).sum())
@@ -186,7 +196,7 @@ class Description(Job):
     sense: str = option("min", partial(one_of, choices=SENSES.values()), in_toml=False)
     locally: bool = option(True, stored=False, in_toml=False)  # its program runs on this machine
     statement: Statement = group(Statement, stored=False)
-    problem: Problem = option(None, _problem, stored=False, in_toml=False)  # it describes itself
+    problem: Problem = option(None, checked_problem, stored=False, in_toml=False)  # see `describe`
     method: Method = option(None, _method, stored=lambda method: method.name)
     options: dict[str, Any] = option(None, _options)
     x0: Array = option(None, _x0, stored=np.ndarray.tolist)  # (k, n); the first k runs begin here
@@ -197,3 +207,6 @@ class Description(Job):
     seed: int = option(0, partial(whole, least=0))
     warm_start: Path | None = option(None, as_path, stored=False)
     callback: Callable[[Result], Any] | None = option(None, _callback, stored=False, in_toml=False)
+
+    def solver(self, task: Task) -> Solver:
+        return self.method.solver(self.options, task.constrained)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -31,11 +31,13 @@ from cenote.problems.fingerprint import describe_code, digest
 from cenote.problems.functions import Function
 from cenote.problems.problem import Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
+from cenote.report.interface import Report
 from cenote.store.record import RUNNING, WARM, Block, Record
 
 
 class Optimization(Description):
-    kind, shape, verbs, report = "optimization", SHAPE, tuple(SENSES), ResultReport
+    kind, shape, verbs = "optimization", SHAPE, tuple(SENSES)
+    report: ClassVar[type[Report[Any]]] = ResultReport
     plan = plan_of
 
     @classmethod

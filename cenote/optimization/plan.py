@@ -16,7 +16,7 @@ from cenote.optimization.description import Description, require_constraints_hon
 from cenote.optimization.estimate import is_surely_below
 from cenote.optimization.noisy import NoisySearch
 from cenote.problems.constraints import Checkable, margins_of
-from cenote.problems.problem import FormulaObjective
+from cenote.problems.problem import FormulaObjective, Prepared
 from cenote.problems.programs import Program
 from cenote.problems.space import Space
 from cenote.problems.variables import MAX_MAGNITUDE
@@ -25,10 +25,10 @@ from cenote.solvers.compose import relay
 from cenote.solvers.constrained.inside import Margins, feasible_near, staying_inside
 from cenote.solvers.coordinates import in_coordinates, without_fixed
 from cenote.solvers.gradient_check import checking_gradient
-from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
+from cenote.solvers.protocol import Array, Findings, Search, Task
 from cenote.solvers.sampling import latin_hypercube
 from cenote.solvers.widening import first_window, widening
-from cenote.store.record import Block, joined
+from cenote.store.record import WARM, Block, joined
 
 
 def plan_of(job: Description) -> Plan:
@@ -75,7 +75,8 @@ def _search(
     centre = frame.stepped(frame.at(np.full(frame.dimension, 0.5)))
     task = replace(
         _task(problem.space),
-        start=centre if start is None and problem.space.is_open.any() else start,
+        start=start,
+        has_residuals=problem.has_residuals,
         seed=int(np.random.SeedSequence([job.seed, run]).generate_state(1)[0]),
         has_gradient=problem.has_gradient,
         constrained=bool(problem.constraints),
@@ -84,6 +85,8 @@ def _search(
         noisy=job.noisy,
         batch=job.batch,
     )
+    if start is None and problem.space.is_open.any() and not job.method.uses_residuals(task):
+        task = replace(task, start=centre)
     if job.method.start and (free := _margins(job, kept=False)):
         with np.errstate(all="ignore"):
             near = centre if start is None else task.stepped(start)
@@ -98,7 +101,8 @@ def _search(
     if job.noisy:  # nothing is answered from memory, since a repeat is of use
         return NoisySearch(job, partial(_solve, job), task).run()
     for block in known:
-        cache.add(block.points, answer_from(block.outputs, sign))
+        if not (problem.has_residuals and block.run == WARM):  # which holds only their sums
+            cache.add(block.points, answer_from(block.outputs, sign))
     search = (
         _discovering(job, task, cache)
         if isinstance(problem.objective, Program)
@@ -123,19 +127,21 @@ def _margins(job: Description, *, kept: bool) -> Margins | None:
 
 def _solve(job: Description, task: Task) -> Search[Findings]:
     in_box = partial(_solve_in_box, job)
-    return widening(in_box, task) if job.problem.space.is_open.any() else in_box(task)
+    is_open = job.problem.space.is_open.any() and not job.method.uses_residuals(task)
+    return widening(in_box, task) if is_open else in_box(task)
 
 
 def _solve_in_box(job: Description, task: Task) -> Search[Findings]:
     if task.constrained:
         require_constraints_honoured(job.method, task.noisy)
-    solver: Solver = job.method.solver(job.options, task.constrained)
+    solver = job.solver(task)
     if not is_custom(job.method):
         solver = partial(without_fixed, solver)
     space = job.problem.space.within(task.lower, task.upper)
-    is_formula = isinstance(job.problem.objective, FormulaObjective)
+    is_formula = isinstance(job.problem.objective, FormulaObjective | Prepared)
     # A Lipschitz constant, and a line's intervals, are in the variables' own units.
-    if space.discrete.any() or not (space.is_plain or job.method.proves):
+    has_own_scales = job.method.proves or job.method.uses_residuals(task)
+    if space.discrete.any() or not (space.is_plain or has_own_scales):
         solver = partial(in_coordinates, solver, space, proves=job.method.is_proving(task))
     is_exact = is_formula and job.problem.constraint_enclosures() is not None
     if task.has_gradient and not (is_exact or is_custom(job.method)):

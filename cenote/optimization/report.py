@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _EXIT_CODES = {
 
 
 class ResultReport(Report[Result]):
-    types = (Result,)
+    types: ClassVar[tuple[type, ...]] = (Result,)
 
     def text(self, *, brief: bool = False) -> str:
         return repr(self.outcome)

@@ -23,10 +23,16 @@ def draw(report: Report[Any], path: Path | None, view: str | None = None) -> Any
     require_plottable(path)
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogFormatter
 
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(8, 4.8), dpi=120, layout="constrained")
         report.draw(figure, view)
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if axis.get_scale() == "log":  # whose own labels are mathematics, which is switched off
+                plain = {"labelOnlyBase": False, "minor_thresholds": (1, 0.4)}
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(LogFormatter(**plain))  # type: ignore[arg-type]
         if path:
             with writing(path):
                 figure.savefig(path)

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from cenote.errors import InputError, brief
+from cenote.fitting.job import LeastSquares
+from cenote.fitting.models import FormulaModel
 from cenote.forecasting.job import Forecast
 from cenote.jobs import folder
 from cenote.jobs.job import Job
@@ -21,13 +23,14 @@ from cenote.store import reader
 
 
 def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
-    stated = {"sense": SENSES[verb], "locally": flags["scheduler"] is None}
+    kind = Optimization if verb in SENSES else LeastSquares
+    stated = {"sense": SENSES.get(verb, "min"), "locally": flags["scheduler"] is None}
     keywords = _keywords(Optimization, flags) | _objective(flags)
     if flags["manual"] and verb != "roots" and flags["method"] in (None, "auto"):
         keywords["noisy"] |= _is_noisy_by_default(
             keywords["checkpoint"], len(flags["bounds"] or ())
         )
-    return Optimization.checked(**keywords, **stated)
+    return kind.checked(**keywords, **stated)
 
 
 def _is_noisy_by_default(checkpoint: Path, variables: int) -> bool:
@@ -35,6 +38,20 @@ def _is_noisy_by_default(checkpoint: Path, variables: int) -> bool:
     if reader.begins_as_job(checkpoint):
         return bool(reader.read(checkpoint).header["job"].get("noisy"))
     return variables <= MOST_VARIABLES
+
+
+def fit(flags: Mapping[str, Any]) -> tuple[LeastSquares, dict[str, Any]]:
+    """The job, and the points to predict."""
+    keywords = _keywords(LeastSquares, flags)
+    if starts := keywords.get("x0"):
+        is_named = all(isinstance(each, dict) for each in starts)
+        keywords["x0"] = {k: v for each in starts for k, v in each.items()} if is_named else starts
+    job = LeastSquares.of_curve(flags["model"].strip(), flags["file"], **keywords)
+    texts = named(flags["predict"] or (), "--predict", "t=1,2,3")
+    at = {name: text.split(",") for name, text in texts.items()}
+    if at and isinstance(model := job.problem.objective, FormulaModel):
+        model.inputs(None, at)
+    return job, at
 
 
 def forecast(path: Path | None, flags: Mapping[str, Any]) -> Forecast:

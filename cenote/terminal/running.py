@@ -86,11 +86,16 @@ def print_report(report: Report[Any], json: bool, path: Path | None, brief: bool
 
 
 def run_one(
-    job: Job, json: bool, plot: Path | None, table: Path | None = None, **workers: Any
+    job: Job,
+    json: bool,
+    plot: Path | None,
+    table: Path | None = None,
+    reporter: Callable[[Any], Report[Any]] | None = None,
+    **workers: Any,
 ) -> int:
     """Run a job, give its outcome in each form that is asked for, and return the exit code."""
     launch = carry_out({"": job}, **workers)[""]
-    code = exit_code(launch, report := job.report(launch.outcome()))
+    code = exit_code(launch, report := (reporter or job.report)(launch.outcome()))
     print_report(report, json, job.checkpoint, brief=table is not None)
     if table and not code:
         data.export(report, table)

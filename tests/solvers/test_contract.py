@@ -9,9 +9,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import cenote
-from cenote.solvers.registry import METHODS
+from cenote.solvers import registry
 from tests.support import assert_same_result, rastrigin, recorded, rough
 
+# One that needs residuals is held to the same rules in tests/fitting.
+METHODS = {name: each for name, each in registry.METHODS.items() if not each.needs_residuals}
 OPTIMIZERS = [name for name in METHODS if name != "roots"]
 IN_SPACE = [name for name in OPTIMIZERS if not METHODS[name].one_variable]
 

@@ -1,0 +1,214 @@
+"""Models with their data, as objectives: a formula, or a function model(x, *parameters)."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cenote.errors import InputError, brief
+from cenote.fitting.data import Data, as_numbers
+from cenote.fitting.equation import Equation
+from cenote.problems.losses import huber
+from cenote.problems.problem import Prepared
+from cenote.problems.readings import as_array
+from cenote.problems.residuals import Residuals, outputs_from
+from cenote.problems.space import Space
+from cenote.solvers.protocol import Array
+from cenote.store.outputs import Outputs
+
+_STEP = 1e-6  # derived: of a parameter, for central differences
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curve:
+    """What both kinds of model have."""
+
+    space: Space
+    data: Data
+    loss: str = "linear"
+    absolute_sigma: bool = False
+    skipped: int = 0
+
+    @property
+    def is_robust(self) -> bool:
+        return self.loss == "huber"
+
+    def summed(self, predicted: Array, slopes: Callable[[slice], Array] | None) -> Outputs:
+        data, free = self.data, int((self.space.upper > self.space.lower).sum())
+
+        def weighted(rows: slice) -> Array:
+            assert slopes
+            return slopes(rows) if data.sigma is None else slopes(rows) / data.sigma[rows, None]
+
+        with np.errstate(all="ignore"):
+            residuals = (predicted - data.observed) * data.weights
+        among = free if self.is_robust else None
+        return outputs_from(residuals, slopes and weighted, robust_among=among)
+
+    def facts(self) -> dict[str, Any]:
+        """For a job's description."""
+        observed, weights = np.broadcast_arrays(self.data.observed, self.data.weights)
+        if self.is_robust:
+            total = huber((observed - np.median(observed)) * weights, 1).sd.item() ** 2
+            total *= max(len(observed) - 1, 1)
+        else:
+            mean = np.average(observed, weights=np.square(weights / weights.max()))
+            total = float(np.square((observed - mean) * weights).sum())
+        settings = {"loss": self.loss, "absolute_sigma": self.absolute_sigma}
+        return settings | {
+            "derived": {"total": total, "skipped": self.skipped, "notes": self.data.notes}
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FormulaModel(Curve, Prepared):
+    equation: Equation
+    guess: Mapping[str, float] = field(default_factory=dict)
+
+    def read(self, points: Array, gradients: bool) -> Outputs:
+        at, columns = self.space.params(points[0]), self.data.columns
+
+        def slopes(rows: slice) -> Array:
+            part = {name: each[rows] for name, each in columns.items()}
+            return self.equation.jacobian(part | at, len(self.data.observed[rows]))
+
+        return self.summed(self.predict(points[0], columns), slopes if gradients else None)
+
+    def inputs(self, given: Any, named: Mapping[str, Any]) -> dict[str, Array]:
+        """The predictors at new points."""
+        needed = self.equation.predictors
+        if given is None and not named:
+            return {name: self.data.columns[name] for name in needed}
+        table = named or (given if hasattr(given, "keys") and np.ndim(given) != 1 else None)
+        table = {needed[0]: given} if table is None and len(needed) == 1 else table
+        if table is None or not all(name in table for name in needed) or named.keys() - needed:
+            example = ", ".join(f"{name}=[1, 2]" for name in needed)
+            raise InputError(f"a prediction needs exactly the model's columns, as in {example}.")
+        try:
+            columns = np.broadcast_arrays(*(as_numbers(name, table[name]) for name in needed))
+        except ValueError as error:
+            raise InputError(f"the new points must be numbers of one length ({error}).") from None
+        return dict(zip(needed, columns, strict=True))
+
+    def predict(self, x: Array, inputs: Mapping[str, Array]) -> Array:
+        shape = np.broadcast_shapes(*(each.shape for each in inputs.values()))
+        at = {name: np.float64(each) for name, each in zip(self.space.names, x, strict=True)}
+        flat, rows = {name: each.ravel() for name, each in inputs.items()}, 2**16
+        predicted = np.empty(int(np.prod(shape)))
+        for first in range(0, len(predicted), rows):  # each step of the formula keeps its result
+            part = {name: each[first : first + rows] for name, each in flat.items()}
+            predicted[first : first + rows] = self.equation.compute(
+                [self.equation.root], part | at
+            )[0]
+        return predicted.reshape(shape)
+
+    def describe(self) -> dict[str, Any]:
+        data = self.data
+        return {
+            "kind": "model",
+            "formula": self.equation.text,
+            "columns": {name: _packed(each) for name, each in data.columns.items()},
+            "sigma": None if data.sigma is None else _packed(data.sigma),
+            "guess": dict(self.guess),
+        } | self.facts()
+
+    @staticmethod
+    def from_description(job: Mapping[str, Any]) -> "FormulaModel":
+        stated, space = job["objective"], Space.from_description(job)
+        columns = {name: np.frombuffer(each, "<f8") for name, each in stated["columns"].items()}
+        equation = Equation(stated["formula"], list(columns), space.names)
+        sigma = stated["sigma"] and np.frombuffer(stated["sigma"], "<f8")
+        observed, derived = equation.compute([equation.left], columns)[0], stated["derived"]
+        return FormulaModel(
+            space=space,
+            data=Data(columns, observed, sigma, None, derived["notes"]),
+            equation=equation,
+            skipped=derived["skipped"],
+            **{key: stated[key] for key in ("loss", "absolute_sigma", "guess")},
+        )
+
+
+def _packed(values: Array) -> bytes:
+    return values.astype("<f8").tobytes()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FunctionModel(Curve):
+    function: Callable[..., Any]
+    xdata: Any
+
+    def inputs(self, given: Any, named: Mapping[str, Any]) -> Any:
+        if named:
+            raise InputError("give the new points as one argument, like xdata.")
+        return self.xdata if given is None else as_inputs(given)
+
+    def predict(self, x: Array, inputs: Any) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.function(inputs, *x), dtype=float)
+
+
+def as_inputs(given: Any) -> Any:
+    """Sequences become arrays, as in SciPy; anything else is the model's own business."""
+    is_sequence = isinstance(given, list | tuple | range) or hasattr(given, "__array__")
+    return as_numbers("xdata", given) if is_sequence and not hasattr(given, "columns") else given
+
+
+def parameter_names(function: Callable[..., Any]) -> list[str]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return []
+    return [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+
+
+class CurveResiduals(Residuals):
+    """A `FunctionModel` as the engine calls it."""
+
+    def __init__(self, model: FunctionModel, jac: Any) -> None:
+        if not (jac is None or callable(jac)):
+            raise InputError(
+                f"jac is {brief(jac)}, but must be a function like the model, or None."
+            )
+        self.model = model
+        self._source, self._jac, self._jac_calling, self._args = model.function, jac, None, ()
+        self.vectorized = self.is_async = False
+        self.has_gradient = jac is not None
+
+    def read(self, points: Array, gradients: bool) -> Outputs:
+        model, kept = self.model, self.model.data.is_whole
+        assert kept is not None
+        with np.errstate(all="ignore"):  # a search tries wild values
+            returned = model.function(model.xdata, *points[0])
+            slopes = (
+                self._jac(model.xdata, *points[0]) if gradients and callable(self._jac) else None
+            )
+        predicted = as_array(returned, (-1,), "the model")
+        if len(predicted) not in (1, len(kept), len(model.data.observed)):
+            raise InputError(
+                f"the model returned {len(predicted):,} values, but ydata has {len(kept):,}."
+            )
+        rows = kept if len(predicted) == len(kept) > 1 else slice(None)
+        if slopes is not None:
+            slopes = as_array(slopes, (len(predicted), points.shape[1]), "jac")[rows]
+        return model.summed(predicted[rows], None if slopes is None else slopes.__getitem__)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"args": "unstorable"} | self.model.facts()
+
+    @property
+    def code_and_args(self) -> tuple[list[Any], Any]:
+        data = self.model.data
+        return super().code_and_args[0], (self.model.xdata, data.observed, data.sigma)
+
+
+def prediction_slopes(model: FormulaModel | FunctionModel, x: Array, inputs: Any) -> Array:
+    """By central differences, with the parameters on the last axis."""
+    columns = []
+    for index, at in enumerate(x):
+        moves = _STEP * (abs(at) or 1.0) * np.outer([-1, 1], np.arange(len(x)) == index)
+        low, high = np.clip(x + moves, model.space.lower, model.space.upper)
+        rise = model.predict(high, inputs) - model.predict(low, inputs)
+        columns.append(rise / ((high - low)[index] or 1.0))
+    return np.stack(columns, axis=-1)

@@ -1,0 +1,45 @@
+"""A fit as the commands give it. Keys and columns are part of the public interface."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cenote.fitting.result import LeastSquaresResult
+from cenote.optimization.report import ResultReport
+from cenote.report.text import aligned, number
+
+
+@dataclass(frozen=True)
+class FitReport(ResultReport):
+    outcome: LeastSquaresResult
+    at: Mapping[str, Any] | None = None  # the points to predict
+    types = (LeastSquaresResult,)
+
+    def text(self, *, brief: bool = False) -> str:
+        if not (table := self._predictions()):
+            return repr(self.outcome)
+        rows = [[number(cell, 7) for cell in row] for row in zip(*table.values(), strict=True)]
+        names = [*list(table)[:-2], "lower 95%", "upper 95%"]
+        return f"{self.outcome!r}\n\n{aligned([names, *rows], right=range(len(table)))}"
+
+    def fields(self, *, whole: bool = False) -> dict[str, Any]:
+        derived = ("stderr", "confidence_intervals", "correlation")
+        fields = super().fields(whole=whole) | {key: getattr(self.outcome, key) for key in derived}
+        return fields | ({"predictions": table} if (table := self._predictions()) else {})
+
+    def draw(self, figure: Any, view: str | None) -> None:
+        from cenote.fitting import views
+
+        if view in (None, "fit") and views.can_draw(self.outcome):
+            views.draw(figure, self.outcome)
+        else:
+            super().draw(figure, view)
+
+    def _predictions(self) -> dict[str, Any]:
+        if not self.at or np.isnan(self.outcome.fun):
+            return {}
+        result, columns = self.outcome, self.outcome._curve().inputs(None, self.at)
+        lower, upper = result.band(columns)
+        return {**columns, "predicted": result.predict(columns), "lower": lower, "upper": upper}

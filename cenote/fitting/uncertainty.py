@@ -1,0 +1,42 @@
+"""How well the data determine the parameters, from the model's slopes at the best fit.
+
+The covariance is s^2 (J'J)^-1 (Bates and Watts 1988, chapter 2), along the directions that the
+bounds and the constraints leave free. A direction in which the slopes vanish has no variance to
+give, and the parameters that move along it are undetermined.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cenote.solvers.protocol import Array
+
+# Derived: a singular value of unit columns that is lost in the error of exact slopes; of
+# differences.
+_EXACT_RANK, _DIFFERENCE_RANK = 1e-12, 1e-6
+
+
+class Spread(NamedTuple):
+    covariance: Array  # for a variance of 1; finite, and of use only for what is determined
+    is_undetermined: Array
+    rank: int
+
+
+def spread_of(factor: Array, held: Array, *, is_exact: bool) -> Spread:
+    """`held` has a row for each direction in which the parameters cannot move."""
+    size, tops = factor.shape[1], np.abs(factor).max(axis=0, initial=0.0)
+    tops[tops < 1e-290] = 1.0
+    lengths = tops * np.maximum(np.linalg.norm(factor / tops, axis=0), 1.0)
+    free = np.eye(size)
+    if len(held := held[held.any(axis=1)] / lengths):
+        _, values, turn = np.linalg.svd(held / np.abs(held).max(axis=1, keepdims=True))
+        free = turn[np.count_nonzero(values > _DIFFERENCE_RANK * values[0]) :].T
+    if not free.size:
+        return Spread(np.zeros((size, size)), np.zeros(size, bool), 0)
+    _, values, turn = np.linalg.svd(factor / lengths @ free)
+    least = _EXACT_RANK if is_exact else _DIFFERENCE_RANK
+    rank, axes = int(np.count_nonzero(values > least)), free @ turn.T
+    roots = axes[:, :rank] / values[:rank] / lengths[:, None]
+    is_undetermined = np.linalg.norm(axes[:, rank:], axis=1) > np.sqrt(least)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Spread(roots @ roots.T, is_undetermined, rank)
