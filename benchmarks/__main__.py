@@ -1,4 +1,7 @@
-"""Print every benchmark, or those named, as Markdown tables: python -m benchmarks [NAME ...]"""
+"""Print every benchmark, or those named, as Markdown tables.
+
+python -m benchmarks [NAME ...] [FOLDER with NIST's nonlinear regressions]
+"""
 
 import contextlib
 import importlib
@@ -15,6 +18,11 @@ TABLES = {
     "kernels": "tuning.measure_kernels",
     "unbounded": "variables.measure_unbounded",
     "vessel": "variables.measure_vessel",
+    "nist": "fitting.measure_nist",
+    "nist-formulas": "fitting.measure_formulas",
+    "predators": "fitting.measure_predators",
+    "coverage": "fitting.measure_coverage",
+    "fit-size": "fitting.measure_size",
     "rounds": "rounds.measure",
     "wells": "wells.measure",
     "proofs": "proofs.measure",
@@ -39,10 +47,16 @@ def print_table(name: str) -> None:
 
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(TABLES):
+    names = [word for word in sys.argv[1:] if word in TABLES or not os.path.isdir(word)]
+    for folder in set(sys.argv[1:]) - set(names):
+        os.environ["NIST"] = os.path.abspath(folder)
+    if unknown := set(names) - set(TABLES):
         sys.exit(f"no benchmark {', '.join(unknown)}. Choose from: {', '.join(TABLES)}")
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):  # one core, before numpy is imported
         os.environ[f"{library}_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for chosen in sys.argv[1:] or TABLES:
-            print_table(chosen)
+        for chosen in names or TABLES:
+            if chosen.startswith("nist") and "NIST" not in os.environ:
+                print(f"\n## {chosen}\n\nThis needs the folder of NIST's files as an argument.")
+            else:
+                print_table(chosen)
