@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
 from cenote.engine.run import Run
@@ -275,12 +277,12 @@ class Session:
 
     def _consistent(self, outputs: Outputs) -> Outputs:
         """One that has other constraints or residuals than the first has failed."""
-        if outputs.note:
+        if outputs.note or (self._model is None and np.isnan(outputs.values).all()):
             return outputs
         self._model = model = self._model or outputs
         if outputs.kinds != model.kinds:
             note = f"{len(outputs.kinds)} constraints, where others gave {len(model.kinds)}"
-        elif outputs.scatter is not None and outputs.residual_count != model.residual_count:
+        elif outputs.residual_count not in (0, model.residual_count):
             note = (
                 f"{outputs.residual_count:,} residuals, where others gave {model.residual_count:,}"
             )

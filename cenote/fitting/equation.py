@@ -39,6 +39,8 @@ def _is_call(text: str) -> bool:
 def names_in(text: str, known: Collection[str] = ()) -> tuple[list[str], list[str]]:
     """Those of each side. `e` is Euler's number only as the base of a power."""
     is_euler = re.search(r"\be\s*(\^|\*\*|[\u00b2-\u00b9\u02b0-\u02e3\u2070-\u207f])", text)
+    if is_euler and len(re.findall(r"\be\b(?!\s*(\^|\*\*))", text)) and is_euler[1] in ("^", "**"):
+        raise InputError("e stands both for Euler's number and for a parameter. Write exp(...).")
     known = [*known, *([] if is_euler else ["e"])]
     left, right = (variables_in(side, (), known) for side in sides(text))
     return left, right

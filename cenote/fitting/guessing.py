@@ -26,7 +26,15 @@ _LINEAR = ("+", "-", "*", "/", "negate")
 # Chosen: the ratio to 1, either way, of an argument; of a term to its neighbour; of an exponent.
 _ARGUMENT, _TERM, _EXPONENT = 10.0, 30.0, 4.0
 _POSITIVE = 0.85  # chosen: the share of roots that are taken positive, as people write models
+_CLOSE = 0.1  # chosen: of the gaps between rows, those that set the shortest wave
 _HERE, _THERE, _LOWEST, _HIGHEST = range(4)  # the rows at which each draw sees the data
+
+
+def most_cycles(column: Array) -> float:
+    """That a wave may have over the data. Uneven rows resolve more than one in every two."""
+    if not len(gaps := np.diff(np.unique(column))):
+        return 1.0
+    return float(gaps.sum() / max(np.quantile(gaps, _CLOSE), _CLOSE * gaps.mean()) / 2)
 
 
 class Guesser:
@@ -47,7 +55,7 @@ class Guesser:
         column = self._rows[str(random.choice(self._equation.predictors or list(self._rows)))]
         ends = np.tile([column.argmin(), column.argmax()], (count, 1))
         seen = np.hstack([random.integers(len(column), size=(count, 2)), ends])
-        self._most_phase = math.pi * max(len(np.unique(column)) - 1, 1)
+        self._most_phase = 2 * math.pi * most_cycles(column)
         self._values = {name: each[seen] for name, each in self._rows.items()}
         self._values |= {name: np.full((count, 1), at) for name, at in held.items()}
         self._aim(self._equation.root, self._observed[seen[:, _HERE]], "value")

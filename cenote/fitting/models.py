@@ -12,7 +12,7 @@ from cenote.fitting.data import Data, as_numbers
 from cenote.fitting.equation import Equation
 from cenote.problems.losses import huber
 from cenote.problems.problem import Prepared
-from cenote.problems.readings import as_array
+from cenote.problems.readings import EvaluationError, as_array
 from cenote.problems.residuals import Residuals, outputs_from
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
@@ -74,7 +74,11 @@ class FormulaModel(Curve, Prepared):
             part = {name: each[rows] for name, each in columns.items()}
             return self.equation.jacobian(part | at, len(self.data.observed[rows]))
 
-        return self.summed(self.predict(points[0], columns), slopes if gradients else None)
+        predicted = self.predict(points[0], columns)
+        for row in np.flatnonzero(~np.isfinite(predicted))[:1]:
+            place = ", ".join(f"{name} = {each[row]:g}" for name, each in columns.items())
+            raise EvaluationError(f"the model was {predicted[row]} in the row with {place}")
+        return self.summed(predicted, slopes if gradients else None)
 
     def inputs(self, given: Any, named: Mapping[str, Any]) -> dict[str, Array]:
         """The predictors at new points."""

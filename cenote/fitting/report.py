@@ -20,7 +20,8 @@ class FitReport(ResultReport):
     def text(self, *, brief: bool = False) -> str:
         if not (table := self._predictions()):
             return repr(self.outcome)
-        rows = [[number(cell, 7) for cell in row] for row in zip(*table.values(), strict=True)]
+        digits = [15] * (len(table) - 3) + [7] * 3
+        rows = [list(map(number, row, digits)) for row in zip(*table.values(), strict=True)]
         names = [*list(table)[:-2], "lower 95%", "upper 95%"]
         return f"{self.outcome!r}\n\n{aligned([names, *rows], right=range(len(table)))}"
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cenote.fitting.guessing import Guesser
+from cenote.fitting.guessing import Guesser, most_cycles
 from cenote.fitting.models import FormulaModel
 from cenote.fitting.projection import Points, Projection
 from cenote.solvers.compose import reporting
@@ -20,6 +20,7 @@ from cenote.solvers.squares.fits import AS_GOOD, Fits
 MOST_ROWS = 1000  # chosen: in the sample; a feature must span a few of them to be found
 # Chosen, and tried on the simulated curves of the benchmarks.
 _AT_ONCE, _DRAWS, _DRAWS_FOR_WAVES = 64, 6, 24  # points; so many times that in a round
+_PER_CYCLE, _MOST_CELLS = 16, 4e6  # points for each cycle of a wave; times rows, at most
 _BEST, _OTHERS = 14, 6  # the descents of a round: from its lowest points, and from any
 _PATIENCE, _PATIENCE_PER_PARAMETER = 3, 2  # rounds without a gain; for each that is searched
 _BY_TERM = 0.7  # of the rounds that keep a part of the best fit; the others keep any half
@@ -46,6 +47,11 @@ class Starts:
         # The best fit of all rows may lie so far above the sample's own.
         spare = AS_GOOD * model.space.dimension * (len(rows) < len(data.observed))
         self._margin = (AS_GOOD + spare) / max(len(rows) - model.space.dimension, 1)
+        self._draws = _DRAWS
+        if self._guesser.has_waves:  # each cycle is a basin of its own
+            cycles = max(most_cycles(columns[name]) for name in equation.predictors or columns)
+            wanted = min(_PER_CYCLE * cycles, _MOST_CELLS / len(rows)) / _AT_ONCE
+            self._draws = max(_DRAWS_FOR_WAVES, int(wanted))
         self._best: Points | None = None
         self._handed: list[Array] = []
         self._tied = 0
@@ -112,9 +118,8 @@ class Starts:
 
     def _drawn(self, held: Mapping[str, float]) -> Array:
         fixed = {each.name: each.low for each in self._space.variables if each.low == each.high}
-        times = _DRAWS_FOR_WAVES if self._guesser.has_waves else _DRAWS
         is_open = any(self._space.names[i] not in held for i in np.flatnonzero(self._is_searched))
-        count, times = (_AT_ONCE, times) if is_open else (1, 1)
+        count, times = (_AT_ONCE, self._draws) if is_open else (1, 1)
         parts = [self._guesser.draw(count, {**held, **fixed}, self._random) for _ in range(times)]
         return np.vstack(parts)
 

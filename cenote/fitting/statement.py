@@ -25,24 +25,26 @@ _OF_FUNCTIONS = ("args", "vectorized", "objective", "noisy")  # keywords that no
 _OPEN = (None, None)
 
 
-def as_pairs(bounds: Any, x0: Any) -> Any:
-    """SciPy's (lower, upper) as a pair for each parameter, where only that reading holds `x0`."""
+def as_pairs(bounds: Any, x0: Any, *, count: int | None = None) -> Any:
+    """SciPy's tuple (lower, upper) as a pair for each parameter. A curve has a `count` of them.
+
+    Two tuples of two are taken for pairs, unless they are a curve's or only SciPy's hold `x0`.
+    """
+    if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
+        return bounds
     try:
-        start = np.array(x0, dtype=float)
-        if isinstance(bounds, str | Mapping) or start.ndim != 1 or len(bounds) != 2:
-            return bounds
-        lower, upper, _ = np.broadcast_arrays(*(np.array(each, float) for each in bounds), start)
+        start = np.array(math.nan if x0 is None or isinstance(x0, Mapping) else x0, dtype=float)
+        ends = [np.array(each, dtype=float) for each in bounds]
+        lower, upper, start, _ = np.broadcast_arrays(*ends, start, np.zeros(count or ()))
     except (TypeError, ValueError):
         return bounds
-
-    def holds(low: Any, high: Any) -> bool:
-        return low.shape == start.shape and not ((start < low) | (start > high)).any()
-
-    is_paired = np.shape(bounds[0]) == np.shape(bounds[1]) == (2,) and holds(
-        *np.array([lower, upper]).T
-    )
-    if is_paired or not holds(lower, upper):
+    if lower.ndim != 1 or ((start < lower) | (start > upper) | (lower > upper)).any():
         return bounds
+    if ends[0].shape == ends[1].shape == (2,):
+        low, high = np.transpose(ends)
+        is_scipys = isinstance(bounds, tuple) and (count or not isinstance(bounds[0], tuple))
+        if not (is_scipys or ((start < low) | (start > high)).any()):
+            return bounds
     return np.column_stack([np.fmax(lower, -np.inf), np.fmin(upper, np.inf)])
 
 
@@ -130,11 +132,9 @@ def _function_model(
 
 def _space(names: Sequence[str], bounds: Any, x0: Any, data: Data) -> Space:
     if bounds is not None and not isinstance(bounds, Mapping):
-        is_scipys = x0 is None and isinstance(bounds, tuple) and len(bounds) == 2
-        if is_scipys and (len(names) != 2 or 0 in (np.ndim(bounds[0]), np.ndim(bounds[1]))):
-            x0 = np.full(len(names), math.nan)  # which any bounds hold
+        pairs = as_pairs(bounds, x0, count=len(names))
         sides = parse_bounds(
-            as_pairs(bounds, x0), x0=np.ones(len(names)) if hasattr(bounds, "lb") else None
+            pairs, x0=np.ones(len(names)) if hasattr(pairs, "lb") else None
         ).variables
         if len(sides) != len(names):
             raise InputError(

@@ -13,7 +13,7 @@ from cenote.report.text import number
 from cenote.solvers.protocol import Array
 
 _MOST_DOTS, _MOST_BARS, _CURVE_POINTS = 20_000, 200, 600
-_WIDE_RATIO = 100.0  # of the largest x to the least, and of the mean to the median, for a log axis
+_WIDE_RATIO, _SKEW = 100.0, 10.0  # of the largest x to the least and to the median, for a log axis
 
 
 def can_draw(result: LeastSquaresResult) -> bool:
@@ -60,9 +60,11 @@ def draw(figure: Figure, result: LeastSquaresResult) -> None:
 
 
 def _curve(axes: Any, result: LeastSquaresResult, x: Array) -> None:
-    low, high = x.min(), x.max()
-    is_log = low > 0 and high > _WIDE_RATIO * low and np.median(x) < high / 10
-    places = (np.geomspace if is_log else np.linspace)(low, high, _CURVE_POINTS)
+    low, high, least = x.min(), x.max(), x[x > 0].min(initial=np.inf)
+    places = np.linspace(low, high, _CURVE_POINTS)
+    if low >= 0 and high > _WIDE_RATIO * least and np.median(x) < high / _SKEW:
+        places = np.unique([low, *np.geomspace(least, high, _CURVE_POINTS)])
+        axes.set_xscale(**{"value": "log"} if low else {"value": "symlog", "linthresh": least})
     try:
         curve, band = result.predict(places), result.band(places)
         if np.shape(curve) != places.shape:
@@ -75,6 +77,6 @@ def _curve(axes: Any, result: LeastSquaresResult, x: Array) -> None:
             tuple(end[order] for end in result.band()),
         )
     axes.plot(places, curve, color=RED, label="fit")
-    axes.set(xscale="log" if is_log else "linear", ylim=axes.get_ylim())
+    axes.set(ylim=axes.get_ylim())
     if np.isfinite(band).any():
         axes.fill_between(places, *band, color=RED, alpha=0.2, linewidth=0, label="95% band")

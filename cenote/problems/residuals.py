@@ -34,7 +34,7 @@ def outputs_from(
     with np.errstate(all="ignore"):
         value, scatter = float(np.square(residuals).sum()), Scatter(len(residuals), np.nan, 1.0)
         if not np.isfinite(value):
-            raise EvaluationError("a residual was NaN, infinite or too large to square")
+            return Outputs(np.array([np.nan]))
         roots = None
         if robust_among is not None:
             robust = huber(residuals, robust_among)

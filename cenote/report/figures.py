@@ -29,10 +29,12 @@ def draw(report: Report[Any], path: Path | None, view: str | None = None) -> Any
         figure = Figure(figsize=(8, 4.8), dpi=120, layout="constrained")
         report.draw(figure, view)
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-            if axis.get_scale() == "log":  # whose own labels are mathematics, which is switched off
-                plain = {"labelOnlyBase": False, "minor_thresholds": (1, 0.4)}
+            if axis.get_scale() in (
+                "log",
+                "symlog",
+            ):  # whose own labels are mathematics, which is switched off
                 axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(LogFormatter(**plain))  # type: ignore[arg-type]
+                axis.set_minor_formatter(LogFormatter())
         if path:
             with writing(path):
                 figure.savefig(path)

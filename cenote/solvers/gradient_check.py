@@ -24,6 +24,7 @@ from cenote.solvers.protocol import (
 )
 from cenote.solvers.roughness import outputs_at, probe_points
 from cenote.solvers.scale import sides_at
+from cenote.solvers.widening import first_window
 
 # Chosen, so that a gradient which is only inexact passes.
 _STRAIGHT, _WRONG, _AGREEING = 0.05, 0.2, 0.05  # of a rise: the slopes' change; the mismatch; two's
@@ -90,7 +91,7 @@ class _Check:
             return
         assert self.lowest is not None
         self._has_crossed, self._doubts, self._steps, self._last = True, 0, 0, None
-        task = self._task
+        task = first_window(replace(self._task, start=self.lowest))  # the same, within a box
         spacing = _ACROSS * (sides_at(task.width, self.lowest) / task.width.clip(TINY)).clip(0, 1)
         for x in probe_points(task, self.lowest, spacing):
             yield from self.respond(Request(x[None], gradients=True))

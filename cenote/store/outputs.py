@@ -49,8 +49,8 @@ class Outputs(NamedTuple):
 
     @property
     def residual_count(self) -> int:
-        """At the first of these evaluations; zero if it has none."""
-        return 0 if self.scatter is None else int(np.nan_to_num(self.scatter[0, 0]))
+        """Zero if these evaluations have none."""
+        return 0 if self.scatter is None else int(np.nan_to_num(self.scatter[:, 0]).max())
 
     def rows(self, rows: slice | NDArray[Any]) -> "Outputs":
         return Outputs._make(part[rows] if isinstance(part, np.ndarray) else part for part in self)

@@ -77,19 +77,17 @@ class PlainTable:
         """Where a column's own cells leave a doubt, those beside it settle it."""
         if self._hints.decimal:
             return self._hints.decimal
-        own = next(self._column(index))
-        if not any(sign in cell for cell in own if isinstance(cell, str) for sign in ".,"):
-            own = self.cells(self.names[index])
-        is_sure = any(
-            is_number(cell)
-            and not re.search(r"[1-9][.,]\d{3}$", str(cell))
-            and re.search("[.,]", str(cell))
-            for cell in own[:_PART]
+        marked = (
+            cell
+            for cells in self._column(index)
+            for cell in cells
+            if isinstance(cell, str) and ("." in cell or "," in cell)
         )
-        beside = [
-            next(self._column(each))[:_FOOT] for each in range(len(self.names)) if not is_sure
-        ]
-        return decimal_mark([own, *beside], self._sheet.delimiter, self.notes)
+        if not (own := list(islice(marked, _PART))):
+            return "."
+        is_sure = any(is_number(cell) and not re.search(r"[.,]\d{3}$", str(cell)) for cell in own)
+        beside = [next(self._column(each))[:_FOOT] for each in range(len(self.names))]
+        return decimal_mark([own, *beside * (not is_sure)], self._sheet.delimiter, self.notes)
 
     def _column(self, index: int) -> Iterator[Sequence[Cell]]:
         for part in self._parts:
@@ -114,6 +112,10 @@ class PlainTable:
         top, self.names = find_header(self._sheet, above, usual, wanted) or (0, [""] * usual)
         below = (row for row, cells in data if row > top and (top or len(cells) == usual))
         first = next(below, data[-1][0])
+        if left := [row for row, cells in head if top != row < first and _without_comment(cells)]:
+            self.notes.append(
+                f"from row {left[0]} to the data in row {first}, only names were read"
+            )
         return (row for row in chain(head, rows) if row[0] >= first and row[1])
 
     def _take(self, rows: Iterator[Row]) -> None:

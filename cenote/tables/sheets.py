@@ -236,6 +236,12 @@ def _delimiter(text: str, hints: Hints) -> str | None:
     if any(is_bare) and sum(is_bare) > max(2, 0.8 * len(numeric[is_bare.index(True) :])):
         numeric = numeric[is_bare.index(True) :]
     numeric = numeric[:_SAMPLE_LINES]
+    words = [line.split(" ") for line in numeric if re.fullmatch(r"[-+\d ,eE]+", line)]
+    is_spaced = all(is_number(word) and word[-1] != "," for each in words for word in each if word)
+    if is_spaced and len(words) == len(numeric) and min(map(len, words), default=0) > 1:
+        above = lines[: lines.index(numeric[0])][-1:]
+        if "," not in "".join(above) and not all(map(is_number, numeric)):  # decimal commas
+            return " "
     for delimiter in "\t;|,":
         unquoted = [re.sub(r'"[^"]*"', "", line) for line in numeric]
         # A comma inside a number need not be on most lines, but a delimiter is.

@@ -125,6 +125,7 @@ ROWS = [(0, 1.25), (1, 3.5), (2, 5.25), (3, 7.5)]
         ("Model 3, serial 12\nPoints: 4\n\nt (s) y (mV)\n", "{} {} ! ok\n", "End of data\n"),
         ("T;Y;remark\r\ns;V;\r\n", "{};{};ok 1\r\n", "4;;lost\r\n"),
         ("% t/s, y/V\n", "{}, {}\n", "4, nan\nTotal,17.5\n"),
+        ("t y\n", "{}  {};\n", ""),
         ("Sample no   t   y\n", "A1 {} {}\n", ""),
         ("name\tt\ty\n", "a b\t{}\t{}\n", "name\tt\ty\n"),
     ],
@@ -132,6 +133,7 @@ ROWS = [(0, 1.25), (1, 3.5), (2, 5.25), (3, 7.5)]
 def test_files_are_read_as_instruments_write_them(head, row, foot):
     body = "".join(row.format(*each) for each in ROWS)
     Path("data").write_text(head + (body.replace(".", ",") if ";" in row else body) + foot)
+    write("data", Path("data").read_text().replace(";\n", "\n"))
     result = cenote.curve_fit("y = a*t + b", "data")
     assert (result.x.tolist(), result.rows) == (pytest.approx([2.05, 1.3]), 4)
     assert result.skipped == foot.startswith("4")
@@ -187,3 +189,25 @@ def test_a_functions_job_is_refused_for_other_data():
 def test_what_cannot_be_used_is_named(model, keywords, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         cenote.curve_fit(model, TABLE, **keywords)
+
+
+def test_uneven_rows_resolve_a_wave_that_is_shorter_than_their_mean_gap():
+    random = np.random.default_rng(0)
+    x = random.uniform(0, 300, 80)
+    table = {"x": x, "y": 50 * np.sin(2 * np.pi * x / 4.23 + 1) + random.normal(0, 5, 80)}
+    result = cenote.curve_fit("y = a*sin(2*pi*x/period + p)", table)
+    assert abs(result.params["period"]) == pytest.approx(4.23, abs=0.01)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, 9), ([0, 1], [5, 10]), [(0, 5), (1, 10)]])
+def test_a_function_takes_scipys_jac_and_bounds(bounds):
+    def slopes(t, a, b):
+        return np.column_stack([np.exp(-b * t), -a * t * np.exp(-b * t)])
+
+    job = {"jac": slopes, "bounds": bounds}
+    result = cenote.curve_fit(lambda t, a, b: decay(t, a, b, 0), T, decay(T, 3, 1.3, 0), **job)
+    assert (result.status, result.x) == ("converged", pytest.approx([3, 1.3]))
+
+
+def test_a_row_outside_the_models_domain_is_named():
+    assert "t = 0" in cenote.curve_fit("y = a*log(t) + b", TABLE).message

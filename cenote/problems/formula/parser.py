@@ -29,6 +29,7 @@ _HINTS = {
     "{": "group with ( )",
     "\\": "LaTeX is not read: write a/b, sqrt(x) and pi",
     "=": "give only the right-hand side, and any condition as a constraint",
+    **dict.fromkeys(("<", ">", "<=", ">="), "write (1 + sign(x - c))/2 for a step at c"),
     "%": "write x - y*floor(x/y) for a remainder",
     ",": "the decimal mark is a point",
     "\N{DEGREE SIGN}": "angles are in radians: multiply degrees by pi/180",
