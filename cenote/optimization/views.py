@@ -244,8 +244,8 @@ def _rectangles(result: Result, space: Space) -> list[Array]:
         with contextlib.suppress(StopIteration):
             step.send(Answer(values[rows]))
     corners = 0.5 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
-    sides = 3.0 ** -partition.cuts[: partition.count, None].astype(float)
-    return list(task.at(partition.centres[: partition.count, None] + corners * sides))
+    sides = 3.0 ** -partition.cuts(every := np.arange(partition.count))[:, None].astype(float)
+    return list(task.at(partition.centres(every)[:, None] + corners * sides))
 
 
 def _cluster(figure: Figure, result: Result) -> None:

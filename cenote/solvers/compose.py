@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from cenote.solvers.cache import gather
-from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, T
+from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, T, Task
+
+MOST_COORDINATES = 4_000_000  # chosen: of one request, which is then 32 MB
 
 
 def values_at(points: Array) -> Search[Array]:
@@ -20,6 +22,19 @@ def values_at(points: Array) -> Search[Array]:
 def value_at(x: Array | float) -> Search[float]:
     answer = yield Request(np.array(x, dtype=float, ndmin=2))
     return float(answer.values[0])
+
+
+def in_parts(points: Callable[[slice], Array], count: int, task: Task) -> Search[Array]:
+    """The values at `count` points, which are made and asked for so many at a time as fit."""
+    values = []
+    for part in parts_of(count, task):
+        values.append((yield from values_at(points(part))))
+    return values[0] if len(values) == 1 else np.concatenate(values)
+
+
+def parts_of(count: int, task: Task) -> list[slice]:
+    most = max(MOST_COORDINATES // task.dimension, task.batch)
+    return [slice(first, first + most) for first in range(0, count, most)]
 
 
 def values_on_line(places: Sequence[float]) -> Search[list[float]]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cenote.solvers.cache import Cache
+from cenote.solvers.compose import in_parts, parts_of
 from cenote.solvers.protocol import EPSILON, TINY, Answer, Array, Request, Search, Task, violations
 
 # Steps are fractions of a side.
@@ -132,11 +133,18 @@ class Oracle:
 
     def _beside(self, x: Array, axes: Array, steps: Array) -> Array:
         points = np.repeat(x[None], len(axes), axis=0)
-        points[np.arange(len(axes)), axes] += steps
-        return self.task.clip(points)
+        lower, upper = self.task.lower[axes], self.task.upper[axes]
+        points[np.arange(len(axes)), axes] = np.minimum(np.maximum(x[axes] + steps, lower), upper)
+        return points
 
     def _rises(self, point: Point, axes: Array, steps: Array) -> Search[tuple[Array, Array]]:
         """The steps as taken, in shares of their sides, and the change of each output."""
+        if len(parts := parts_of(len(axes), self.task)) > 1:
+            found = []
+            for part in parts:
+                found.append((yield from self._rises(point, axes[part], steps[part])))
+            taken, changes = zip(*found, strict=True)
+            return np.concatenate(taken), np.concatenate(changes)
         request = Request(points := self._beside(point.x, axes, steps))
         answer = (
             (yield request) if self._ahead is None else (yield from self._ahead.recall(request))
@@ -175,10 +183,15 @@ def hessian(oracle: Oracle, point: Point) -> Search[Array]:
         second = (answer.gradients * task.width - gradient) / steps[:, None]
     else:
         rows, columns = np.triu_indices(size)
-        answer = yield Request(
-            task.clip(point.x + np.vstack([moves, moves[rows] + moves[columns]]))
-        )
-        single, double = np.split(answer.values - point.value, [size])
+
+        def moved(part: slice) -> Array:
+            numbers = np.arange(part.start, min(part.stop, size + len(rows))) - size
+            pairs = numbers[numbers >= 0]
+            both = moves[rows[pairs]] + moves[columns[pairs]]
+            return task.clip(point.x + np.vstack([moves[numbers[numbers < 0]], both]))
+
+        values = yield from in_parts(moved, size + len(rows), task)
+        single, double = np.split(values - point.value, [size])
         second = np.empty((size, size))
         second[rows, columns] = second[columns, rows] = double - single[rows] - single[columns]
         second /= np.outer(steps, steps)

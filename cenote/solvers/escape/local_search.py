@@ -14,6 +14,7 @@ from cenote.solvers.escape.archive import Archive
 from cenote.solvers.local.descent import COARSE, FINE, FIRST_STEP, descend
 from cenote.solvers.local.directions import SearchDirection, quasi_newton
 from cenote.solvers.local.methods import lower_neighbour
+from cenote.solvers.local.trail import Trail
 from cenote.solvers.minima import ties
 from cenote.solvers.oracle import Oracle, Point
 from cenote.solvers.protocol import Array, Minimum, Search
@@ -36,6 +37,7 @@ class LocalSearch:
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
         self._unpolished: list[tuple[Minimum, SearchDirection]] = []
+        self.trail: Trail | None = None  # which the next descent takes up
         self.least_step = 0.0  # of a finite difference, where values are rough
 
     def first_minimum(self) -> Search[bool]:
@@ -66,6 +68,8 @@ class LocalSearch:
         """Descend from `x`. Coming within `tabu_radius` of a known minimum ends that early."""
         archive, task = self.archive, self.archive.task
         oracle, rule = Oracle(task, self.least_step), quasi_newton(task.dimension, hessian)
+        if self.trail:
+            self.trail.teach(rule)
         start = yield from oracle.at(x)
         if start.value == math.inf:
             return LocalResult(None)

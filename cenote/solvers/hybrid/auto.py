@@ -19,6 +19,7 @@ from cenote.solvers.escape.hopping import MinimaHopping
 from cenote.solvers.hybrid.opening import Opening
 from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, LocalCma, RestartedCma
 from cenote.solvers.hybrid.trend import TrendOutliers
+from cenote.solvers.local.trail import Trail
 from cenote.solvers.models.search import ModelSearch
 from cenote.solvers.portfolio import Arm, run_portfolio
 from cenote.solvers.protocol import Array, Findings, Search, Task
@@ -29,6 +30,7 @@ from cenote.solvers.squares.methods import restarted
 _MOST_FOR_DIRECT, _MOST_FOR_CMA, _MOST_FOR_PROOFS = 40, 300, 20  # variables
 _MOST_BOXES, _MOST_CUTS = 20_000, 200_000  # beyond which a proof is given up
 _MOST_FOR_TREND = 6  # variables; with more, even samples meet no narrow well
+_PLAIN_STEP = 2e-8  # derived: a difference over the oracle's own was widened for rough values
 _PATIENCE = 600  # evaluations without a gain, for each variable and one more
 
 
@@ -48,9 +50,11 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
     size, random = task.dimension, np.random.default_rng(task.seed)
     is_opaque = task.noisy or not (task.has_gradient or task.enclose)
     models = ModelSearch(task, random) if is_opaque else None
-    task = replace(task, known=None)
+    trail, task = Trail(task), replace(task, known=None)
     archive = Archive(task, patience or _PATIENCE * (size + 1))
     local = local_search_for(archive)
+    if trail:
+        local.trail, local.least_step = trail, trail.difference * (trail.difference > _PLAIN_STEP)
     mixed = local if isinstance(local, MixedLocalSearch) else None
     hops = MinimaHopping(local, random)
     proof = BranchAndBound(local, None, None, None) if seeks_proof(task) else None
@@ -98,7 +102,7 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
 
     def search() -> Search[None]:
         first: Search[Any] | None = local.first_minimum()
-        if models:
+        if models and not trail:  # a descent by differences has shown that they work
             first = yield from models.batched(Opening(models, local, patience).run())
         yield from run_portfolio(arms, batch, lambda: proof is not None and proof.proven, first)
         yield from local.polish(now=True)

@@ -95,7 +95,7 @@ class DirectL:
             yield from partition.step()
         order = partition.values[first : partition.count].argsort(kind="stable")
         for row in first + order[:_MOST_CANDIDATES]:
-            x, value = self._task.at(partition.centres[row]), partition.values[row]
+            x, value = self._task.at(partition.centres([row])[0]), partition.values[row]
             is_unexplored = value < math.inf and self._archive.distance(x) > _UNEXPLORED
             if value < self._archive.cutoff or is_unexplored:
                 return x

@@ -14,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from cenote.solvers.compose import reporting, values_at
+from cenote.solvers.compose import in_parts, reporting, values_at
 from cenote.solvers.protocol import Array, Findings, Reason, Search, Task
 from cenote.solvers.scale import size_of
 
@@ -34,9 +34,14 @@ class Partition:
     def __init__(self, task: Task, selection: Selection = "original", epsilon: float = _EPSILON):
         self._task, self._selection, self._epsilon = task, selection, epsilon
         self.count = 0
-        self.centres = np.empty((64, task.dimension))  # as fractions of the box
-        self.cuts = np.zeros((64, task.dimension), dtype=np.int8)
-        self.values = np.empty(64)
+        self.values = np.empty(0)
+        # A rectangle is known by the division that made it, and by its side and offset there. So
+        # its room does not grow with the variables.
+        self._origins, self._sides, self._offsets = np.empty(0, int), np.empty(0, int), np.empty(0)
+        # Of each division: the centre and the cuts before it, and each side's turn to be cut.
+        self._centres, self._divisions = np.full((1, task.dimension), 0.5), 1
+        self._cuts = np.zeros((1, task.dimension), dtype=np.int8)
+        self._turns = np.ones((1, task.dimension), dtype=np.int16)
         self.best = 0
         self._worst = -math.inf
         self._heaps: dict[int, list[tuple[float, int]]] = {}
@@ -51,15 +56,26 @@ class Partition:
 
     @property
     def best_point(self) -> Array:
-        return self._task.at(self.centres[self.best])
+        return self._task.at(self.centres([self.best])[0])
+
+    def centres(self, indices: Array | list[int]) -> Array:
+        """As fractions of the box."""
+        return self._moved(self._origins[indices], self._sides[indices], self._offsets[indices])
+
+    def cuts(self, indices: Array) -> Array:
+        """How often each side has been cut."""
+        turns = self._turns[origins := self._origins[indices]]
+        own = turns[np.arange(len(indices)), self._sides[indices], None]
+        cuts: Array = self._cuts[origins] + (turns <= own)
+        return cuts
 
     def step(self) -> Search[None]:
-        """One iteration, in one request."""
+        """One iteration, in one request unless that would be huge."""
         if not self.count:
-            centre = np.full((1, self._task.dimension), 0.5)
-            values = yield from values_at(self._task.at(centre))
-            self._append(centre, np.zeros(centre.shape, dtype=np.int8), values)
-            self._file(np.array([0]))
+            values = yield from values_at(self._task.at(self._centres))
+            self._cuts -= 1  # as if a division had cut every side
+            self._append(np.array([0]), np.array([0]), np.zeros(1), values)
+            self._file(np.array([0]), np.array([0]))
             return
         chosen = np.array(self._choose_pareto() if self._selection == "pareto" else self._choose())
         yield from self._divide(chosen)
@@ -110,7 +126,7 @@ class Partition:
         for rank in sorted(self._heaps):
             heap = self._heaps[rank]
             tops = [heappop(heap) for _ in range(min(len(heap), _MOST_NEIGHBOURS))]
-            offsets = self.centres[[index for _, index in tops]] - self.centres[self.best]
+            offsets = self.centres([index for _, index in tops]) - self.centres([self.best])
             distances = np.einsum("ij,ij->i", offsets, offsets)
             if distances.min() < nearest:
                 nearest = float(distances.min())
@@ -132,37 +148,51 @@ class Partition:
             del self._heaps[rank]
         return popped
 
+    def _moved(self, origins: Array, sides: Array, offsets: Array) -> Array:
+        centres: Array = self._centres[origins]
+        centres[np.arange(len(sides)), sides] += offsets
+        return centres
+
     def _divide(self, parents: Array) -> Search[None]:
-        cuts = self.cuts[parents]
-        level = cuts.min(axis=1)
-        longest = cuts == level[:, None]
-        owner, side = np.nonzero(longest)
-        pair = np.arange(len(owner))
-        centres = np.repeat(self.centres[parents[owner]], 2, axis=0)
-        offset = _THIRDS[level[owner] + 1]
-        centres[2 * pair, side] += offset
-        centres[2 * pair + 1, side] -= offset
-        values = yield from values_at(self._task.at(centres))
+        task, cuts = self._task, self.cuts(parents)
+        level, totals = cuts.min(axis=1), cuts.sum(axis=1)
+        owner, side = np.nonzero(cuts == level[:, None])
+        rows = slice(self._divisions, self._divisions + len(parents))
+        self._centres = _with(self._centres, rows, self.centres(parents))
+        origins, sides = np.repeat(rows.start + owner, 2), np.repeat(side, 2)
+        offsets = np.outer(_THIRDS[level[owner] + 1], [1, -1]).ravel()
+        values = yield from in_parts(
+            lambda part: task.at(self._moved(origins[part], sides[part], offsets[part])),
+            len(sides),
+            task,
+        )
 
         # The side with the best value is cut first, which leaves it the largest rectangles.
         merit = np.full(cuts.shape, np.nan)
         merit[owner, side] = np.minimum(values[::2], values[1::2])
-        turn = merit.argsort(axis=1, kind="stable").argsort(axis=1)
-        child_cuts = cuts[owner] + (turn[owner] <= turn[owner, side][:, None])
-        self.cuts[parents] = cuts + longest
-        first = self.count
-        self._append(centres, np.repeat(child_cuts, 2, axis=0), values)
-        self._file(np.concatenate([parents, np.arange(first, self.count)]))
+        order, counts = merit.argsort(axis=1, kind="stable"), np.bincount(owner)
+        turns = order.argsort(axis=1)
+        self._cuts, self._turns = _with(self._cuts, rows, cuts), _with(self._turns, rows, turns)
+        self._divisions, first = rows.stop, self.count
+        self._origins[parents], self._offsets[parents] = range(rows.start, rows.stop), 0.0
+        self._sides[parents] = order[np.arange(len(parents)), counts - 1]
+        self._append(origins, sides, offsets, values)
+        totals = np.concatenate(
+            [totals + counts, np.repeat(totals[owner] + turns[owner, side] + 1, 2)]
+        )
+        self._file(np.concatenate([parents, np.arange(first, self.count)]), totals)
 
-    def _append(self, centres: Array, cuts: Array, values: Array) -> None:
+    def _append(self, origins: Array, sides: Array, offsets: Array, values: Array) -> None:
         first, self.count = self.count, self.count + len(values)
-        if self.count > len(self.values):
-            self.centres, self.cuts, self.values = (
-                _with_room(table[:first], 2 * self.count)
-                for table in (self.centres, self.cuts, self.values)
-            )
         rows = slice(first, self.count)
-        self.centres[rows], self.cuts[rows], self.values[rows] = centres, cuts, values
+        self._origins, self._sides = (
+            _with(self._origins, rows, origins),
+            _with(self._sides, rows, sides),
+        )
+        self._offsets, self.values = (
+            _with(self._offsets, rows, offsets),
+            _with(self.values, rows, values),
+        )
         if values.min() < self.values[self.best]:
             self.best = first + int(values.argmin())
         self._worst = float(values.max(where=values < math.inf, initial=self._worst))
@@ -172,9 +202,8 @@ class Partition:
         """Of the best value, to which gains are compared."""
         return size_of(self.best_value, self._worst - self.best_value)
 
-    def _file(self, indices: Array) -> None:
+    def _file(self, indices: Array, totals: Array) -> None:
         dimension, heaps = self._task.dimension, self._heaps
-        totals = self.cuts[indices].sum(axis=1)
         divisible = totals < _DEEPEST * dimension
         indices, ranks = indices[divisible], totals[divisible]
         if self._selection == "locally-biased":
@@ -187,11 +216,13 @@ class Partition:
                 heaps[rank] = [entry]
 
 
-def _with_room(table: Array, rows: int) -> Array:
-    """The spare rows are not touched, so they take no memory until they are used."""
-    larger = np.empty((rows, *table.shape[1:]), table.dtype)
-    larger[: len(table)] = table
-    return larger
+def _with(table: Array, rows: slice, new: Array) -> Array:
+    """The table with rows added. Spare ones are not touched, so they take no memory until used."""
+    if rows.stop > len(table):
+        table, old = np.empty((2 * rows.stop, *table.shape[1:]), table.dtype), table
+        table[: rows.start] = old[: rows.start]
+    table[rows] = new
+    return table
 
 
 def direct(

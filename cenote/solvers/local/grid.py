@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cenote.solvers.cache import Cache
+from cenote.solvers.compose import MOST_COORDINATES
 from cenote.solvers.protocol import Array, Findings, Reason, Request, Search, Task
 
 # Chosen, not tuned.
@@ -59,8 +60,9 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
 def _spread_out(count: int, dimension: int) -> Iterator[Array]:
     """Every combination of indices once, in chunks: the digits, in base `count`, of k a."""
     stride, total = _stride(count, dimension), count**dimension
-    for first in range(0, total, _CHUNK):
-        yield _multiples(np.arange(first, min(first + _CHUNK, total)), stride, count)
+    chunk = min(_CHUNK, MOST_COORDINATES // dimension)
+    for first in range(0, total, chunk):
+        yield _multiples(np.arange(first, min(first + chunk, total)), stride, count)
 
 
 def _multiples(factors: Array, stride: Array, base: int) -> Array:

@@ -19,6 +19,7 @@ from cenote.solvers.local.directions import (
     dfp_update,
     quasi_newton,
 )
+from cenote.solvers.local.trail import Trail
 from cenote.solvers.local.wolfe import TIGHT
 from cenote.solvers.oracle import Oracle
 from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
@@ -94,6 +95,7 @@ def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
 
 @minding_failures
 def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) -> Search[Findings]:
+    trail = Trail(task)
     task = replace(task, constrained=False)
     point = yield from first_point(Oracle(task))
     if point.value == math.inf:
@@ -104,13 +106,13 @@ def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) 
     if step:
         oracle, point.slopes = Oracle(task, step), None
     if step > _ROUGH_STEP:
-        descent = descend(oracle, point, rule(), xtol=max(xtol, step * step))
+        descent = descend(oracle, point, trail.teach(rule()), xtol=max(xtol, step * step))
         message = f"the values are rough, so slopes were taken over {step:.1g} of the box"
         minimum = (yield from descent).minimum
         advice = "trust-region may get further"
         return Findings(reason=Reason.STALLED, message=f"{message}; {advice}", minima=[minimum])
     for _ in range(_MOST_RESTARTS):
-        minimum, converged = yield from descend(oracle, point, rule(), xtol=xtol)
+        minimum, converged = yield from descend(oracle, point, trail.teach(rule()), xtol=xtol)
         if not converged or (x := (yield from lower_neighbour(task, minimum))) is None:
             break
         point = yield from (oracle := Oracle(task, step)).at(x)

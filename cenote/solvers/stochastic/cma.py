@@ -74,6 +74,7 @@ class Cma:
 
     def generation(self) -> Search[None]:
         normal = self._random.standard_normal((self.population, self._task.dimension))
+        normal = normal @ self._axes  # so that no step depends on which eigenvectors were chosen
         moves = (normal * self._lengths) @ self._axes.T  # (39)
         points = self._mirrored(self._mean + self.sigma * moves)
         values = yield from values_at(points)
