@@ -46,6 +46,10 @@ Worksheet = Annotated[Text, _option("NAME", "The workbook's sheet.")]
 Encoding = Annotated[Text, _option("NAME", "Such as cp1252.")]
 Delimiter = Annotated[Text, _option("CHAR", "Between cells; 'tab' for a tab.")]
 Decimal = Annotated[Text, _option(".|,", "The decimal mark.")]
+RetryFailed = Annotated[bool, Option("--retry-failed", help="Ask again where it has failed.")]
+AcceptChanges = Annotated[
+    bool, Option("--accept-changes", help="Resume although the objective was edited.")
+]
 Plot = Annotated[Path | None, _option("FILE", "Draw the result as PNG, SVG or PDF.")]
 
 
@@ -123,6 +127,8 @@ def _optimize(
     manual: Annotated[bool, Option("--manual", help="No objective: use `ask` and `tell`.")] = False,
     warm_start: Annotated[Text, _option("JOB|CSV", "Evaluations to take as known.")] = None,
     checkpoint: Checkpoint = None,
+    retry_failed: RetryFailed = False,
+    accept_changes: AcceptChanges = False,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
@@ -235,6 +241,9 @@ def resume(
     scheduler: Scheduler = None,
     timeout: Annotated[Text, _option("T", "A new limit on one evaluation.")] = None,
     on_error: Annotated[Text, _option("raise|skip", "A new rule for exceptions.")] = None,
+    retries: Annotated[Count, _option("N", "A new number of further tries.")] = None,
+    retry_failed: RetryFailed = False,
+    accept_changes: AcceptChanges = False,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
@@ -245,9 +254,10 @@ def resume(
 
     path = folder.find(job) if job else folder.latest(KINDS)
     running.check_outputs(plot=plot, keep=path)
-    limits = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
+    changes: dict[str, Any] = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
+    changes |= {"retries": retries, "retry_failed": retry_failed, "accept_changes": accept_changes}
     with running.users_output_on_stderr():
-        stored = resumed(path, locally=scheduler is None, on_error=on_error, **limits)
+        stored = resumed(path, locally=scheduler is None, on_error=on_error, **changes)
     raise typer.Exit(running.run_one(stored, json, plot, workers=workers, scheduler=scheduler))
 
 

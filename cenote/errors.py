@@ -17,8 +17,8 @@ class JobFileError(InputError):
     """A job file is missing, foreign, damaged, in use, for another job, or cannot be written."""
 
 
-class WorkersLostError(InputError):
-    """An executor or a cluster takes no more work."""
+class SurroundingsError(InputError):
+    """No evaluation can be made at any point: a program cannot start, or the workers are gone."""
 
 
 class CenoteWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""Every call that needs POSIX: signals, process groups, fork hooks and waiting on a pipe.
+"""Every call that needs POSIX: signals, process groups, limits, fork hooks and waiting on a pipe.
 
 Run as a script, this file is the reaper, which ends the programs in flight when their driver is
 killed. It reads process groups: "+N" for one that began, "-N" for one that ended. Its input closes
@@ -8,16 +8,17 @@ when the driver dies, and it then kills the groups that are left.
 import atexit
 import contextlib
 import os
+import resource
 import signal
 import subprocess
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import IO, Any
 
 _STARTING = threading.Lock()
+_displaced: dict[int, Any] = {}  # handlers, by signal
 
 
 def kill_group(group: int) -> None:
@@ -29,7 +30,9 @@ def kill_group(group: int) -> None:
 def process_group(words: Sequence[str], **keywords: Any) -> Iterator[subprocess.Popen[bytes]]:
     """Start a program. Leaving the block ends it and its children, and so does our own death."""
     _send("")  # starts the reaper, so that the program is watched from its first moment
-    with subprocess.Popen(words, start_new_session=True, **keywords) as process:
+    with _STARTING:  # one at a time, since starting takes several open files
+        process = subprocess.Popen(words, start_new_session=True, **keywords)
+    with process:
         try:
             _send(f"+{process.pid}\n")
             yield process
@@ -38,31 +41,59 @@ def process_group(words: Sequence[str], **keywords: Any) -> Iterator[subprocess.
             _send(f"-{process.pid}\n")
 
 
-def lead_own_group(parent: int) -> None:
-    """Leave the terminal's process group, and never outlive `parent`."""
-    os.setsid()
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        kill_group(0)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 @contextlib.contextmanager
-def handling_signals(handler: Callable[..., None], *, exclusively: bool) -> Iterator[None]:
-    """Handle SIGINT unless the program has its own handler; `exclusively`, SIGTERM too."""
-    numbers = []
-    if threading.current_thread() is threading.main_thread():
-        if exclusively:
-            numbers = [signal.SIGINT, signal.SIGTERM]
-        elif signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            numbers = [signal.SIGINT]
-    with contextlib.ExitStack() as stack:
+def handling_signals(
+    handler: Callable[..., None], *, exclusively: bool, termination: bool = False
+) -> Iterator[None]:
+    """Handle SIGINT, and SIGTERM if asked, unless the program has handlers of its own.
+
+    `exclusively` takes both in any case. Otherwise a SIGTERM still ends the process, afterwards.
+    """
+    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    wanted = [signal.SIGINT, *[signal.SIGTERM] * (termination or exclusively)]
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [n for n in wanted if is_main and (exclusively or signal.getsignal(n) is usual[n])]
+    received = set()
+
+    def handle(number: int, _: Any) -> None:
+        received.add(number)
+        handler()
+
+    try:
         for number in numbers:
-            stack.callback(signal.signal, number, signal.signal(number, handler))
+            _displaced[number] = signal.signal(number, handle)
         yield
+    finally:
+        _restore_handlers(numbers)
+        if signal.SIGTERM in received and not exclusively:
+            signal.raise_signal(signal.SIGTERM)
+
+
+def _restore_handlers(numbers: Iterable[int] | None = None) -> None:
+    for number in list(_displaced if numbers is None else numbers):
+        if (handler := _displaced.pop(number, None)) is not None:
+            signal.signal(number, handler)
+
+
+os.register_at_fork(after_in_child=_restore_handlers)  # a pool ends its workers by SIGTERM
+
+
+def was_told_to_end(code: int) -> bool:
+    """Whether an exit code, a process's or a shell's, is that of a request to stop."""
+    return any(
+        code in (-each, 128 + each) for each in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+    )
+
+
+def allow_open_files(count: int) -> int:
+    """Raise the limit as far towards `count` as is permitted, and return it."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= count:
+        return count
+    with contextlib.suppress(ValueError, OSError):
+        wanted = count if hard == resource.RLIM_INFINITY else min(count, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
 
 
 def in_forked_children(hook: Callable[[], None]) -> None:

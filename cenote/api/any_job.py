@@ -30,11 +30,14 @@ def resume(
     max_time: float | str | None = None,
     workers: int | Executor = 1,
     callback: Callable[[Result], Any] | None = None,
+    retry_failed: bool = False,
+    accept_changes: bool = False,
 ) -> Any:
     """Go on with the job in a file. Returns its `Result`, or what `forecast` would.
 
     `fun` is needed only for a function that cannot be imported. Limits that are left out
-    stay as they were.
+    stay as they were. `retry_failed` asks again at each point that has failed. `accept_changes`
+    goes on although the objective's code or data have changed, and notes that in the record.
 
     >>> import cenote
     >>> _ = cenote.minimize("branin", method="direct", max_evals=50, checkpoint="branin.cenote")
@@ -42,7 +45,13 @@ def resume(
     80
     """
     capacity = checked_workers(workers)
-    changes = {"fun": fun, "max_evals": max_evals, "max_time": max_time, "callback": callback}
+    changes: dict[str, Any] = {
+        "fun": fun,
+        "max_evals": max_evals,
+        "max_time": max_time,
+        "callback": callback,
+    }
+    changes |= {"retry_failed": retry_failed, "accept_changes": accept_changes}
     job = resumed(as_path("checkpoint", path), locally=isinstance(capacity, int), **changes)
     return run(job, capacity)
 

@@ -46,6 +46,8 @@ def minimize(
     on_error: Literal["raise", "skip"] = "raise",
     timeout: float | str | None = None,
     retries: int = 0,
+    retry_failed: bool = False,
+    accept_changes: bool = False,
 ) -> Result:
     """Find the lowest value of `fun`, within `bounds` or from `x0`.
 
@@ -80,6 +82,8 @@ def minimize(
         on_error: "skip" counts an exception in `fun` as a failed evaluation.
         timeout: the most seconds for one evaluation.
         retries: further tries for an evaluation that crashed, timed out or was skipped.
+        retry_failed: on resuming, ask again at each point that has failed.
+        accept_changes: resume even though the objective's code or data have changed.
 
     >>> result = minimize("(x - 1)^2 + (y + 2)^2", {"x": (-5, 5), "y": (-5, 5)})
     >>> result.x.round(6).tolist()
@@ -112,6 +116,8 @@ def minimize(
         on_error=on_error,
         timeout=timeout,
         retries=retries,
+        retry_failed=retry_failed,
+        accept_changes=accept_changes,
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
 
 from cenote import posix
 
@@ -20,10 +19,14 @@ class Interrupts:
         if wake := self.wake:
             wake()
 
-    def catching(self, *, exclusively: bool = False) -> AbstractContextManager[None]:
-        return posix.handling_signals(self._handle, exclusively=exclusively)
+    def catching(
+        self, *, exclusively: bool = False, termination: bool = False
+    ) -> AbstractContextManager[None]:
+        return posix.handling_signals(
+            self._handle, exclusively=exclusively, termination=termination
+        )
 
-    def _handle(self, *_: Any) -> None:
+    def _handle(self) -> None:
         self.request()
         if self.breakable and not self.broke_in:
             self.broke_in = True

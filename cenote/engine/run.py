@@ -9,25 +9,33 @@ import numpy as np
 
 from cenote.engine.tally import assess
 from cenote.errors import InputError, brief
-from cenote.solvers.protocol import Answer, Array, Findings, Request, Search
+from cenote.solvers.protocol import TINY, Answer, Array, Findings, Request, Search
 from cenote.store.outputs import Outputs
-from cenote.store.record import Block, joined
+from cenote.store.record import Block, outputs_of
+
+# Chosen: in replay, a step may be off by this share of itself, and a point by this of a side.
+_STEP_ERROR, _DRIFT, _ROUNDING = 1e-3, 1e-4, 1e-15
+_LARGE = 100_000  # numbers in a request
 
 
 class Run:
     """Points are numbered in the order asked for; the open request holds `first` to `end`."""
 
-    def __init__(self, number: int, box: tuple[Array, Array], sign: float) -> None:
-        self.number, self._box, self._sign = number, box, sign
+    def __init__(
+        self, number: int, box: tuple[Array, Array], sign: float, inexact: Array | None
+    ) -> None:
+        self.number, self._box, self._sign, self._inexact = number, box, sign, inexact
+        self.has_drifted = False  # its replay has differed from the record by rounding
         self.allowance = math.inf  # how many more evaluations the budget permits
 
     def begin(self, search: Search[Findings], first: int, recorded: Sequence[Block]) -> None:
         self._search = search
-        self.first = self.end = first
+        self.first = self.end = self.last_match = first
+        self._last: tuple[Array, Array] | None = None  # the latest point, as asked and as recorded
         self.tape = deque(recorded)  # evaluations of earlier launches, still to be replayed
         self.request = Request(np.empty((0, 0)))
         self.points = self.request.points
-        self.pieces: list[Block] = []
+        self.pieces: list[Block] = []  # their points are the request's own
         self.lacking = 0
         self.outcome: Findings | None = None
 
@@ -35,7 +43,7 @@ class Run:
         """Send the answers, and take the next request or the outcome."""
         answer: Any = None
         if self.pieces:
-            answer = answer_from(joined(self.pieces).outputs, self._sign)
+            answer = answer_from(outputs_of(self.pieces), self._sign)
             if self.request.gradients and answer.gradients is None:
                 answer.gradients = np.full(self.points.shape, np.nan)
         try:
@@ -56,10 +64,31 @@ class Run:
                 self.tape.appendleft(block.between(self.end, block.end))
                 block = block.between(block.first, self.end)
             repeated = self.pieces and block.first < self.pieces[-1].end
-            if repeated or not np.array_equal(block.points, self.between(block.first, block.end)):
+            block, asked = block.loaded(), self.between(block.first, block.end)
+            if repeated or not self._matches(asked, block.points):
                 return False
-            self.take(block)
+            if not self.has_drifted:
+                self.last_match = block.end
+            self.take(Block(block.run, block.first, asked, block.outputs))
         return True
+
+    def _matches(self, asked: Array, recorded: Array) -> bool:
+        """Another processor rounds otherwise. A solver can take the recorded values all the same,
+        as long as each step from one point to the next is almost the one that it asked for."""
+        before, self._last = self._last, (asked[-1], recorded[-1])
+        if np.array_equal(asked, recorded):
+            return True
+        if self._inexact is None or (asked != recorded)[:, ~self._inexact].any():
+            return False
+        sides = np.minimum(self._box[1] - self._box[0], 1e3 * np.abs(asked).max(axis=0)) + TINY
+        ours, theirs = (
+            np.diff(points, axis=0, prepend=first[None]) / sides
+            for points, first in zip((asked, recorded), before or (asked[0],) * 2, strict=True)
+        )
+        allowed = _STEP_ERROR * np.abs(ours).max(axis=1) + _ROUNDING
+        is_close = (np.abs(ours - theirs).max(axis=1) <= allowed).all()
+        self.has_drifted = bool(is_close and (np.abs(asked - recorded) <= _DRIFT * sides).all())
+        return self.has_drifted
 
     def take(self, block: Block) -> None:
         self.pieces.append(block)
@@ -95,9 +124,10 @@ class Run:
                 f"the solver asked for points of shape {points.shape}, "
                 f"but the shape must be (k, {len(lower)}) with k at least 1."
             )
-        inside = (points >= lower) & (points <= upper)
+        ends = points if points.size < _LARGE else np.array([points.min(0), points.max(0)])
+        inside = (ends >= lower) & (ends <= upper)
         if np.count_nonzero(inside) < inside.size:
-            point = points[~inside.all(axis=1)][0].tolist()
+            point = next(x for x in points if not ((x >= lower) & (x <= upper)).all()).tolist()
             raise InputError(
                 f"the solver asked for {brief(point)}, which is outside the bounds. "
                 "Pass its points through task.clip."

@@ -2,48 +2,38 @@
 
 A driver (`inline`, `scheduler`, or the user through a `Stepper`) takes runs from `open_runs`,
 evaluates their gaps, hands the outputs to `deliver`, and calls `advance` on an answered run.
+Before anything else, and whenever there are any, it runs the session's `errands`.
 """
 
 import dataclasses
 import math
 import time
 import warnings
-from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from cenote.engine.errands import Errand, Probe, evaluations, first_valid
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
+from cenote.engine.plan import Plan, allowances
 from cenote.engine.run import Run
+from cenote.engine.streak import Failure, Streak
 from cenote.engine.tally import Tally, assess, sign_of
-from cenote.errors import CenoteWarning, WorkersLostError
-from cenote.solvers.protocol import Array, Findings, Search
+from cenote.errors import CenoteWarning, JobFileError, SurroundingsError
+from cenote.solvers.protocol import Findings
 from cenote.store.journal import Journal
 from cenote.store.outputs import Outputs, failure
-from cenote.store.record import WARM, Block
+from cenote.store.record import PROCESS, WARM, Block
 
 SLOW = 0.01  # seconds; an evaluation that took longer is written at once
-_OPENING_FAILURES = 10
-_OUTAGE = 100  # failures in a row, after some evaluations have worked
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A job's runs. `search` makes one's solver, given the evaluations it may take as known."""
-
-    count: int
-    search: Callable[[int, Sequence[Block]], Search[Findings]]
-    box: Callable[[int], tuple[Array, Array]]
-    sense: str = "min"
-    # With noise: whether a run's evaluations show that it has reached a score, and not by luck.
-    confirms: Callable[[Sequence[Block], float], bool] | None = None
-
-    def id_of(self, run: int, place: int) -> int:
-        """An evaluation's number for users, from 1, which no other one of the job has."""
-        return 1 + place * self.count + run
+# Chosen: failures in a row that stop a job in which nothing has worked yet, at least and at most.
+_FEWEST_FAILURES, _MOST_FAILURES = 10, 100
+_CONTROLS = 3  # chosen: tries, so that a flaky objective is seldom taken for a broken one
 
 
 class Session:
@@ -55,6 +45,11 @@ class Session:
         self.after_evaluation: Callable[[Block], None] | None = None
         self.after_request: Callable[[], None] | None = None
         self.when_idle: Callable[[int], None] | None = None  # told how many workers there are
+        self.before_delivery: Callable[[], None] | None = None  # it may raise a doubt
+        self.errands: deque[Errand[Any]] = deque()
+        self.is_in_doubt = False  # until an errand has settled that, nothing is recorded
+        self.has_started = False
+        self.reopened: set[int] = set()  # runs that had ended on failures which are now mended
         self.error: BaseException | None = None
         self._halt: tuple[str, str] | None = None
         self._open: dict[int, Run] = {}
@@ -62,9 +57,9 @@ class Session:
         self._all_opened = False
         self.deadline = math.inf
         self.hopeless = False  # so many have failed in a row that the objective must be broken
-        self._streak = 0
-        self._raised = False
-        self._budget = None if limits.max_evals is None else self._divisible(limits.max_evals)
+        self._streak = Streak()
+        self._raised = self._has_withdrawn = False
+        self._allowances = allowances(journal.record, plan.count, limits.max_evals)
         paid = (block.outputs for block in journal.record.in_order() if block.run != WARM)
         self._model = next((each for each in paid if assess(each)[0].any()), None)
 
@@ -85,7 +80,27 @@ class Session:
         self._halt = self._halt or (status, message)
 
     def give_up(self) -> None:
-        self.halt("failed", f"stopped after {self._streak:,} failures in a row")
+        self.halt("failed", f"stopped after {len(self._streak):,} failures in a row")
+
+    def report_outage(self, outputs: Outputs) -> None:
+        """A point that worked before has failed with these outputs."""
+        count, cause = len(self._streak), outputs.note or "its value is NaN"
+        fate = f", so the last {count:,} failures are not kept" if count else ""
+        self.hopeless = True
+        self._withdraw(self._streak.failures)
+        self.halt(
+            "failed",
+            f"stopped, as points that worked before now fail ({cause}){fate}. Mend the cause, "
+            "then resume",
+        )
+
+    def start(self) -> None:
+        """Until now, nothing was written."""
+        self.has_started = True
+        self.journal.add_event(
+            "launch", limits=self.limits.stored(), time=time.time(), process=PROCESS
+        )
+        self.journal.flush()
 
     def fail(self, error: BaseException, *, by_objective: bool = True) -> None:
         if isinstance(error, KeyboardInterrupt):
@@ -93,12 +108,17 @@ class Session:
             self.halt("interrupted", "interrupted")
         else:
             self.error = self.error or error
-            self._raised = by_objective and not isinstance(error, WorkersLostError)
+            self._raised = by_objective and not isinstance(error, JobFileError | SurroundingsError)
             self._halt = ("error", f"stopped by {type(self.error).__name__}: {self.error}"[:1000])
 
     def open_runs(self) -> Iterator[Run]:
         """The unfinished runs, each replayed and waiting for evaluations."""
-        for number in range(self.plan.count):
+        if not self.has_started:
+            return
+        yield from list(self._open.values())
+        numbers = sorted(self.reopened) if self._all_opened else range(self.plan.count)
+        self.reopened.clear()
+        for number in numbers:
             if number not in self.journal.record.finished and not self.interrupts.requested:
                 run = self._open[number] = self._new_run(number)
                 if self.advance(run):
@@ -106,18 +126,34 @@ class Session:
         self._all_opened = not self.interrupts.requested
 
     def start_clock(self) -> None:
-        self.deadline = time.perf_counter() + (self.limits.max_time or math.inf)
+        self.deadline = min(self.deadline, time.perf_counter() + (self.limits.max_time or math.inf))
 
-    def deliver(self, run: Run, first: int, outputs: Outputs, *, slow: bool = False) -> None:
-        """Record the evaluations of a run's points from number `first` on."""
+    def can_keep(self, outputs: Outputs) -> bool:
+        """A failure may be the work of the signal, or of the outage, that has stopped us."""
+        is_excused = self.interrupts.requested or self._has_withdrawn
+        return not (self.is_in_doubt or (is_excused and not assess(outputs)[0].all()))
+
+    def deliver(
+        self,
+        run: Run,
+        first: int,
+        outputs: Outputs,
+        *,
+        slow: bool = False,
+        since: int | None = None,
+    ) -> None:
+        """Record the evaluations of a run's points from number `first` on.
+
+        They began when `since` others had ended; by default, just now.
+        """
         outputs = self._consistent(outputs)
         count, note = len(outputs.values), outputs.note
         block = Block(run.number, first, run.between(first, first + count), outputs)
         self.journal.add_block(block)
         if note:
             self.journal.add_event("failure", run=run.number, index=first, note=note)
-        if note or self._streak:
-            self._follow_streak(run, failed=bool(note))
+        if note or slow or self._streak.failures:
+            self._follow_streak(run, block, slow, since)
         if slow:
             self.journal.flush()
         if self.journal.keeps_blocks:
@@ -143,6 +179,8 @@ class Session:
 
     def advance(self, run: Run) -> bool:
         """Step a run until it needs new evaluations, and tell whether it may have them."""
+        if self._has_withdrawn:  # it has been told of failures that no longer count
+            return False
         while not run.lacking:
             if run.tape and self.interrupts.requested:
                 del self._open[run.number]  # its findings are older than the stored ones
@@ -156,10 +194,39 @@ class Session:
             elif run.outcome:
                 self._close_run(run)
                 return False
+        if run.has_drifted and not self.journal.record.has_diverged:
+            self._warn_of_mismatch(run)
+            self.journal.add_event("drift")
         if rest := self._reason_to_rest(run):
             self._rests.setdefault(*rest)
             self._close_run(run)
         return not rest
+
+    def check_last_failures(self) -> None:
+        """When the runs have ended, which an outage may have made them do."""
+        if self._streak.is_suspect(at_end=True) and self._has_worked() and not self.halted:
+            self.errands.append(self._control())
+
+    def ask_again(self, failures: Iterable[Block]) -> Errand[int]:
+        """At points that failed. Returns how many now work; their runs begin anew."""
+        before = self.tally.failures
+
+        def take(failed: Block, outputs: Outputs) -> None:
+            block, run = (
+                failed._replace(outputs=self._consistent(outputs)),
+                self._open.get(failed.run),
+            )
+            if assess(block.outputs)[0].all():
+                self.journal.add_event("revision", block=block.content(), due=run.end if run else 0)
+                self.journal.flush()
+                self.tally.replace_failure(block)
+                if not run and self._all_opened:
+                    self.reopened.add(block.run)
+            if self.after_evaluation:
+                self.after_evaluation(block)
+
+        yield [Probe(each.points, partial(take, each)) for each in failures]
+        return before - self.tally.failures
 
     def findings(self) -> dict[int, dict[str, Any]]:
         """Of the runs still open, in the form in which they are stored."""
@@ -168,8 +235,14 @@ class Session:
     def ending(self) -> dict[str, str]:
         """The status and message if the launch ended now."""
         rests = [(s, self._rests[s]) for s in ("target", "budget", "converged") if s in self._rests]
-        cut_short = self._open or not self._all_opened or self.interrupts.requested or self.error
-        if cut_short and self.halted and self._halt:
+        cut_short = (
+            self._open
+            or self.reopened
+            or not self._all_opened
+            or self.interrupts.requested
+            or self.error
+        )
+        if (cut_short or self._has_withdrawn) and self.halted and self._halt:
             status, message = self._halt
         elif not self._all_opened:
             status, message = "interrupted", "it has not been run"
@@ -183,49 +256,65 @@ class Session:
 
     def close(self) -> None:
         try:
-            ending = self.ending()
-            for run in list(self._open.values()):
-                self._close_run(run)
-            self.journal.add_event("stop", **ending, raised=self._raised)
+            if self.has_started:
+                if self.interrupts.requested:
+                    self._withdraw(self._streak.recent())
+                ending = self.ending()
+                for run in list(self._open.values()):
+                    self._close_run(run)
+                self.journal.add_event("stop", **ending, raised=self._raised)
         finally:
             self.journal.close()
         if self.journal.writer:
             self.error = self.error or self.journal.writer.failure
 
     def _new_run(self, number: int) -> Run:
-        run = Run(number, self.plan.box(number), sign_of(self.plan.sense))
-        if self._budget is not None:
-            run.allowance = self._share(self._budget, number) - self._used(number)
+        run = Run(number, self.plan.box(number), sign_of(self.plan.sense), self.plan.inexact)
+        run.allowance = self._allowances[number]
         self._begin(run)
         return run
 
-    def _share(self, budget: int, number: int) -> int:
-        share, spare = divmod(budget, self.plan.count)
-        return share + (number < spare)
+    def _has_worked(self) -> bool:
+        return self.tally.evaluations > self.tally.failures
 
-    def _used(self, number: int) -> int:
-        return sum(len(block.points) for block in self.journal.record.blocks.get(number, []))
+    def _follow_streak(self, run: Run, block: Block, slow: bool, since: int | None) -> None:
+        serial, outputs = self.tally.evaluations, block.outputs
+        # A cheap function that gives NaN has only left its domain.
+        if outputs.note or (slow and np.isnan(outputs.values).all()):
+            self._streak.add(block, serial + len(block.points))
+        elif not np.isnan(outputs.values).all():
+            self._streak.clear_until(serial if since is None else since)
+            self.hopeless = self._has_withdrawn
+            return
+        if self._has_worked():
+            if self._streak.is_suspect() and not self.errands:
+                self.errands.append(self._control())
+        elif outputs.note:
+            # A wide request, such as a grid, may begin with a whole edge at which nothing works.
+            width = _MOST_FAILURES if self.tally.best else len(run.points)
+            self.hopeless = len(self._streak) >= max(_FEWEST_FAILURES, min(width, _MOST_FAILURES))
 
-    def _divisible(self, most: int) -> int:
-        """The budget to share out: less than `most` if an earlier launch took runs past theirs."""
-        used = [self._used(number) for number in range(self.plan.count)]
+    def _control(self) -> Errand[None]:
+        """Tell failures of the points from those of the surroundings, by points that worked."""
+        serial, record = self.tally.evaluations, self.journal.record
+        worked = list(islice(evaluations(record, valid=True, backwards=True), _CONTROLS))
+        which, outputs = yield from first_valid([b.points for b in worked * _CONTROLS][:_CONTROLS])
+        if which is None:
+            self.report_outage(outputs)
+            return
+        places = {(each.run, place) for each in self._streak.failures for place in each.places}
+        failed = [each for each in evaluations(record, valid=False) if each[:2] in places]
+        self._streak.vouch(serial)
+        if (yield from self.ask_again(failed[:1])):  # so it was an outage, which is over
+            yield from self.ask_again(failed[1:])
 
-        def total(budget: int) -> int:
-            return sum(max(each, self._share(budget, number)) for number, each in enumerate(used))
-
-        if total(most) <= most:
-            return most
-        return max(bisect_right(range(most), most, key=total) - 1, 0)
-
-    def _follow_streak(self, run: Run, *, failed: bool) -> None:
-        self._streak = self._streak + 1 if failed else 0
-        # A wide request, such as a grid, may begin with a whole edge at which nothing works.
-        if self.tally.best is None:
-            most = max(_OPENING_FAILURES, min(len(run.points), _OUTAGE))
-            self.hopeless = self._streak >= most
-        else:
-            most = max(_OUTAGE, 2 * len(run.points))
-            self.hopeless = self._streak >= most and self.limits.on_error != "skip"
+    def _withdraw(self, failures: Sequence[Failure]) -> None:
+        for number in sorted({each.run for each in failures}):
+            places = [place for each in failures if each.run == number for place in each.places]
+            self.journal.add_event("withdrawal", run=number, places=places)
+        if failures:
+            self.tally = Tally(self.plan.sense, self.journal.record.in_order())
+        self._streak, self._has_withdrawn = Streak(), True
 
     def _begin(self, run: Run) -> None:
         record = self.journal.record
@@ -241,7 +330,7 @@ class Session:
 
     def _warn_of_mismatch(self, run: Run) -> None:
         warnings.warn(
-            f"from evaluation {run.first + 1:,} on, the solver's requests no longer match the "
+            f"from evaluation {run.last_match + 1:,} on, the solver's requests no longer match the "
             "record (another release or processor?). Every evaluation is kept, and the search "
             "goes on from what is known.",
             CenoteWarning,
@@ -270,7 +359,7 @@ class Session:
         return None
 
     def _close_run(self, run: Run) -> None:
-        del self._open[run.number]
+        self._allowances[run.number] = self._open.pop(run.number).allowance
         findings = _plain(run.findings())
         finished = run.outcome is not None
         self.journal.add_event("findings", run=run.number, finished=finished, findings=findings)

@@ -45,6 +45,10 @@ class Tally:
         for block in blocks:
             self.add(block)
 
+    def replace_failure(self, block: Block) -> None:
+        self.add(block)
+        self.evaluations, self.failures = self.evaluations - 1, self.failures - 1
+
     def add(self, block: Block) -> None:
         values = block.outputs.values
         valid, worst = assess(block.outputs)

@@ -13,7 +13,8 @@ from typing import Any, Self
 
 from cenote.checks import as_path
 from cenote.engine.drivers.inline import run_jointly
-from cenote.engine.session import Plan, Session
+from cenote.engine.plan import Plan
+from cenote.engine.session import Session
 from cenote.errors import CenoteWarning, InputError
 from cenote.forecasting.fit import Fit
 from cenote.forecasting.fitting import Form, Tuned, fits_from, forms_for, model_for
@@ -22,7 +23,7 @@ from cenote.forecasting.report import FitReport
 from cenote.forecasting.settings import Settings
 from cenote.forecasting.tuning import Bundle, bundled, evaluate
 from cenote.jobs.identity import changed_keys, differences, refusal
-from cenote.jobs.job import Job, understood
+from cenote.jobs.job import Job, Review, understood
 from cenote.options import group
 from cenote.solvers.registry import METHODS
 from cenote.store.record import Record
@@ -106,13 +107,15 @@ class Forecast(Job):
         data = {"series": [series.describe() for series in self.series], "forms": self.forms}
         return super().description | data | {"many": self.many, "origin": self.origin}
 
-    def amendments(self, record: Record, path: Path) -> dict[str, Any]:
+    def review(self, record: Record, path: Path) -> Review:
         if changed := changed_keys(self, record):
             # The forms follow from the rest, and the data are too long to quote.
             keys = [key for key in changed if key not in ("forms", "series")]
             changes = differences(self, record, keys) + ["the data changed"] * ("series" in changed)
-            raise refusal(path, changes or differences(self, record, changed))
-        return {}
+            raise refusal(
+                path, changes or differences(self, record, changed), "Choose another checkpoint"
+            )
+        return Review()
 
     @cached_property
     def bundles(self) -> list[Bundle]:

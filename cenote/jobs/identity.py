@@ -11,13 +11,16 @@ from cenote.store.record import Record
 
 # Where things are is not what they are, and what is derived from the rest may round otherwise.
 _WHEREABOUTS = {"folder", "origin", "reference", "keep", "derived"}
-CODE = {"source", "digest", "name"}
+_COMPARED_APART = {"data", "files"}  # name by name, by the kinds of job that have them
+CODE = {"source", "helpers", "digest", "name"}
 
 
 def changed_keys(job: Job, record: Record) -> list[str]:
     stored, given = _both(job, record)
     return [
-        key for key in given if key not in _WHEREABOUTS and not same(stored.get(key), given[key])
+        key
+        for key in given
+        if key not in _WHEREABOUTS | _COMPARED_APART and not same(stored.get(key), given[key])
     ]
 
 
@@ -31,10 +34,9 @@ def _both(job: Job, record: Record) -> tuple[dict[str, Any], dict[str, Any]]:
     return job.among(record.header["job"]) | record.header["job"], as_stored(job.description)
 
 
-def refusal(path: Path, changes: Iterable[str], advice: str = "") -> JobFileError:
+def refusal(path: Path, changes: Iterable[str], advice: str) -> JobFileError:
     return JobFileError(
-        f"{path} holds a different job: {'; '.join(changes)}. "
-        f"Undo the change, or choose another checkpoint.{advice}"
+        f"{path} holds a different job: {'; '.join(changes)}. {advice}. Or undo the change."
     )
 
 
@@ -53,8 +55,6 @@ def differing_keys(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
     describes_code = "digest" in keys and "python" in keys
     if describes_code:
         keys -= {*CODE, "python"}
-        if stored.get("source") and given.get("source"):
-            keys.add("source")  # a whole file tells more than one function's bytecode
         keys.add("digest" if stored.get("python") == given.get("python") else "name")
     return [key for key in sorted(keys) if not same(stored.get(key), given.get(key))]
 
@@ -72,8 +72,8 @@ def _differences(label: str, stored: Any, given: Any) -> Iterator[str]:
         yield f"{label} changed from {stored.get('kind')} to {given.get('kind')}"
     else:
         keys = differing_keys(stored, given)
-        if {"source", "digest"} & set(keys):
+        if "digest" in keys:
             yield f"the code of the {label} changed"
         for key in keys:
-            if key not in ("source", "digest"):
+            if key != "digest":
                 yield from _differences(f"{label} {key}", stored.get(key), given.get(key))

@@ -2,22 +2,32 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from cenote.checks import as_path
+from cenote.engine.errands import Errand
 from cenote.engine.limits import Limits
-from cenote.engine.session import Plan, Session
+from cenote.engine.plan import Plan
+from cenote.engine.session import Session
 from cenote.errors import InputError, JobFileError
 from cenote.options import Options, option
 from cenote.problems.problem import Problem
 from cenote.report.interface import Report
 from cenote.store.record import Block, Record
 from cenote.store.shapes import fits
+
+
+@dataclass(frozen=True)
+class Review:
+    amended: dict[str, Any] = field(default_factory=dict)  # keys of the description
+    accepted: Sequence[str] = ()  # changes, at the owner's word
+    evidence: Callable[[Session], Errand[None]] | None = None  # which may yet refuse the job
+    retries_failures: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,8 +68,8 @@ class Job(Options, ABC):
         return {"kind": self.kind, **self.stored()}
 
     @abstractmethod
-    def amendments(self, record: Record, path: Path) -> dict[str, Any]:
-        """Refuse the record of a different job, or return what is new in its description."""
+    def review(self, record: Record, path: Path) -> Review:
+        """Refuse the record of a different job, or say on what terms it is taken up."""
 
     @abstractmethod
     def plan(self) -> Plan: ...
@@ -73,6 +83,10 @@ class Job(Options, ABC):
 
     def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:
         """What to give the workers, or None to run inline."""
+        return None
+
+    def problem_on_probation(self, record: Record) -> Problem | None:
+        """What to give a worker before running inline, since it may kill its process."""
         return None
 
     def known_evaluations(self) -> list[Block]:

@@ -1,16 +1,17 @@
 """Opening a job's file and taking the job through the engine."""
 
 import os
-import time
 from concurrent.futures import Executor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from cenote.engine.errands import Errand, evaluations
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.session import Session
 from cenote.errors import JobFileError
-from cenote.jobs.job import Job, kind_of
+from cenote.jobs.job import Job, Review, kind_of
+from cenote.problems.problem import Problem
 from cenote.store.journal import Journal, new_record
 from cenote.store.record import Record
 from cenote.store.writer import Writer
@@ -31,7 +32,7 @@ class Launch:
         with ExitStack() as stack:
             if writer := Writer(path) if path else None:
                 stack.callback(writer.close)
-            amended = {}
+            review = Review()
             if writer and (record := writer.record):
                 if (kind := record.header["job"]["kind"]) != job.kind:
                     raise JobFileError(
@@ -39,7 +40,7 @@ class Launch:
                         "Choose another checkpoint."
                     )
                 kind_of(record, writer.path, [type(job)])
-                amended = job.amendments(record, writer.path)
+                review = job.review(record, writer.path)
             elif earlier:
                 record = earlier
             else:
@@ -48,13 +49,16 @@ class Launch:
                     record.add_block(block)
             limits, before = job.limits.stored(), job.limits.among(record.launch.get("limits", {}))
             # A job that has ended under these limits is only read, even by another release.
-            self.has_ended = record.is_finished and before == limits and not earlier
+            has_news = earlier or review.accepted or review.retries_failures
+            self.has_ended = record.is_finished and before == limits and not has_news
+            self._on_probation = job.problem_on_probation(record)
             journal = Journal(record, writer, keeps_blocks=job.keeps_evaluations)
             self.session = Session(job.plan(), journal, job.limits, Interrupts())
-            if not self.has_ended:
-                journal.add_event("launch", limits=limits, time=time.time(), amended=amended)
-                journal.flush()
-                stack.callback(self.session.close)
+            stack.callback(self.session.close)
+            if review.evidence:
+                self.session.errands.append(self._starting_after(review))
+            else:
+                self._start(review)
             stack.enter_context(job.attending(self.session))
             self._closing = stack.pop_all()
 
@@ -67,7 +71,11 @@ class Launch:
     def run_here(self) -> None:
         """Go on in the calling thread until the job stops."""
         try:
-            if not self.has_ended:
+            if self._has_work and (problem := self._on_probation):
+                from cenote.engine.threads import run_blocking
+
+                run_blocking(partial(self._probation, problem), self.session.interrupts)
+            if self._has_work:
                 self.job.run_inline(self.session, breakable=True)
         except BaseException as error:
             self.session.fail(error)
@@ -80,9 +88,9 @@ class Launch:
         if not alone:  # the others' evaluations are not counted
             session.when_idle = None
         try:
-            if problem and not self.has_ended:
+            if problem and self._has_work:
                 await run_concurrently(session, problem, shared)
-            elif not self.has_ended:
+            elif self._has_work:
                 inline = partial(self.job.run_inline, session, breakable=False)
                 await in_thread(inline, session.interrupts.request)
         except (Exception, SystemExit) as error:
@@ -102,3 +110,30 @@ class Launch:
             raise self.session.error
         if self.session.interrupts.requested:
             raise KeyboardInterrupt
+
+    @property
+    def _has_work(self) -> bool:
+        return not self.has_ended or bool(self.session.errands)
+
+    def _starting_after(self, review: Review) -> Errand[None]:
+        assert review.evidence
+        yield from review.evidence(self.session)
+        self._start(review)
+
+    def _start(self, review: Review) -> None:
+        session = self.session
+        if review.amended and (review.evidence or not self.has_ended):
+            session.journal.add_event("amendment", job=review.amended, accepted=review.accepted)
+        if not self.has_ended:
+            session.start()
+        if review.retries_failures:
+            session.errands.append(
+                session.ask_again(evaluations(session.journal.record, valid=False))
+            )
+
+    async def _probation(self, problem: Problem) -> None:
+        from cenote.engine.backends.workers import Workers
+        from cenote.engine.drivers.scheduler import run_on_probation
+
+        with closing(Workers(1)) as workers:
+            await run_on_probation(self.session, problem, workers)

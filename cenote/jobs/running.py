@@ -9,18 +9,21 @@ from cenote.engine.interrupts import Interrupts
 from cenote.engine.session import Session
 from cenote.jobs.job import Job
 from cenote.jobs.launch import Launch
+from cenote.jobs.workers import require_open_files
 
 
 def run(job: Job, workers: int | Executor = 1) -> Any:
     """Run a job for a Python caller, and return its outcome."""
+    _require_room([job], workers)
     launch = Launch(job)
-    with launch.session.interrupts.catching():
+    with launch.session.interrupts.catching(termination=job.checkpoint is not None):
         run_together([launch], workers, launch.session.interrupts)
     launch.raise_any_error()
     return launch.outcome()
 
 
 async def run_in_trio(job: Job, workers: int | Executor) -> Any:
+    _require_room([job], workers)
     with closing(Launch(job)) as launch:
         await run_together_async([launch], workers)
     launch.raise_any_error()
@@ -33,6 +36,7 @@ def run_as_program(
     watch: Callable[[Mapping[str, Session]], AbstractContextManager[None]],
 ) -> dict[str, Launch]:
     """Open jobs and run them, in a process that is ours: SIGINT and SIGTERM both save."""
+    _require_room(list(jobs.values()), workers)
     interrupts = Interrupts()
     launches: dict[str, Launch] = {}
     with ExitStack() as stack:
@@ -73,3 +77,9 @@ async def run_together_async(launches: Sequence[Launch], workers: int | Executor
         async with trio.open_nursery() as nursery:
             for launch in launches:
                 nursery.start_soon(launch.run_async, workers, shared, len(launches) == 1)
+
+
+def _require_room(jobs: Sequence[Job], workers: int | Executor) -> None:
+    problems = filter(None, (job.problem_for(workers, alone=len(jobs) == 1) for job in jobs))
+    if isinstance(workers, int) and not all(each.is_async for each in problems):
+        require_open_files(workers, len(jobs))

@@ -5,19 +5,31 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
-from cenote import checks
+from cenote import checks, posix
 from cenote.errors import InputError, brief, import_extra
 
 MAX_WORKERS = 1024
 _CONNECT_SECONDS = 10
+_FILES_EACH, _SPARE_FILES = 2, 32  # a program's two streams; Python's own, and those of a start
 
 
 def checked_workers(workers: Any) -> int | Executor:
     if hasattr(workers, "get_executor"):  # a Dask client
-        workers = workers.get_executor(pure=False)
+        from cenote.engine.backends.cluster import DaskExecutor
+
+        return DaskExecutor(workers)
     if isinstance(workers, Executor):
         return workers
     return checks.whole("workers (unless it is an Executor)", workers, 1, MAX_WORKERS)
+
+
+def require_open_files(workers: int, jobs: int) -> None:
+    spare = _SPARE_FILES + 2 * jobs
+    if (limit := posix.allow_open_files(needed := _FILES_EACH * workers + spare)) < needed:
+        raise InputError(
+            f"{workers} workers need {needed:,} open files, but the limit is {limit:,}. Use at "
+            f"most {max((limit - spare) // _FILES_EACH, 1)}, or raise it: ulimit -n {needed}"
+        )
 
 
 @contextlib.contextmanager

@@ -206,6 +206,8 @@ class Description(Job):
     batch: int = option(1, _batch)
     seed: int = option(0, partial(whole, least=0))
     warm_start: Path | None = option(None, as_path, stored=False)
+    accept_changes: bool = option(False, flag, stored=False)
+    retry_failed: bool = option(False, flag, stored=False)
     callback: Callable[[Result], Any] | None = option(None, _callback, stored=False, in_toml=False)
 
     def solver(self, task: Task) -> Solver:

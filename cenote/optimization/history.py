@@ -92,7 +92,9 @@ def _remarks(record: Record, space: Space) -> dict[tuple[int, int], str]:
         (now,) = (each for each in record.blocks[run] if each.first == place)
         said = []
         for old, new in zip(versions, [*versions[1:], now], strict=True):
-            if not np.array_equal(old.outputs.values, new.outputs.values, equal_nan=True):
+            if np.isnan(old.outputs.values[0]) and not np.isnan(new.outputs.values[0]):
+                said.append("it had failed at first")
+            elif not np.array_equal(old.outputs.values, new.outputs.values, equal_nan=True):
                 said.append(f"corrected from {old.outputs.values[0]:.15g}")
             before, after = space.params(old.points[0]), space.params(new.points[0])
             if moved := [f"{k} = {value}" for k, value in before.items() if value != after[k]]:

@@ -14,23 +14,27 @@ import numpy as np
 
 from cenote.checks import require_known
 from cenote.engine.drivers.inline import run_inline
+from cenote.engine.errands import evaluations
 from cenote.engine.session import Session
 from cenote.errors import CenoteWarning, InputError
-from cenote.jobs.job import understood
+from cenote.jobs.job import Review, understood
 from cenote.jobs.methods import is_custom
 from cenote.optimization.description import MAX_BATCH, SENSES, Description
 from cenote.optimization.folders import require_free, tending
-from cenote.optimization.identity import amendments
+from cenote.optimization.identity import review
+from cenote.optimization.moves import origin_of
 from cenote.optimization.outcome import result_from
 from cenote.optimization.plan import plan_of
 from cenote.optimization.report import ResultReport
 from cenote.optimization.result import Result
 from cenote.optimization.stored import SHAPE, is_manual, stored_keywords
 from cenote.optimization.warm_start import known_evaluations
-from cenote.problems.fingerprint import describe_code, digest
+from cenote.optimization.watch import Watch
+from cenote.problems.fingerprint import describe_code, describe_data, digest
 from cenote.problems.functions import Function
 from cenote.problems.problem import Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
+from cenote.problems.reach import Survey
 from cenote.report.interface import Report
 from cenote.store.record import RUNNING, WARM, Block, Record
 
@@ -81,11 +85,33 @@ class Optimization(Description):
         if is_custom(self.method):
             own["solver"] = describe_code(self.method.solve)
             own["options"] = {"digest": digest(self.options)}
-        return {"kind": self.kind, **self.problem.describe(), **self.stored(), **own}
+        problem = self.problem.describe()
+        if self.checkpoint and "folder" in problem["objective"]:
+            problem["objective"]["origin"] = origin_of(self.checkpoint)
+        observed = {"data": describe_data(self._survey), "files": self._watch.digests()}
+        return {"kind": self.kind, **problem, **observed, **self.stored(), **own}
 
-    def amendments(self, record: Record, path: Path) -> dict[str, Any]:
+    @cached_property
+    def _survey(self) -> Survey:
+        return self.problem.survey()
+
+    @cached_property
+    def _watch(self) -> Watch:
+        return Watch(self, self._survey)
+
+    def review(self, record: Record, path: Path) -> Review:
         self._require_place_to_keep(record.header["id"])
-        return amendments(self, record, path)
+        has_failures = self.retry_failed and any(evaluations(record, valid=False))
+        if has_failures and is_manual(record):
+            raise InputError("a value by hand is mended with `cenote tell --correct`.")
+        terms = review(self, self._watch, record, path)
+        return dataclasses.replace(terms, retries_failures=has_failures)
+
+    def problem_on_probation(self, record: Record) -> Problem | None:
+        """In a worker, what a function does to its own state is lost: that needs a second death."""
+        is_suspect = record.has_died and (record.is_barren or not self._survey.has_state)
+        is_function = isinstance(self.problem.objective, Function) and not self.problem.name
+        return self.problem if is_function and (is_suspect or record.has_crashed) else None
 
     def known_evaluations(self) -> list[Block]:
         self._require_place_to_keep(None)
@@ -126,13 +152,15 @@ class Optimization(Description):
         session.when_idle = self._advise_batch if self.method.batches else None
         if self.callback:
             session.after_request = partial(self._call_back, session)
+        if self._watch.digests():
+            session.before_delivery = partial(self._watch.look, session)
         program = self.problem.objective
         is_tended = isinstance(program, Program) and program.has_own_folder
         with tending(cast(Program, program), session) if is_tended else contextlib.nullcontext():
             yield
-        if self.checkpoint:
+        if self.checkpoint and session.has_started:
             # What changed as the job ran is a log or a buffer, and no reason to refuse it later.
-            before, after = self.description["data"], self.problem.data()
+            before, after = self.description["data"], describe_data(self.problem.survey())
             if names := [name for name in before | after if after.get(name) != before.get(name)]:
                 session.journal.add_event("volatile", names=names)
 

@@ -77,7 +77,7 @@ def result_from(
         nfev=tally.evaluations,
         njev=tally.gradients,
         nfail=tally.failures,
-        success=status in SUCCESSES,
+        success=status in SUCCESSES and best is not None,
         status=status,
         message=message,
         violation=best.violation if best else np.nan,
@@ -102,7 +102,7 @@ def result_from(
 def _outputs_at(record: Record, best: Best) -> dict[str, float]:
     """The named outputs at the best point; the means, if it was evaluated more than once."""
     blocks = [each for many in record.blocks.values() for each in many] if record.has_names else []
-    there = [each.outputs.rows((each.points == best.x).all(axis=1)) for each in blocks]
+    there = [each.outputs.rows(np.equal(each.points, best.x).all(axis=1)) for each in blocks]
     whole = concatenated([each for each in there if len(each.values)] or [failure("")])
     if whole.named is None:
         return {}
@@ -187,6 +187,8 @@ def _verdict(
         status = "refuted"
     elif best is None and (has_ended or status == "failed"):
         count = f"{tally.evaluations:,}"
+        if not tally.evaluations and status == "time":
+            return status, f"{ending['message']}, and no evaluation has ended"
         if not tally.evaluations:
             return "infeasible", findings.get("message") or "no feasible point was found"
         return "failed", f"no valid point: all {count} evaluations failed ({reason})"
@@ -206,6 +208,8 @@ def _verdict(
         sentences.append(f"{tally.failures:,} evaluation{plural} failed ({reason})")
     if record.header["job"].get("mended"):
         sentences.append("the objective's code was changed after it raised an exception")
+    for made, changes in record.accepted:
+        sentences.append(f"changes were accepted after {made:,} evaluations ({', '.join(changes)})")
     if record.has_diverged:
         sentences.append(
             "the record stopped matching the solver, which went on from what was known"

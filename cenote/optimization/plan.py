@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from cenote.engine.plan import Plan
 from cenote.engine.run import answer_from
-from cenote.engine.session import Plan
 from cenote.engine.tally import Tally, sign_of
 from cenote.errors import InputError
 from cenote.jobs.methods import is_custom
@@ -30,6 +30,8 @@ from cenote.solvers.sampling import latin_hypercube
 from cenote.solvers.widening import first_window, widening
 from cenote.store.record import WARM, Block, joined
 
+_MOST_KNOWN = 8_000_000  # chosen: coordinates of earlier points that a solver is given
+
 
 def plan_of(job: Description) -> Plan:
     space, given = job.problem.space, len(job.x0)
@@ -47,7 +49,10 @@ def plan_of(job: Description) -> Plan:
         return _search(job, run, start, known)
 
     confirms = partial(is_surely_below, space, job.sense) if job.noisy else None
-    return Plan(job.starts, search, lambda _: (space.lower, space.upper), job.sense, confirms)
+    is_exact = job.method.proves or (job.method.name == "auto" and job.problem.enclosure(1.0))
+    inexact = None if is_exact or job.method.zeros else ~space.discrete
+    box = space.lower, space.upper
+    return Plan(job.starts, search, lambda _: box, job.sense, confirms, inexact)
 
 
 def _task(space: Space) -> Task:
@@ -94,7 +99,7 @@ def _search(
             box = replace(task, lower=lower, upper=upper)
             if (moved := feasible_near(box, free, near)) is not None and moved is not near:
                 task = replace(task, start=moved)
-    cache = Cache()
+    cache, known = Cache(), _within_memory(known, job.sense)
     if known:
         whole = joined(known)
         task = replace(task, known=(whole.points, answer_from(whole.outputs, sign)))
@@ -109,6 +114,21 @@ def _search(
         else _solve(job, task)
     )
     return relay(search, cache.recall) if known else search
+
+
+def _within_memory(known: Sequence[Block], sense: str) -> list[Block]:
+    """The latest of them, and the best."""
+    kept, room = [], _MOST_KNOWN
+    for block in reversed(known):
+        count = min(len(block.points), room // block.points.shape[1])
+        room -= count * block.points.shape[1]
+        if count:
+            kept.append(block.between(block.end - count, block.end).loaded())
+        if count < len(block.points) and (best := Tally(sense, known).best):
+            (own,) = (b for b in known if b.run == best.run and b.first <= best.place < b.end)
+            kept.append(own.between(best.place, best.place + 1).loaded())
+            break
+    return kept[::-1]
 
 
 def _checkable(job: Description) -> list[Checkable]:

@@ -49,4 +49,5 @@ class ResultReport(Report[Result]):
         views.draw(figure, self.outcome, view)
 
     def exit_code(self) -> int:
-        return _EXIT_CODES.get(self.outcome.status, 0)
+        is_empty = self.outcome.status == "time" and not self.outcome.success
+        return _EXIT_CODES.get(self.outcome.status, NO_POINT * is_empty)

@@ -8,6 +8,7 @@ import numpy as np
 from cenote.engine.limits import Limits
 from cenote.errors import InputError
 from cenote.optimization.description import Description
+from cenote.optimization.moves import relocated
 from cenote.problems.problem import Manual
 from cenote.problems.programs import command_from
 from cenote.problems.space import Space
@@ -21,6 +22,7 @@ SHAPE = {
     "goal?": str,
     "constraints": list,
     "data?": dict,
+    "files?": dict,
     "method": str,
     "options": dict,
     "starts": int,
@@ -36,7 +38,7 @@ def is_manual(record: Record) -> bool:
 def stored_keywords(record: Record, path: Path, fun: Any) -> dict[str, Any]:
     """With the limits of the latest launch. `fun` may stand in for the stored objective."""
     job = record.header["job"]
-    objective = job["objective"]
+    objective = relocated(job["objective"], path)
     is_python = objective["kind"] == "python"
     lost = {
         "its own solver": job["solver"],

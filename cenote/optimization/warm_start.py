@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +14,10 @@ from cenote.jobs.identity import same
 from cenote.jobs.job import understood
 from cenote.optimization.description import Description
 from cenote.optimization.identity import changed_variables
+from cenote.optimization.moves import relocated
 from cenote.optimization.stored import SHAPE
 from cenote.problems.named import OutputFormula
-from cenote.problems.problem import FormulaObjective, Problem
+from cenote.problems.problem import FormulaObjective, Prepared, Problem
 from cenote.problems.programs import Program
 from cenote.problems.readings import as_named
 from cenote.problems.space import Space
@@ -62,25 +64,30 @@ def _from_job(path: Path, job: Description) -> list[Block]:
     with understood(path):
         if not fits(earlier, SHAPE):
             raise ValueError("a part of its description has the wrong type")
-    if (
-        not same(earlier["objective"], current["objective"])
-        or changed_variables(record, current)[0]
-    ):
-        if earlier["objective"]["kind"] == current["objective"]["kind"] == "formula":
-            raise InputError(
-                f"the job in {path} has another objective, {brief(earlier['objective']['formula'])}"
-                ", so its values are of no use. Start from its best point with x0."
-            )
+    blocks, stated = (
+        _in_space(record, problem.space),
+        relocated(earlier["objective"], path, quietly=True),
+    )
+    is_same = same(earlier["objective"], current["objective"]) or same(stated, current["objective"])
+    if not is_same and isinstance(own := problem.objective, FormulaObjective | Prepared):
+        _warn(f"the objective is not that of {path}, so only its points are taken.")
+        return [_worked_out(block, own, problem) for block in blocks]
+    if not is_same or changed_variables(record, current)[0]:
         _warn(f"the objective is not that of {path}; its values are taken on trust.")
-    blocks = _in_space(record, problem.space)
     if all(same(earlier.get(key), current[key]) for key in ("constraints", "goal")) or not blocks:
         return blocks
-    own = [each.outputs.kinds for each in blocks if earlier["objective"]["kind"] == "program"]
-    if len(max(own, default="", key=len)) > _count_of_comparisons(earlier):
+    kinds = [each.outputs.kinds for each in blocks if earlier["objective"]["kind"] == "program"]
+    if len(max(kinds, default="", key=len)) > _count_of_comparisons(earlier):
         raise InputError(f"the program's job in {path} has other constraints. Give the same ones.")
     if earlier.get("goal") and not problem.goal:
         raise InputError(f"the job in {path} has the objective {earlier['goal']!r}. Give one too.")
     return [_completed(block, problem) for block in blocks]
+
+
+def _worked_out(block: Block, objective: FormulaObjective | Prepared, problem: Problem) -> Block:
+    rows = problem.space.stepped(np.nan_to_num(block.points))[:, None]
+    values = [problem.attempt(x, partial(objective.read, x, False)).values[0] for x in rows]
+    return _completed(block._replace(outputs=Outputs(np.array(values))), problem)
 
 
 def _count_of_comparisons(job: dict[str, Any]) -> int:
@@ -91,7 +98,8 @@ def _count_of_comparisons(job: dict[str, Any]) -> int:
 
 def _in_space(record: Record, space: Space) -> list[Block]:
     """A name may have another index in this job, or none."""
-    blocks, earlier = record.in_order(), Space.from_description(record.header["job"])
+    blocks = [each.loaded() for each in record.in_order()]
+    earlier = Space.from_description(record.header["job"])
     if not (space.has_names or earlier.has_names):
         return blocks
 

@@ -43,6 +43,10 @@ class Function:
     def _fun(self) -> Callable[..., Any]:
         return self._source.function if isinstance(self._source, Reference) else self._source
 
+    @property
+    def reference(self) -> Reference | None:
+        return self._source if isinstance(self._source, Reference) else None
+
     def plain(self) -> Callable[[Array], Any] | None:
         """The shortest way from a point to its value, where there is one."""
         return None if self.vectorized or self._jac is True else self._calling.bound(self._fun)

@@ -19,11 +19,11 @@ from cenote.problems.constraints import (
     listed,
     parse_constraint,
 )
-from cenote.problems.fingerprint import describe_data
 from cenote.problems.formula import variables_in
 from cenote.problems.functions import Function
 from cenote.problems.named import VALUE, OutputFormula, column_of, formula_of
 from cenote.problems.programs import Command, Program
+from cenote.problems.reach import Survey
 from cenote.problems.readings import EvaluationError
 from cenote.problems.references import Reference, is_reference
 from cenote.problems.residuals import Residuals
@@ -87,6 +87,10 @@ class Problem:
     def has_gradient(self) -> bool:
         return all(part.has_gradient for part in (self.objective, *self.constraints))
 
+    @property
+    def is_async(self) -> bool:
+        return isinstance(self.objective, Function) and self.objective.is_async
+
     def enclosure(self, sign: float) -> Enclose | None:
         if isinstance(self.objective, FormulaObjective):
             return partial(self.objective.formula.enclose, sign=sign)
@@ -126,7 +130,7 @@ class Problem:
     def excuse(self, error: Exception, count: int = 1) -> Outputs:
         """Failed evaluations in place of an exception, if that is allowed."""
         if isinstance(error, EvaluationError):
-            return failure(str(error), count)
+            return failure(str(error), count)._replace(cause=error.cause)
         if self.skips_errors and not isinstance(error, InputError):
             return failure(traceback.format_exception_only(error)[0].strip()[:1000], count)
         raise error
@@ -199,17 +203,16 @@ class Problem:
             "goal": self.goal and self.goal.text,
             **self.space.describe(),
             "constraints": [constraint.describe() for constraint in self.constraints],
-            "data": self.data(),
         }
 
-    def data(self) -> dict[str, list[str]]:
-        """Digests of the variables that the user's functions read."""
+    def survey(self) -> Survey:
+        """Of what the user's functions can reach now."""
         parts = [*self.constraints] if self.name else [self.objective, *self.constraints]
         found = [
             each.code_and_args for each in parts if isinstance(each, Function | RangeConstraint)
         ]
         functions = [function for code, _ in found for function in code]
-        return describe_data(*functions, args=[args for _, args in found])
+        return Survey(*functions, args=[args for _, args in found])
 
 
 def build_problem(

@@ -8,13 +8,17 @@ import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Array
-from cenote.store.outputs import Outputs
+from cenote.store.outputs import Cause, Outputs
 
 MAX_OUTPUTS = 1000
 
 
 class EvaluationError(Exception):
     """An evaluation gave no value, for a reason that is recorded while the search goes on."""
+
+    def __init__(self, note: str, cause: Cause | None = None) -> None:
+        super().__init__(note)
+        self.cause = cause
 
 
 def as_named(returned: Mapping[Any, Any], count: int = 1) -> Outputs:

@@ -1,6 +1,6 @@
 """Functions named in text, as `model.py:loss` or `package.module:name`."""
 
-import importlib
+import importlib.util
 import os
 import re
 import sys
@@ -11,13 +11,25 @@ from types import ModuleType
 from typing import Any
 
 from cenote.errors import InputError, suggest
-from cenote.problems.fingerprint import digest, digest_source
+from cenote.problems.fingerprint import digest, digest_source, hashed
+from cenote.problems.modules import SourceLoader, importing_from_source, in_library, users_files
+from cenote.problems.reach import Binding
 
 _REFERENCE = re.compile(r"(?P<source>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
 
 
+_loaded: set[str] = set()  # the modules that the latest file brought in
+_has_process = False
+
+
+def take_process() -> None:
+    """Let a file be the module of its own name, as which a process that it spawns can import it."""
+    global _has_process
+    _has_process = True
+
+
 class Reference:
-    """A function that a worker process imports for itself."""
+    """A function that is named by its file or its module. A file is read anew each time."""
 
     def __init__(self, text: str, folder: str | None = None) -> None:
         match = _REFERENCE.fullmatch(text.strip())
@@ -39,17 +51,32 @@ class Reference:
         if not callable(function):
             raise InputError(f"{text} is a {type(function).__name__}, not a function.")
         self.function: Callable[..., Any] = function
+        self.binding = Binding(vars(self._module), self._name.partition(".")[0])
+        # As they were read, since another file may bring modules of the same names.
+        self.loaders = {
+            name: loader
+            for name in sorted(users_files())
+            if isinstance(loader := sys.modules[name].__loader__, SourceLoader)
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reference, (f"{self._source}:{self._name}", self._folder)
+        return _imported, (self._module.__name__, self._name)
 
     def describe(self) -> dict[str, Any]:
-        file = getattr(self._module, "__file__", None) or ""
+        own, file = self._module.__name__, getattr(self._module, "__file__", None) or ""
+        source = self.loaders[own].source if own in self.loaders else None
+        if source is None and file.endswith(".py"):
+            source = Path(file).read_bytes()
         return {
             "reference": f"{self._source}:{self._name}",
             "folder": self._folder,
-            "source": digest_source(Path(file)) if file.endswith(".py") else "",
+            "source": "" if source is None else digest_source(source),
+            "helpers": hashed(each.source for name, each in self.loaders.items() if name != own),
         }
+
+
+def _imported(module: str, name: str) -> Any:
+    return reduce(getattr, name.split("."), importlib.import_module(module))
 
 
 def is_reference(text: str) -> bool:
@@ -72,25 +99,30 @@ def reference_to(function: Any) -> dict[str, str]:
 def _import_file(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"there is no file {path}. Check the path before the colon.")
-    source = path.read_bytes()
-    name = f"_cenote_objective_{digest((str(path), source))}"
-    if name not in sys.modules:
-        _make_importable(str(path.parent))
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            # Cached bytecode can miss an edit made within the same second.
-            exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+    held = [id(each) for each in vars(sys.modules["__main__"]).values()]  # and so its to keep
+    for name in _loaded:
+        if id(sys.modules.get(name)) not in held:
+            sys.modules.pop(name, None)
+    _make_importable(str(path.parent))
+    is_free = _has_process and path.stem.isidentifier() and path.stem not in sys.modules
+    is_free = is_free and path.stem not in sys.stdlib_module_names
+    name = path.stem if is_free else f"_cenote_objective_{digest(str(path))}"
+    before, loader = users_files().keys(), SourceLoader(name, str(path))
+    module = sys.modules[name] = importlib.util.module_from_spec(loader.spec())
+    try:
+        with importing_from_source():
+            loader.exec_module(module)
+    finally:
+        _loaded.clear()
+        _loaded.update(users_files().keys() - before)
+    return module
 
 
 def _import_module(name: str, folder: str) -> ModuleType:
     _make_importable(folder)
     try:
-        return importlib.import_module(name)
+        with importing_from_source():
+            return importlib.import_module(name)
     except ModuleNotFoundError as error:
         if not f"{name}.".startswith(f"{error.name}."):
             raise
@@ -101,5 +133,7 @@ def _import_module(name: str, folder: str) -> ModuleType:
 
 
 def _make_importable(folder: str) -> None:
-    if folder not in sys.path:
+    if sys.path[:1] != [folder] and not in_library(folder + os.sep):
+        if folder in sys.path:
+            sys.path.remove(folder)
         sys.path.insert(0, folder)

@@ -58,6 +58,11 @@ def decode(file: BinaryIO, size: int) -> Iterator[tuple[Any, int]]:
         offset = end
 
 
+def packed_size(items: list[Any]) -> int:
+    """Of these items at the end of a frame."""
+    return sum(len(msgpack.packb(each, unicode_errors="surrogateescape")) for each in items)
+
+
 def as_stored(content: Any) -> Any:
     """`content` as it will be read back, so that a live job and a loaded one are alike."""
     return _unpacked(encode(content)[_PREFIX.size :])

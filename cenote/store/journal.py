@@ -1,11 +1,14 @@
 """A job's record in memory, kept in step with its file if it has one."""
 
+import contextlib
 import secrets
 import time
 from typing import Any
 
 from cenote.store import frames
+from cenote.store.reader import shelved
 from cenote.store.record import FORMAT, Block, Record
+from cenote.store.shelf import HELD_BYTES, Shelf
 from cenote.store.writer import Writer
 
 
@@ -19,12 +22,18 @@ class Journal:
         self.record, self.writer, self.keeps_blocks = record, writer, keeps_blocks
         if writer:
             writer.begin(record)
+            self._mark_unshelved(writer)
+        self._shelf: Shelf | None = None
 
     def add_block(self, block: Block) -> None:
         if self.keeps_blocks:
             self.record.add_block(block)
             if self.writer:
                 self.writer.append(block)
+                residuals = block.outputs.residuals
+                self._held += block.points.nbytes + (0 if residuals is None else residuals.nbytes)
+                if self._held > HELD_BYTES:
+                    self._shelve(self.writer)
 
     def add_event(self, event: str, **fields: Any) -> None:
         content = frames.as_stored({"event": event, **fields})
@@ -39,3 +48,24 @@ class Journal:
     def close(self) -> None:
         if self.writer:
             self.writer.close()
+
+    def _mark_unshelved(self, writer: Writer) -> None:
+        self._held, self._start = 0, writer.length
+        self._counts = {run: len(blocks) for run, blocks in self.record.blocks.items()}
+
+    def _shelve(self, writer: Writer) -> None:
+        """Exchange the blocks since the last time for what stands for them in the file."""
+        writer.flush()
+        blocks, dimension = self.record.blocks, self.record.header["dimension"]
+        is_intact = True
+        with contextlib.suppress(OSError):  # then they stay in memory
+            self._shelf = shelf = self._shelf or Shelf(writer.place)
+            found: dict[int, list[Block]] = {}
+            for content, end in shelf.frames(self._start, writer.length):
+                if isinstance(content, list):
+                    found.setdefault(content[0], []).append(shelved(shelf, content, end, dimension))
+                else:
+                    is_intact &= content["event"] not in ("revision", "withdrawal")
+            for run in found if is_intact and not writer.failure else ():
+                blocks[run] = blocks[run][: self._counts.get(run, 0)] + found[run]
+        self._mark_unshelved(writer)

@@ -1,10 +1,12 @@
 """What evaluations gave, by name. Only `as_table` and `from_table` know an order of columns."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+Cause = Literal["timeout", "signal", "crash"]
 
 
 class Scatter(NamedTuple):
@@ -34,6 +36,7 @@ class Outputs(NamedTuple):
     # These are not stored.
     lacks_value: bool = False  # it is still to be worked out from the named outputs
     folder: str | None = None  # in which a program ran, if that may be kept
+    cause: Cause | None = None  # of a failure, if one of these
 
     @property
     def layout(self) -> list[Any]:
@@ -53,10 +56,11 @@ class Outputs(NamedTuple):
         return 0 if self.scatter is None else int(np.nan_to_num(self.scatter[:, 0]).max())
 
     def rows(self, rows: slice | NDArray[Any]) -> "Outputs":
-        return Outputs._make(part[rows] if isinstance(part, np.ndarray) else part for part in self)
+        parts: Sequence[Any] = self
+        return Outputs._make(part[rows] if hasattr(part, "shape") else part for part in parts)
 
     def as_table(self) -> NDArray[Any]:
-        arrays = [part for part in self if isinstance(part, np.ndarray)]
+        arrays = [np.asarray(part) for part in self if hasattr(part, "shape")]
         return np.concatenate([part.reshape(len(part), -1) for part in arrays], axis=1)
 
     @staticmethod
@@ -107,7 +111,7 @@ def concatenated(many: Sequence[Outputs]) -> Outputs:
     """One after another, with NaN for what some of them lack."""
 
     def column(parts: Sequence[Any]) -> Any:
-        arrays = [part for part in parts if isinstance(part, np.ndarray)]
+        arrays = [part for part in parts if hasattr(part, "shape")]
         if not arrays:
             return None
         shape, row = max(part.shape[1:] for part in arrays), 0

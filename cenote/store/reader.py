@@ -11,6 +11,7 @@ from cenote.errors import JobFileError
 from cenote.store import frames
 from cenote.store.record import FORMAT, Block, Record
 from cenote.store.shapes import fits
+from cenote.store.shelf import HELD_BYTES, Shelf
 
 
 def read(path: Path, *, salvage: bool = False) -> Record:
@@ -56,11 +57,14 @@ def parse(file: BinaryIO, path: Path, *, salvage: bool = False) -> tuple[Record 
             f"{path} is not a cenote job file, and was left as it is. Name another file."
         )
     record, sound = None, 0
+    shelf = Shelf(path) if size > HELD_BYTES else None
     try:
         for content, end in frames.decode(file, size):
             try:
                 if record is None:
                     record = Record(_checked_header(content, path))
+                elif shelf and end > HELD_BYTES and isinstance(content, list):
+                    record.add_block(shelved(shelf, content, end, record.header["dimension"]))
                 else:
                     absorb(record, content)
             except JobFileError:
@@ -76,6 +80,12 @@ def parse(file: BinaryIO, path: Path, *, salvage: bool = False) -> tuple[Record 
                 + (advice if record else "Restore it from a copy, or start the job again.")
             ) from None
     return record, sound
+
+
+def shelved(shelf: Shelf, content: list[Any], end: int, dimension: int) -> Block:
+    """The block of the frame that ends at `end`."""
+    block = Block.from_content(content, dimension)
+    return shelf.holding(block, end - frames.packed_size(content[3:]) - len(content[2]))
 
 
 def absorb(record: Record, content: Any) -> None:
@@ -104,7 +114,7 @@ def _checked_header(content: Any, path: Path) -> dict[str, Any]:
 def _is_locked(file: BinaryIO) -> bool:
     try:
         portalocker.lock(file, portalocker.LOCK_SH | portalocker.LOCK_NB)
-    except portalocker.LockException:
-        return True
+    except (portalocker.LockException, OSError) as error:  # or else the file system has no locks
+        return isinstance(error, portalocker.AlreadyLocked)
     portalocker.unlock(file)
     return False

@@ -1,10 +1,12 @@
 """Appending to a job file: one writer, buffered for speed, and safe on a full disk."""
 
 import contextlib
+import errno
 import os
 import tempfile
 import threading
 import time
+import warnings
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +18,7 @@ import portalocker
 from numpy.typing import NDArray
 
 from cenote import posix
-from cenote.errors import JobFileError
+from cenote.errors import CenoteWarning, JobFileError
 from cenote.store import frames
 from cenote.store.outputs import Outputs
 from cenote.store.reader import absorb, parse, require_plain_file
@@ -25,6 +27,7 @@ from cenote.store.record import Block, Record, joined
 _FLUSH_SECONDS = 0.2
 _SYNC_SECONDS = 2.0
 _LOCK_SECONDS = 0.5  # a reader holds the lock for an instant, to see whether a job is running
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 
 _open_files: "weakref.WeakSet[IO[bytes]]" = weakref.WeakSet()
 
@@ -64,13 +67,13 @@ class Writer:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self.place = path, path.absolute()  # the objective may change the folder
         self.tray: Tray | None = None
         self.failure: JobFileError | None = None
         self._mutex = threading.Lock()
         self._blocks: list[Block] = []
         self._frames: list[bytes] = []
-        self._unsynced = False
+        self._unsynced = self._never_synced = False
         self._closing = threading.Event()
         self._flusher = threading.Thread(target=self._keep_flushing, daemon=True)
         self._rescue: Path | None = None
@@ -87,7 +90,7 @@ class Writer:
             self._lock()
             with open(self._file.fileno(), "rb", closefd=False) as file:
                 file.seek(0)
-                self.record, self._length = parse(file, path)
+                self.record, self.length = parse(file, path)
         except BaseException:
             self._file.close()
             raise
@@ -100,7 +103,7 @@ class Writer:
             self._blocks += record.in_order()
         else:
             self._take_back_rescued(record, self._rescue)
-        self._file.truncate(self._length)
+        self._file.truncate(self.length)
         self.flush()
         if self.failure:
             self._frames.clear()  # nothing new is at stake yet
@@ -137,13 +140,13 @@ class Writer:
                     written += self._file.write(data[written:])
             except OSError as error:
                 with contextlib.suppress(OSError):
-                    self._file.truncate(self._length)
+                    self._file.truncate(self.length)
                 self.failure = JobFileError(
                     f"cannot write the job file {self.path}: {error.strerror}. "
                     "Make room on the disk, then resume."
                 )
                 return
-            self._length += written
+            self.length += written
             self._frames.clear()
             self._unsynced = True
 
@@ -157,6 +160,9 @@ class Writer:
             if self._frames:
                 self._set_aside()
         self._file.close()
+        if self._never_synced:
+            self._never_synced = False
+            _warn(f"this file system cannot sync {self.path}, so a power cut may cost evaluations.")
 
     def _lock(self) -> None:
         deadline = time.monotonic() + _LOCK_SECONDS
@@ -164,13 +170,16 @@ class Writer:
             try:
                 portalocker.lock(self._file, portalocker.LOCK_EX | portalocker.LOCK_NB)
                 return
-            except portalocker.LockException:
+            except portalocker.AlreadyLocked:
                 if time.monotonic() > deadline:
                     raise JobFileError(
                         f"{self.path} is locked: that job is already running, and takes one "
                         "writer at a time. Wait for it or stop it; `cenote show` can watch it."
                     ) from None
                 time.sleep(0.02)
+            except (portalocker.LockException, OSError):
+                _warn(f"{self.path} cannot be locked on this file system: start it only once.")
+                return
 
     def _encode_blocks(self) -> None:
         self._frames += [frames.encode(block.content()) for block in _chained(self._blocks)]
@@ -187,15 +196,23 @@ class Writer:
     def _sync(self) -> None:
         if self._unsynced:
             self._unsynced = False
-            with contextlib.suppress(OSError):  # some file systems cannot
+            try:
                 os.fsync(self._file.fileno())
+            except OSError as error:
+                if error.errno in _CANNOT_SYNC:
+                    self._never_synced = True
+                else:
+                    self.failure = JobFileError(
+                        f"cannot sync the job file {self.path} to its disk: {error.strerror}. "
+                        "The latest evaluations may not be safe. Check the disk, then resume."
+                    )
 
     def _set_aside(self) -> None:
         assert self._rescue
         try:
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
             with open(os.open(self._rescue, flags, 0o600), "wb") as file:
-                file.write(frames.encode(self._length) + b"".join(self._frames))
+                file.write(frames.encode(self.length) + b"".join(self._frames))
             fate = f"The latest evaluations wait in {self._rescue}, where resuming finds them."
         except OSError:
             fate = "Evaluations that could not be saved elsewhere either will be repeated."
@@ -204,10 +221,14 @@ class Writer:
     def _take_back_rescued(self, record: Record, rescue: Path) -> None:
         with contextlib.suppress(OSError, frames.DamageError), rescue.open("rb") as file:
             contents = (content for content, _ in frames.decode(file, rescue.stat().st_size))
-            if next(contents, None) == self._length:  # they continue this very file
+            if next(contents, None) == self.length:  # they continue this very file
                 for content in contents:
                     absorb(record, content)
                     self._frames.append(frames.encode(content))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, CenoteWarning, stacklevel=2)
 
 
 def _chained(blocks: list[Block]) -> Iterator[Block]:

@@ -16,6 +16,7 @@ from cenote.jobs.workers import connected
 from cenote.optimization.job import Optimization
 from cenote.optimization.manual import Exchange
 from cenote.optimization.sheets import require_no_values_lost, run_sheet
+from cenote.problems.references import take_process
 from cenote.report import data
 from cenote.report.figures import draw, require_plottable
 from cenote.report.files import require_writable
@@ -27,6 +28,7 @@ from cenote.terminal.progress import showing
 @contextlib.contextmanager
 def users_output_on_stderr() -> Iterator[None]:
     """What an objective prints, even from C or a worker, must not mix with the result."""
+    take_process()
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -62,7 +64,10 @@ def carry_out(
             text = f"error: {error}" if isinstance(error, InputError) else users_traceback(error)
             say(f"[{name}] {text.rstrip()}" if name else text.rstrip())
     sessions = [launch.session for launch in launches.values()]
-    if any(each.error or each.interrupts.requested or each.hopeless for each in sessions):
+    stopped = [
+        each for each in sessions if each.error or each.interrupts.requested or each.hopeless
+    ]
+    if any(each.has_started for each in stopped):
         words = again or ["resume", str(jobs[""].checkpoint)]
         for flag, value in (("--workers", workers), ("--scheduler", scheduler)):
             words += [flag, str(value)] if value else []
@@ -95,6 +100,8 @@ def run_one(
 ) -> int:
     """Run a job, give its outcome in each form that is asked for, and return the exit code."""
     launch = carry_out({"": job}, **workers)[""]
+    if launch.session.error and not launch.session.has_started:
+        return BAD_INPUT
     code = exit_code(launch, report := (reporter or job.report)(launch.outcome()))
     print_report(report, json, job.checkpoint, brief=table is not None)
     if table and not code:

@@ -25,15 +25,6 @@ def bumpy():
     return lambda x: float(np.sum((x - shift) ** 2 - np.cos(5 * x)))
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    from distributed import Client, LocalCluster
-
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with LocalCluster(dashboard_address=None, **settings) as cluster, Client(cluster) as client:
-        yield client
-
-
 @pytest.mark.parametrize("job", JOBS)
 def test_the_result_is_the_same_for_any_workers(job, cluster):
     def run(workers):

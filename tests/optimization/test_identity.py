@@ -135,7 +135,7 @@ def test_what_the_objective_does_not_read_or_itself_changes_is_no_difference():
     assert run(fun).nfev == len(log) == 5
 
 
-def test_changed_text_gets_a_warning():
+def test_changed_text_is_judged_by_a_repeated_evaluation():
     mode = {"name": "first"}
 
     def fun(x):
@@ -143,7 +143,10 @@ def test_changed_text_gets_a_warning():
 
     run(fun)
     mode["name"] = "second"
-    with pytest.warns(cenote.CenoteWarning, match="reads mode, which changed"):
+    with pytest.raises(cenote.JobFileError, match="reads mode, which changed; a point now"):
+        run(fun)
+    mode["name"] = "third"
+    with pytest.warns(cenote.CenoteWarning, match="reads mode, which changed.*same value"):
         run(fun)
 
 

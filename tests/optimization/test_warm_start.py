@@ -49,10 +49,11 @@ def test_a_bad_table_is_named_and_leaves_no_job(text, complaint):
     assert not Path("job").exists()
 
 
-def test_another_formulas_values_are_refused():
+def test_another_formulas_points_are_worked_out_anew():
     cenote.minimize("x + y", BOUNDS, max_evals=3, checkpoint="job")
-    with pytest.raises(cenote.InputError, match="another objective"):
-        cenote.minimize("x - y", BOUNDS, warm_start="job")
+    with pytest.warns(cenote.CenoteWarning, match="only its points"):
+        history = cenote.minimize("x - y", BOUNDS, warm_start="job").history
+    assert history.fun.tolist() == (history.x @ [1, -1]).tolist()
 
 
 def test_a_table_cannot_contradict_a_formula():

@@ -111,7 +111,7 @@ def test_a_bad_command_is_refused_before_any_job_is_made(line, complaint):
 def test_an_outage_stops_the_job_and_it_goes_on_after_the_repair():
     command = program("echo >> calls; [ $(wc -l < calls) -le 3 -o -e repaired ] && echo $1")
     result = cenote.minimize(command, {"x": (0, 1)}, max_evals=300, checkpoint="job")
-    assert (result.status, result.nfev) == ("failed", 103)
+    assert (result.status, result.nfev) == ("failed", 3)
     write("repaired", "")
     assert cenote.resume("job").fun == pytest.approx(0, abs=1e-3)
 

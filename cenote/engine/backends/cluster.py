@@ -13,14 +13,17 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any
 
 import trio
 
-from cenote.engine.backends.executor import Bridge, is_timed_by_driver
-from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.backends.executor import Bridge
+from cenote.engine.backends.interface import Call, RecalledError, Reply
+from cenote.engine.backends.parcel import Parcel
 from cenote.engine.backends.program import execute
 from cenote.engine.threads import from_any_thread
+from cenote.solvers.protocol import T
 
 _TASK_SECONDS = 0.3
 _MOST_IN_A_TASK = 32
@@ -30,12 +33,23 @@ _ANNOUNCE_SECONDS = 0.05  # an event costs a millisecond of processor time
 _Report = tuple[str, float, bytes]  # a call's key, its seconds, and its pickled reply
 
 
+class DaskExecutor(Executor):
+    """A client's executor, which does not tell its client."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self._executor = client, client.get_executor(pure=False)
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        future: Future[T] = self._executor.submit(fn, *args, **kwargs)
+        return future
+
+
 class Cluster(Bridge):
-    def __init__(self, executor: Executor, client: Any) -> None:
+    def __init__(self, executor: DaskExecutor) -> None:
         super().__init__(executor)
-        self._client, self._topic = client, f"cenote-{secrets.token_hex(8)}"
-        self.count = sum(client.nthreads().values())
-        self._beginnings: dict[str, trio.Event] = {}
+        self._client, self._topic = executor.client, f"cenote-{secrets.token_hex(8)}"
+        self.count = sum(self._client.nthreads().values())
+        self._starts: dict[str, tuple[str, float]] = {}  # on which worker and when, by call
         self._seconds: dict[str, float] = {}  # of a recent evaluation, by parcel
         self._waiting: deque[Call] = deque()
         self._sent: dict[str, Call] = {}
@@ -44,11 +58,11 @@ class Cluster(Bridge):
         self._open = trio.CancelScope()
         self._resize()
         trio.lowlevel.spawn_system_task(self._follow_size)
-        client.subscribe_topic(self._topic, from_any_thread(self._hear))
+        self._client.subscribe_topic(self._topic, from_any_thread(self._hear))
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
-        if not is_timed_by_driver(call) and self._seconds.get(call.parcel.key, 0.0) < _QUICK:
-            call.parcel.pack()
+        call.parcel.pack()
+        if not call.timeout and self._seconds.get(call.parcel.key, 0.0) < _QUICK:
             self._waiting.append(call)
             settled = self._unsettled[call] = trio.Event()
             if len(self._waiting) == 1:
@@ -56,20 +70,42 @@ class Cluster(Bridge):
             await settled.wait()
             if call.reply is not None:
                 return call.reply
+            if call.is_recalled:
+                raise RecalledError
         return await super().evaluate(call, begin)
 
-    async def start(self, call: Call) -> Future[Reply]:
-        began = self._beginnings[call.key] = trio.Event()
-        future = self.executor.submit(_announce_and_execute, self._topic, call)
-        future.add_done_callback(from_any_thread(lambda _: began.set()))
-        try:
-            await began.wait()
-        except trio.Cancelled:
-            future.cancel()
-            raise
-        finally:
-            del self._beginnings[call.key]
-        return future
+    def submit(self, call: Call, begin: Callable[[], None]) -> Future[Reply]:
+        return self.executor.submit(_announce_and_execute, self._topic, call)
+
+    async def reply(self, call: Call, future: Future[Reply]) -> Reply:
+        """Dask repeats what a lost worker held, and the time runs anew from there."""
+        done = trio.Event()
+        future.add_done_callback(from_any_thread(lambda _: done.set()))
+        while call.timeout and not done.is_set():
+            start = self._starts.get(call.key)
+            if start and trio.current_time() > start[1] + call.timeout:
+                if start[0] in await self._threads_by_worker() and not future.done():
+                    return call.timed_out()
+                if self._starts[call.key] is start:
+                    del self._starts[call.key]
+            with trio.move_on_after(_ANNOUNCE_SECONDS):
+                await done.wait()
+        await done.wait()
+        self._starts.pop(call.key, None)
+        return future.result()
+
+    def recall(self, parcel: Parcel) -> None:
+        """What was sent may have begun, so it is waited for as long as there is a worker."""
+        recalled = [call for call in self._waiting if call.parcel.key == parcel.key]
+        self._waiting = deque(call for call in self._waiting if call not in recalled)
+        if not self.count:
+            super().recall(parcel)
+            for task, calls in self._tasks.items():
+                if any(call.parcel.key == parcel.key for call in calls) and task.cancel():
+                    recalled += [call for call in calls if call.parcel.key == parcel.key]
+        for call in recalled:
+            call.is_recalled = True
+        self._release(recalled)
 
     def close(self) -> None:
         self._open.cancel()
@@ -96,11 +132,11 @@ class Cluster(Bridge):
         with self._open, contextlib.suppress(Exception):
             while True:
                 await trio.sleep(_POLL_SECONDS)
-                counts = await trio.to_thread.run_sync(
-                    self._client.nthreads, abandon_on_cancel=True
-                )
-                self.count = sum(counts.values())
+                self.count = sum((await self._threads_by_worker()).values())
                 self._resize()
+
+    async def _threads_by_worker(self) -> dict[str, int]:
+        return dict(await trio.to_thread.run_sync(self._client.nthreads, abandon_on_cancel=True))
 
     async def _send_when_all_are_in(self) -> None:
         """A request's points arrive one by one, over a few turns of the event loop."""
@@ -127,13 +163,13 @@ class Cluster(Bridge):
                 self._tasks[task] = calls
                 task.add_done_callback(from_any_thread(self._task_ended))
 
-    def _hear(self, event: tuple[float, str | list[_Report]]) -> None:
+    def _hear(self, event: tuple[float, dict[str, str] | list[_Report]]) -> None:
         _, news = event
-        if not isinstance(news, str):
+        if isinstance(news, dict):
+            self._starts[news["call"]] = news["on"], trio.current_time()
+        else:
             for report in news:
                 self._take(report)
-        elif news in self._beginnings:
-            self._beginnings[news].set()
 
     def _take(self, report: _Report) -> None:
         key, seconds, reply = report
@@ -159,7 +195,9 @@ class Cluster(Bridge):
 def _announce_and_execute(topic: str, call: Call) -> Reply:
     from distributed import get_worker
 
-    get_worker().log_event(topic, call.key)
+    if call.timeout:
+        worker = get_worker()
+        call.announce = partial(worker.log_event, topic, {"call": call.key, "on": worker.address})
     return execute(call)
 
 

@@ -5,61 +5,56 @@ from concurrent.futures import CancelledError, Executor, Future
 
 import trio
 
-from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.backends.interface import Call, RecalledError, Reply
+from cenote.engine.backends.parcel import Parcel
 from cenote.engine.backends.program import execute
 from cenote.engine.threads import completion, from_any_thread
-from cenote.errors import InputError, WorkersLostError
-from cenote.problems.programs import Program
+from cenote.errors import InputError, SurroundingsError
 from cenote.store.outputs import failure
 
-_UNKNOWN_CAPACITY = 64
+_MOST_SUBMITTED = 1024  # an executor does not say how many workers it has
 
 
 class Bridge:
     """One submission for each evaluation."""
 
     def __init__(self, executor: Executor) -> None:
-        self.executor = executor
-        self.count: int = getattr(executor, "_max_workers", 0)  # of workers; 0 if unknown
-        self.slots = trio.CapacityLimiter(self.count or _UNKNOWN_CAPACITY)
-        self._free = trio.Semaphore(int(self.slots.total_tokens))
+        self.executor, self.slots = executor, trio.CapacityLimiter(_MOST_SUBMITTED)
+        self.count = 0  # of workers, if that is known
+        self._futures: dict[Call, Future[Reply]] = {}
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
         try:
-            if is_timed_by_driver(call):
-                future = await self.start(call)
-                begin()
-            else:
-                future = self.executor.submit(execute, call)
+            future = self._futures[call] = self.submit(call, begin)
             try:
-                return await completion(future)
+                return await self.reply(call, future)
             finally:
-                future.cancel()
+                self._futures.pop(call).cancel()
                 call.abandon()  # this reaches a program that runs in a thread
         except InputError:
             raise
         except (Exception, CancelledError) as error:
+            if call.is_recalled:
+                raise RecalledError from None
             if type(error).__name__ == "KilledWorker":  # Dask, after trying other workers
                 return failure("it killed every worker that tried it")
-            raise WorkersLostError(
+            raise SurroundingsError(
                 f"the workers can no longer be reached ({type(error).__name__}: {error}). "
                 "Restart them, then resume."
             ) from None
 
-    async def start(self, call: Call) -> Future[Reply]:
-        """Submit a call, and return once it runs.
+    def submit(self, call: Call, begin: Callable[[], None]) -> Future[Reply]:
+        call.announce = from_any_thread(lambda _: begin()) if call.timeout else None
+        return self.executor.submit(execute, call)
 
-        A call that has timed out cannot be ended, and holds its worker until it returns.
-        """
-        await self._free.acquire()
-        future = self.executor.submit(execute, call)
-        future.add_done_callback(from_any_thread(lambda _: self._free.release()))
-        return future
+    async def reply(self, call: Call, future: Future[Reply]) -> Reply:
+        return await completion(future)
+
+    def recall(self, parcel: Parcel) -> None:
+        """Take back those of a problem's calls that have not begun."""
+        for call, future in self._futures.items():
+            if call.parcel.key == parcel.key:
+                call.is_recalled = future.cancel()
 
     def close(self) -> None:
         """The executor is the user's, and stays open."""
-
-
-def is_timed_by_driver(call: Call) -> bool:
-    """A program is timed by the worker that runs it, which alone can end it."""
-    return bool(call.timeout) and not isinstance(call.parcel.open().objective, Program)

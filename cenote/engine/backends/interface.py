@@ -1,8 +1,9 @@
-"""What every back end does, and the one place where timeouts are enforced.
+"""What every back end does, and how timeouts are enforced.
 
 A back end makes one evaluation, and calls `begin` at the moment that it starts, since waiting and
 loading are not counted against a timeout. Cancelled, it ends the evaluation as well as it can.
-A program may run in another process, or while the event loop is busy, so a thread times it.
+A program may run in another process, or while the event loop is busy, so a thread times it,
+as it does a function in a process from which the driver cannot hear of the start.
 """
 
 import secrets
@@ -35,16 +36,28 @@ class Call:
     reply: Reply | None = None  # for a back end that gets it outside the waiting task
     group: int = 0  # of the program that runs for it
     abandoned: bool = False
+    is_recalled: bool = False
+    announce: Callable[[], None] | None = None  # tells a driver that can hear it of the start
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"announce": None}
 
     @property
     def timeout_note(self) -> str:
         return f"the evaluation timed out after {self.timeout:g} s"
+
+    def timed_out(self) -> Outputs:
+        return failure(self.timeout_note)._replace(cause="timeout")
 
     def abandon(self) -> None:
         """End its program, from any thread."""
         self.abandoned = True
         if group := self.group:
             posix.kill_group(group)
+
+
+class RecalledError(Exception):
+    """A call was taken back before it began, since its job is stopping."""
 
 
 class Backend(Protocol):
@@ -58,7 +71,7 @@ async def in_time(backend: Backend, call: Call) -> Reply:
 
     with trio.CancelScope() as clock:
         return await backend.evaluate(call, begin)
-    return failure(call.timeout_note)
+    return call.timed_out()
 
 
 def wait_in_time(process: subprocess.Popen[bytes], call: Call) -> None:
@@ -72,4 +85,4 @@ def wait_in_time(process: subprocess.Popen[bytes], call: Call) -> None:
     call.group = 0
     timer.cancel()
     if call.abandoned and call.timeout and process.returncode != 0:
-        raise EvaluationError(call.timeout_note)
+        raise EvaluationError(call.timeout_note, "timeout")

@@ -2,50 +2,73 @@
 
 import pickle
 import secrets
-from collections.abc import Callable
+import threading
+import weakref
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from cenote.engine.backends.shipment import Key, LackingError, Sender, Shipment, unpacked
 from cenote.errors import InputError, users_traceback
 from cenote.problems.problem import Problem
 from cenote.solvers.protocol import T
 
-_unpacked: dict[str, Problem] = {}  # in a worker, by key
-_KEPT = 64
+_KEPT = 200  # problems in a worker, which may outlive many jobs
+_SMALL_BYTES = 30_000  # a larger shipment goes only to a worker that asks for it
+_at_home: "weakref.WeakValueDictionary[str, Problem]" = weakref.WeakValueDictionary()
+_arrived_problems: dict[str, Problem] = {}
+_opening = threading.Lock()
 
 
 class Parcel:
-    """A problem that is pickled at most once, and only if it has to travel.
+    """A problem that is packed at most once, and only if it has to travel."""
 
-    cloudpickle does the work, so lambdas and closures pass through any executor.
-    """
-
-    def __init__(self, problem: Problem | None, key: str = "", packed: bytes = b"") -> None:
-        self._problem, self.key, self._packed = problem, key or secrets.token_hex(8), packed
+    def __init__(self, problem: Problem) -> None:
+        self.key, self._problem, self._is_whole = secrets.token_hex(8), problem, False
+        self._senders: list[Sender] = []  # one at most, which its copies share
+        self._packing = threading.Lock()
+        _at_home[self.key] = problem
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (None, self.key, self.pack())
+        sent = self.pack().shipment
+        parts = (sent.problem, *sent.values, *(text for _, text in sent.sources.values()))
+        is_wanted = self._is_whole or sum(map(len, parts)) < _SMALL_BYTES
+        return _Arrival, (self.key, sent if is_wanted else None)
 
-    def pack(self) -> bytes:
-        if self._problem and not self._packed:
-            try:
-                self._packed = cloudpickle.dumps(self._problem)
-            except (pickle.PicklingError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"the objective cannot be sent to a worker process ({error}). Open files and "
-                    "connections inside it, or pass a ThreadPoolExecutor as workers."
-                ) from None
-        return self._packed
+    def pack(self) -> Sender:
+        with self._packing:
+            self._senders += [] if self._senders else [Sender(self._problem)]
+            return self._senders[0]
+
+    def whole(self, lacking: Collection[Key] = ()) -> "Parcel":
+        """With all that a worker has asked for."""
+        self.pack().add(lacking)
+        twin = object.__new__(Parcel)
+        vars(twin).update(vars(self), _is_whole=True)
+        return twin
 
     def open(self) -> Problem:
-        if self._problem:
-            return self._problem
-        if self.key not in _unpacked:
-            if len(_unpacked) >= _KEPT:
-                _unpacked.clear()  # a cluster's workers outlive many jobs
-            _unpacked[self.key] = pickle.loads(self._packed)
-        return _unpacked[self.key]
+        return self._problem
+
+
+class _Arrival(NamedTuple):
+    """A parcel in a worker."""
+
+    key: str
+    shipment: Shipment | None
+
+    def open(self) -> Problem:
+        if problem := _at_home.get(self.key):  # a worker in the driver's own process
+            return problem
+        with _opening:
+            if self.key not in _arrived_problems:
+                if self.shipment is None:
+                    raise LackingError
+                if len(_arrived_problems) >= _KEPT:
+                    _arrived_problems.clear()
+                _arrived_problems[self.key] = unpacked(self.key, self.shipment)
+            return _arrived_problems[self.key]
 
 
 class Raised(NamedTuple):

@@ -1,27 +1,30 @@
-"""Worker processes on this machine."""
+"""Worker processes on this machine.
+
+Each is a process of its own with one pipe. In a library's pool, a crash breaks every evaluation in
+flight, and the queues keep a worker waiting for a millisecond or two between evaluations.
+"""
 
 import contextlib
 import os
 import pickle
+import subprocess
+import sys
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor
-from functools import partial
 from multiprocessing import Pipe
-from multiprocessing.connection import Connection
 from typing import Any
 
-import numpy as np
 import trio
 
 from cenote import posix
 from cenote.engine.backends.interface import Call, Reply
-from cenote.engine.backends.parcel import Parcel, Raised, guarded
-from cenote.engine.threads import completion
-from cenote.problems.problem import Problem
+from cenote.engine.backends.parcel import Parcel, Raised
+from cenote.engine.backends.serving import START
+from cenote.engine.backends.shipment import LackingError
+from cenote.errors import SurroundingsError
 from cenote.store.outputs import failure
+from cenote.store.record import CRASH
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
-_pipes: list[Connection] = []  # in a worker, the one to the driver
 
 
 class Pool:
@@ -33,100 +36,97 @@ class Pool:
         self._unstarted = min(size, os.cpu_count() or 1)  # these start together, ahead of need
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
-        call.parcel.pack()
-        while self._unstarted:
-            self._idle.append(_Process(self.count))
-            self._unstarted -= 1
-        while self._idle and self._idle[-1].dead:
-            self._idle.pop().kill()
-        process = self._idle.pop() if self._idle else _Process(self.count)
-        reusable = False
+        process, reusable = self._take(call.parcel), False
         try:
             if trouble := await process.prepare(call.parcel):
                 return trouble
             begin()
-            reply: Reply = await process.ask(call.parcel.key, call.point.tolist(), call.gradients)
+            reply: Reply = await process.ask(call.parcel.key, call.point.tobytes(), call.gradients)
             reusable = True
             return reply
-        except (BrokenExecutor, EOFError, ConnectionError):
-            return failure("the worker process crashed or was killed")
+        except (EOFError, ConnectionError):
+            is_told = posix.was_told_to_end(process.kill())
+            return failure(CRASH)._replace(cause="signal" if is_told else "crash")
         finally:
             if reusable:
                 self._idle.append(process)
             else:
                 process.kill()
 
+    async def can_load(self, parcel: Parcel) -> bool:
+        with contextlib.suppress(Exception):
+            self._idle.append(process := self._take(parcel))
+            return not await process.prepare(parcel)
+        return False
+
+    def recall(self, parcel: Parcel) -> None:
+        """Nothing waits here."""
+
     def close(self) -> None:
         while self._idle:
             self._idle.pop().kill()
 
+    def _take(self, parcel: Parcel) -> "_Process":
+        while self._unstarted:
+            self._idle.append(_Process(self.count))
+            self._unstarted -= 1
+        parcel.pack()
+        while self._idle and self._idle[-1].is_dead:
+            self._idle.pop().kill()
+        return self._idle.pop() if self._idle else _Process(self.count)
+
 
 class _Process:
-    """A loky pool of one, because a crash breaks every evaluation in the pool that it hits.
-
-    Points travel through a pipe of their own: the pool's queues and threads would keep the
-    worker waiting for a millisecond or two between evaluations.
-    """
-
     def __init__(self, siblings: int) -> None:
         import loky
 
-        threads = str(max(1, loky.cpu_count() // siblings))
+        threads = str(max(1, loky.cpu_count() // siblings))  # which knows a container's quota
         names = [*(f"{name}_NUM_THREADS" for name in _THREAD_LIMITS), "VECLIB_MAXIMUM_THREADS"]
-        self._pipe, self._far_end = Pipe()
-        self._executor: Executor = loky.ProcessPoolExecutor(
-            max_workers=1,
-            initializer=_become_worker,
-            initargs=(os.getpid(), self._far_end),
-            env={name: os.environ.get(name, threads) for name in names},
-        )
-        self._started = self._executor.submit(os.getpid)
-        self._pid, self.dead = 0, False
+        self._ending, self._is_ready = contextlib.ExitStack(), False
         self._loaded: set[str] = set()
+        try:
+            self._pipe, far_end = Pipe()
+            with far_end:
+                self._ending.callback(self._pipe.close)
+                started = posix.process_group(
+                    [sys.executable, "-P", "-c", START, str(far_end.fileno())],
+                    pass_fds=[far_end.fileno()],
+                    stdin=subprocess.DEVNULL,
+                    env=dict.fromkeys(names, threads) | os.environ,
+                )
+                self._process = self._ending.enter_context(started)
+                self._pipe.send((sys.path, sys.argv))
+        except OSError as error:
+            self._ending.close()
+            raise SurroundingsError(
+                f"cannot start a worker process: {error.strerror}. Resume with fewer workers."
+            ) from None
+
+    @property
+    def is_dead(self) -> bool:
+        return self._process.poll() is not None
 
     async def prepare(self, parcel: Parcel) -> Raised | None:
         """Start up and load the problem, which is not counted against a timeout."""
-        if not self._pid:
-            self._pid = await completion(self._started)
-            self._far_end.close()
-            # After a crash, a child of the objective could otherwise keep the pipe open.
-            self._executor.submit(_serve).add_done_callback(self._end_group)
-        if parcel.key in self._loaded:
-            return None
-        self._loaded.add(parcel.key)
-        trouble: Raised | None = await self.ask(parcel, None, False)
-        return trouble
+        if not self._is_ready:
+            await posix.received(self._pipe)
+            self._is_ready = True
+        lacking: Any = ()
+        while parcel.key not in self._loaded:
+            trouble: Raised | None = await self.ask(parcel.whole(lacking), None, False)
+            if trouble is None:
+                self._loaded.add(parcel.key)
+            elif isinstance(trouble.error, LackingError):
+                lacking = trouble.error.args
+            else:
+                return trouble
+        return None
 
     async def ask(self, *message: Any) -> Any:
         self._pipe.send_bytes(pickle.dumps(message))
         return await posix.received(self._pipe)
 
-    def kill(self) -> None:
-        self._end_group()
-        with contextlib.closing(self._pipe), contextlib.closing(self._far_end):
-            self._executor.shutdown(wait=True, kill_workers=True)  # type: ignore[call-arg]
-
-    def _end_group(self, *_: object) -> None:
-        if self._pid and not self.dead:
-            self.dead = True
-            posix.kill_group(self._pid)
-
-
-def _become_worker(driver: int, pipe: Connection) -> None:
-    posix.lead_own_group(driver)
-    _pipes.append(pipe)
-
-
-def _serve() -> None:
-    """In a worker: load each parcel that comes, and evaluate at each key and point."""
-    (pipe,) = _pipes
-    problems: dict[str, Problem] = {}
-
-    def respond(parcel: Any, point: list[list[float]] | None, gradients: bool) -> Reply | None:
-        if point is not None:
-            return problems[parcel].evaluate(np.array(point), gradients)
-        problems[parcel.key] = parcel.open()
-        return None
-
-    while True:
-        pipe.send_bytes(pickle.dumps(guarded(partial(respond, *pipe.recv()))))
+    def kill(self) -> int:
+        """Returns its exit code."""
+        self._ending.close()
+        return self._process.returncode

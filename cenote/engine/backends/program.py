@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -12,9 +13,9 @@ from typing import IO
 
 from cenote import posix
 from cenote.engine.backends.interface import Call, Reply, wait_in_time
-from cenote.engine.backends.parcel import guarded
+from cenote.engine.backends.parcel import Raised, guarded
 from cenote.engine.threads import in_thread
-from cenote.errors import InputError
+from cenote.errors import SurroundingsError
 from cenote.problems.programs import Program
 from cenote.problems.programs.reading import decoded
 from cenote.problems.readings import EvaluationError
@@ -24,6 +25,7 @@ _OUTPUT_BYTES = 8 << 20  # of a longer output, only the end is read
 _RESIDUAL_BYTES = 128 << 20
 _CLOCK_SLACK = 2.0  # seconds; some file systems round their times
 _ERROR_TAIL_BYTES = 1000
+_CANNOT_START = (126, 127)  # the codes of a shell and of the loader for what they cannot run
 
 
 class Programs:
@@ -38,12 +40,28 @@ def execute(call: Call) -> Reply:
 
     def evaluate() -> Outputs:
         if not isinstance(program := (problem := call.parcel.open()).objective, Program):
-            return problem.evaluate(call.point, call.gradients)
+            return _in_time(partial(problem.evaluate, call.point, call.gradients), call)
         with _working_folder(program) as folder:
             outputs = problem.attempt(call.point, partial(_read, program, call, folder))
         return outputs._replace(folder=str(folder)) if program.keep else outputs
 
     return guarded(evaluate)
+
+
+def _in_time(evaluate: Callable[[], Outputs], call: Call) -> Outputs:
+    """A function cannot be ended. If it is late, it is left to run on."""
+    if call.announce:
+        call.announce()
+    if call.announce or not call.timeout:
+        return evaluate()
+    replies: list[Reply] = []
+    thread = threading.Thread(target=lambda: replies.append(guarded(evaluate)), daemon=True)
+    thread.start()
+    thread.join(call.timeout)
+    reply = replies[0] if replies else call.timed_out()
+    if isinstance(reply, Raised):
+        raise reply.error
+    return reply
 
 
 @contextlib.contextmanager
@@ -55,7 +73,7 @@ def _working_folder(program: Program) -> Iterator[Path]:
     try:
         folder = Path(tempfile.mkdtemp(prefix=program.prefix, dir=program.keep)).resolve()
     except OSError as error:
-        raise InputError(f"cannot make a folder for an evaluation: {error}.") from None
+        raise SurroundingsError(f"cannot make a folder for an evaluation: {error}.") from None
     try:
         yield folder
     finally:
@@ -67,35 +85,71 @@ def _read(program: Program, call: Call, folder: Path) -> Outputs:
     try:
         words = program.prepare(call.point[0], folder)
     except OSError as error:
-        raise InputError(f"cannot bring the program's files to {folder}: {error}.") from None
+        raise SurroundingsError(f"cannot bring the program's files to {folder}: {error}.") from None
 
     def stream(name: str) -> IO[bytes]:
-        return (folder / f"cenote.{name}").open("w+b") if program.keep else tempfile.TemporaryFile()
+        try:
+            return (
+                (folder / f"cenote.{name}").open("w+b")
+                if program.keep
+                else tempfile.TemporaryFile()
+            )
+        except OSError as error:
+            raise SurroundingsError(f"cannot make a file for what it prints: {error}.") from None
 
     # Files, not pipes: a grandchild that keeps a pipe open cannot hold us up.
     with stream("stdout") as output, stream("stderr") as errors:
         try:
             began = folder.stat().st_mtime
-            _run(words, folder, call, output, errors)
+            code = _run(words, folder, call, output, errors)
+            _require_uncut(output, program.keep or tempfile.gettempdir())
+            _require_success(code, words, errors)
             read = _whole if program.has_residuals else partial(_tail, size=_OUTPUT_BYTES)
             texts = [_written(folder, name, began, read) for name in program.reads]
             return program.outputs(texts or [read(output)])
         except EvaluationError as failure:
             tail = _tail(errors, _ERROR_TAIL_BYTES)
             remark = f"; its standard error ends: {tail}" if tail else ""
-            raise EvaluationError(f"{failure}{remark}") from None
+            raise EvaluationError(f"{failure}{remark}", failure.cause) from None
 
 
-def _run(words: list[str], folder: Path, call: Call, output: IO[bytes], errors: IO[bytes]) -> None:
+def _run(words: list[str], folder: Path, call: Call, output: IO[bytes], errors: IO[bytes]) -> int:
     streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": errors}
     try:
         with posix.process_group(words, cwd=folder, **streams) as process:
             wait_in_time(process, call)
     except OSError as error:
-        raise EvaluationError(f"{words[0]} did not start: {error.strerror}") from None
-    if code := process.returncode:
+        raise _cannot_start(words, f"{error.strerror}: {error.filename or words[0]}") from None
+    return process.returncode
+
+
+def _require_success(code: int, words: list[str], errors: IO[bytes]) -> None:
+    if code in _CANNOT_START:
+        raise _cannot_start(words, _tail(errors, _ERROR_TAIL_BYTES) or f"exit code {code}")
+    if code:
         ending = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
-        raise EvaluationError(f"the program {ending}")
+        raise EvaluationError(
+            f"the program {ending}", "signal" if posix.was_told_to_end(code) else None
+        )
+
+
+def _cannot_start(words: list[str], reason: str) -> SurroundingsError:
+    return SurroundingsError(
+        f"the program {words[0]} cannot start ({reason}). No evaluation was spent on that: "
+        "mend it, then resume."
+    )
+
+
+def _require_uncut(file: IO[bytes], folder: object) -> None:
+    """Few programs notice a write that fails. Where theirs did, one more byte fails too."""
+    size = file.seek(0, os.SEEK_END)
+    try:
+        os.pwrite(file.fileno(), b"\n", size)
+        file.truncate(size)
+    except OSError as error:
+        raise EvaluationError(
+            f"its output may be cut off, as the disk of {folder} takes no more ({error.strerror})"
+        ) from None
 
 
 def _written(folder: Path, name: str, began: float, read: Callable[[IO[bytes]], str]) -> str:
@@ -105,6 +159,8 @@ def _written(folder: Path, name: str, began: float, read: Callable[[IO[bytes]], 
     try:
         if path.stat().st_mtime < began - _CLOCK_SLACK:
             raise EvaluationError(f"{name} is stale: it is older than this evaluation")
+        with contextlib.suppress(PermissionError), path.open("r+b") as file:
+            _require_uncut(file, folder)
         with path.open("rb") as file:
             return read(file)
     except OSError as error:

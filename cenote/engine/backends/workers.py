@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 
-from cenote.engine.backends.cluster import Cluster
+from cenote.engine.backends.cluster import Cluster, DaskExecutor
 from cenote.engine.backends.executor import Bridge
 from cenote.engine.backends.interface import Backend, Call, Reply, in_time
 from cenote.engine.backends.parcel import Parcel, Raised
 from cenote.engine.backends.pool import Pool
 from cenote.engine.backends.program import Programs
+from cenote.engine.backends.shipment import LackingError
 from cenote.problems.functions import Function
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
@@ -35,12 +36,11 @@ class Workers:
 
     def __init__(self, workers: int | Executor) -> None:
         self._shared: Pool | Bridge
-        if isinstance(workers, Executor):
-            client = getattr(workers, "_client", None)
-            is_dask = hasattr(client, "subscribe_topic")
-            self._shared = Cluster(workers, client) if is_dask else Bridge(workers)
+        if isinstance(workers, DaskExecutor):
+            self._shared = Cluster(workers)
         else:
-            self._shared = Pool(workers)
+            self._shared = Bridge(workers) if isinstance(workers, Executor) else Pool(workers)
+        self.has_queue = isinstance(workers, Executor)
         self.slots, self.close = self._shared.slots, self._shared.close
         self._parcels: dict[Problem, Parcel] = {}
 
@@ -53,13 +53,27 @@ class Workers:
         self, problem: Problem, point: Array, gradients: bool, timeout: float | None
     ) -> Outputs:
         backend: Backend = self._shared
-        if isinstance(problem.objective, Function) and problem.objective.is_async:
+        if problem.is_async:
             backend = Tasks()
         elif isinstance(problem.objective, Program) and isinstance(backend, Pool):
             backend = Programs()
+        parcel = self._parcel(problem)
+        while True:
+            reply = await in_time(backend, Call(parcel, point, gradients, timeout))
+            if not isinstance(reply, Raised):
+                return reply
+            if not isinstance(reply.error, LackingError):
+                raise reply.error
+            parcel = parcel.whole(reply.error.args)
+
+    async def can_load(self, problem: Problem) -> bool:
+        return isinstance(self._shared, Pool) and await self._shared.can_load(self._parcel(problem))
+
+    def recall(self, problem: Problem) -> None:
+        """Make the problem's evaluations that have not begun raise `RecalledError`."""
+        self._shared.recall(self._parcel(problem))
+
+    def _parcel(self, problem: Problem) -> Parcel:
         if problem not in self._parcels:
             self._parcels[problem] = Parcel(problem)
-        reply = await in_time(backend, Call(self._parcels[problem], point, gradients, timeout))
-        if isinstance(reply, Raised):
-            raise reply.error
-        return reply
+        return self._parcels[problem]

@@ -1,6 +1,7 @@
 """Programs as objectives: the words that start one, with no shell, its files and its outputs."""
 
 import os
+import re
 import shlex
 import shutil
 from collections.abc import Mapping, Sequence
@@ -23,6 +24,8 @@ from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
 _Path: TypeAlias = str | os.PathLike[str]
+_SCRIPTS = (".py", ".sh", ".R", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".jar")
+_INTERPRETER = re.compile(r"python[\d.]*|(ba|da|z)?sh|Rscript|julia|octave|perl|ruby|node|lua")
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ class Program:
         words = _split(command.line)
         if self.has_own_folder:  # the program starts elsewhere, so files need their full paths
             words = [self._located(word, index) for index, word in enumerate(words)]
-        self._name = words[0]
+        self._plain_words = words
         self._words = [Text(word, space, "the command", is_word=True) for word in words]
         _require_each_used([*self._words, *(t.text for t in self.files.templates.values())], space)
 
@@ -103,7 +106,11 @@ class Program:
         return described | {"folder": str(self.home)} | {k: v for k, v in newer.items() if v}
 
     def require_executable(self) -> None:
-        name = self._name
+        name, *others = self._plain_words
+        script = others[0] if others and _INTERPRETER.fullmatch(os.path.basename(name)) else ""
+        is_there = self.files.holds(script) or (self.home / script).exists() or "{" in script
+        if script.endswith(_SCRIPTS) and not is_there:
+            raise InputError(f"there is no file {self.home / script} for {name} to run.")
         if self.files.holds(name) and os.sep in name:
             return
         if not shutil.which(os.path.join(self.home, name) if os.sep in name else name):
@@ -111,6 +118,20 @@ class Program:
                 f"the program {brief(name)} is not found, or may not be run. "
                 "Give its path, as in ./simulate, or start with its interpreter."
             )
+
+    def code(self) -> list[Path]:
+        """Its executable and its scripts, as far as the command names them."""
+        name, *others = self._plain_words
+        found = name if os.sep in name else shutil.which(name) or name
+        return [self.home / each for each in (found, *(w for w in others if w.endswith(_SCRIPTS)))]
+
+    def paths(self) -> list[Path]:
+        """All that may name a file of its own."""
+        words = [word.rpartition("=")[2] for word in self._plain_words[1:]]
+        return [
+            *self.code(),
+            *(self.home / each for each in (*words, *self._lists["copy"]) if each),
+        ]
 
     def prepare(self, point: Array, folder: Path) -> list[str]:
         """Fill an evaluation's folder, and return the words that start it."""

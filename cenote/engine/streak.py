@@ -1,0 +1,45 @@
+"""Failures in a row, which may be those of the surroundings and not of their points."""
+
+import time
+from typing import NamedTuple
+
+from cenote.store.record import Block
+
+# Chosen: so many call for a control, doubling with each that works; or so many at a launch's end.
+_SUSPECT, _SUSPECT_AT_END = 5, 3
+_WITH_SIGNAL = 2.0  # chosen: seconds by which a signal may reach a program before its driver
+
+
+class Failure(NamedTuple):
+    run: int
+    places: range
+    serial: int  # how many evaluations had ended with it
+    time: float
+
+
+class Streak:
+    def __init__(self) -> None:
+        self.failures: list[Failure] = []
+        self._suspect = _SUSPECT
+
+    def __len__(self) -> int:
+        return len(self.failures)
+
+    def add(self, block: Block, serial: int) -> None:
+        places = range(block.first, block.end)
+        self.failures.append(Failure(block.run, places, serial, time.monotonic()))
+
+    def clear_until(self, serial: int) -> None:
+        """An evaluation has worked. That vouches for those that had ended when it began."""
+        self.failures = [each for each in self.failures if each.serial > serial]
+
+    def vouch(self, serial: int) -> None:
+        """A control has worked."""
+        self.clear_until(serial)
+        self._suspect *= 2
+
+    def is_suspect(self, *, at_end: bool = False) -> bool:
+        return len(self) >= (_SUSPECT_AT_END if at_end else self._suspect)
+
+    def recent(self) -> list[Failure]:
+        return [each for each in self.failures if time.monotonic() - each.time < _WITH_SIGNAL]
