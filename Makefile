@@ -1,7 +1,7 @@
 # Each target sets up its own virtual environment, and needs only Python 3.11+ and make.
 PYTHON ?= python3
 
-.PHONY: demo test lint oldest bench
+.PHONY: demo test soak lint oldest bench
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
@@ -12,6 +12,10 @@ demo: .venv-demo/ready
 test: .venv-test/ready
 	.venv-test/bin/python -m compileall -q cenote  # the tests start it hundreds of times
 	.venv-test/bin/pytest -q -n auto --maxprocesses 4
+
+# EVENTS=100 shortens it, and SEED=1 gives other mishaps.
+soak: .venv-test/ready
+	.venv-test/bin/pytest -q -s tests/soak.py
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .

@@ -34,9 +34,9 @@ def cli_json(*words, **keywords):
 
 
 @contextlib.contextmanager
-def start(*words):
+def start(*words, **keywords):
     """The command in the background, in a process group of its own, as a shell would start it."""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **keywords}
     command = [*CENOTE, *map(str, words)]
     with subprocess.Popen(command, text=True, start_new_session=True, **pipes) as process:
         try:
