@@ -31,6 +31,7 @@ TABLES = {
     "clusters": "tunneling.measure_clusters",
     "points": "points.measure",
     "overhead": "overhead.measure",
+    "width": "width.measure",
     "workers": "workers.measure",
     "forecasting": "forecasting.measure",
     "forecast-scaling": "forecasting.measure_scaling",
