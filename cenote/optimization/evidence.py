@@ -1,4 +1,4 @@
-"""Settling a doubt about the objective by repeating one of its evaluations."""
+"""Settling a doubt about the objective by repeating two of its evaluations."""
 
 from itertools import islice
 from typing import NamedTuple
@@ -46,8 +46,17 @@ def witnesses(record: Record) -> list[Block]:
 
 def examine(job: Job, session: Session, doubt: Doubt) -> Errand[bool]:
     """Refuse the job if a value has changed. Returns whether it is shown not to have."""
-    assert job.checkpoint
     known = witnesses(session.journal.record)
+    others = sorted(known[1:], key=lambda block: float(block.outputs.values[0]))
+    # At one round point, a shifted optimum can give the same value.
+    for candidates in filter(None, (known, others)):
+        if not (yield from _repeat(job, session, doubt, candidates)):
+            return False
+    return True
+
+
+def _repeat(job: Job, session: Session, doubt: Doubt, known: list[Block]) -> Errand[bool]:
+    assert job.checkpoint
     tried = (known * _TRIES)[:_TRIES]
     which, outputs = yield from first_valid([each.points for each in tried])
     if which is None and session.has_started:

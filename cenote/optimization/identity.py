@@ -138,7 +138,7 @@ def _way_to_new_job(path: Path, has_other_variables: bool) -> str:
 
 def _warn(doubts: list[str], is_shown: bool) -> None:
     fate = (
-        "One was repeated, with the same value"
+        "Two were repeated, with the same values"
         if is_shown
         else "If their values differ now, start anew"
     )

@@ -33,9 +33,8 @@ def describe_data(survey: Survey) -> dict[str, list[str]]:
         for name, found in survey.leaves.items()
         if not _is_own_code(name)
     }
-    if survey.mentioned & {"environ", "getenv"}:
-        for name in sorted(survey.texts & os.environ.keys()):
-            data[f"${name}"] = ["text", hashed([os.fsencode(os.environ[name])])]
+    for name, text in survey.environment().items():
+        data[f"${name}"] = ["text", hashed([os.fsencode(text)])]
     return data
 
 

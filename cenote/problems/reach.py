@@ -28,8 +28,9 @@ import numpy as np
 from cenote.problems.bytecode import Bytecode
 from cenote.problems.modules import in_library, is_users, users_import
 
-_DEPTH, _LIBRARY_DEPTH = 8, 4  # of containers and attributes, from the nearest function
-_MOST_ITEMS, _MOST_LIBRARY_ITEMS = 100_000, 200  # of one container
+_DEPTH, _LIBRARY_DEPTH = 8, 12  # of containers and attributes, from the nearest function
+_MOST_ITEMS, _MOST_LIBRARY_ITEMS = 100_000, 1000  # of one container
+_MOST_LIBRARY_OBJECTS = 5000
 _TEXTS = (bool, str, bytes, PurePath, range, enum.Enum, datetime.date, datetime.timedelta)
 _REFLECTIVE = {"vars", "getattr", "globals", "eval", "asdict", "astuple", "__dict__"}
 # An instance has been made already, and a dataclass's comparisons mention every field.
@@ -64,6 +65,7 @@ class Survey:
         self.has_state = False  # a call may change what outlasts it
         self._alone, self._has_mutable, self._mutates = alone, False, False
         self._seen: dict[int, Any] = {}  # it keeps them alive, so that no id is used twice
+        self._library_objects = 0
         self._holders: list[tuple[Any, _Place, set[str]]] = []
         self._waiting = deque((each, _Place("self")) for each in functions)
         self._waiting.append((args, _Place("args")))
@@ -75,8 +77,17 @@ class Survey:
                 self._waiting += self._attributes(*holder)
         self.has_state |= self._has_mutable and self._mutates
 
+    def environment(self) -> dict[str, str]:
+        """The variables that the code may read."""
+        names = self.texts & os.environ.keys() if self.mentioned & {"environ", "getenv"} else ()
+        return {name: os.environ[name] for name in sorted(names)}
+
     def _visit(self, value: Any, place: _Place) -> None:
-        if value is None or isinstance(value, _TEXTS):
+        if isinstance(value, bytes | bytearray) and place.is_inside_library:  # a stored model
+            self._note_scalar(
+                place._replace(is_private=False), "", hashlib.sha256(value).hexdigest()
+            )
+        elif value is None or isinstance(value, _TEXTS):
             self._note_scalar(place, "text", self._spelled(value))
         elif isinstance(value, numbers.Number):
             self._note_scalar(place, "number", str(value))
@@ -128,6 +139,7 @@ class Survey:
         if isinstance(value, types.ModuleType):
             if self._alone:
                 return
+            self._bind(Binding(vars(value), "__name__"))  # so that a worker imports it anew
         else:
             self._has_mutable |= not isinstance(value, type)
             for kind in _own_classes(value):
@@ -196,7 +208,8 @@ class Survey:
                 yield _unwrapped(found, value, name), inner
 
     def _of_library(self, value: Any, place: _Place) -> Iterator[tuple[Any, _Place]]:
-        inner = place._replace(depth=min(place.depth, _LIBRARY_DEPTH), is_inside_library=True)
+        depth = place.depth if place.is_inside_library else _LIBRARY_DEPTH
+        inner = place._replace(depth=depth, is_inside_library=True)
         hidden, origin = inner._replace(is_private=True), type(value).__module__
         is_named = isinstance(value, type | types.ModuleType)
         if not place.is_inside_library and (is_named or callable(value)):
@@ -208,10 +221,21 @@ class Survey:
             yield from ((each, hidden) for each in _closure(value).values())
         # Locks, files, loggers and random generators hold nothing but passing state.
         elif not (is_named or _is_standard(origin) or origin.startswith("numpy.random")):
+            self._library_objects += 1
+            if self._library_objects > _MOST_LIBRARY_OBJECTS:
+                return
             for name, part in islice(state.items(), _MOST_LIBRARY_ITEMS):
                 yield part, hidden if name.startswith("_") else inner
-            if not state:  # a compiled type
-                yield from ((each, hidden) for each in gc.get_referents(value))
+            if not state or any(type(each).__module__ == "ctypes" for each in state.values()):
+                yield _compiled_state(value), hidden
+
+
+def _compiled_state(value: Any) -> Any:
+    """What it would give a pickle, such as a tree's nodes; or else what it refers to."""
+    try:
+        return value.__reduce_ex__(2)[1:3]
+    except Exception:
+        return gc.get_referents(value)
 
 
 def _is_standard(module: str) -> bool:
@@ -265,12 +289,14 @@ def _flat(mapping: Mapping[str, Any]) -> list[Any]:
 
 def _array_digest(value: Any) -> bytes:
     try:
-        array = np.asarray(value)
+        array = np.asarray(value.detach() if hasattr(type(value), "detach") else value)
     except Exception:  # such as a tensor on another device
         return b""
     content = hashlib.sha256(f"{array.dtype}{array.shape}\0".encode())
     if array.dtype.hasobject:
         content.update(ascii(array.tolist()).encode())
+    elif array.dtype.names:  # the gaps between its fields hold anything
+        content.update(b"".join(_array_digest(array[name]) for name in array.dtype.names))
     elif array.nbytes:
         content.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return content.hexdigest()[:32].encode()

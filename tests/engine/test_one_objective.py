@@ -65,7 +65,7 @@ def test_state_that_a_script_has_set_reaches_the_workers():
 def test_a_second_job_on_a_cluster_has_the_new_data_and_helper(cluster):
     write(
         "model.py",
-        f"import aid\nD = float(open({os.path.abspath('d')!r}).read())\nf = lambda x: D + aid.g()",
+        "import aid\nD = float(open('d').read())\nf = lambda x: D + aid.g()",
     )
     for number in (1, 2):
         write("d", str(number))
@@ -183,3 +183,13 @@ def test_a_lost_dask_worker_is_no_timeout(cluster):
 def test_a_function_that_hangs_on_dask_times_out(cluster):
     result = cenote.minimize(lambda x: time.sleep(1.5), (1, 1), workers=cluster, timeout=0.2)
     assert "timed out" in result.message
+
+
+def test_a_cluster_has_the_environment_of_this_job_and_not_the_last(cluster, monkeypatch):
+    def fun(x):
+        return float(os.environ.get("MESH", 1))
+
+    monkeypatch.setenv("MESH", "2")
+    assert cenote.minimize(fun, (1, 1), workers=cluster).fun == 2
+    monkeypatch.delenv("MESH")
+    assert cenote.minimize(fun, (1, 1), workers=cluster).fun == 1

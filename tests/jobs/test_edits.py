@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse, stats
+from scipy import optimize, sparse, spatial, stats
 
 import cenote
 from tests.support import cli, write
@@ -74,7 +74,8 @@ def test_an_edit_that_it_cannot_reach_or_feel_is_no_difference(name, old, new):
 @pytest.mark.parametrize(
     "objective",
     [
-        lambda c, a=None: lambda x, a=sparse.csr_matrix([[c]]): (a @ x)[0],  # noqa: B008
+        lambda c: lambda x, a=sparse.csr_matrix([[c]]): (a @ x)[0],  # noqa: B008
+        lambda c: lambda x, tree=spatial.cKDTree([[c]]): tree.query(x)[0],  # noqa: B008
         lambda c: np.vectorize(lambda v: v - c),
         lambda c: lambda x, law=stats.norm(c): law.pdf(x[0]),  # noqa: B008
         lambda c: lambda x, odd=frozenset({c, "a"}): x[0] + (3.0 in odd),

@@ -40,6 +40,8 @@ class Shipment(NamedTuple):
     problem: bytes
     sources: dict[str, tuple[str, bytes]]  # file and text, by module
     path: list[str]
+    folder: str  # the working one
+    environment: dict[str, str]
     late_imports: list[str]
     digests: dict[Key, tuple[str, str]]  # with and without the settings of libraries' objects
     values: list[bytes]  # of the globals that some worker has asked for
@@ -72,7 +74,15 @@ class Sender:
         }
         path = [os.path.abspath(each) for each in sys.path if not in_library(f"{each}{os.sep}")]
         self.shipment = Shipment(
-            packed, sources, path, sorted(survey.late_imports), digests, [], {}
+            packed,
+            sources,
+            path,
+            os.getcwd(),
+            survey.environment(),
+            sorted(survey.late_imports),
+            digests,
+            [],
+            {},
         )
 
     def add(self, keys: Collection[Key]) -> None:
@@ -98,7 +108,7 @@ class _Sources(MetaPathFinder):
 
     def __init__(self) -> None:
         self.sources: dict[str, tuple[str, bytes]] = {}
-        self._key, self.began = "", 0.0
+        self._key, self.began, self._lent = "", 0.0, list[str]()
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         return SourceLoader(name, *self.sources[name]).spec() if name in self.sources else None
@@ -115,6 +125,13 @@ class _Sources(MetaPathFinder):
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
         importlib.invalidate_caches()
+        with contextlib.suppress(OSError):  # another machine may not have it
+            os.chdir(shipment.folder)
+        for name in self._lent:
+            os.environ.pop(name, None)
+        # A variable that the worker has of its own may name its node or its GPU.
+        self._lent = [name for name in shipment.environment if name not in os.environ]
+        os.environ.update({name: shipment.environment[name] for name in self._lent})
 
 
 _sources = _Sources()
