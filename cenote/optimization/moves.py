@@ -57,7 +57,7 @@ def _rewritten(value: Any, key: str, old: str, origin: str, here: str) -> Any:
         file = target.rpartition(":")[0] if key == "reference" else target
         moved = os.path.normpath(Path(here, os.path.relpath(file or ".", origin)))
         is_output = Path(file).is_relative_to(old) and not os.path.exists(file)
-        if os.path.isabs(file) and (os.path.exists(moved) or is_output):
+        if os.path.isabs(file) and file.strip(os.sep) and (os.path.exists(moved) or is_output):
             return flag + sign + moved + target[len(file) :]
         return text
 
@@ -85,5 +85,5 @@ def _files_of(objective: dict[str, Any]) -> set[int]:
     return {
         index
         for index, word in enumerate(words)
-        if word and os.path.exists(os.path.join(folder, word))
+        if word.strip(os.sep) and os.path.exists(os.path.join(folder, word))
     }

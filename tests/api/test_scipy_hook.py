@@ -19,7 +19,12 @@ def test_minimize(bounds, method):
 
 
 @pytest.mark.parametrize(
-    "method", [name for name, each in METHODS.items() if name not in ("roots", "covering")]
+    "method",
+    [
+        name
+        for name, each in METHODS.items()
+        if name not in ("roots", "covering", "levenberg-marquardt")
+    ],
 )
 def test_minimize_scalar(method):
     found = minimize_scalar(

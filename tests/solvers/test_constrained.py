@@ -43,7 +43,10 @@ def test_the_multipliers_converge_without_sqp(inner):
     assert result.multipliers == pytest.approx([-2, 0], abs=1e-3)
 
 
-@pytest.mark.parametrize("method", [name for name, each in METHODS.items() if each.constraints])
+@pytest.mark.parametrize(
+    "method",
+    [name for name, each in METHODS.items() if each.constraints and not each.needs_residuals],
+)
 def test_contradictory_constraints_show_the_least_violation(method):
     result = cenote.minimize("x", (-5, 5), method=method, constraints=["x >= 2", "x <= 1"])
     assert (result.success, result.status, len(result.optima)) == (False, "infeasible", 0)
