@@ -193,7 +193,7 @@ def forecast(
     file: Annotated[str, Argument(help="CSV, TSV or xlsx; - for standard input.")] = "-",
     period: Annotated[Count, _option("N", "Rows in a season's cycle; else from the dates.")] = None,
     horizon: Annotated[Count, _option("H", "Rows to forecast; else one period.")] = None,
-    trend: Annotated[Text, _option("none|add|damped", "Else chosen from the data.")] = None,
+    trend: Annotated[Text, _option("none|add|damped", "Else several are combined.")] = None,
     season: Annotated[Text, _option("none|add|mul", "Else chosen from the data.")] = None,
     warmup: Annotated[Count, _option("M", "Start from M rows, and score only the rest.")] = None,
     weights: Annotated[
@@ -215,12 +215,17 @@ def forecast(
     delimiter: Delimiter = None,
     decimal: Decimal = None,
     date_order: Annotated[Text, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None,
+    time_runs: Annotated[Text, _option("down|across", "Which way the time runs.")] = None,
+    step: Annotated[Text, _option("hour|day|week|month|quarter|year", "Of the rows.")] = None,
+    aggregate: Annotated[Text, _option("sum|mean", "Gather the rows of one time.")] = None,
+    absent: Annotated[Text, _option("missing|zero", "What a date without a row means.")] = None,
+    workers: Annotated[Count, _option("N", "Processes to spread many series over.")] = None,
     output: Annotated[Path | None, _option("FILE.csv", "Write the forecasts here.")] = None,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Forecast each series in a table, by Winters' method."""
+    """Forecast each series in a table, by exponential smoothing."""
     from cenote.terminal import arguments, running
 
     path = None if file == "-" else Path(file)
@@ -229,7 +234,7 @@ def forecast(
     running.check_outputs(plot=plot, table=output, keep=path)
     running.check_outputs(plot=plot, table=output, keep=checkpoint)
     job = arguments.forecast(path, context.params)
-    raise typer.Exit(running.run_one(job, json, plot, output))
+    raise typer.Exit(running.run_one(job, json, plot, output, workers=workers))
 
 
 @app.command()

@@ -13,6 +13,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import IO, Any
@@ -76,6 +77,18 @@ def _restore_handlers(numbers: Iterable[int] | None = None) -> None:
 
 
 os.register_at_fork(after_in_child=_restore_handlers)  # a pool ends its workers by SIGTERM
+
+
+def serve_only(parent: int) -> None:
+    """In a pool's worker: leave Ctrl-C to `parent`, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def was_told_to_end(code: int) -> bool:

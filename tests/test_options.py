@@ -27,7 +27,7 @@ def declared(kind):
     [
         (cenote.minimize, Optimization, {"fun", "workers", "method"}),
         (cenote.Stepper, Optimization, {"bounds", "maximize", "method", "jac"}),
-        (cenote.forecast, Forecast, {"y"}),
+        (cenote.forecast, Forecast, {"y", "workers"}),
     ],
 )
 def test_each_keyword_is_an_option_with_the_same_default(function, kind, own):
@@ -58,7 +58,7 @@ def test_each_keyword_is_passed_on_to_its_check(function, first, any_value):
             Optimization,
             f"command {' '.join(SETTINGS)} manual workers scheduler plot json",
         ),
-        ("forecast", Forecast, "file output plot json"),
+        ("forecast", Forecast, "file output plot json workers"),
     ],
 )
 def test_each_flag_is_an_option_or_the_commands_own(command, kind, own):

@@ -7,10 +7,12 @@ import numpy as np
 from cenote.errors import InputError
 from cenote.forecasting.model import Model
 from cenote.forecasting.settings import Settings
-from cenote.forecasting.starting import seasonal_effects, seasonal_table
+from cenote.forecasting.starting import filled, seasonal_effects, seasonal_table
+from cenote.solvers.protocol import Array
 from cenote.tables.series import Series
 
 LEAST_ROWS = 4
+_WEEKS, _WEEKLY_GAIN = 12, 0.95  # chosen: the latest that are compared; of the squared error
 # One-step errors hardly see what a straight trend risks far ahead, so it must be clearly better.
 _STRAIGHT_TREND_CAUTION = 8.0
 # A season is tested at a nominal 5%. About one series in ten passes by chance, which does
@@ -18,21 +20,53 @@ _STRAIGHT_TREND_CAUTION = 8.0
 _NORMAL_QUANTILE = 1.645
 
 
-def candidates(series: Series, settings: Settings, period: int) -> list[tuple[str, str]]:
-    """The pairs of trend and season to fit. Raises if the series allows none."""
+def period_for(series: Series) -> int:
+    """The calendar's; or the week, where that foretells a day better than other days do."""
+    day, week = series.calendar.period, series.calendar.week
+    if not week or week == day or np.count_nonzero(~np.isnan(series.values)) < 2 * week:
+        return day
+    values = filled(series.values)[-_WEEKS * week :]
+    values = values / (np.abs(values).max() or 1.0)
+    weeks = values[len(values) % week :].reshape(-1, week)
+    weeks = weeks - weeks.mean(axis=1, keepdims=True)
+
+    def left_out_error(table: Array) -> float:
+        return float(np.square(table - table.mean(axis=0)).mean()) / (1 - 1 / len(table)) ** 2
+
+    return (
+        week
+        if left_out_error(weeks) < _WEEKLY_GAIN * left_out_error(weeks.reshape(-1, day))
+        else day
+    )
+
+
+def require_rows(series: Series, settings: Settings) -> None:
     values, warmup = series.values, settings.warmup
     known = int(np.count_nonzero(~np.isnan(values)))
-    if known < LEAST_ROWS and settings.season in (None, "none"):
+    if known < LEAST_ROWS and (settings.season in (None, "none") or not known):
         raise InputError(f"it has {known} values, but a forecast needs at least {LEAST_ROWS} rows")
     if warmup is not None and np.count_nonzero(~np.isnan(values[warmup:])) < 2:
         raise InputError(
             f"it has {known} values, but a warm-up of {warmup} needs at least {warmup + 2} rows. "
             "Shorten the warm-up"
         )
+
+
+def require_positive(series: Series) -> None:
+    for row in np.flatnonzero(series.values <= 0)[:1]:
+        raise InputError(
+            f"{series.place(row)} is {series.values[row]:g}, but a multiplicative season needs "
+            "positive values. Use --season add, or leave that value out"
+        )
+
+
+def candidates(series: Series, settings: Settings, period: int) -> list[tuple[str, str]]:
+    """The pairs of trend and season to fit. Raises if the series allows none."""
+    season = _season(series, settings, period, int(np.count_nonzero(~np.isnan(series.values))))
     trends = [settings.trend] if settings.trend else ["none", "add", "damped"]
     if not settings.trend and {"trend", "damping"} & set(settings.weights):
         trends = ["damped"] if "damping" in settings.weights else ["add"]
-    return [(trend, _season(series, settings, period, known)) for trend in trends]
+    return [(trend, season) for trend in trends]
 
 
 def _season(series: Series, settings: Settings, period: int, known: int) -> str:
@@ -52,16 +86,10 @@ def _season(series: Series, settings: Settings, period: int, known: int) -> str:
     insisted = demanded or "season" in settings.weights
     if obstacle and insisted:
         raise InputError(obstacle)
-    not_positive = np.flatnonzero(values <= 0)
-    if demanded == "mul" and len(not_positive):
-        raise InputError(
-            f"{series.place(not_positive[0])} is {values[not_positive[0]]:g}, but a multiplicative "
-            "season needs positive values. Use --season add, or leave that value out"
-        )
     if obstacle or demanded:
         return demanded or "none"
     scale = float(np.nanmax(np.abs(values))) or 1.0
-    kinds = ["add"] if len(not_positive) else ["mul", "add"]
+    kinds = ["add"] if (values <= 0).any() else ["mul", "add"]
     tests = {kind: seasonal_effects(seasonal_table(values / scale, kind, period)) for kind in kinds}
     # Seasons tend to grow with the level, so an additive one must be clearly better.
     season = max(kinds, key=lambda kind: tests[kind][1] * (1.1 if kind == "mul" else 1.0))

@@ -1,16 +1,20 @@
 """A fitted series with its forecasts, and how that prints."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from cenote.errors import printable
 from cenote.report.text import Rows, aligned, as_html
 from cenote.solvers.protocol import Array
 from cenote.tables.calendar import Calendar
+from cenote.tables.series import Series
 
+_ARRAYS = ("forecast", "lower", "upper", "fitted")
 _WORDS = {"none": "no", "add": "additive", "damped": "damped", "mul": "multiplicative"}
 
 
@@ -35,6 +39,8 @@ class Fit:
     lower: Array = field(default_factory=_nothing)
     upper: Array = field(default_factory=_nothing)
     coverage: float = math.nan  # that the intervals aim for
+    models: dict[str, float] = field(default_factory=dict)  # the share of each in the forecast
+    # These, `trend` and `season` are those of the model that describes the series best.
     weights: dict[str, float] = field(default_factory=dict)
     error_sd: float = math.nan
     trend: str | None = None
@@ -45,6 +51,7 @@ class Fit:
     notes: list[str] = field(default_factory=list)
     observed: Array = field(default_factory=_nothing)  # evenly spaced; NaN where missing
     fitted: Array = field(default_factory=_nothing)  # each row's forecast from the one before
+    reading: str = ""  # how the table was read
     _calendar: Calendar = field(default_factory=Calendar)
 
     @cached_property
@@ -53,10 +60,12 @@ class Fit:
         return [self._calendar.label(len(self.observed) + row) for row in range(len(self.forecast))]
 
     def __repr__(self) -> str:
-        return describe_fit(self)
+        return describe_fits([self])
 
     def _repr_html_(self) -> str:
-        return as_html(_summary(self)) + (as_html(_table(self)) if self.success else "")
+        return as_html([("read", self.reading)] * bool(self.reading) + [*_summary(self)]) + (
+            as_html(_table(self)) if self.success else ""
+        )
 
 
 def model_of(fit: Fit) -> str:
@@ -64,7 +73,28 @@ def model_of(fit: Fit) -> str:
     return f"{_WORDS[fit.trend or 'none']} trend, {_WORDS[fit.season or 'none']} season{period}"
 
 
-def describe_fit(fit: Fit, *, brief: bool = False) -> str:
+def describe_fits(fits: Sequence[Fit], *, brief: bool = False) -> str:
+    reading = [f"Read {printable(fit.reading)}." for fit in fits[:1] if fit.reading]
+    return "\n\n".join([*reading, *(_described(fit, brief) for fit in fits)])
+
+
+def as_stored(fit: Fit) -> dict[str, Any]:
+    """All that its series does not hold."""
+    return {
+        name: value.astype("<f8").tobytes() if name in _ARRAYS else value
+        for name, value in vars(fit).items()
+        if name not in ("name", "observed", "reading", "_calendar", "dates")
+    }
+
+
+def from_stored(fields: dict[str, Any], series: Series) -> Fit:
+    arrays: dict[str, Any] = {name: np.frombuffer(fields[name], "<f8").copy() for name in _ARRAYS}
+    return Fit(
+        **fields | arrays, name=series.name, observed=series.values, _calendar=series.calendar
+    )
+
+
+def _described(fit: Fit, brief: bool) -> str:
     summary = aligned(_summary(fit))
     if brief or not fit.success:
         return summary
@@ -80,6 +110,10 @@ def _summary(fit: Fit) -> Rows:
         ("weights", ", ".join(f"{name} {weight:.4f}" for name, weight in fit.weights.items())),
         ("error s.d.", _amount(fit.error_sd, fit)),
     ]
+    if len(fit.models) > 1:
+        ranked = sorted(fit.models.items(), key=lambda pair: -pair[1])
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in ranked if share >= 0.005)
+        rows.insert(3, ("combined", shares))
     if scores := fit.holdout:
         ours, naive = (
             f"mean absolute error {_amount(scores[f'{prefix}mae'], fit)}, "

@@ -13,6 +13,7 @@ A missing value has no error, so the model carries its own forecast over it.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ TRENDS = ("none", "add", "damped")
 SEASONS = ("none", "add", "mul")
 WEIGHTS = ("level", "season", "trend", "damping")
 _IDLE_WEIGHTS = (0.0, 0.0, 0.0, 1.0)
+_HEADROOM = 1.5  # chosen
 _CHUNK = 6000  # candidates at a time, so that their states stay in the processor's cache
 
 
@@ -47,7 +49,14 @@ class Model:
         used = (True, self.season != "none", self.trend != "none", self.trend == "damped")
         return tuple(name for name, wanted in zip(WEIGHTS, used, strict=True) if wanted)
 
-    @property
+    @cached_property
+    def ceiling(self) -> float:
+        """For the next cycle: well over the greatest value, grown as the last cycle has."""
+        period, values = len(self.start.factors), self.values[~np.isnan(self.values)]
+        growth = values[-period:].mean() / values[-2 * period : -period].mean()
+        return _HEADROOM * float(values.max() * max(growth, 1.0))
+
+    @cached_property
     def scored(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.values[self.warmup :])))
 
@@ -69,11 +78,44 @@ def sums_of_squares(models: Sequence[Model], weights: Sequence[Array]) -> list[A
     sums: list[Array] = [np.empty(0)] * len(models)
     for chunk in chunks(models, [len(each) for each in weights]):
         parts = [weights[index] for index in chunk]
-        squares = smooth([models[index] for index in chunk], parts).squares
+        squares = _sound_squares([models[index] for index in chunk], parts)
         first = 0
         for index, part in zip(chunk, parts, strict=True):
             sums[index], first = squares[first : first + len(part)], first + len(part)
     return sums
+
+
+def _sound_squares(models: Sequence[Model], weights: Sequence[Array]) -> Array:
+    """A level near zero blows up a factor, and a small factor the level. No error need show it."""
+    end = smooth(models, weights)
+    if models[0].season != "mul":
+        return end.squares
+    most = np.repeat([each.ceiling for each in models], [len(each) for each in weights])
+    with np.errstate(all="ignore"):
+        peak = (end.level + np.maximum(end.trend, 0) * len(end.factors) / 2) * end.factors.max(
+            axis=0
+        )
+        is_sound = (end.factors.min(axis=0) > 0) & (end.level > 0) & (peak <= most)
+    return np.where(is_sound, end.squares, np.inf)
+
+
+def fitted_alone(model: Model, weights: dict[str, float]) -> Array:
+    """The predictions of `smooth` for one long series, on which plain floats are far quicker."""
+    level_gain, season_gain, trend_gain, damping = weight_row(weights)
+    (level, trend, start), fitted = model.start, []
+    factors, is_product = start.tolist(), model.season == "mul"
+    for place, value in zip(cycle(range(len(factors))), model.values.tolist(), strict=False):
+        factor, trend = factors[place], trend * damping
+        level += trend
+        fitted.append(level * factor if is_product else level + factor)
+        if value == value:
+            error = value - fitted[-1]
+            plain = level_gain * (error / (factor or 1.0) if is_product else error)
+            level, trend = level + plain, trend + trend_gain * plain
+            factors[place] += (
+                season_gain * (1 - level_gain) * (error / (level or 1.0) if is_product else error)
+            )
+    return np.array(fitted)
 
 
 def chunks(models: Sequence[Model], counts: Sequence[int]) -> list[list[int]]:
@@ -92,17 +134,20 @@ def chunks(models: Sequence[Model], counts: Sequence[int]) -> list[list[int]]:
     return groups
 
 
-def smooth(models: Sequence[Model], weights: Sequence[Array], *, keep: bool = False) -> Smoothed:
+def smooth(
+    models: Sequence[Model], weights: Sequence[Array] | Array, *, keep: bool = False
+) -> Smoothed:
     """Run the recursion. With `keep`, note the predictions and each series' final state."""
     counts = np.array([len(each) for each in weights])
     lengths = np.array([len(model.values) for model in models])
     table = np.full((lengths.max(), len(models)), np.nan)
     for column, model in enumerate(models):
         table[: len(model.values), column] = model.values
+    ends = set(lengths.tolist())
     has_gaps = np.isnan(table.sum(axis=1)).tolist()
     multiplicative, warmup = models[0].season == "mul", models[0].warmup
 
-    level_gain, season_gain, trend_gain, damping = np.concatenate(weights).T.copy()
+    level_gain, season_gain, trend_gain, damping = np.concatenate(list(weights)).T.copy()
     season_gain *= 1 - level_gain
     trend_gain *= level_gain
     damped = bool((damping != 1).any())
@@ -140,10 +185,12 @@ def smooth(models: Sequence[Model], weights: Sequence[Array], *, keep: bool = Fa
             if period > 1:
                 error *= season_gain
                 factor += np.divide(error, level, out=error) if multiplicative else error
-            if keep and (ended := (lengths == row + 1).repeat(counts)).any():
+            if (keep or multiplicative) and row + 1 in ends:
+                ended = (lengths == row + 1).repeat(counts)
                 final.level[ended], final.trend[ended] = level[ended], trend[ended]
+            if keep and row + 1 in ends:
                 final.factors[:, ended] = np.roll(factors[:, ended], -(row + 1), axis=0)
-    return final
+    return final if keep else final._replace(factors=factors)
 
 
 def project(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.forecasting.fit import Fit, describe_fit
+from cenote.forecasting.fit import Fit, describe_fits
 from cenote.report.data import as_text, public_fields
 from cenote.report.interface import BAD_INPUT, Report
 
@@ -18,7 +18,7 @@ class FitReport(Report[Fit | dict[Any, Fit]]):
         return list(self.outcome.values()) if isinstance(self.outcome, dict) else [self.outcome]
 
     def text(self, *, brief: bool = False) -> str:
-        return "\n\n".join(describe_fit(fit, brief=brief) for fit in self._fits)
+        return describe_fits(self._fits, brief=brief)
 
     def fields(self, *, whole: bool = False) -> dict[str, Any]:
         """The fits are a list under "series". A single one also has its keys at the top."""

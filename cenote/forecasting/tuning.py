@@ -1,11 +1,11 @@
-"""Searching the weights of several models as one run."""
+"""Searching the weights of many models side by side."""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from cenote.forecasting.fitting import Form
 from cenote.forecasting.model import WEIGHTS, Model, sums_of_squares, weight_row
 from cenote.forecasting.settings import Settings
 from cenote.solvers.compose import relay, until_enough
@@ -15,18 +15,48 @@ from cenote.solvers.registry import METHODS
 from cenote.solvers.sampling import latin_hypercube
 
 _DAMPING = (0.8, 0.98)  # outside this a damped trend is hard to tell from none or a straight one
-_SERIES_AT_ONCE = 64
+_SEARCHES_AT_ONCE = 128  # of a named method, whose requests are narrow
+
+End = dict[str, Any]  # a model's best weights, their squares, and the evaluations spent
 
 
-def bundled(forms: Sequence[Form], settings: Settings) -> list[list[Form]]:
-    """Forms with the same weights, of neighbouring series. A named method takes one at a time."""
-    if settings.method:
-        return [[form] for form in forms]
-    bundles: dict[tuple[int, str, bool], list[Form]] = {}
-    for form in forms:
-        key = form.series // _SERIES_AT_ONCE, form.trend, form.season == "none"
-        bundles.setdefault(key, []).append(form)
-    return list(bundles.values())
+def tuned(models: Sequence[Model], settings: Settings, *, thorough: bool) -> list[End]:
+    """Models with the same weights are searched together. A named method takes one at a time."""
+    groups: dict[Any, list[int]] = {}
+    for index, model in enumerate(models):
+        groups.setdefault(index if settings.method else model.weight_names, []).append(index)
+    bundles = [Bundle([models[index] for index in each], settings) for each in groups.values()]
+    runs = [(bundle, start) for bundle in bundles for start in range(settings.starts)]
+    found, ends = iter(searched(runs, thorough)), {}
+    for indices in groups.values():
+        by_start = [next(found) for _ in range(settings.starts)]
+        for index, rivals in zip(indices, zip(*by_start, strict=True), strict=True):
+            best = min(rivals, key=lambda end: end["squares"])
+            ends[index] = best | {"nfev": sum(end["nfev"] for end in rivals)}
+    return [ends[index] for index in range(len(models))]
+
+
+def searched(runs: Sequence[tuple["Bundle", int]], thorough: bool) -> list[list[End]]:
+    """Take the searches of these bundles and starts to their ends, side by side."""
+    found: dict[int, list[End]] = {}
+    for first in range(0, len(runs), _SEARCHES_AT_ONCE):
+        part = enumerate(runs[first : first + _SEARCHES_AT_ONCE], first)
+        searches = {n: bundle.search(start, thorough=thorough) for n, (bundle, start) in part}
+        answers: dict[int, Any] = dict.fromkeys(searches)
+        while answers:
+            requests = {}
+            for number, answer in answers.items():
+                try:
+                    with np.errstate(all="ignore"):
+                        requests[number] = searches[number].send(answer).points
+                except StopIteration as stop:
+                    found[number] = stop.value
+            values = (
+                _evaluate([runs[n][0] for n in requests], [*requests.values()]) if requests else []
+            )
+            finite = (np.where(np.isfinite(each), each, np.inf) for each in values)
+            answers = dict(zip(requests, map(Answer, finite), strict=True))
+    return [found[number] for number in range(len(runs))]
 
 
 class Bundle:
@@ -48,7 +78,7 @@ class Bundle:
         table[[WEIGHTS.index(name) for name in self.free]] = points[:, 1:].T
         return [(self.models[member], table.T[rows]) for member, rows in _members(points)]
 
-    def search(self, start: int, *, thorough: bool) -> Search[Findings]:
+    def search(self, start: int, *, thorough: bool) -> Search[list[End]]:
         task, count = Task(*self.box), len(self.models)
         best, lowest, spent = [task.centre] * count, [np.inf] * count, [0] * count
 
@@ -72,7 +102,7 @@ class Bundle:
             weights = self._fixed | dict(zip(self.free, point[1:].tolist(), strict=True))
             ordered = {name: weights[name] for name in self.models[0].weight_names}
             ends.append({"weights": ordered, "squares": float(squares), "nfev": evaluations})
-        return Findings(details={"ends": ends})
+        return ends
 
     def _by_named_method(self, start: int) -> Search[Findings]:
         settings, lower, upper = self._settings, self.box[0][1:], self.box[1][1:]
@@ -87,7 +117,7 @@ class Bundle:
         return relay(until_enough(search), numbered)
 
 
-def evaluate(bundles: Sequence[Bundle], requests: Sequence[Array]) -> list[Array]:
+def _evaluate(bundles: Sequence[Bundle], requests: Sequence[Array]) -> list[Array]:
     """The sums of squared errors at the points of all requests, worked out together."""
     pairs = [
         pair

@@ -11,7 +11,7 @@ from cenote.errors import InputError, printable
 from cenote.forecasting.fit import Fit, model_of
 from cenote.report.figures import BLUE, GREY, RED
 
-_MOST_SERIES = 6
+_MOST_SERIES, _ROWS = 6, 400
 
 
 def draw(figure: Figure, fits: Sequence[Fit]) -> None:
@@ -20,21 +20,25 @@ def draw(figure: Figure, fits: Sequence[Fit]) -> None:
     fits, total = fits[:_MOST_SERIES], len(fits)
     figure.set_size_inches(8, 2 + 2.2 * len(fits))
     for fit, axes in zip(fits, figure.subplots(len(fits), squeeze=False)[:, 0], strict=True):
-        labels = [fit._calendar.label(row) for row in range(len(fit.observed))] + fit.dates
+        first = max(len(fit.observed) - max(_ROWS, 3 * (fit.period or 1), 3 * len(fit.forecast)), 0)
+        rows = range(first, len(fit.observed) + len(fit.forecast))
+        labels = [fit._calendar.label(row)[:19] for row in rows]
         try:
             dated = fit._calendar.unit != "row"
             times = np.array([datetime.fromisoformat(t) if dated else int(t) for t in labels])
         except ValueError:  # beyond the year 9999
-            dated, times = False, np.arange(1, len(labels) + 1)
-        past, future = np.split(times, [len(fit.observed)])
-        axes.plot(past, fit.observed, color=BLUE, label="history")
-        axes.plot(past, fit.fitted, color=GREY, linewidth=0.8, label="one step ahead")
+            dated, times = False, np.array(rows) + 1
+        past, future = np.split(times, [len(fit.observed) - first])
+        axes.plot(past, fit.observed[first:], color=BLUE, label="history")
+        axes.plot(past, fit.fitted[first:], color=GREY, linewidth=0.8, label="one step ahead")
         axes.plot(future, fit.forecast, ".-", color=RED, label="forecast")
         band = f"{100 * fit.coverage:g}% interval"
         axes.fill_between(
             future, fit.lower, fit.upper, color=RED, alpha=0.15, linewidth=0, label=band
         )
-        axes.set_title(f"{printable(fit.name[:40])}: {model_of(fit)}")
+        axes.set_title(
+            f"{printable(fit.name[:40])}: {'combined; ' * (len(fit.models) > 1)}{model_of(fit)}"
+        )
         if dated:
             axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
     if total > len(fits):

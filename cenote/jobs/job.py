@@ -85,6 +85,10 @@ class Job(Options, ABC):
         """What to give the workers, or None to run inline."""
         return None
 
+    def on(self, workers: int | Executor) -> Self:
+        """For a kind of job that gives its workers more than evaluations."""
+        return self
+
     def problem_on_probation(self, record: Record) -> Problem | None:
         """What to give a worker before running inline, since it may kill its process."""
         return None

@@ -15,7 +15,7 @@ from cenote.jobs.workers import require_open_files
 def run(job: Job, workers: int | Executor = 1) -> Any:
     """Run a job for a Python caller, and return its outcome."""
     _require_room([job], workers)
-    launch = Launch(job)
+    launch = Launch(job.on(workers))
     with launch.session.interrupts.catching(termination=job.checkpoint is not None):
         run_together([launch], workers, launch.session.interrupts)
     launch.raise_any_error()
@@ -41,7 +41,7 @@ def run_as_program(
     launches: dict[str, Launch] = {}
     with ExitStack() as stack:
         for name, job in jobs.items():
-            launches[name] = Launch(job)
+            launches[name] = Launch(job.on(workers))
             launches[name].session.interrupts = interrupts
             stack.callback(launches[name].close)
         stack.enter_context(interrupts.catching(exclusively=True))

@@ -1,20 +1,25 @@
-"""Dates as they are spelled in tables. dateutil reads them, once their shape is known."""
+"""Dates as they are spelled in tables.
+
+A cell is a day, or a longer period, and perhaps a time of day. A column's distinct days and times
+are each read once, in the shape of the one before for as long as that fits.
+"""
 
 import re
 import unicodedata
 import warnings
 from collections.abc import Sequence
-from datetime import datetime
-from functools import lru_cache
+from datetime import datetime, timedelta
+from functools import cache, lru_cache
+from typing import NamedTuple
 
+import numpy as np
 from dateutil import parser
 
-from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Array
-from cenote.tables.calendar import infer
 from cenote.tables.numbers import Cell
-from cenote.tables.series import without_zones
 
+EPOCH = datetime(1970, 1, 1)
+GRAINS = ("day", "week", "month", "quarter", "half", "year")
 ORDERS = ("dmy", "mdy", "ymd")
 # English, Spanish, German, French, Portuguese, Italian and Dutch, without accents.
 _MONTHS = {
@@ -56,11 +61,22 @@ _SHAPES = [
         rf"(?P<quarter>[1-4])(?:st|nd|rd|th|\.)? ?(?:{_QUARTER}|quartal){_GAP}{_YEAR}",
         rf"{_FULL_YEAR}{_GAP}[hs](?P<half>[12])",
         rf"[hs](?P<half>[12]){_GAP}{_FULL_YEAR}",
-        rf"{_FULL_YEAR}{_GAP}w(?P<week>\d\d?)",
-        rf"(?:w|kw|week ?)(?P<week>\d\d?)[-/., ]+{_FULL_YEAR}",
+        rf"{_FULL_YEAR}{_GAP}(?:w|wk|kw|week) ?(?P<week>\d\d?)",
+        rf"(?:w|wk|kw|week) ?(?P<week>\d\d?)[-/., ]+{_FULL_YEAR}",
+        r"(?P<first>\d{1,4})([-/.])(?P<second>\d\d?)\2(?P<third>\d{1,4})\.?",
+        rf"{_FULL_YEAR}(?P<month>\d\d)(?P<day>\d\d)t",
+        r"(?P<words>.*[a-z].*)",
     )
 ]
-_NUMERIC = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[ t,]+(\d\d?[:.h]\d\d.*))?")
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?P<half>[ap])?(?(half)\.?m\.?) ?(?P<zone>z|[a-z]{3,5})?"
+    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+)
+_WITH_CLOCK = re.compile(
+    r"(.*?(?:\d|[a-z]{3}))(?:t|,? |,)(\d\d?(?:[:h]\d\d|\.\d\d(?!\d)| ?[ap]m).*)"
+)
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DEFAULTS = (datetime(2001, 1, 1), datetime(2002, 2, 1))
 
 
@@ -70,112 +86,131 @@ def plain_words(cell: Cell) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-def place_in_year(cell: Cell) -> tuple[int, int] | None:
-    """For the bare name of a month or a quarter, its number from 0 and how many a year has."""
+def place_in_cycle(cell: Cell) -> tuple[int, int] | None:
+    """For a month, quarter or weekday by name: its number from 0, and how many there are."""
     text = plain_words(cell).rstrip(".")
     if quarter := re.fullmatch(rf"{_QUARTER}([1-4])", text):
         return int(quarter[1]) - 1, 4
-    return (_MONTHS[text] - 1, 12) if text in _MONTHS else None
+    if text in _MONTHS:
+        return _MONTHS[text] - 1, 12
+    return next(((n, 7) for n, day in enumerate(_WEEKDAYS) if text in (day, day[:3])), None)
 
 
+class Stamps(NamedTuple):
+    """Of some cells. NaN is for one that is no date, and for an offset that is not stated."""
+
+    seconds: Array  # since 1970, by the local clock
+    offsets: Array  # seconds ahead of UTC
+    grains: Array  # places in GRAINS
+
+
+@lru_cache(maxsize=4096)
 def is_date(cell: Cell) -> bool:
-    return any(as_date(cell, order) for order in ORDERS)
+    return any(not np.isnan(read_stamps([cell], order).seconds[0]) for order in ORDERS)
 
 
-@lru_cache(maxsize=2**16)
-def as_date(cell: Cell, order: str) -> datetime | None:
+def read_stamps(cells: Sequence[Cell], order: str) -> Stamps:
     """`order` settles dates that are all digits and do not begin with a four-digit year."""
-    if not isinstance(cell, str):
-        return cell if isinstance(cell, datetime) else None
-    if not (3 < len(cell) < 60 and re.search(r"[0-9]", cell)):
+    shapes, nothing = list(_SHAPES[:-1]), (np.nan, np.nan, 0)
+
+    @cache
+    def day(text: str) -> tuple[float, int] | None:
+        for shape in (*shapes, _SHAPES[-1]):
+            if (match := shape.fullmatch(text)) and (start := _start(match.groupdict(), order)):
+                if shape not in (shapes[0], _SHAPES[-1]):
+                    shapes.sort(key=lambda each: each is not shape)
+                return (start - EPOCH).total_seconds(), _grain(match.groupdict())
         return None
-    text = re.sub("[\u5e74\u6708]", "-", plain_words(cell)).rstrip("-\u65e5")
+
+    def stamp(cell: Cell) -> tuple[float, float, int]:
+        if isinstance(cell, datetime):
+            offset = cell.utcoffset()
+            seconds = (cell.replace(tzinfo=None) - EPOCH).total_seconds()
+            return seconds, np.nan if offset is None else offset.total_seconds(), 0
+        if not (isinstance(cell, str) and 3 < len(cell) < 60):
+            return nothing
+        text = cell.lower() if cell.isascii() else _latin(cell)
+        parts = _WITH_CLOCK.fullmatch(text)
+        if parts and (time := clock(parts[2])) and (date := day(parts[1]) or day(f"{parts[1]}t")):
+            return date[0] + time[0], time[1], 0
+        return (date[0], np.nan, date[1]) if (date := day(text)) else nothing
+
+    clock = cache(time_of_day)
+    return Stamps(*np.array(list(map(stamp, cells))).reshape(-1, 3).T)
+
+
+def time_of_day(cell: Cell) -> tuple[float, float] | None:
+    """Seconds since midnight, and ahead of UTC."""
+    match = _CLOCK.fullmatch(str(cell).lower())
+    if not (match and (match["minute"] or match["half"])):
+        return None
+    hour, minute = int(match["hour"]), int(match["minute"] or 0)
+    if hour > (12 if match["half"] else 24) or minute > 59:
+        return None
+    hour = hour % 12 + 12 * (match["half"] == "p") if match["half"] else hour
+    offset = 0.0 if match["zone"] in ("z", "utc", "gmt") else np.nan
+    if match["sign"]:
+        size = 3600 * int(match["hours"]) + 60 * int(match["minutes"] or 0)
+        offset = -size if match["sign"] == "-" else size
+    return 3600 * hour + 60 * minute + float((match["second"] or "0").replace(",", ".")), offset
+
+
+def _latin(cell: str) -> str:
+    return re.sub("\u65e5", "", re.sub("[\u5e74\u6708]", "-", plain_words(cell))).rstrip("-")
+
+
+def _grain(fields: dict[str, str]) -> int:
+    named = "month" if "name" in fields else next((k for k in GRAINS if k in fields), "day")
+    return GRAINS.index(named)
+
+
+def _start(fields: dict[str, str], order: str) -> datetime | None:
     try:
-        for shape in _SHAPES:
-            if (match := shape.fullmatch(text)) and (date := _period_start(match.groupdict())):
-                return date
-        if match := _NUMERIC.fullmatch(text):
-            fields = dict(
-                zip("ymd" if len(match[1]) > 2 else order, match.group(1, 3, 4), strict=True)
+        if "words" in fields:
+            return _in_words(fields["words"], order)
+        if "first" in fields:
+            parts = fields["first"], fields["second"], fields["third"]
+            named = dict(zip("ymd" if len(parts[0]) > 2 else order, parts, strict=True))
+            is_year = len(named["y"]) in (2, 4)
+            return (
+                datetime(_year(named["y"]), int(named["m"]), int(named["d"])) if is_year else None
             )
-            if len(fields["y"]) not in (2, 4):
-                return None
-            day = datetime(_year(fields["y"]), int(fields["m"]), int(fields["d"]))
-            return _parsed(f"{day.date()} {match[5].upper()}") if match[5] else day
-        if not any(word in _MONTHS for word in re.findall("[a-z]+", text)):
-            return None
-        text = re.sub("[a-z]+", lambda word: _ENGLISH[_MONTHS.get(word[0], 0)] or word[0], text)
-        return _parsed(re.sub(r" de |\.(?= |$)", " ", text), dayfirst=order != "ymd")
+        year = _year(fields["year"])
+        if "week" in fields:
+            return datetime.fromisocalendar(year, int(fields["week"]), 1)
+        if "name" in fields:
+            return datetime(year, _MONTHS[fields["name"]], 1) if fields["name"] in _MONTHS else None
+        kind = next(each for each in ("month", "quarter", "half") if each in fields)
+        month = 1 + (int(fields[kind]) - 1) * {"month": 1, "quarter": 3, "half": 6}[kind]
+        return datetime(year, month, int(fields.get("day", 1)))
     except (ValueError, ArithmeticError):
         return None
 
 
-def _parsed(text: str, dayfirst: bool = False) -> datetime | None:
+def _in_words(text: str, order: str) -> datetime | None:
     """None if the year or the month is not stated, which dateutil would make up."""
+    if not (re.search(r"\d", text) and any(word in _MONTHS for word in re.findall("[a-z]+", text))):
+        return None
+    text = re.sub("[a-z]+", lambda word: _ENGLISH[_MONTHS.get(word[0], 0)] or word[0], text)
+    text = re.sub(r" de |\.(?= |$)", " ", text)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an unknown zone's name
-        first, second = (parser.parse(text, default=d, dayfirst=dayfirst) for d in _DEFAULTS)
+        first, second = (
+            parser.parse(text, default=each, dayfirst=order != "ymd", ignoretz=True)
+            for each in _DEFAULTS
+        )
     if first != second:
         return None
     return first if str(first.year) in text else first.replace(year=_year(f"{first.year % 100:02}"))
 
 
-def _period_start(fields: dict[str, str]) -> datetime | None:
-    year = _year(fields["year"])
-    if "week" in fields:
-        return datetime.fromisocalendar(year, int(fields["week"]), 1)
-    if "name" in fields:
-        return datetime(year, _MONTHS[fields["name"]], 1) if fields["name"] in _MONTHS else None
-    ((kind, number),) = ((kind, int(text)) for kind, text in fields.items() if kind != "year")
-    return datetime(year, 1 + (number - 1) * {"month": 1, "quarter": 3, "half": 6}[kind], 1)
-
-
 def _year(digits: str) -> int:
     """Two digits mean the latest such year that is at most ten years ahead."""
+    if len(digits) > 2:
+        return int(digits)
     latest = datetime.now().year + 10
-    return int(digits) if len(digits) > 2 else latest - (latest - int(digits)) % 100
+    return latest - (latest - int(digits)) % 100
 
 
-def read_dates(cells: Sequence[Cell], rows: Array, order: str | None) -> list[datetime]:
-    """Of the readings that fit every cell, the one whose dates are most evenly spaced."""
-    distinct = list(dict.fromkeys(cells))
-    readings: dict[str, list[datetime | None]] = {}
-    for each in [order] if order else ORDERS:
-        if (reading := [as_date(cell, each) for cell in distinct]) not in readings.values():
-            readings[each] = reading
-    whole = {key: list(filter(None, dates)) for key, dates in readings.items() if all(dates)}
-    if not whole:
-        nearest = min(readings.values(), key=lambda dates: dates.count(None))
-        cell = distinct[nearest.index(None)]
-        raise InputError(
-            f"row {rows[cells.index(cell)]} has {brief(str(cell))} where a date like the others "
-            "should be. Correct it, or remove the row."
-        )
-    whole = {key: without_zones(dates) for key, dates in whole.items()}
-    chosen = next(iter(whole))
-    if len(whole) > 1:
-        gaps = {key: _missing_share(dates) for key, dates in whole.items()}
-        best = [key for key in gaps if gaps[key] == min(gaps.values())]
-        if len(best) > 1 and min(gaps.values()) < 1:
-            pairs = zip(distinct, whole[best[0]], whole[best[1]], strict=True)
-            cell, one, other = next(pair for pair in pairs if pair[1] != pair[2])
-            raise InputError(
-                f"the dates are ambiguous: {brief(cell)} may be {one.date()} or {other.date()}. "
-                f"Give --date-order {best[0]} or --date-order {best[1]}."
-            )
-        chosen = best[0]
-    dates = dict(zip(distinct, whole[chosen], strict=True))
-    return [dates[cell] for cell in cells]
-
-
-def _missing_share(dates: list[datetime]) -> float:
-    try:
-        calendar, places = infer(sorted(set(dates)))
-    except InputError:
-        return 1.0
-    # Days of one month also read as one day of many years, which is far less likely.
-    return (
-        1
-        - len(places) / (places[-1] + 1)
-        + 0.01 * (calendar.step % 12 == 0 and "month" in calendar.unit)
-    )
+def shown(seconds: float) -> str:
+    return str(EPOCH + timedelta(seconds=round(seconds))).removesuffix(" 00:00:00")

@@ -9,6 +9,8 @@ from cenote.checks import one_of
 from cenote.errors import InputError, brief
 from cenote.options import Options, option
 
+STEPS = ("hour", "day", "week", "month", "quarter", "year")
+
 
 def _text(name: str, given: Any) -> str:
     if not isinstance(given, str):
@@ -37,3 +39,12 @@ class Hints(Options):
     delimiter: str | None = option(None, _delimiter)
     decimal: str | None = option(None, partial(one_of, choices=(".", ",")))
     date_order: str | None = option(None, partial(one_of, choices=("dmy", "mdy", "ymd")))
+    time_runs: str | None = option(None, partial(one_of, choices=("down", "across")))
+    step: str | None = option(None, partial(one_of, choices=STEPS))
+    aggregate: str | None = option(None, partial(one_of, choices=("sum", "mean")))
+    absent: str | None = option(None, partial(one_of, choices=("missing", "zero")))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether a time without a row has the value zero, as a sum of nothing has."""
+        return self.absent == "zero" or (self.absent is None and self.aggregate == "sum")

@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from datetime import date, datetime
-from functools import lru_cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from cenote.errors import InputError, brief
+from cenote.errors import InputError
 from cenote.solvers.protocol import Array
-from cenote.tables.calendar import Calendar, Time, infer
+from cenote.tables.calendar import Calendar
 
-MAX_ROWS = 100_000
+MAX_ROWS = 1_000_000
 MAX_MAGNITUDE = 1e100
 
 
@@ -36,7 +33,7 @@ class Series:
         return {
             "name": self.name,
             "values": self.values.astype("<f8").tobytes(),
-            "calendar": asdict(self.calendar),
+            "calendar": {key: value for key, value in asdict(self.calendar).items() if value},
             "notes": list(self.notes),
             "problem": self.problem,
         }
@@ -48,11 +45,7 @@ class Series:
         return Series(fields["name"], values, calendar, fields["notes"], fields["problem"])
 
 
-def dated_series(
-    name: str, values: Array, times: Sequence[Time] | None, rows: Array | None = None
-) -> Series:
-    """Values in the order of their times, with skipped times as gaps. Raises on bad data."""
-    rows = np.arange(1, len(values) + 1) if rows is None else rows
+def checked_values(values: Array, rows: Array) -> None:
     if len(values) > MAX_ROWS:
         raise InputError(
             f"it has {len(values):,} rows, and the limit is {MAX_ROWS:,}. Keep the latest"
@@ -64,72 +57,45 @@ def dated_series(
         )
     if np.isnan(values).all():
         raise InputError("it has no values")
-    calendar, notes = Calendar(), []
-    if times is not None:
-        order = sorted(range(len(times)), key=times.__getitem__)
-        for earlier, later in pairwise(order):
-            if times[earlier] == times[later]:
-                raise InputError(
-                    f"rows {rows[earlier]} and {rows[later]} have the same date. Add them up or "
-                    "remove one; if they belong to different series, name that column with --id"
-                )
-        calendar, places = _inferred(tuple(times[index] for index in order))
-        spaced, origins = np.full(places[-1] + 1, np.nan), np.zeros(places[-1] + 1, int)
-        spaced[places], origins[places] = values[order], rows[order]
-        values, rows = spaced, origins
+
+
+def trimmed(series: Series, *, is_timed: bool) -> Series:
+    """From its first value, and if its rows have times, to its last; with notes on gaps."""
+    values, notes = series.values, list(series.notes)
     first = int(np.isnan(values).argmin())  # a series may begin later than its table
+    calendar = series.calendar.from_row(first)
     if first:
-        notes.append(f"it begins at {calendar.label(first)}, after {first:,} missing")
-    values, rows, calendar = values[first:], rows[first:], calendar.from_row(first)
-    if times is not None and (blank := int(np.isnan(values[::-1]).argmin())):
-        values, rows = values[:-blank], rows[:-blank]  # as in a template of months to come
+        notes.append(f"it begins at {calendar.label(0)}, after {first:,} missing")
+    blank = int(np.isnan(values[::-1]).argmin()) * is_timed  # as in a template of months to come
+    kept = slice(first, len(values) - blank)
+    values, rows = values[kept], None if series.rows is None else series.rows[kept]
+    if blank:
         notes.append(f"it ends at {calendar.label(len(values) - 1)}, before {blank:,} missing")
     if len(gaps := np.flatnonzero(np.isnan(values))):
-        where = ", ".join(calendar.label(int(gap)) for gap in gaps[:5])
-        where += ", ..." if len(gaps) > 5 else ""
-        plural = "s" * (len(gaps) > 1)
-        notes.append(f"{len(gaps):,} missing value{plural} carried over by the model, at {where}")
-    return Series(name, values, calendar, notes, rows=rows)
+        count = f"{len(gaps):,} missing value{'s' * (len(gaps) > 1)}"
+        has_no_row = rows is not None and not rows[gaps].all()
+        advice = "; if a date without a row means zero, give --absent zero" * has_no_row
+        notes.append(f"{count} carried over by the model, at {listed(calendar, gaps)}{advice}")
+    return Series(series.name, values, calendar, notes, rows=rows)
 
 
-_inferred = lru_cache(maxsize=64)(infer)
+def listed(calendar: Calendar, places: Sequence[int] | Array) -> str:
+    return ", ".join(
+        [*(calendar.label(int(each)) for each in places[:5]), *["..."] * (len(places) > 5)]
+    )
 
 
-def series_from(name: str, given: Any) -> Series:
-    """From a list, an array or a pandas Series, whose dates are used if it has them."""
-    try:
-        if isinstance(given, str | bytes) or np.asarray(given).dtype.kind in "cmM":
-            raise TypeError
-        if hasattr(given, "isna"):
-            values = given.to_numpy(dtype=float, na_value=np.nan)
-        else:
-            values = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
-        if values.ndim != 1:
-            raise TypeError
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"it is {brief(given)}, but must be a sequence of numbers. Give several series as a "
-            "mapping from their names; for a file, use the command `cenote forecast`"
-        ) from None
-    index = getattr(given, "index", None)
-    index = index.to_timestamp() if index is not None and hasattr(index, "to_timestamp") else index
-    times = None
-    if index is not None and not callable(index) and all(isinstance(t, date) for t in index):
-        if any(time != time for time in index):
-            raise InputError("one of its dates is missing (NaT). Drop that row")
-        times = without_zones([_as_datetime(time) for time in index])
-    return dated_series(name, values, times)
-
-
-def without_zones(times: list[datetime]) -> list[datetime]:
-    """Local dates; but times of day are counted from the first one's zone, across clock changes."""
-    if all(time.tzinfo for time in times) and len({time.time() for time in times}) > 1:
-        shift = times[0].utcoffset()
-        return [time.replace(tzinfo=None) - time.utcoffset() + shift for time in times]  # type: ignore[operator]
-    return [time.replace(tzinfo=None) for time in times]
-
-
-def _as_datetime(time: date) -> datetime:
-    if isinstance(time, datetime):
-        return datetime.combine(time.date(), time.timetz())
-    return datetime(time.year, time.month, time.day)
+def span_of(many: Sequence[Series]) -> str:
+    """From when to when they run, and at what step."""
+    if not (sound := [each for each in many if not each.problem]):
+        return "with no values"
+    is_dated = sound[0].calendar.unit != "row"
+    first, last = (
+        pick(labels, key=lambda label: (0 if is_dated else len(label), label))
+        for pick, labels in (
+            (min, [each.calendar.label(0) for each in sound]),
+            (max, [each.calendar.label(len(each.values) - 1) for each in sound]),
+        )
+    )
+    paces = dict.fromkeys(each.calendar.pace for each in sound)
+    return f"from {first} to {last}, {' or '.join(list(paces)[:3])}"

@@ -57,5 +57,5 @@ def _progress(session: Session) -> tuple[int, int | None, str]:
             words += " (infeasible)" if best.excess else ""
     else:
         done, total = len(record.finished), session.plan.count
-        words = f"{done:,} of {total:,} searches"
+        words = f"{done:,} of {total:,} batches"
     return (1, 1, words) if record.stop else (done, total, words)

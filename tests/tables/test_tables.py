@@ -31,7 +31,7 @@ def table(header="date,sales", when=str, amount=str, between=",", footer="", ord
 
 def read(content, **hints):
     Path("table").write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_series(Path("table"), Hints(**hints))[0]
+    return read_series(Path("table"), Hints.checked(**hints)).series
 
 
 def assert_clean(series):

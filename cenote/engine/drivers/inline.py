@@ -3,8 +3,8 @@
 import contextlib
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -81,25 +81,6 @@ def _answer(
                 first += _evaluate_plainly(session, run, first, points, problem, plain, breakable)
             else:
                 first += _evaluate_fully(session, run, first, points, problem, breakable)
-
-
-def run_jointly(
-    session: Session,
-    evaluate: Callable[[Sequence[int], Sequence[Array]], Sequence[Array]],
-    window: int,
-) -> None:
-    """Evaluate the requests of `window` runs in one call, given their numbers and points."""
-    upcoming = session.open_runs()
-    while not session.halted and (runs := list(islice(upcoming, window))):
-        while runs and not session.halted:
-            gaps = [(run, gap) for run in runs for gap in run.gaps()]
-            values = evaluate(
-                [run.number for run, _ in gaps],
-                [run.between(gap.start, gap.stop) for run, gap in gaps],
-            )
-            for (run, gap), column in zip(gaps, values, strict=True):
-                session.deliver(run, gap.start, Outputs(column))
-            runs = [run for run in runs if session.advance(run)]
 
 
 def _evaluate_plainly(
