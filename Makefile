@@ -1,7 +1,7 @@
 # Each target sets up its own virtual environment, and needs only Python 3.11+ and make.
 PYTHON ?= python3
 
-.PHONY: demo test soak lint oldest bench
+.PHONY: demo test soak browser docs pictures lint oldest bench
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
@@ -16,6 +16,18 @@ test: .venv-test/ready
 # EVENTS=100 shortens it, and SEED=1 gives other mishaps.
 soak: .venv-test/ready
 	.venv-test/bin/pytest -q -s tests/soak.py
+
+# The pages of jobs, in Chromium, which must be on the PATH.
+browser: .venv-browser/ready
+	.venv-browser/bin/pytest -q tests/browser.py
+
+# The manual and the reference, in site/. A broken link fails it.
+docs: .venv-docs/ready
+	.venv-docs/bin/mkdocs build
+
+# The manual's pictures, from its own commands.
+pictures: .venv-test/ready
+	.venv-test/bin/python -m tests.manual
 
 lint: .venv-lint/ready
 	.venv-lint/bin/ruff check .
@@ -34,6 +46,8 @@ bench: .venv-bench/ready
 INSTALL_demo = -e .
 INSTALL_test = -e '.[test]'
 INSTALL_lint = -e '.[lint]'
+INSTALL_browser = -e '.[browser]'
+INSTALL_docs = -e '.[docs]'
 INSTALL_bench = -e '.[bench]'
 INSTALL_oldest = -e '.[test]' -c .venv-oldest/bounds.txt
 

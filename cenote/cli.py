@@ -16,8 +16,10 @@ from typer import Argument, Option
 
 import cenote
 from cenote.errors import InputError, printable, say, users_traceback
+from cenote.terminal.help import Command
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+_command = partial(app.command, cls=Command)
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -50,7 +52,7 @@ RetryFailed = Annotated[bool, Option("--retry-failed", help="Ask again where it 
 AcceptChanges = Annotated[
     bool, Option("--accept-changes", help="Resume although the objective was edited.")
 ]
-Plot = Annotated[Path | None, _option("FILE", "Draw the result as PNG, SVG or PDF.")]
+Plot = Annotated[Path | None, _option("FILE", "Draw the result: PNG, SVG, PDF or HTML.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -73,7 +75,7 @@ def _optimize(
     fun: Annotated[
         Text,
         Argument(
-            metavar="[OBJECTIVE]",
+            metavar="OBJECTIVE",
             help="A formula, model.py:loss or a catalogue name. Beside --command, a formula of "
             "the program's outputs.",
         ),
@@ -142,13 +144,13 @@ def _optimize(
     running.print_pending(job, json)
 
 
-app.command("minimize", help="Find the lowest value of a function.")(_optimize)
-app.command("maximize", help="Find the highest value of a function.")(_optimize)
-app.command("roots", help="Find every zero of a function on an interval.")(_optimize)
-app.command("least-squares", help="Minimize the squares of a model's residuals.")(_optimize)
+_command("minimize", help="Find the lowest value of a function.")(_optimize)
+_command("maximize", help="Find the highest value of a function.")(_optimize)
+_command("roots", help="Find every zero of a function on an interval.")(_optimize)
+_command("least-squares", help="Minimize the squares of a model's residuals.")(_optimize)
 
 
-@app.command()
+@_command()
 def fit(
     context: typer.Context,
     model: Annotated[str, Argument(help='Such as "y = a*exp(-b*t) + c".')],
@@ -187,7 +189,7 @@ def fit(
     raise typer.Exit(running.run_one(job, json, plot, reporter=partial(FitReport, at=at)))
 
 
-@app.command()
+@_command()
 def forecast(
     context: typer.Context,
     file: Annotated[str, Argument(help="CSV, TSV or xlsx; - for standard input.")] = "-",
@@ -216,7 +218,7 @@ def forecast(
     decimal: Decimal = None,
     date_order: Annotated[Text, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None,
     time_runs: Annotated[Text, _option("down|across", "Which way the time runs.")] = None,
-    step: Annotated[Text, _option("hour|day|week|month|quarter|year", "Of the rows.")] = None,
+    step: Annotated[Text, _option("STEP", "hour, day, week, month, quarter or year.")] = None,
     aggregate: Annotated[Text, _option("sum|mean", "Gather the rows of one time.")] = None,
     absent: Annotated[Text, _option("missing|zero", "What a date without a row means.")] = None,
     workers: Annotated[Count, _option("N", "Processes to spread many series over.")] = None,
@@ -237,7 +239,7 @@ def forecast(
     raise typer.Exit(running.run_one(job, json, plot, output, workers=workers))
 
 
-@app.command()
+@_command()
 def resume(
     job: Annotated[Text, Argument(help="An id or a file; else the latest unfinished job.")] = None,
     max_evals: MaxEvals = None,
@@ -266,9 +268,9 @@ def resume(
     raise typer.Exit(running.run_one(stored, json, plot, workers=workers, scheduler=scheduler))
 
 
-@app.command()
+@_command()
 def run(
-    file: Annotated[Path, Argument(metavar="JOBS.toml")],
+    file: Annotated[Path, Argument(help="A TOML file with a [[job]] for each.")],
     workers: Workers = None,
     scheduler: Scheduler = None,
     json: Json = False,
@@ -291,7 +293,7 @@ def run(
     raise typer.Exit(max(running.exit_code(launches[name], reports[name]) for name in reports))
 
 
-@app.command("list")
+@_command("list")
 def list_jobs(json: Json = False) -> None:
     """List the jobs in this folder, and whether each is running, interrupted or finished."""
     from cenote.api.any_job import KINDS
@@ -303,7 +305,7 @@ def list_jobs(json: Json = False) -> None:
     print(data.as_json({"jobs": summaries}) if json else listings.jobs(summaries))
 
 
-@app.command()
+@_command()
 def show(job: Job, json: Json = False) -> None:
     """Show a job's result so far, even while it runs."""
     from cenote.api.any_job import report_of
@@ -314,7 +316,7 @@ def show(job: Job, json: Json = False) -> None:
     running.print_report(report_of(cenote.load(path)), json, path)
 
 
-@app.command()
+@_command()
 def export(
     job: Job,
     output: Annotated[
@@ -338,24 +340,33 @@ def export(
     data.export(report_of(cenote.load(path)), output, form)
 
 
-@app.command("plot")
+@_command("plot")
 def plot_job(
     job: Job,
-    output: Annotated[Path | None, _option("FILE", "PNG, SVG or PDF.", "--output", "-o")] = None,
-    view: Annotated[Text, _option("VIEW", "progress, line, plane, cluster or fit.")] = None,
+    output: Annotated[
+        Path | None, _option("FILE", "PNG, SVG, PDF or HTML.", "--output", "-o")
+    ] = None,
+    view: Annotated[
+        Text,
+        _option("VIEW", "progress, importance, slices, parallel, line, plane, cluster or fit."),
+    ] = None,
+    watch: Annotated[bool, Option("--watch", help="Draw it anew while the job runs.")] = False,
 ) -> None:
-    """Draw a job, in the view that suits it."""
+    """Draw a job in the view that suits it, or write a page with every view."""
     from cenote.jobs import folder
-    from cenote.terminal import running
+    from cenote.terminal import running, watching
 
     path = folder.find(job)
-    output = output or Path(f"{path.stem}.png")
+    output = output or Path(f"{path.stem}.{'html' if watch else 'png'}")
     running.check_outputs(plot=output, keep=path)
+    if watch:
+        say(f"Following the job in {output}, until it stops or you press Ctrl-C.")
+        watching.watch(path, output, view)
     cenote.plot(cenote.load(path), output, view=view)
     print(printable(str(output)))
 
 
-@app.command()
+@_command()
 def ask(job: Job, max_evals: MaxEvals = None, output: Sheet = None, json: Json = False) -> None:
     """Print the points that a manual job waits for."""
     from cenote.jobs import folder
@@ -366,7 +377,7 @@ def ask(job: Job, max_evals: MaxEvals = None, output: Sheet = None, json: Json =
     running.print_pending(reopened(folder.find(job), max_evals), json, output)
 
 
-@app.command()
+@_command()
 def tell(
     job: Job,
     values: Annotated[
@@ -393,7 +404,7 @@ def tell(
     running.print_pending(reopened(folder.find(job)), json, output, give)
 
 
-@app.command()
+@_command()
 def methods(
     name: Annotated[Text, Argument(help="One method, with its options.")] = None, json: Json = False
 ) -> None:
@@ -408,7 +419,7 @@ def methods(
     print(data.as_json({"methods": facts}) if json else listings.methods(facts))
 
 
-@app.command()
+@_command()
 def problems(json: Json = False) -> None:
     """List the test problems that can be named as objectives."""
     from cenote.report import data

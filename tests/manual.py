@@ -1,10 +1,13 @@
-"""Running the examples of a manual's page."""
+"""Running the examples of a manual's page. As a program, this draws the manual's pictures anew."""
 
+import contextlib
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -34,3 +37,12 @@ def run_examples(page, examples):
             assert code == (examples / "jobs.toml").read_text()
         elif language == "text":
             assert all(is_printed(line, output) for line in code.splitlines()), output
+
+
+if __name__ == "__main__":
+    root = Path(__file__).parents[1]
+    for page in root.glob("docs/*.md"):
+        if f"]({(picture := page.with_suffix('.png')).name})" in page.read_text("utf-8"):
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                run_examples(page, root / "examples")
+                shutil.copy(picture.name, picture)

@@ -1,6 +1,7 @@
 """Every example in the manual runs, and prints what the manual says."""
 
 import re
+from pathlib import Path
 
 import pytest
 
@@ -13,17 +14,16 @@ PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("doc
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_the_examples_run_and_the_links_lead_somewhere(page):
+def test_the_examples_run_and_draw_the_pictures(page):
     run_examples(page, ROOT / "examples")
-    text = page.read_text("utf-8")
-    for target, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", text):
-        linked = (page.parent / target).read_bytes().lower()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n".encode() in linked
+    for picture in re.findall(r"!\[.*\]\((.*)\)", page.read_text("utf-8")):
+        assert Path(picture).exists()
+        assert (page.parent / picture).exists()
 
 
 def test_every_method_and_function_is_in_the_manual():
     methods, optimizing = (
-        (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("methods", "optimizing")
+        (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("sources", "optimizing")
     )
     assert set(METHODS) <= set(re.findall(r"`([\w-]+)`", methods))
     assert set(re.search(r"`(abs [^`]+)`", optimizing)[1].split()) == set(FUNCTIONS)

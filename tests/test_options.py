@@ -1,11 +1,14 @@
 """Every way of asking for a job builds the same description."""
 
 import inspect
+import re
+import shlex
 from dataclasses import dataclass
 from functools import partial
 
 import pytest
 from typer.main import get_command
+from typer.testing import CliRunner
 
 import cenote
 from cenote.checks import whole
@@ -25,9 +28,9 @@ def declared(kind):
 @pytest.mark.parametrize(
     ("function", "kind", "own"),
     [
-        (cenote.minimize, Optimization, {"fun", "workers", "method"}),
+        (cenote.minimize, Optimization, {"fun", "workers", "method", "progress"}),
         (cenote.Stepper, Optimization, {"bounds", "maximize", "method", "jac"}),
-        (cenote.forecast, Forecast, {"y", "workers"}),
+        (cenote.forecast, Forecast, {"y", "workers", "progress"}),
     ],
 )
 def test_each_keyword_is_an_option_with_the_same_default(function, kind, own):
@@ -98,3 +101,13 @@ def test_a_file_that_is_older_than_an_option_has_its_default():
     assert run(Later.checked(fun="branin", max_evals=5, checkpoint="job")).nfev == 5
     with pytest.raises(cenote.JobFileError, match="repeats changed from 1 to 2"):
         run(Later.checked(fun="branin", repeats=2, checkpoint="job"))
+
+
+@pytest.mark.parametrize("name", get_command(app).commands)
+def test_help_is_plain_and_ends_with_an_example_that_parses(name):
+    text = CliRunner().invoke(app, [name, "--help"]).output
+    assert not re.search(r"<\w+[\[>]", text)
+    assert len(text.partition("\nOptions:")[2].partition("Example")[0].split("--")) == 2
+    _, command, *words = shlex.split(text.splitlines()[-1])
+    assert command == name
+    get_command(app).commands[name].make_context(name, words)

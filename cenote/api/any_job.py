@@ -15,8 +15,8 @@ from cenote.jobs.running import run
 from cenote.jobs.workers import checked_workers
 from cenote.optimization.job import Optimization
 from cenote.optimization.result import Result
-from cenote.report.figures import draw
 from cenote.report.interface import Report
+from cenote.report.page import drawn
 from cenote.store import reader
 
 KINDS: tuple[type[Job], ...] = (LeastSquares, Optimization, Forecast)
@@ -32,6 +32,7 @@ def resume(
     callback: Callable[[Result], Any] | None = None,
     retry_failed: bool = False,
     accept_changes: bool = False,
+    progress: bool = True,
 ) -> Any:
     """Go on with the job in a file. Returns its `Result`, or what `forecast` would.
 
@@ -53,7 +54,7 @@ def resume(
     }
     changes |= {"retry_failed": retry_failed, "accept_changes": accept_changes}
     job = resumed(as_path("checkpoint", path), locally=isinstance(capacity, int), **changes)
-    return run(job, capacity)
+    return run(job, capacity, progress)
 
 
 def load(path: FilePath) -> Any:
@@ -72,13 +73,18 @@ def load(path: FilePath) -> Any:
 def plot(outcome: Any, file: FilePath | None = None, *, view: str | None = None) -> Any:
     """Draw a `Result`, a `Fit` or a dict of fits. Returns matplotlib's `Figure`.
 
-    `file` may end in .png, .svg or .pdf. A result's `view` is "progress", "line" (one variable),
-    "plane" (two) or "cluster"; by default, the last of these that applies.
+    A notebook shows it. `file` may end in .png, .svg or .pdf; or in .html, for a page with the
+    answer and every view. A result's `view` is "progress", "line" (one variable), "plane" (two),
+    "cluster" or "fit", by default the last of these that applies; or "parallel", "slices" or
+    "importance".
 
     >>> import cenote
     >>> figure = plot(cenote.minimize("branin", method="direct", max_evals=150), "branin.png")
     """
-    return draw(report_of(outcome), None if file is None else Path(file), view)
+    figure = drawn(report_of(outcome), None if file is None else Path(file), view)
+    if file is None:
+        figure.show_in_notebook()
+    return figure
 
 
 def resumed(path: Path, **changes: Any) -> Job:

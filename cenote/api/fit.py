@@ -27,9 +27,9 @@ def least_squares(
     >>> result.x.round(6).tolist()
     [1.0, 1.0]
     """
-    keywords, workers = job_keywords(settings)
+    keywords, workers, progress = job_keywords(settings)
     job = LeastSquares.checked(fun=residuals, bounds=as_pairs(bounds, x0), x0=x0, **keywords)
-    return cast(LeastSquaresResult, run(job, workers))
+    return cast(LeastSquaresResult, run(job, workers, progress))
 
 
 def curve_fit(
@@ -65,9 +65,9 @@ def curve_fit(
     if "p0" in settings:
         raise TypeError("unexpected keyword 'p0'. Did you mean 'x0'?")
     reading = {name: settings.pop(name) for name in _READING if name in settings}
-    keywords, workers = job_keywords(settings)
+    keywords, workers, progress = job_keywords(settings)
     stated = {"x0": x0, "sigma": sigma, "bounds": bounds, "loss": loss}
     job = LeastSquares.of_curve(
         model, xdata, ydata, absolute_sigma=absolute_sigma, **stated, **reading, **keywords
     )
-    return cast(LeastSquaresResult, run(job, workers))
+    return cast(LeastSquaresResult, run(job, workers, progress))

@@ -33,6 +33,7 @@ def forecast(
     seed: int = 0,
     checkpoint: FilePath | None = None,
     workers: int | Executor = 1,
+    progress: bool = True,
     column: str | Sequence[str] = (),
     date: str | None = None,
     id: str | Sequence[str] = (),
@@ -59,6 +60,7 @@ def forecast(
         method, options, starts, seed: another search for the weights, as in `minimize`.
         checkpoint: a file that keeps the data and each finished series.
         workers: processes, or an `Executor`, over which to spread many series.
+        progress: after two seconds, show how it is going in a terminal or a notebook.
         column, date, id: which columns hold the values, the times and the series' names.
         date_order, time_runs: what 01/02/03 is; whether time runs down or across.
         step, aggregate: gather the rows by this step, as their sum or mean.
@@ -95,7 +97,7 @@ def forecast(
     many = isinstance(y, Mapping) or list(found) != [None]
     if len({each.name for each in found.values()}) < len(found):
         raise InputError("two series have the same name. Give each its own.")
-    fits = run(job.of(list(found.values()), reading, many=many), checked_workers(workers))
+    fits = run(job.of(list(found.values()), reading, many=many), checked_workers(workers), progress)
     if not many:
         if not fits.success:
             raise InputError(f"cannot forecast the series: {fits.message}.")

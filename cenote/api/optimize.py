@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from typing import Any, Literal, ParamSpec, TypeAlias, cast
 
 from cenote.errors import suggest
-from cenote.jobs.running import run, run_in_trio
+from cenote.jobs.running import run, run_awaited
 from cenote.jobs.workers import checked_workers
 from cenote.optimization.job import Optimization
 from cenote.optimization.result import Result
@@ -48,6 +48,7 @@ def minimize(
     retries: int = 0,
     retry_failed: bool = False,
     accept_changes: bool = False,
+    progress: bool = True,
 ) -> Result:
     """Find the lowest value of `fun`, within `bounds` or from `x0`.
 
@@ -84,6 +85,9 @@ def minimize(
         retries: further tries for an evaluation that crashed, timed out or was skipped.
         retry_failed: on resuming, ask again at each point that has failed.
         accept_changes: resume even though the objective's code or data have changed.
+        progress: after two seconds, show how it is going in a terminal or a notebook.
+
+    An interrupt or an exception has the result so far as its attribute `result`.
 
     >>> result = minimize("(x - 1)^2 + (y + 2)^2", {"x": (-5, 5), "y": (-5, 5)})
     >>> result.x.round(6).tolist()
@@ -118,6 +122,7 @@ def minimize(
         retries=retries,
         retry_failed=retry_failed,
         accept_changes=accept_changes,
+        progress=progress,
     )
 
 
@@ -151,40 +156,41 @@ def roots(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
 
 @_like(minimize)
 async def minimize_async(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
-    """`minimize` for code that runs in trio. Cancelling it saves the job.
+    """`minimize` to await in asyncio, trio or a notebook. Cancelling it saves the job.
 
-    >>> import trio
-    >>> round(trio.run(minimize_async, "(x - 3)^2", (0, 5)).x, 6)
+    >>> import asyncio
+    >>> round(asyncio.run(minimize_async("(x - 3)^2", (0, 5))).x, 6)
     3.0
     """
-    return cast(Result, await run_in_trio(*_described("min", fun, bounds, **settings)))
+    return cast(Result, await run_awaited(*_described("min", fun, bounds, **settings)))
 
 
 @_like(minimize)
 async def maximize_async(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
-    """`maximize` for code that runs in trio.
+    """`maximize` to await in asyncio, trio or a notebook.
 
     >>> import trio
     >>> round(trio.run(maximize_async, "-(x - 3)^2", (0, 5)).x, 6)
     3.0
     """
-    return cast(Result, await run_in_trio(*_described("max", fun, bounds, **settings)))
+    return cast(Result, await run_awaited(*_described("max", fun, bounds, **settings)))
 
 
-def job_keywords(settings: Mapping[str, Any]) -> tuple[dict[str, Any], int | Executor]:
-    """From those of `minimize`; and the workers, which are no part of a job."""
+def job_keywords(settings: Mapping[str, Any]) -> tuple[dict[str, Any], int | Executor, bool]:
+    """From those of `minimize`; and the workers and `progress`, which are no part of a job."""
     for name in settings.keys() - KEYWORDS:
         raise TypeError(f"unexpected keyword {name!r}. {suggest(name, KEYWORDS)}")
     keywords = dict(settings)
     workers = checked_workers(keywords.pop("workers", 1))
-    return keywords | {"locally": isinstance(workers, int)}, workers
+    progress = keywords.pop("progress", True)
+    return keywords | {"locally": isinstance(workers, int)}, workers, progress
 
 
 def _described(
     sense: str, fun: Objective, bounds: Any, /, **settings: Any
-) -> tuple[Optimization, int | Executor]:
-    keywords, workers = job_keywords(settings)
-    return Optimization.checked(sense=sense, fun=fun, bounds=bounds, **keywords), workers
+) -> tuple[Optimization, int | Executor, bool]:
+    keywords, workers, progress = job_keywords(settings)
+    return Optimization.checked(sense=sense, fun=fun, bounds=bounds, **keywords), workers, progress
 
 
 def _optimize(sense: str, fun: Objective, bounds: Any, /, **settings: Any) -> Result:

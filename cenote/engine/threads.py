@@ -1,11 +1,10 @@
-"""Crossing between trio and threads."""
+"""Crossing between trio, threads and asyncio."""
 
 import asyncio
 import contextlib
 import math
-import threading
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import trio
@@ -59,41 +58,45 @@ async def in_thread(function: Callable[[], None], on_cancel: Callable[[], None])
 
 def run_blocking(main: Callable[[], Awaitable[None]], interrupts: Interrupts) -> None:
     """Run `main` to its end or to an interrupt, whatever event loop the caller is in."""
-
-    async def interruptible() -> None:
-        with trio.CancelScope() as scope:
-            interrupts.wake = from_any_thread(lambda _: scope.cancel())
-            if not interrupts.requested:
-                await main()
-
-    if not _inside_event_loop():
-        trio.run(interruptible)
+    if not (asyncio_loop() or _is_in_trio()):
+        trio.run(_interruptible, main, interrupts)
         return
-    errors: list[BaseException] = []
-    done = threading.Event()
-
-    def in_own_thread() -> None:
+    with ThreadPoolExecutor(1) as thread:
         try:
-            trio.run(interruptible)
-        except BaseException as error:
-            errors.append(error)
-        finally:
-            done.set()
-
-    threading.Thread(target=in_own_thread, daemon=True).start()
-    try:
-        done.wait()
-    except BaseException:
-        interrupts.request()
-        done.wait()
-        raise
-    if errors:
-        raise errors[0]
+            thread.submit(trio.run, _interruptible, main, interrupts).result()
+        except BaseException:
+            interrupts.request()
+            raise
 
 
-def _inside_event_loop() -> bool:
-    for current in (asyncio.get_running_loop, trio.lowlevel.current_task):
-        with contextlib.suppress(RuntimeError):
-            current()
-            return True
+async def beside_asyncio(main: Callable[[], Awaitable[None]], interrupts: Interrupts) -> None:
+    """Await trio's `main`, which has a thread of its own. Cancelling interrupts it, and waits."""
+    with ThreadPoolExecutor(1) as thread:
+        ending = asyncio.wrap_future(thread.submit(trio.run, _interruptible, main, interrupts))
+        try:
+            await asyncio.shield(ending)
+        except BaseException:
+            interrupts.request()
+            await asyncio.wait([ending])
+            raise
+
+
+def asyncio_loop() -> asyncio.AbstractEventLoop | None:
+    """The one that runs the caller."""
+    with contextlib.suppress(RuntimeError):
+        return None if _is_in_trio() else asyncio.get_running_loop()
+    return None
+
+
+async def _interruptible(main: Callable[[], Awaitable[None]], interrupts: Interrupts) -> None:
+    with trio.CancelScope() as scope:
+        interrupts.wake = from_any_thread(lambda _: scope.cancel())
+        if not interrupts.requested:
+            await main()
+
+
+def _is_in_trio() -> bool:
+    with contextlib.suppress(RuntimeError):
+        trio.lowlevel.current_task()
+        return True
     return False

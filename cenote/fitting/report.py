@@ -1,13 +1,14 @@
 """A fit as the commands give it. Keys and columns are part of the public interface."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cenote.fitting.result import LeastSquaresResult
+from cenote.fitting.result import LeastSquaresResult, tables_of
 from cenote.optimization.report import ResultReport
+from cenote.report.interface import Section
 from cenote.report.text import aligned, number
 
 
@@ -37,6 +38,15 @@ class FitReport(ResultReport):
             views.draw(figure, self.outcome)
         else:
             super().draw(figure, view)
+
+    def _answer(self, title: str) -> Iterator[Section]:
+        from cenote.fitting import views
+
+        summary, *tables = tables_of(self.outcome)
+        yield Section(title, rows=summary)
+        yield from (Section("", rows=rows, is_headed=len(rows) > 1) for rows in tables)
+        if views.can_draw(self.outcome):
+            yield Section("The curve", view="fit")
 
     def _predictions(self) -> dict[str, Any]:
         if not self.at or np.isnan(self.outcome.fun):

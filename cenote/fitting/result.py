@@ -10,7 +10,7 @@ import numpy as np
 from cenote.checks import finite
 from cenote.errors import InputError
 from cenote.fitting.models import FormulaModel, FunctionModel, prediction_slopes
-from cenote.optimization.result import Result, shown
+from cenote.optimization.result import Result, shown, stated_status
 from cenote.report.text import Rows, aligned, as_html, listed, number
 from cenote.solvers.protocol import Array
 
@@ -110,18 +110,18 @@ class LeastSquaresResult(Result):
 
     def __repr__(self) -> str:
         return "\n\n".join(
-            aligned(rows, right=range(1, 9 * (rows[0][0] in _NUMERIC))) for rows in _tables(self)
+            aligned(rows, right=range(1, 9 * (rows[0][0] in _NUMERIC))) for rows in tables_of(self)
         )
 
     def _repr_html_(self) -> str:
-        return "".join(map(as_html, _tables(self)))
+        return "".join(map(as_html, tables_of(self)))
 
 
-def _tables(result: LeastSquaresResult) -> list[Rows]:
+def tables_of(result: LeastSquaresResult) -> list[Rows]:
     message = result.message
     for note in result.notes:
         message = message.replace(f"; {note}", "")
-    summary = [("status", f"{result.status}: {message}")]
+    summary = [("status", stated_status(result.status, message))]
     if math.isnan(result.fun):
         return [summary + _closing(result)]
     if isinstance(model := result._model, FormulaModel):

@@ -63,8 +63,8 @@ class Fit:
         return describe_fits([self])
 
     def _repr_html_(self) -> str:
-        return as_html([("read", self.reading)] * bool(self.reading) + [*_summary(self)]) + (
-            as_html(_table(self)) if self.success else ""
+        return as_html([("read", self.reading)] * bool(self.reading) + [*summary_of(self)]) + (
+            as_html(table_of(self)) if self.success else ""
         )
 
 
@@ -95,13 +95,13 @@ def from_stored(fields: dict[str, Any], series: Series) -> Fit:
 
 
 def _described(fit: Fit, brief: bool) -> str:
-    summary = aligned(_summary(fit))
+    summary = aligned(summary_of(fit))
     if brief or not fit.success:
         return summary
-    return f"{summary}\n\n{aligned(_table(fit), right=(1, 2, 3))}"
+    return f"{summary}\n\n{aligned(table_of(fit), right=(1, 2, 3))}"
 
 
-def _summary(fit: Fit) -> Rows:
+def summary_of(fit: Fit) -> Rows:
     if not fit.success:
         return [("series", fit.name), ("not forecast", fit.message)]
     rows = [
@@ -124,7 +124,7 @@ def _summary(fit: Fit) -> Rows:
     return rows + [("note", note) for note in fit.notes]
 
 
-def _table(fit: Fit) -> Rows:
+def table_of(fit: Fit) -> Rows:
     share = f"{100 * fit.coverage:g}%"
     columns = zip(fit.dates, fit.forecast, fit.lower, fit.upper, strict=True)
     rows = [[date, *(_amount(number, fit) for number in numbers)] for date, *numbers in columns]

@@ -27,7 +27,7 @@ from cenote.forecasting.report import FitReport
 from cenote.forecasting.settings import Settings
 from cenote.forecasting.tuning import Bundle
 from cenote.jobs.identity import changed_keys, differences, refusal
-from cenote.jobs.job import Job, Review, understood
+from cenote.jobs.job import Job, Progress, Review, understood
 from cenote.options import group
 from cenote.solvers.protocol import Findings, Search
 from cenote.solvers.registry import METHODS
@@ -147,6 +147,12 @@ class Forecast(Job):
 
     def on(self, workers: int | Executor) -> Self:
         return replace(self, workers=workers)
+
+    def progress(self, session: Session) -> Progress:
+        finished = list(session.journal.record.finished)
+        if self._first_edition:
+            return Progress(len(finished), session.plan.count, "searches")
+        return Progress(sum(len(self._batch(run)) for run in finished), len(self.series), "series")
 
     def plan(self) -> Plan:
         def search(run: int, _: Any) -> Search[Findings]:

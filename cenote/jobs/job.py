@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from cenote.checks import as_path
 from cenote.engine.errands import Errand
@@ -20,6 +20,13 @@ from cenote.problems.problem import Problem
 from cenote.report.interface import Report
 from cenote.store.record import Block, Record
 from cenote.store.shapes import fits
+
+
+class Progress(NamedTuple):
+    done: int
+    total: int | None
+    noun: str
+    best: str = ""
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,10 @@ class Job(Options, ABC):
     def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:
         """What to give the workers, or None to run inline."""
         return None
+
+    @abstractmethod
+    def progress(self, session: Session) -> Progress:
+        """Called from another thread, while it runs."""
 
     def on(self, workers: int | Executor) -> Self:
         """For a kind of job that gives its workers more than evaluations."""

@@ -1,39 +1,49 @@
-"""Running jobs that are open: alone or together, blocking or in trio."""
+"""Running jobs that are open: alone or together, blocking or awaited."""
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, ExitStack, closing
-from typing import Any
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
+from cenote.checks import flag
 from cenote.engine.interrupts import Interrupts
-from cenote.engine.session import Session
 from cenote.jobs.job import Job
 from cenote.jobs.launch import Launch
+from cenote.jobs.progress import PATIENCE, showing
+from cenote.jobs.rescue import rescuing
 from cenote.jobs.workers import require_open_files
 
+if TYPE_CHECKING:
+    from asyncio import AbstractEventLoop
 
-def run(job: Job, workers: int | Executor = 1) -> Any:
+
+def run(job: Job, workers: int | Executor = 1, progress: bool = True) -> Any:
     """Run a job for a Python caller, and return its outcome."""
-    _require_room([job], workers)
-    launch = Launch(job.on(workers))
-    with launch.session.interrupts.catching(termination=job.checkpoint is not None):
+    with (
+        _attended(job, workers, progress) as launch,
+        launch.session.interrupts.catching(termination=job.checkpoint is not None),
+    ):
         run_together([launch], workers, launch.session.interrupts)
-    launch.raise_any_error()
     return launch.outcome()
 
 
-async def run_in_trio(job: Job, workers: int | Executor) -> Any:
-    _require_room([job], workers)
-    with closing(Launch(job)) as launch:
-        await run_together_async([launch], workers)
-    launch.raise_any_error()
+async def run_awaited(job: Job, workers: int | Executor, progress: bool) -> Any:
+    """The same, in trio or in asyncio."""
+    from cenote.engine.threads import asyncio_loop, beside_asyncio
+
+    with _attended(job, workers, progress) as launch:
+        if loop := asyncio_loop():
+            main = partial(run_together_async, [launch], workers, loop)
+            await beside_asyncio(main, launch.session.interrupts)
+        else:
+            await run_together_async([launch], workers)
     return launch.outcome()
 
 
 def run_as_program(
-    jobs: Mapping[str, Job],
-    workers: int | Executor,
-    watch: Callable[[Mapping[str, Session]], AbstractContextManager[None]],
+    jobs: Mapping[str, Job], workers: int | Executor, opened: Callable[[], None]
 ) -> dict[str, Launch]:
     """Open jobs and run them, in a process that is ours: SIGINT and SIGTERM both save."""
     _require_room(list(jobs.values()), workers)
@@ -45,11 +55,24 @@ def run_as_program(
             launches[name].session.interrupts = interrupts
             stack.callback(launches[name].close)
         stack.enter_context(interrupts.catching(exclusively=True))
-        stack.enter_context(
-            watch({name or str(jobs[name].checkpoint): launches[name].session for name in jobs})
-        )
+        opened()
+        stack.enter_context(showing(launches))
         run_together(list(launches.values()), workers, interrupts)
     return launches
+
+
+@contextlib.contextmanager
+def _attended(job: Job, workers: int | Executor, progress: bool) -> Iterator[Launch]:
+    is_shown = flag("progress", progress)
+    _require_room([job], workers)
+    launch = Launch(job.on(workers))
+    with rescuing(launch):
+        with (
+            showing({"": launch}, PATIENCE) if is_shown else contextlib.nullcontext(),
+            closing(launch),
+        ):
+            yield launch
+        launch.raise_any_error()
 
 
 def run_together(
@@ -68,12 +91,14 @@ def run_together(
             launch.close()
 
 
-async def run_together_async(launches: Sequence[Launch], workers: int | Executor) -> None:
+async def run_together_async(
+    launches: Sequence[Launch], workers: int | Executor, loop: "AbstractEventLoop | None" = None
+) -> None:
     import trio
 
     from cenote.engine.backends.workers import Workers
 
-    with closing(Workers(workers)) as shared:
+    with closing(Workers(workers, loop)) as shared:
         async with trio.open_nursery() as nursery:
             for launch in launches:
                 nursery.start_soon(launch.run_async, workers, shared, len(launches) == 1)

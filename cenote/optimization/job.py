@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar, Self, cast
 
@@ -17,7 +18,7 @@ from cenote.engine.drivers.inline import run_inline
 from cenote.engine.errands import evaluations
 from cenote.engine.session import Session
 from cenote.errors import CenoteWarning, InputError
-from cenote.jobs.job import Review, understood
+from cenote.jobs.job import Progress, Review, understood
 from cenote.jobs.methods import is_custom
 from cenote.optimization.description import MAX_BATCH, SENSES, Description
 from cenote.optimization.folders import require_free, tending
@@ -26,7 +27,7 @@ from cenote.optimization.moves import origin_of
 from cenote.optimization.outcome import result_from
 from cenote.optimization.plan import plan_of
 from cenote.optimization.report import ResultReport
-from cenote.optimization.result import Result
+from cenote.optimization.result import Result, shown
 from cenote.optimization.stored import SHAPE, is_manual, stored_keywords
 from cenote.optimization.warm_start import known_evaluations
 from cenote.optimization.watch import Watch
@@ -37,6 +38,8 @@ from cenote.problems.programs import SETTINGS, Program, command_from
 from cenote.problems.reach import Survey
 from cenote.report.interface import Report
 from cenote.store.record import RUNNING, WARM, Block, Record
+
+_MOST_SHOWN = 20  # variables, which is more than a line holds
 
 
 class Optimization(Description):
@@ -128,6 +131,15 @@ class Optimization(Description):
         live = () if ended else (session.findings(), session.ending())
         return result_from(session.journal.record, self.checkpoint, session.tally, *live)
 
+    def progress(self, session: Session) -> Progress:
+        tally, said = session.tally, ""
+        if best := tally.best:
+            label = "least infeasible" if best.excess else "luckiest" if self.noisy else "best"
+            point = islice(self.problem.space.params(best.x).items(), _MOST_SHOWN)
+            places = ", ".join(f"{name} = {shown(at, 4)}" for name, at in point)
+            said = f"{label} {shown(best.value, 7)} at {places}"
+        return Progress(tally.evaluations, self.limits.max_evals, "evaluations", said)
+
     def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:
         objective, limits = self.problem.objective, self.limits
         # A formula is evaluated sooner than it is sent anywhere.
@@ -158,7 +170,8 @@ class Optimization(Description):
         is_tended = isinstance(program, Program) and program.has_own_folder
         with tending(cast(Program, program), session) if is_tended else contextlib.nullcontext():
             yield
-        if self.checkpoint and session.has_started:
+        is_cut_short = session.error or session.interrupts.requested  # and so it may be saved
+        if (self.checkpoint or is_cut_short) and session.has_started:
             # What changed as the job ran is a log or a buffer, and no reason to refuse it later.
             before, after = self.description["data"], describe_data(self.problem.survey())
             if names := [name for name in before | after if after.get(name) != before.get(name)]:

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from cenote.optimization.history import column_names
-from cenote.optimization.result import Result
+from cenote.optimization.result import Result, summary_of
+from cenote.optimization.sensitivity import Sensitivity
 from cenote.problems.variables import is_real
 from cenote.report.data import as_text, public_fields
-from cenote.report.interface import BAD_INPUT, NO_POINT, Report
+from cenote.report.interface import BAD_INPUT, NO_POINT, Report, Section
 
 _EXIT_CODES = {
     **dict.fromkeys(("refuted", "bad-gradient"), BAD_INPUT),
@@ -46,7 +48,22 @@ class ResultReport(Report[Result]):
     def draw(self, figure: Any, view: str | None) -> None:
         from cenote.optimization import views
 
-        views.draw(figure, self.outcome, view)
+        views.draw(figure, self.outcome, view, lambda: self._sensitivity)
+
+    def sections(self) -> Iterator[Section]:
+        from cenote.optimization import sections
+
+        yield from self._answer(sections.title_of(self.outcome))
+        if not math.isnan(self.outcome.fun):
+            yield from sections.of_search(self.outcome, self._sensitivity)
+        yield from sections.failures(self.outcome)
+
+    def _answer(self, title: str) -> Iterator[Section]:
+        yield Section(title, rows=summary_of(self.outcome))
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.outcome)
 
     def exit_code(self) -> int:
         is_empty = self.outcome.status == "time" and not self.outcome.success

@@ -69,10 +69,14 @@ class Result:
         return history_of(blocks, self._record, self._space)
 
     def __repr__(self) -> str:
-        return aligned(_rows(self))
+        return aligned(summary_of(self))
 
     def _repr_html_(self) -> str:
-        return as_html(_rows(self))
+        return as_html(summary_of(self))
+
+
+def stated_status(status: str, message: str) -> str:
+    return message if message.startswith(status) else f"{status}: {message}"
 
 
 def stated_value(result: Result, digits: int) -> str:
@@ -95,8 +99,8 @@ def _point(names: Sequence[str], x: Any) -> str:
     )
 
 
-def _rows(result: Result) -> Rows:
-    rows = [("status", f"{result.status}: {result.message}")]
+def summary_of(result: Result) -> Rows:
+    rows = [("status", stated_status(result.status, result.message))]
     if result.roots is not None:
         rows.append(("roots", listed((number(root, 16) for root in result.roots), "\n") or "none"))
     elif not math.isnan(result.fun):

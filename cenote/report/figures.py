@@ -1,15 +1,18 @@
-"""Drawing a report, and the look that all pictures share."""
+"""Drawing a report, and the look that all pictures share. Importing this needs matplotlib."""
 
-from pathlib import Path
+import base64
+import io
 from typing import Any
 
-from cenote.errors import InputError, import_extra
-from cenote.report.files import writing
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from cenote.report import notebook
 from cenote.report.interface import Report
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e8912d", "#c8302f", "#8a8a8a"
-_FORMATS = (".png", ".svg", ".pdf")
-_STYLE = {
+_STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a name is just that
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -19,29 +22,42 @@ _STYLE = {
 }
 
 
-def draw(report: Report[Any], path: Path | None, view: str | None = None) -> Any:
-    require_plottable(path)
-    import matplotlib
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import LogFormatter
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot, and once."""
 
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(8, 4.8), dpi=120, layout="constrained")
+    _shown_in_cell: int | None = None
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        with matplotlib.rc_context(_STYLE):  # ticks are made only now
+            super().savefig(fname, **keywords)
+
+    def encoded(self, form: str) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format=form)
+        return buffer.getvalue()
+
+    def show_in_notebook(self) -> None:
+        if (shell := notebook.kernel_shell()) and self._shown_in_cell != shell.execution_count:
+            self._shown_in_cell = shell.execution_count
+            png = base64.b64encode(self.encoded("png")).decode()
+            notebook.display({"image/png": png, "text/plain": repr(self)}, raw=True)
+
+    _ipython_display_ = show_in_notebook
+
+
+def picture_of(report: Report[Any], view: str | None) -> Picture:
+    with matplotlib.rc_context(_STYLE):
+        figure = Picture(figsize=(8, 4.8), dpi=120, layout="constrained")
         report.draw(figure, view)
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-            if axis.get_scale() in (
-                "log",
-                "symlog",
-            ):  # whose own labels are mathematics, which is switched off
+            # Their own labels are mathematics, which is switched off.
+            if axis.get_scale() in ("log", "symlog"):
                 axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(LogFormatter())
-        if path:
-            with writing(path):
-                figure.savefig(path)
+                axis.set_minor_formatter(_MinorLabels())
     return figure
 
 
-def require_plottable(path: Path | None) -> None:
-    if path and path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot draw into {path}: the name must end in .png, .svg or .pdf.")
-    import_extra("matplotlib", "plot")
+class _MinorLabels(LogFormatter):
+    """Where matplotlib would label a minor tick, but as plainly as the major ones."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:g}"

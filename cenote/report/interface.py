@@ -3,10 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 Outcome = TypeVar("Outcome")
 NO_POINT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
+
+
+class Section(NamedTuple):
+    title: str
+    text: str = ""
+    view: str | None = None  # to draw
+    rows: Sequence[Sequence[str]] = ()
+    is_headed: bool = False  # the first row names the columns
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,10 @@ class Report(ABC, Generic[Outcome]):
     @abstractmethod
     def draw(self, figure: Any, view: str | None) -> None:
         """On matplotlib's `Figure`, from the record, running none of the user's code."""
+
+    @abstractmethod
+    def sections(self) -> Iterable[Section]:
+        """For a page. The first one's title is the page's."""
 
     @abstractmethod
     def exit_code(self) -> int: ...

@@ -3,6 +3,7 @@
 import contextlib
 import secrets
 import time
+from pathlib import Path
 from typing import Any
 
 from cenote.store import frames
@@ -24,6 +25,7 @@ class Journal:
             writer.begin(record)
             self._mark_unshelved(writer)
         self._shelf: Shelf | None = None
+        self._events: list[dict[str, Any]] = []
 
     def add_block(self, block: Block) -> None:
         if self.keeps_blocks:
@@ -40,6 +42,19 @@ class Journal:
         self.record.add_event(content)
         if self.writer:
             self.writer.announce(content)
+        elif event not in ("failure", "revision", "withdrawal"):  # which the blocks have taken in
+            self._events.append(content)
+
+    def save_as(self, path: Path) -> None:
+        """Write one that has no file to a new one."""
+        with contextlib.closing(writer := Writer(path)):
+            writer.begin(self.record)
+            for (run, index), note in self.record.notes.items():
+                writer.announce({"event": "failure", "run": run, "index": index, "note": note})
+            for content in self._events:
+                writer.announce(content)
+        if writer.failure:
+            raise writer.failure
 
     def flush(self) -> None:
         if self.writer:

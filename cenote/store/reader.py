@@ -36,6 +36,12 @@ def read(path: Path, *, salvage: bool = False) -> Record:
     return record
 
 
+def is_running(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return _is_locked(file)
+    return False
+
+
 def begins_as_job(path: Path) -> bool:
     with contextlib.suppress(OSError):
         if path.is_file():

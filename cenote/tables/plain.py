@@ -137,8 +137,11 @@ class PlainTable:
         self.rows = np.concatenate(numbers)  # their numbers in the file
 
     def _without_foot(self, rows: list[Row]) -> list[Row]:
+        usual = min(len(cells) for _, cells in rows[: 1 + len(rows) // 2])
+        labels = Counter(cells[0] for _, cells in rows)
+
         def is_note(cells: list[Cell]) -> bool:
-            is_short = len(cells) < len(self.names) and not is_number(cells[0])
+            is_short = len(cells) < usual and not is_number(cells[0])
             is_words = (
                 self._sheet.delimiter == " "
                 and not is_number(cells[0])
@@ -146,7 +149,7 @@ class PlainTable:
             )
             return (
                 not any(map(is_number, cells))
-                or is_summary(cells[0])
+                or (is_summary(cells[0]) and labels[cells[0]] == 1)
                 or (is_short and not is_missing(cells[0]))
                 or is_words
             )

@@ -18,11 +18,10 @@ from cenote.optimization.manual import Exchange
 from cenote.optimization.sheets import require_no_values_lost, run_sheet
 from cenote.problems.references import take_process
 from cenote.report import data
-from cenote.report.figures import draw, require_plottable
 from cenote.report.files import require_writable
 from cenote.report.interface import BAD_INPUT, INTERRUPTED, NO_POINT, Report
+from cenote.report.page import drawn, require_plottable
 from cenote.terminal import listings
-from cenote.terminal.progress import showing
 
 
 @contextlib.contextmanager
@@ -57,8 +56,13 @@ def carry_out(
     again: list[str] | None = None,
 ) -> dict[str, Launch]:
     """Open jobs and run them to their end or to a signal, and say what went wrong."""
+
+    def announce() -> None:
+        for name, job in jobs.items():
+            say(f"job {name or job.checkpoint}")
+
     with users_output_on_stderr(), connected(workers, scheduler) as capacity:
-        launches = run_as_program(jobs, capacity, showing)
+        launches = run_as_program(jobs, capacity, announce)
     for name, launch in launches.items():
         if error := launch.session.error:
             text = f"error: {error}" if isinstance(error, InputError) else users_traceback(error)
@@ -107,7 +111,7 @@ def run_one(
     if table and not code:
         data.export(report, table)
     if plot and code != INTERRUPTED and not launch.session.error:
-        draw(report, plot)
+        drawn(report, plot)
     return code
 
 

@@ -26,7 +26,7 @@ def legend_of(figure):
         ({"fun": np.sin, "bounds": (0, 6), "method": "shubert"}, {"samples", "envelope"}),
         ({"fun": "branin", "method": "direct"}, {"samples", "rectangles", "optima"}),
         ({"fun": "barron5", "method": "tunneling", "x0": [7, 7]}, {"ever better local optima"}),
-        ({"fun": "g11"}, {"failed or infeasible"}),
+        ({"fun": "g11"}, {"infeasible"}),
     ],
 )
 def test_each_job_gets_the_view_that_suits_it(job, parts):

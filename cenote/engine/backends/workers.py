@@ -1,47 +1,33 @@
 """Capacity that any number of jobs may share, and the choice of a back end for each evaluation."""
 
-from collections.abc import Callable
+from asyncio import AbstractEventLoop
 from concurrent.futures import Executor
 
 from cenote.engine.backends.cluster import Cluster, DaskExecutor
 from cenote.engine.backends.executor import Bridge
-from cenote.engine.backends.interface import Backend, Call, Reply, in_time
+from cenote.engine.backends.interface import Backend, Call, in_time
 from cenote.engine.backends.parcel import Parcel, Raised
 from cenote.engine.backends.pool import Pool
 from cenote.engine.backends.program import Programs
 from cenote.engine.backends.shipment import LackingError
-from cenote.problems.functions import Function
+from cenote.engine.backends.tasks import Tasks
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
 
-class Tasks:
-    """An async function runs in the task that waits for it."""
-
-    async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
-        problem = call.parcel.open()
-        assert isinstance(problem.objective, Function)
-        begin()
-        try:
-            own = await problem.objective.read_async(call.point, call.gradients)
-            return problem.complete(call.point, own)
-        except Exception as error:
-            return problem.excuse(error)
-
-
 class Workers:
     """Hold one of `slots` to call `evaluate`."""
 
-    def __init__(self, workers: int | Executor) -> None:
+    def __init__(self, workers: int | Executor, loop: AbstractEventLoop | None = None) -> None:
         self._shared: Pool | Bridge
         if isinstance(workers, DaskExecutor):
             self._shared = Cluster(workers)
         else:
             self._shared = Bridge(workers) if isinstance(workers, Executor) else Pool(workers)
         self.has_queue = isinstance(workers, Executor)
-        self.slots, self.close = self._shared.slots, self._shared.close
+        self.slots, self._tasks = self._shared.slots, Tasks(loop)
         self._parcels: dict[Problem, Parcel] = {}
 
     @property
@@ -54,7 +40,7 @@ class Workers:
     ) -> Outputs:
         backend: Backend = self._shared
         if problem.is_async:
-            backend = Tasks()
+            backend = self._tasks
         elif isinstance(problem.objective, Program) and isinstance(backend, Pool):
             backend = Programs()
         parcel = self._parcel(problem)
@@ -72,6 +58,10 @@ class Workers:
     def recall(self, problem: Problem) -> None:
         """Make the problem's evaluations that have not begun raise `RecalledError`."""
         self._shared.recall(self._parcel(problem))
+
+    def close(self) -> None:
+        self._shared.close()
+        self._tasks.close()
 
     def _parcel(self, problem: Problem) -> Parcel:
         if problem not in self._parcels:

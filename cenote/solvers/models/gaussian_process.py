@@ -53,6 +53,11 @@ class GaussianProcess:
         unexplained = 1 - np.einsum("ij,ij->i", kernel @ self._inverse, kernel)
         return kernel @ self._weights, np.maximum(unexplained, 1e-12)
 
+    def left_out_errors(self) -> Array:
+        """Of the first output at each place, when foretold from the others (their 5.12)."""
+        errors: Array = self._weights[:, 0] / self._inverse.diagonal()
+        return errors
+
     def covariances(self, places: Array) -> Array:
         """Among some places, in the units of `predict`'s variances."""
         kernel = self._kernel(places, self._places)

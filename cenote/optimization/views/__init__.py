@@ -1,0 +1,48 @@
+"""Pictures of a result."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cenote.errors import InputError, brief
+from cenote.optimization.result import Result
+from cenote.optimization.sensitivity import Sensitivity
+from cenote.optimization.views import search, variables
+from cenote.optimization.views.parts import objective_of
+from cenote.problems.clusters import LennardJones
+
+_OF_SEARCH = {
+    "progress": search.progress,
+    "line": search.line,
+    "plane": search.plane,
+    "cluster": search.cluster,
+}
+_OF_VARIABLES = {
+    "importance": variables.importance,
+    "slices": variables.slices,
+    "parallel": variables.parallel,
+}
+
+
+def views_of_search(result: Result) -> list[str]:
+    """The last suits it best."""
+    own = {1: ["line"], 2: ["plane"]}.get(len(result.variables), [])
+    own += ["cluster"] * isinstance(objective_of(result), LennardJones)
+    # The points of an unbounded search lie too far apart for one scale.
+    return [*own, "progress"] if result.status == "unbounded" else ["progress", *own]
+
+
+def draw(
+    figure: Figure, result: Result, view: str | None, model: Callable[[], Sensitivity]
+) -> None:
+    if np.isnan(result.fun):
+        raise InputError("there is nothing to draw: the job has no valid evaluation yet.")
+    names = views_of_search(result)
+    if view in _OF_VARIABLES:
+        _OF_VARIABLES[view](figure, result, model())
+    elif view in (None, *names):
+        _OF_SEARCH[view or names[-1]](figure, result)
+    else:
+        known = ", ".join([*names, *_OF_VARIABLES])
+        raise InputError(f"this job has no view {brief(view)}. It has: {known}.")

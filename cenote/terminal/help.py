@@ -1,0 +1,68 @@
+"""How the commands' help is laid out: options in groups, and an example at the end."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+_GROUPS = {
+    "The problem": "objective bounds x0 constraints keep_feasible noisy manual",
+    "The residuals": "sigma absolute_sigma loss",
+    "A program": "command template copy read pattern keep scratch",
+    "The model": "period horizon trend season weights warmup holdout coverage",
+    "The table": "column date id time_runs step aggregate absent date_order",
+    "The file": "sheet encoding delimiter decimal",
+    "What is told": "at correct",
+    "When to stop": "max_evals max_time target",
+    "The search": "method options starts seed warm_start",
+    "Workers": "workers batch scheduler",
+    "Failures": "timeout retries on_error retry_failed",
+    "The job": "checkpoint accept_changes",
+    "Output": "predict output format view watch plot json",
+}
+_GROUP_OF = {name: title for title, names in _GROUPS.items() for name in names.split()}
+EXAMPLES = {
+    "minimize": 'minimize "x^2 + sin(5*y)" -b x=-2:2 -b y=0:3 --max-evals 200',
+    "maximize": 'maximize --command "python simulator.py {angle}" -b angle=10:80',
+    "roots": 'roots "sin(x) - x/10" -b x=-10:10',
+    "least-squares": "least-squares model.py:residuals -b rate=0.01:10 -b level=1:99",
+    "fit": 'fit "T = room + rise*exp(-t/tau)" cooling.txt --plot fit.png',
+    "forecast": "forecast sales.csv --horizon 12 --output next.csv",
+    "resume": "resume study --max-evals 600 --retry-failed",
+    "run": "run jobs.toml --workers 4",
+    "list": "list --json",
+    "show": "show study",
+    "export": "export study -o evaluations.csv",
+    "plot": "plot study -o study.html --watch",
+    "ask": "ask cake -o runs.csv",
+    "tell": "tell cake 1=6.5 2=nan",
+    "methods": "methods trust-region",
+    "problems": "problems --json",
+}
+
+
+class Command(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(_label(each) for each in self.params if _is_argument(each))]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[Any]] = {title: [] for title in ("Arguments", *_GROUPS, "Options")}
+        for each in self.get_params(ctx):
+            if _is_argument(each):
+                groups["Arguments"].append((_label(each), getattr(each, "help", None) or ""))
+            elif record := each.get_help_record(ctx):
+                groups[_GROUP_OF.get(each.name or "", "Options")].append(record)
+        for title in filter(groups.get, groups):
+            with formatter.section(title):
+                formatter.write_dl(groups[title])
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(f"\nExample:\n  cenote {EXAMPLES[self.name or '']}\n")
+
+
+def _is_argument(parameter: Any) -> bool:
+    return bool(parameter.param_type_name == "argument")
+
+
+def _label(argument: Any) -> str:
+    name = (argument.metavar or argument.name).upper() + "..." * (argument.nargs == -1)
+    return name if argument.required else f"[{name}]"

@@ -1,0 +1,43 @@
+site_name: cenote
+strict: true
+use_directory_urls: false
+hooks: [docs/reference.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+theme:
+  name: readthedocs
+  highlightjs: false  # it would come from the network
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            docstring_section_style: list
+            merge_init_into_class: true
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+nav:
+  - cenote: index.md
+  - Jobs: [tuning.md, simulators.md, fitting.md, experiments.md, proofs.md, forecasting.md]
+  - Topics:
+      - optimizing.md
+      - variables.md
+      - noise.md
+      - pictures.md
+      - long-runs.md
+      - workers.md
+      - tables.md
+      - methods.md
+      - claims.md
+      - stepping.md
+  - Reference: [python.md, commands.md, method-options.md, job-format.md, examples.md]
+  - About: [benchmarks.md, sources.md, architecture.md]
