@@ -87,9 +87,8 @@ class Sensitivity:
         """Along the variable at this place among the free ones, as far as it was tried."""
         frame, axis = self.frame, self.free[index]
         points = np.repeat(self.best[None], _PLACES, axis=0)
-        points[:, axis] = frame.at(
-            np.linspace(*self._tried[:, index], _PLACES)[:, None] + 0 * points
-        )[:, axis]
+        low, high = self._tried[:, index]
+        points[:, axis] = frame.at(np.linspace(low, high, _PLACES)[:, None] + 0 * points)[:, axis]
         points = np.unique(np.vstack([frame.stepped(points), self.best]), axis=0)
         means, deviations = self._predicted(frame.fractions(points)[:, self.free])
         values, *ends = (self._score(means + each * deviations) for each in (0, -2, 2))

@@ -15,13 +15,14 @@ from cenote.problems import catalogue
 from cenote.problems.clusters import LennardJones
 from cenote.problems.formula import Formula
 from cenote.problems.space import Space
-from cenote.problems.variables import Named, Variable
+from cenote.problems.variables import Integer, Named, Variable
 from cenote.report.figures import BLUE, ORANGE, RED
 from cenote.report.text import number
 from cenote.solvers.protocol import FEASIBLE, Array
 
 MOST_DOTS = 20_000
 _TICKS = 6
+_CELLS = 100  # along each side of the box, about what the eye tells apart
 
 
 def job_of(result: Result) -> dict[str, Any]:
@@ -52,6 +53,8 @@ def set_scale(axes: Axes, name: str, variable: Variable) -> None:
         axes.set(**{f"{name}lim": (-0.5, variable.high + 0.5)})
     elif variable.low < variable.high:
         axes.set(**{f"{name}lim": (variable.low, variable.high)})
+        if isinstance(variable, Integer):
+            axes.locator_params("x" if name == "x" else "y", integer=True)
 
 
 def objective_of(result: Result) -> Formula | LennardJones | None:
@@ -102,12 +105,14 @@ def stars(axes: Axes, x: Any, y: Any, label: str) -> None:
 
 
 class Colours:
-    """By the rank of a value, so that a few huge ones do not wash out the rest. Dark is good."""
+    """By the rank of a value, so that a few huge ones do not wash out the rest. Dark is good.
+
+    A crowd of points in one spot counts once, or polishing an optimum would use up the scale.
+    """
 
     def __init__(self, result: Result) -> None:
         history = result.history
         self.is_good = np.isfinite(history.fun) & (history.violation <= FEASIBLE)
-        self._values = np.unique(history.fun[self.is_good])
         self._map = ScalarMappable(
             Normalize(0, 1), "viridis_r" if result.sense == "max" else "viridis"
         )
@@ -115,9 +120,11 @@ class Colours:
             np.abs(history.fun) if result.sense == "roots" else sign_of(result.sense) * history.fun
         )
         rows = np.flatnonzero(self.is_good)
-        self.rows = rows[np.argsort(sizes[rows], kind="stable")][:: 1 + len(rows) // MOST_DOTS][
-            ::-1
-        ]
+        rows = rows[np.argsort(sizes[rows], kind="stable")][:: 1 + len(rows) // MOST_DOTS]
+        cells = np.round(_CELLS * frame_of(result).fractions(history._points[rows]))
+        apart = rows[np.unique(cells, axis=0, return_index=True)[1]]
+        self._values = np.unique(history.fun[np.concatenate([apart, rows[-1:]])])
+        self.rows = rows[::-1]
 
     def of(self, values: Array) -> Any:
         ranks = np.searchsorted(self._values, values) / max(len(self._values) - 1, 1)

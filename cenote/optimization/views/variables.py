@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cenote.errors import printable
 from cenote.optimization.result import Result, shown
-from cenote.optimization.sensitivity import LEEWAY, Sensitivity
+from cenote.optimization.sensitivity import Sensitivity
 from cenote.optimization.views.parts import Colours, set_scale, stars, unsound
 from cenote.problems.variables import Named
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
@@ -124,17 +124,13 @@ def importance(figure: Figure, result: Result, model: Sensitivity) -> None:
     )
     axes.set(xlim=(0, 1.08), xlabel="share of the total effects on the value, over the bounds")
     axes.xaxis.set_major_formatter("{x:.0%}")
-    axes.set_title(
-        f"By a model of {model.count} points, which explains {model.explained:.0%} of their variance"
-    )
+    explained = f"{model.explained:.0%} of their variance"
+    axes.set_title(f"By a model of {model.count} points, which explains {explained}")
 
 
 def _slice(axes: Axes, model: Sensitivity, index: int, is_labelled: bool) -> None:
     places, values, lower, upper, is_near = model.slice(index)
-    label, near = (
-        "model, and two s.d." * is_labelled,
-        f"within {LEEWAY:.0%} of the best" * is_labelled,
-    )
+    label, near = "model, and two s.d." * is_labelled, "nearly as good" * is_labelled
     if is_unordered := model.frame.unordered[model.free[index]]:
         axes.errorbar(
             places,
