@@ -11,6 +11,7 @@ import numpy as np
 
 from cenote.solvers.compose import relay
 from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Reason, Request, Search, Task
+from cenote.solvers.scale import sides_at
 
 _Options = ParamSpec("_Options")
 _BESIDE = 1e-5  # chosen: of a side; a failure this near to the end has kept a step from being taken
@@ -41,7 +42,7 @@ def minding_failures(
 
         findings = yield from relay(method(task, *args, **options), respond)
         for minimum in findings.minima[:1] if failed else ():
-            offsets = np.abs(np.array(failed) - minimum.x) / task.width
+            offsets = np.abs(np.array(failed) - minimum.x) / sides_at(task.width, minimum.x)
             if offsets.max(axis=1).min() <= _BESIDE:
                 message = (
                     "it ended against points that failed, which is no optimum unless they are "

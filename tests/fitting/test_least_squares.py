@@ -216,3 +216,12 @@ def test_any_residuals_on_any_box_give_a_result(method, low, width, values, cons
 def test_what_cannot_be_used_is_named(attempt, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         attempt()
+
+
+def test_a_failure_far_from_the_end_does_not_block_a_fit_without_bounds():
+    def residuals(p):
+        return [p[0] ** 0.5 - 0.1 if p[0] >= 0 else np.nan]
+
+    result = cenote.least_squares(residuals, x0=[1.0], method="levenberg-marquardt")
+    assert result.nfail
+    assert (result.success, result.x[0]) == (True, pytest.approx(0.01))
