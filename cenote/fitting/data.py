@@ -156,9 +156,9 @@ def complete_rows(
     if errors is not None and errors.shape not in ((), (count,)):
         raise InputError(f"sigma has the shape {errors.shape}, but needs a number for each row.")
     errors = None if errors is None else np.broadcast_to(errors, count)
-    given = {**columns, **({} if errors is None else {"sigma": errors})}
-    is_whole = ~np.any([np.isnan(each) for each in given.values()], axis=0)
-    for name, values in (given | {label: observed}).items():
+    given = [*columns.items(), *([] if errors is None else [("sigma", errors)])]
+    is_whole = ~np.any([np.isnan(each) for _, each in given], axis=0)
+    for name, values in [*given, (label, observed)]:
         is_sound = np.isfinite(values) & (values > 0 if values is errors else True)
         for index in np.flatnonzero(is_whole & ~is_sound)[:1]:
             place = source.place(int(index)) if source else f"position {index}"

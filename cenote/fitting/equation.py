@@ -11,6 +11,7 @@ from cenote.errors import InputError, brief
 from cenote.problems.formula import variables_in
 from cenote.problems.formula.graph import Graph, Routine
 from cenote.problems.formula.parser import parse_expression
+from cenote.problems.formula.tokens import RAISED
 from cenote.solvers.protocol import Array
 
 Values = Mapping[str, Any]  # of columns and parameters, in shapes that broadcast
@@ -38,7 +39,7 @@ def _is_call(text: str) -> bool:
 
 def names_in(text: str, known: Collection[str] = ()) -> tuple[list[str], list[str]]:
     """Those of each side. `e` is Euler's number only as the base of a power."""
-    is_euler = re.search(r"\be\s*(\^|\*\*|[\u00b2-\u00b9\u02b0-\u02e3\u2070-\u207f])", text)
+    is_euler = re.search(rf"\be\s*(\^|\*\*|[{RAISED}])", text)
     if is_euler and len(re.findall(r"\be\b(?!\s*(\^|\*\*))", text)) and is_euler[1] in ("^", "**"):
         raise InputError("e stands both for Euler's number and for a parameter. Write exp(...).")
     known = [*known, *([] if is_euler else ["e"])]

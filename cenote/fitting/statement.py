@@ -1,7 +1,7 @@
 """From what `least_squares` and `curve_fit` are given to the keywords of their job."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -114,7 +114,8 @@ def _function_model(
     sigma = np.ravel(sigma) if np.ndim(sigma) and np.shape(sigma) == np.shape(ydata) else sigma
     data = complete_rows(columns, observed, sigma)
     names = parameter_names(function)
-    count = len(x0) if np.ndim(x0) == 1 else len(names) or len(bounds or ())
+    pairs = len(bounds) if isinstance(bounds, Sized) else 0
+    count = len(x0) if np.ndim(x0) == 1 else len(names) or pairs
     if not count:
         raise InputError(
             "the model's parameters cannot be counted. Give x0, with a start for each."
@@ -170,7 +171,10 @@ def _guess(space: Space, x0: Any) -> dict[str, float]:
     if x0 is None:
         return {}
     if not isinstance(x0, Mapping):
-        return space.params(space.points_from(x0, "x0")[0])
+        first, *others = space.points_from(x0, "x0")
+        if others:
+            raise InputError(f"x0 has {1 + len(others)} points, but a fit takes one guess.")
+        return space.params(first)
     _require_parameters("x0", x0, space.names)
     inside = space.params(np.clip(np.zeros(space.dimension), space.lower, space.upper))
     point = space.params(space.points_from(inside | dict(x0), "x0")[0])

@@ -71,11 +71,10 @@ def _curve(axes: Any, result: LeastSquaresResult, x: Array) -> None:
             raise ValueError
     except (ValueError, IndexError):  # a function that works only at its own data
         order = np.argsort(x)
-        places, curve, band = (
-            x[order],
-            result.predict()[order],
-            tuple(end[order] for end in result.band()),
+        curve, lower, upper = (
+            np.broadcast_to(each, x.shape)[order] for each in (result.predict(), *result.band())
         )
+        places, band = x[order], (lower, upper)
     axes.plot(places, curve, color=RED, label="fit")
     axes.set(ylim=axes.get_ylim())
     if np.isfinite(band).any():

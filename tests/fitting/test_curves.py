@@ -211,3 +211,34 @@ def test_a_function_takes_scipys_jac_and_bounds(bounds):
 
 def test_a_row_outside_the_models_domain_is_named():
     assert "t = 0" in cenote.curve_fit("y = a*log(t) + b", TABLE).message
+
+
+@pytest.mark.parametrize("times", ["\N{MIDDLE DOT}", "*"])
+def test_e_before_a_product_is_a_parameter(times):
+    x = np.arange(8.0)
+    result = cenote.curve_fit(f"y = d{times}x^2 + e{times}x", {"x": x, "y": 2 * x**2 + 7 * x})
+    assert result.params == pytest.approx({"d": 2, "e": 7})
+
+
+def test_a_column_may_be_named_sigma():
+    table = {"strain": [1, 2, 3, 4], "sigma": [2, np.nan, 6, 8]}
+    assert cenote.curve_fit("sigma = E*strain", table, sigma=0.1).skipped == 1
+    with pytest.raises(cenote.InputError, match="above 0"):
+        cenote.curve_fit("sigma = E*strain", table, sigma=[0.1, 0.1, 0, 0.1])
+
+
+def test_bounds_in_an_array_count_the_parameters():
+    bounds = np.array([[0, 5], [0, 5]])
+    result = cenote.curve_fit(lambda x, *p: p[0] * x + p[1], [1, 2, 3], [3, 5, 7], bounds=bounds)
+    assert result.x == pytest.approx([2, 1])
+
+
+def test_a_second_guess_is_not_dropped_in_silence():
+    with pytest.raises(cenote.InputError, match="one guess"):
+        cenote.curve_fit(lambda x, a, b: a * x + b, [1, 2, 3], [3, 5, 7], x0=[[1, 1], [5, 5]])
+
+
+def test_a_constant_is_drawn():
+    figure = cenote.plot(cenote.curve_fit(lambda x, a: a, [1, 2, 3], [2, 2.1, 1.9]))
+    (curve,) = (each for each in figure.axes[0].lines if each.get_label() == "fit")
+    assert curve.get_ydata() == pytest.approx([2, 2, 2])

@@ -15,15 +15,15 @@ _ALIASES = {
     "\N{GREEK SMALL LETTER PI}": "pi",
 }
 _MODULES = ("np.", "numpy.", "math.")
-_RAISED = (  # digits and signs, then letters
+RAISED = (  # digits and signs, then letters
     "\u2070\u00b9\u00b2\u00b3\u2074-\u207e"
     "\u207f\u2071\u02b0-\u02b8\u02e1-\u02e3\u1d2c-\u1d61\u1d9c-\u1dbf"
 )
 _FRACTIONS = "\u00bc-\u00be\u2150-\u215e"
-_LETTER = rf"[^\W{_RAISED}{_FRACTIONS}]"
+_LETTER = rf"[^\W{RAISED}{_FRACTIONS}]"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<raised>[{_RAISED}]+)|(?P<fraction>[{_FRACTIONS}])"
+    rf"|(?P<raised>[{RAISED}]+)|(?P<fraction>[{_FRACTIONS}])"
     rf"|(?P<name>(?:np\.|numpy\.|math\.)?(?!\d){_LETTER}+)"
     r"|(?P<symbol>\*\*|[<>=]=|\S)"
 )
