@@ -18,6 +18,7 @@ _WITHHELD = re.compile(
     r"\*+|[xX]|[(\[][a-zA-Z]{1,2}[)\]]|:\s*[a-z]{1,3}|#[A-Z/0]+[!?]|-{3,}|\u2026"
 )
 _CODE = re.compile(r"-9\.99+|-99+(\.9+)?|99\.99+|999+(\.9+)?|-3276[78]|-?1e\+(2\d|3\d)")
+_LEAST_GAP, _LEAST_GAP_AMONG_FEW, _FEW_VALUES = 0.25, 0.9, 10  # chosen: of a code; distinct ones
 
 
 def is_absent(cell: Cell) -> bool:
@@ -59,7 +60,10 @@ def codes_for_missing(values: Array) -> list[float]:
     for end in (0, -1, 0, -1):
         if len(known) > 1 and _CODE.fullmatch(f"{known[end]:.12g}"):
             others = np.delete(known, end)
-            is_far = abs(known[end] - others[end]) > np.ptp(others) * (1 if end else 0.5)
+            # Prices are rows of nines too, and a few of them have no range to speak of.
+            share = _LEAST_GAP if len(others) >= _FEW_VALUES else _LEAST_GAP_AMONG_FEW
+            least = max(np.ptp(others) * (1 if end else 0.5), share * abs(known[end]))
+            is_far = abs(known[end] - others[end]) > least and (end or known[end] < 0)
             if is_far or known[end] < 0 <= others[0]:
                 found.append(float(known[end]))
                 known = others

@@ -161,7 +161,8 @@ def _complaint(table: Table, years: Array, part: Column, kind: str, days: list[C
     is_bad = (numbers < 1) | (numbers > most) | (years < YEARS[0]) | (years > YEARS[-1])
     if days and not is_bad.any():
         ends = in_months(years + (numbers == 12), numbers % 12 + 1)
-        is_bad = days[0].each(_number) > (ends - in_months(years, numbers)) // DAY  # type: ignore[operator]
+        day, length = days[0].each(_number), (ends - in_months(years, numbers)) // DAY  # type: ignore[operator]
+        is_bad = (day < 1) | (day > length)
     row = int(is_bad.argmax())
     cells = " and ".join(brief(text_of(each.distinct[each.codes[row]])) for each in (part, *days))
     return (

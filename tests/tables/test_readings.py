@@ -195,3 +195,17 @@ def test_the_output_says_how_the_table_was_read():
 def test_a_warm_start_may_have_a_title():
     job = {"bounds": {"x": (0, 3), "y": (0, 3)}, "warm_start": SAMPLES / "warm_title.csv"}
     assert sum(cenote.minimize("(x-1)^2 + (y-2)^2", **job).history.run == -1) == 2
+
+
+@pytest.mark.parametrize("prices", [[99.99, 109.99], [999, 1099, 1149], [49.99, 99.99], [799, 999]])
+def test_prices_are_no_codes_for_missing(prices):
+    values = np.repeat(prices, 6)
+    write("prices.csv", "price\n" + "\n".join(map(str, values)))
+    cli("forecast", "prices.csv", "--checkpoint", "job.cenote")
+    assert cenote.load("job.cenote").observed.tolist() == values.tolist()
+
+
+def test_a_day_of_zero_is_blamed_on_its_own_row():
+    rows = [f"2024,3,{day * (day != 7)},{day % 5}" for day in range(1, 15)]
+    write("days.csv", "\n".join(["year,month,day,units", *rows]))
+    assert "row 8 " in cli("forecast", "days.csv", code=2).stderr
