@@ -47,7 +47,7 @@ def _coverage(name: str, given: Any) -> float:
 
 
 def _method(_: str, given: Any) -> str:
-    if is_custom(method := find_method(given)) or method.proves:
+    if is_custom(method := find_method(given)) or method.proves or method.needs_residuals:
         raise InputError(f"{method.name} cannot search weights. Try dfp, grid or coordinate.")
     return method.name
 

@@ -101,3 +101,8 @@ def test_the_command_that_began_a_job_of_format_1_opens_it():
     shutil.copy(ROOT / "tests/released/0.1.0/jobs/forecast.cenote", "job")
     words = ["--period", 12, "--horizon", 3, "--holdout", 6, "--checkpoint", "job"]
     assert "847.06" in cli("forecast", COOKWARE, *words).stdout
+
+
+def test_a_method_that_needs_residuals_is_refused():
+    with pytest.raises(cenote.InputError, match="cannot search weights"):
+        cenote.forecast([1, 3, 2, 4, 3, 5], method="levenberg-marquardt")
