@@ -357,7 +357,7 @@ def plot_job(
     from cenote.terminal import running, watching
 
     path = folder.find(job)
-    output = output or Path(f"{path.stem}.{'html' if watch else 'png'}")
+    output = output or Path(f"{path.stem}.{'html' if watch and not view else 'png'}")
     running.check_outputs(plot=output, keep=path)
     if watch:
         say(f"Following the job in {output}, until it stops or you press Ctrl-C.")

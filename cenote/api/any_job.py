@@ -81,7 +81,7 @@ def plot(outcome: Any, file: FilePath | None = None, *, view: str | None = None)
     >>> import cenote
     >>> figure = plot(cenote.minimize("branin", method="direct", max_evals=150), "branin.png")
     """
-    figure = drawn(report_of(outcome), None if file is None else Path(file), view)
+    figure = drawn(report_of(outcome), None if file is None else as_path("file", file), view)
     if file is None:
         figure.show_in_notebook()
     return figure

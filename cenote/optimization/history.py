@@ -31,6 +31,11 @@ class History:
     def __len__(self) -> int:
         return len(self.fun)
 
+    @property
+    def _is_valid(self) -> Array:
+        """An evaluation has failed if its value or a constraint is no finite number."""
+        return np.asarray(np.isfinite(self.fun) & np.isfinite(self.constraints).all(axis=1))
+
     def __iter__(self) -> Iterator[dict[str, Any]]:
         names = column_names(self)
         limits = [self.constraints, self.violation] if len(self.equalities) else []

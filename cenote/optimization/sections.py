@@ -25,7 +25,7 @@ _TITLES = {
 def title_of(result: Result) -> str:
     job = result._record.header["job"]
     stated = job["objective"]
-    names = (job.get("goal"), *map(stated.get, ("formula", "model", "command", "name")))
+    names = (job.get("goal"), *map(stated.get, ("formula", "command", "name")))
     what = next((each for each in names if isinstance(each, str)), "values by hand")
     verb = {"min": "Minimize", "max": "Maximize", "roots": "Roots of"}[result.sense]
     return f"{verb if job['kind'] == 'optimization' else 'Fit'} {what.strip()[:120]}"
@@ -44,8 +44,8 @@ def failures(result: Result) -> Iterator[Section]:
     """Causes that differ only in their numbers are counted together."""
     history, causes = result.history, dict[str, list[int]]()
     notes = {
-        row: history.notes.get(row) or f"the value was {history.fun[row]}"
-        for row in np.flatnonzero(~np.isfinite(history.fun)).tolist()
+        row: history.notes.get(row) or _cause(history.fun[row])
+        for row in np.flatnonzero(~history._is_valid).tolist()
     }
     for row, note in notes.items():
         causes.setdefault(re.sub(r"\d*\.\d+(e[-+]\d+)?", "", note), []).append(row)
@@ -58,6 +58,10 @@ def failures(result: Result) -> Iterator[Section]:
             f"{len(notes):,} of {len(history):,} failed. Resume with --retry-failed to ask again."
         )
         yield Section("Failures", text, None, [("count", "cause", "first at"), *rows], True)
+
+
+def _cause(value: float) -> str:
+    return "a constraint had no value" if np.isfinite(value) else f"the value was {value}"
 
 
 def _leeway(model: Sensitivity) -> Section:
@@ -87,7 +91,7 @@ def _best(result: Result) -> Section:
     history = result.history
     scores = np.abs(history.fun) if result.sense == "roots" else sign_of(result.sense) * history.fun
     excess = np.where(history.violation > FEASIBLE, history.violation, 0.0)
-    valid = np.flatnonzero(np.isfinite(scores))
+    valid = np.flatnonzero(history._is_valid)
     names = result.variables[:_MOST_COLUMNS]
     columns = {"value": history.fun} | (
         {"violation": history.violation} if len(history.equalities) else {}

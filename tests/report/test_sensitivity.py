@@ -45,3 +45,14 @@ def test_a_page_is_written_for_steps_choices_failures_and_constraints():
     cenote.plot(cenote.minimize(fun, bounds, constraints="n >= 3", max_evals=40), "job.html")
     page = Path("job.html").read_text()
     assert ("&lt;b&gt;" in page, "<b>" in page, "the value was nan" in page) == (True, False, True)
+
+
+def test_a_constraint_without_a_value_is_a_failure_on_the_page():
+    rule = {"type": "ineq", "fun": lambda x: x[0] - 0.25 if x[0] >= 0 else np.nan}
+    result = cenote.minimize(
+        lambda x: x[0], [(-1, 1)], constraints=rule, x0=[-0.5], max_evals=40, method="auto"
+    )
+    cenote.plot(result, "job.html")
+    best, failures = Path("job.html").read_text().split("The best evaluations")[1].split("Failures")
+    assert "<td>-0.5</td>" not in best
+    assert f"{result.nfail} of 40 failed" in failures

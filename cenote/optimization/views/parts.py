@@ -112,7 +112,7 @@ class Colours:
 
     def __init__(self, result: Result) -> None:
         history = result.history
-        self.is_good = np.isfinite(history.fun) & (history.violation <= FEASIBLE)
+        self.is_good = history._is_valid & (history.violation <= FEASIBLE)
         self._map = ScalarMappable(
             Normalize(0, 1), "viridis_r" if result.sense == "max" else "viridis"
         )
@@ -152,7 +152,7 @@ def unsound(
 ) -> None:
     """Mark the failed and the infeasible. With no `y`, at their values or else at the top."""
     history = result.history
-    is_failed = ~np.isfinite(history.fun)
+    is_failed = ~history._is_valid
     is_infeasible = ~is_failed & ~(history.violation <= FEASIBLE)
     heights, ring = history.fun if y is None else y, {"marker": "o", "fillstyle": "none"}
     dots(

@@ -27,7 +27,7 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
         paths = [np.column_stack([places, each]) for each in heights[rows]]
         axes.add_collection(LineCollection(paths, linewidths=1, **style))  # type: ignore[arg-type]
 
-    is_failed = ~np.isfinite(history.fun)
+    is_failed = ~history._is_valid
     for label, rows, colour in (
         ("infeasible", ~colours.is_good & ~is_failed, ORANGE),
         ("failed", is_failed, RED),
