@@ -1,4 +1,4 @@
-"""Every call that needs POSIX: signals, process groups, limits, fork hooks and waiting on a pipe.
+"""The POSIX calls for signals, process groups, limits, fork hooks and waiting on a pipe.
 
 Run as a script, this file is the reaper, which ends the programs in flight when their driver is
 killed. It reads process groups: "+N" for one that began, "-N" for one that ended. Its input closes

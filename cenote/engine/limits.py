@@ -6,6 +6,12 @@ from functools import partial
 from cenote.checks import finite, one_of, seconds, whole
 from cenote.options import Options, option
 
+# The environment variables by which numerical libraries limit their threads.
+THREAD_VARIABLES = (
+    *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")),
+    "VECLIB_MAXIMUM_THREADS",
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Limits(Options):

@@ -15,7 +15,7 @@ class Plan:
 
     count: int
     search: Callable[[int, Sequence[Block]], Search[Findings]]
-    box: Callable[[int], tuple[Array, Array]]
+    box: tuple[Array, Array]
     sense: str = "min"
     # With noise: whether a run's evaluations show that it has reached a score, and not by luck.
     confirms: Callable[[Sequence[Block], float], bool] | None = None

@@ -156,8 +156,7 @@ class Session:
             self._follow_streak(run, block, slow, since)
         if slow:
             self.journal.flush()
-        if self.journal.keeps_blocks:
-            self.tally.add(block)
+        self.tally.add(block)
         if self.after_evaluation:
             self.after_evaluation(block)
         run.take(block)
@@ -269,7 +268,7 @@ class Session:
             self.error = self.error or self.journal.writer.failure
 
     def _new_run(self, number: int) -> Run:
-        run = Run(number, self.plan.box(number), sign_of(self.plan.sense), self.plan.inexact)
+        run = Run(number, self.plan.box, sign_of(self.plan.sense), self.plan.inexact)
         run.allowance = self._allowances[number]
         self._begin(run)
         return run

@@ -27,6 +27,11 @@ def sign_of(sense: str) -> float:
     return -1.0 if sense == "max" else 1.0
 
 
+def scores_of(values: Array, sense: str) -> Array:
+    """Lower is better."""
+    return values if sense == "min" else -values if sense == "max" else abs(values)
+
+
 def assess(outputs: Outputs) -> tuple[Array, Array | None]:
     """Which evaluations are valid, and the largest violation of each if there are constraints."""
     valid = np.isfinite(outputs.values)
@@ -59,9 +64,7 @@ class Tally:
             self.failures += failures
         if failures == len(values):
             return
-        scores = (
-            values if self._sense == "min" else -values if self._sense == "max" else abs(values)
-        )
+        scores = scores_of(values, self._sense)
         if failures:
             scores = np.where(valid, scores, math.inf)
         if worst is None:

@@ -97,7 +97,7 @@ class LeastSquares(Optimization):
         def from_a_guess(task: Task) -> Search[Findings]:
             if task.start is None and self.method.uses_residuals(task):
                 x = Starts(model, task.seed).near(model.guess)
-                x = np.nan_to_num(x[model.space.upper > model.space.lower])
+                x = np.nan_to_num(x[model.space.is_free])
                 task = replace(task, start=task.clip(x))
             return (yield from usual(task))
 

@@ -36,7 +36,7 @@ class Curve:
         return self.loss == "huber"
 
     def summed(self, predicted: Array, slopes: Callable[[slice], Array] | None) -> Outputs:
-        data, free = self.data, int((self.space.upper > self.space.lower).sum())
+        data, free = self.data, int(self.space.is_free.sum())
 
         def weighted(rows: slice) -> Array:
             assert slopes

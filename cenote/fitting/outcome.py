@@ -28,7 +28,7 @@ def with_statistics(
     objective, space = result._record.header["job"]["objective"], result._space
     derived, scatter, names = objective.get("derived", {}), _scatter(result), np.array(space.names)
     x = np.ravel(result.x) if fit else np.full(space.dimension, np.nan)
-    is_free = space.upper > space.lower
+    is_free = space.is_free
     is_at_bound = is_free & ((x <= space.lower) | (x >= space.upper))
     whole, is_undetermined, rank = _unit_spread(result, fit, is_free, is_at_bound)
     dof = max(int(scatter.rows) - rank, 0)

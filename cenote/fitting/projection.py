@@ -46,7 +46,7 @@ class Projection:
     ) -> None:
         self._equation, self._space, self._rows = equation, space, rows
         self._observed, self._weights, self._is_robust = observed, weights, is_robust
-        self._is_free = space.upper > space.lower
+        self._is_free = space.is_free
         free = [name for name, is_free in zip(space.names, self._is_free, strict=True) if is_free]
         self.is_linear = np.isin(space.names, equation.linear_among(free))
         self.is_searched = self._is_free & ~self.is_linear

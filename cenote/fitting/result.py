@@ -10,7 +10,7 @@ import numpy as np
 from cenote.checks import finite
 from cenote.errors import InputError
 from cenote.fitting.models import FormulaModel, FunctionModel, prediction_slopes
-from cenote.optimization.result import Result, shown, stated_status
+from cenote.optimization.result import Result, assignments, shown, stated_status
 from cenote.report.text import Rows, aligned, as_html, listed, number
 from cenote.solvers.protocol import Array
 
@@ -136,8 +136,7 @@ def tables_of(result: LeastSquaresResult) -> list[Rows]:
     if result.r_squared is not None:
         summary.append(("R-squared", f"{result.r_squared:.6f}"))
     if result.outputs:
-        outputs = (f"{name} = {shown(at)}" for name, at in result.outputs.items())
-        summary.append(("outputs", listed(outputs, ", ")))
+        summary.append(("outputs", assignments(result.outputs.items())))
     if result.violation > 0:
         summary.append(("violation", number(result.violation, 3)))
     return [summary + _closing(result), _estimates(result), *_correlations(result)]

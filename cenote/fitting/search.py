@@ -143,7 +143,7 @@ def _sample(model: FormulaModel, random: np.random.Generator) -> Array:
 
 def from_data(model: FormulaModel, patience: int | None, task: Task) -> Search[Findings]:
     """`task` has the parameters that are not fixed. `patience` is in rounds."""
-    is_free, starts = model.space.upper > model.space.lower, Starts(model, task.seed)
+    is_free, starts = model.space.is_free, Starts(model, task.seed)
     has_rounds = starts.searched or task.constrained
     most_idle = patience or (_PATIENCE + _PATIENCE_PER_PARAMETER * starts.searched) * bool(
         has_rounds

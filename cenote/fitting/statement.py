@@ -58,7 +58,7 @@ def curve_keywords(
     bounds: Any = None,
     loss: Any = "linear",
     absolute_sigma: Any = False,
-    hints: Hints | None = None,
+    hints: Hints,
     **keywords: Any,
 ) -> dict[str, Any]:
     settings: dict[str, Any] = {
@@ -79,7 +79,7 @@ def curve_keywords(
         raise InputError(f"the model is {brief(model)}, but must be a formula or a function.")
     table = xdata if ydata is None else {"x": xdata, "y": ydata}
     named = [name for each in (bounds, x0) if isinstance(each, Mapping) for name in each]
-    equation, data = read_data(model, table, sigma, hints or Hints(), named)
+    equation, data = read_data(model, table, sigma, hints, named)
     space = _space(equation.parameters, bounds, x0, data)
     guess = _guess(space, x0)
     formula = FormulaModel(
@@ -151,7 +151,7 @@ def _space(names: Sequence[str], bounds: Any, x0: Any, data: Data) -> Space:
                 f"{each.name} has steps or choices, but a curve's parameters are real. Fit once "
                 f"for each value, with {each.name} fixed by equal bounds."
             )
-    if (free := int((space.upper > space.lower).sum())) > len(data.observed):
+    if (free := int(space.is_free.sum())) > len(data.observed):
         raise InputError(
             f"there are {free} parameters and only {len(data.observed)} rows with values. Give "
             "more rows, or fix some parameters by equal bounds."

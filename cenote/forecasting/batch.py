@@ -16,6 +16,7 @@ from cenote.forecasting.fitting import (
     holdout_scores,
     horizon_of,
     members_from,
+    unfitted,
     unit_of,
 )
 from cenote.forecasting.member import Member
@@ -176,7 +177,7 @@ def fit_batch(many: Sequence[Series], settings: Settings, thorough: bool) -> lis
     results = []
     for number, series in enumerate(many):
         if (fit := fits.get((number, 0))) is None:
-            fit = Fit(name=series.name, message=series.problem or "", observed=series.values)
+            fit = unfitted(series, series.problem)
         elif settings.holdout and (trial := fits.get((number, settings.holdout))) is None:
             fit = replace(fit, notes=[*fit.notes, *series.notes])
         elif settings.holdout:

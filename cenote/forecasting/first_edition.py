@@ -16,13 +16,14 @@ from cenote.forecasting.fitting import (
     holdout_scores,
     horizon_of,
     members_from,
+    unfitted,
     unit_of,
     usual_period,
 )
 from cenote.forecasting.model import SEASONS, TRENDS, Model
 from cenote.forecasting.settings import Settings
 from cenote.forecasting.starting import build_model
-from cenote.forecasting.tuning import Bundle, searched
+from cenote.forecasting.tuning import Bundle, best_end, searched
 from cenote.store.record import Record
 from cenote.tables.series import Series
 
@@ -62,18 +63,13 @@ class FirstEdition:
                 continue
             for place, (form, model) in enumerate(zip(forms, models, strict=True)):
                 ends = [record.findings[run]["details"]["ends"][place] for run in runs]
-                best = min(ends, key=lambda end: end["squares"])
-                best = best | {"nfev": sum(end["nfev"] for end in ends)}
-                rivals.setdefault(form[:2], []).append((model, best))
+                rivals.setdefault(form[:2], []).append((model, best_end(ends)))
         fits = {
             key: self._fit(*key, each) for key, each in rivals.items() if key[0] not in unfinished
         }
         results = []
         for number, series in enumerate(self._many):
-            message = series.problem or "it has not been fitted yet"
-            fit = fits.get((number, 0)) or Fit(
-                name=series.name, message=message, observed=series.values
-            )
+            fit = fits.get((number, 0)) or unfitted(series, series.problem)
             trial = fits.get((number, settings.holdout or -1))
             results.append(replace(fit, holdout=holdout_scores(series, trial, settings)))
         return results

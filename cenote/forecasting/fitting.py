@@ -87,9 +87,14 @@ def fit_from(
     )
 
 
+def unfitted(series: Series, why: str | None = None) -> Fit:
+    return Fit(
+        name=series.name, message=why or "it has not been fitted yet", observed=series.values
+    )
+
+
 def broken(series: Series) -> Fit:
-    message = "the model is unstable on it. Try --season add, or other weights"
-    return Fit(name=series.name, message=message, observed=series.values)
+    return unfitted(series, "the model is unstable on it. Try --season add, or other weights")
 
 
 def holdout_scores(series: Series, trial: Fit | None, settings: Settings) -> dict[str, Any] | None:

@@ -17,12 +17,14 @@ import numpy as np
 
 from cenote import posix
 from cenote.checks import as_path
+from cenote.engine.limits import THREAD_VARIABLES
 from cenote.engine.plan import Plan
 from cenote.engine.session import Session
 from cenote.errors import CenoteWarning, InputError
 from cenote.forecasting.batch import Subject, fit_batch
 from cenote.forecasting.first_edition import FirstEdition
 from cenote.forecasting.fit import Fit, as_stored, from_stored
+from cenote.forecasting.fitting import unfitted
 from cenote.forecasting.report import FitReport
 from cenote.forecasting.settings import Settings
 from cenote.forecasting.tuning import Bundle
@@ -54,7 +56,6 @@ class Forecast(Job):
     """`checked` gives one with no data yet; `of` and `of_file` add them."""
 
     kind, shape, verbs, report = "forecast", _SHAPE, ("forecast",), FitReport
-    keeps_evaluations = False
 
     settings: Settings = group(Settings)
     hints: Hints = group(Hints, stored=False)
@@ -162,7 +163,7 @@ class Forecast(Job):
             return Findings(details=details)
 
         count = self._first_edition.count if self._first_edition else len(self.batches)
-        return Plan(count, search, lambda _: (np.empty(0), np.empty(0)))
+        return Plan(count, search, (np.empty(0), np.empty(0)))
 
     def run_inline(self, session: Session, *, breakable: bool) -> None:
         waiting = sorted({*range(session.plan.count)} - session.journal.record.finished)
@@ -220,7 +221,7 @@ class Forecast(Job):
             return
         import loky
 
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+        threads = dict.fromkeys(THREAD_VARIABLES, "1")
         count = min(self.workers, tasks, loky.cpu_count())
         pool = loky.ProcessPoolExecutor(
             count, initializer=posix.serve_only, initargs=[os.getpid()], env=threads
@@ -237,10 +238,7 @@ class Forecast(Job):
                 stored = record.findings[run]["details"]["fits"]
                 fits += [from_stored(*pair) for pair in zip(stored, self._batch(run), strict=True)]
             else:
-                message = "it has not been fitted yet"
-                fits += [
-                    Fit(name=e.name, message=message, observed=e.values) for e in self._batch(run)
-                ]
+                fits += map(unfitted, self._batch(run))
         fits = [replace(fit, reading=self.reading) for fit in fits]
         return {fit.name: fit for fit in fits} if self.many else fits[0]
 

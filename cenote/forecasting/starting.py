@@ -16,7 +16,7 @@ def build_model(values: Array, trend: str, season: str, period: int, warmup: int
 
 
 def filled(values: Array) -> Array:
-    """With gaps bridged by straight lines, which serves for starting values only."""
+    """With gaps bridged by straight lines."""
     known = ~np.isnan(values)
     return (
         values if known.all() else np.interp(range(len(values)), known.nonzero()[0], values[known])

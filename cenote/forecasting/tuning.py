@@ -31,9 +31,13 @@ def tuned(models: Sequence[Model], settings: Settings, *, thorough: bool) -> lis
     for indices in groups.values():
         by_start = [next(found) for _ in range(settings.starts)]
         for index, rivals in zip(indices, zip(*by_start, strict=True), strict=True):
-            best = min(rivals, key=lambda end: end["squares"])
-            ends[index] = best | {"nfev": sum(end["nfev"] for end in rivals)}
+            ends[index] = best_end(rivals)
     return [ends[index] for index in range(len(models))]
+
+
+def best_end(ends: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Of several starts, with the cost of them all."""
+    return min(ends, key=lambda end: end["squares"]) | {"nfev": sum(end["nfev"] for end in ends)}
 
 
 def searched(runs: Sequence[tuple["Bundle", int]], thorough: bool) -> list[list[End]]:

@@ -45,7 +45,6 @@ class Job(Options, ABC):
     shape: ClassVar[dict[str, Any]]  # of its description there
     verbs: ClassVar[tuple[str, ...]]  # the keys that ask for it in a TOML file
     report: ClassVar[type[Report[Any]]]
-    keeps_evaluations: ClassVar[bool] = True
 
     checkpoint: Path | None = option(None, as_path, stored=False)
     limits: Limits = Limits()  # noqa: RUF009 - it is frozen

@@ -52,7 +52,7 @@ class Launch:
             has_news = earlier or review.accepted or review.retries_failures
             self.has_ended = record.is_finished and before == limits and not has_news
             self._on_probation = job.problem_on_probation(record)
-            journal = Journal(record, writer, keeps_blocks=job.keeps_evaluations)
+            journal = Journal(record, writer)
             self.session = Session(job.plan(), journal, job.limits, Interrupts())
             stack.callback(self.session.close)
             if review.evidence:

@@ -67,7 +67,7 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
         raise InputError(f"{method.name} needs the residuals, not their sum. Use least_squares.")
     space = problem.space
     # A root is a bare number, so there not even fixed variables may come along.
-    count = space.dimension if method.zeros else int((space.upper > space.lower).sum())
+    count = space.dimension if method.zeros else int(space.is_free.sum())
     if method.one_variable and count > 1:
         advice = "" if method.zeros else " Use auto or direct."
         raise InputError(f"{method.name} works on one variable, but there are {count}.{advice}")

@@ -27,7 +27,7 @@ from cenote.optimization.moves import origin_of
 from cenote.optimization.outcome import result_from
 from cenote.optimization.plan import plan_of
 from cenote.optimization.report import ResultReport
-from cenote.optimization.result import Result, shown
+from cenote.optimization.result import Result, assignments, shown
 from cenote.optimization.stored import SHAPE, is_manual, stored_keywords
 from cenote.optimization.warm_start import known_evaluations
 from cenote.optimization.watch import Watch
@@ -136,8 +136,7 @@ class Optimization(Description):
         if best := tally.best:
             label = "least infeasible" if best.excess else "luckiest" if self.noisy else "best"
             point = islice(self.problem.space.params(best.x).items(), _MOST_SHOWN)
-            places = ", ".join(f"{name} = {shown(at, 4)}" for name, at in point)
-            said = f"{label} {shown(best.value, 7)} at {places}"
+            said = f"{label} {shown(best.value, 7)} at {assignments(point, 4, _MOST_SHOWN)}"
         return Progress(tally.evaluations, self.limits.max_evals, "evaluations", said)
 
     def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:

@@ -52,7 +52,7 @@ def plan_of(job: Description) -> Plan:
     is_exact = job.method.proves or (job.method.name == "auto" and job.problem.enclosure(1.0))
     inexact = None if is_exact or job.method.zeros else ~space.discrete
     box = space.lower, space.upper
-    return Plan(job.starts, search, lambda _: box, job.sense, confirms, inexact)
+    return Plan(job.starts, search, box, job.sense, confirms, inexact)
 
 
 def _task(space: Space) -> Task:

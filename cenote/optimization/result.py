@@ -1,7 +1,7 @@
 """What an optimization has found, and how that prints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -93,10 +93,12 @@ def shown(value: Any, digits: int = 10) -> str:
     return number(value, digits) if isinstance(value, float) else str(value)
 
 
+def assignments(pairs: Iterable[tuple[str, Any]], digits: int = 10, most: int = MOST_LISTED) -> str:
+    return listed((f"{name} = {shown(at, digits)}" for name, at in pairs), ", ", most)
+
+
 def _point(names: Sequence[str], x: Any) -> str:
-    return listed(
-        (f"{name} = {shown(at)}" for name, at in zip(names, np.ravel(x), strict=True)), ", "
-    )
+    return assignments(zip(names, np.ravel(x), strict=True))
 
 
 def summary_of(result: Result) -> Rows:

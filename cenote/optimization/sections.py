@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cenote.engine.tally import sign_of
-from cenote.optimization.result import Result, shown
+from cenote.engine.tally import scores_of
+from cenote.optimization.result import Result, assignments, shown
 from cenote.optimization.sensitivity import LEEWAY, Sensitivity
 from cenote.optimization.views import views_of_search
 from cenote.report.interface import Section
@@ -89,7 +89,7 @@ def _leeway(model: Sensitivity) -> Section:
 
 def _best(result: Result) -> Section:
     history = result.history
-    scores = np.abs(history.fun) if result.sense == "roots" else sign_of(result.sense) * history.fun
+    scores = scores_of(history.fun, result.sense)
     excess = np.where(history.violation > FEASIBLE, history.violation, 0.0)
     valid = np.flatnonzero(history._is_valid)
     names = result.variables[:_MOST_COLUMNS]
@@ -108,4 +108,4 @@ def _best(result: Result) -> Section:
 
 def _point(result: Result, row: int) -> str:
     params = result._space.params(result.history._points[row])
-    return listed((f"{name} = {shown(at, 6)}" for name, at in params.items()), ", ", _MOST_COLUMNS)
+    return assignments(params.items(), 6, _MOST_COLUMNS)

@@ -46,7 +46,7 @@ class Sensitivity:
         self.best = np.array([each.number(result.params[each.name]) for each in variables])
         is_valid = np.isfinite(history.fun)
         self.frame = frame = result._space.around(history._points[is_valid])
-        self.free = np.flatnonzero(frame.upper > frame.lower)
+        self.free = np.flatnonzero(frame.is_free)
         self.doubt, self.explained = "", 0.0
         if not 0 < len(self.free) <= MOST_VARIABLES:
             self.doubt = (

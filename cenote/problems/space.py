@@ -31,6 +31,7 @@ class Space:
         self.discrete = np.array([each.discrete for each in self.variables])
         self.unordered = np.array([each.unordered for each in self.variables])
         self.is_open = np.isinf(self.upper - self.lower)  # which variables lack a bound
+        self.is_free = self.upper > self.lower  # which are not fixed
         self.has_names = bool(self.unordered.any())
         # Some variable takes only certain values, which are not simply the whole numbers.
         self.has_steps = any(each.discrete and type(each) is not Integer for each in self.variables)

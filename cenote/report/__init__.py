@@ -1,1 +1,1 @@
-"""Text, JSON, CSV and figures, for any kind of job."""
+"""Text, JSON, CSV, figures and pages, for any kind of job."""

@@ -41,10 +41,6 @@ def require_plottable(path: Path | None) -> None:
     import_extra("matplotlib", "plot")
 
 
-def is_page(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() in _PAGES
-
-
 def drawn(
     report: Report[Any], path: Path | None, view: str | None = None, *, reload: float = 0
 ) -> Any:
@@ -52,7 +48,7 @@ def drawn(
     require_plottable(path)
     from cenote.report.figures import picture_of
 
-    if not (path and is_page(path)):
+    if not (path and path.suffix.lower() in _PAGES):
         figure = picture_of(report, view)
         if path:
             _write(path, figure.encoded(path.suffix[1:].lower()))

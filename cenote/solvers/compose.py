@@ -93,12 +93,8 @@ def until_enough(search: Search[Findings]) -> Search[Findings]:
     return until(search, lambda request: request.enough)
 
 
-def together(searches: Iterable[Search[T]], *, race: bool = False) -> Search[list[T]]:
-    """Run searches in rounds, their requests joined into one batch.
-
-    Returns their outcomes in order; in a race, those that end in the first round in which
-    any does.
-    """
+def together(searches: Iterable[Search[T]]) -> Search[list[T]]:
+    """Run searches in rounds, their requests joined into one batch. Outcomes are in order."""
     running = dict(enumerate(searches))
     if len(running) == 1:
         return [(yield from running[0])]
@@ -111,7 +107,7 @@ def together(searches: Iterable[Search[T]], *, race: bool = False) -> Search[lis
                 requests[index] = running[index].send(answer)
             except StopIteration as stop:
                 outcomes[index] = stop.value
-        if not requests or (race and outcomes):
+        if not requests:
             return [outcomes[index] for index in sorted(outcomes)]
         answers = dict(zip(requests, (yield from _joined(list(requests.values()))), strict=True))
 
@@ -119,8 +115,13 @@ def together(searches: Iterable[Search[T]], *, race: bool = False) -> Search[lis
 def in_batches(searches: Iterator[Search[Any]], width: int) -> Search[None]:
     """Run as many searches at once as fill each request with `width` points.
 
-    Short requests go first, and a long one takes what room is left, over several rounds.
+    Short requests go first, and a long one takes what room is left, over several rounds. With a
+    width of 1 they run in turn, and their requests stay whole.
     """
+    if width == 1:
+        for alone in searches:
+            yield from alone
+        return
     waiting: list[tuple[Search[Any], Request, list[tuple[Answer, int]]]] = []
 
     def advance(search: Search[Any], answer: Any) -> None:

@@ -22,6 +22,7 @@ from cenote.solvers.protocol import (
     Search,
     Solver,
     Task,
+    integers_of,
 )
 
 _MAPPING_ERROR = 16 * EPSILON  # derived: twice what is allowed to the library's exp
@@ -110,7 +111,7 @@ def in_coordinates(
 
     A solver that `proves` its answer is left to do so, even when every point has been tried.
     """
-    integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+    integers = integers_of(task)
     lower, upper = coordinates.to_box(task.lower), coordinates.to_box(task.upper)
     is_smooth = coordinates.is_smooth
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cenote.solvers.protocol import Array, Minimum
+from cenote.solvers.protocol import FEASIBLE, Array, Minimum
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
 _NEAR = 0.01  # the fraction of the box over which a basin's steepness is judged
@@ -32,6 +32,11 @@ def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:
     if rises.max() < _OFFSET * abs(values[-1]):  # under a large constant, rounding blurs the place
         radius = max(radius, _RADIUS_FACTOR * math.sqrt(_ROUNDING * abs(values[-1])))
     return Minimum(points[-1], float(values[-1]), tolerance, min(radius, 5 * _NEAR))
+
+
+def feasibility_margin(multipliers: Array) -> float:
+    """By how much the values of one minimum may differ, as constraints are missed within limits."""
+    return 2 * FEASIBLE * float(np.abs(multipliers).sum())
 
 
 def ties(first: Minimum, second: Minimum) -> bool:

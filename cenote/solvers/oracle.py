@@ -85,6 +85,9 @@ class Oracle:
     def violations(self, point: Point) -> Array:
         return violations(point.constraints, self.equalities)
 
+    def violation(self, point: Point) -> float:
+        return float(self.violations(point).max(initial=0.0))
+
     def use_central_differences(self, point: Point) -> bool:
         """Get better slopes from now on, and tell whether there are any to be had."""
         if self._central or self.task.has_gradient:
@@ -171,7 +174,7 @@ class Oracle:
 
 
 def hessian(oracle: Oracle, point: Point) -> Search[Array]:
-    """Second derivatives by differences, in one request: of gradients, or else of values."""
+    """Second derivatives by differences: of gradients, or else of values."""
     task, size = oracle.task, oracle.task.dimension
     share = _HESSIAN_STEPS[task.has_gradient]
     steps = np.where(task.fractions(point.x) < 1 - 2 * share, share, -share)

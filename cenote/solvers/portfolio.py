@@ -63,8 +63,4 @@ def run_portfolio(
             available = (each for each in arms if not (each.exclusive and each.slots))
             yield turn(max(available, key=lambda each: each.priority))
 
-    if width > 1:
-        yield from in_batches(turns(), width)
-    else:
-        for search in turns():
-            yield from search
+    return in_batches(turns(), width)

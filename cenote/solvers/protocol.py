@@ -123,6 +123,14 @@ class Task:
         return fractions
 
 
+def start_of(task: Task) -> Array:
+    return task.centre if task.start is None else task.start
+
+
+def integers_of(task: Task) -> Array:
+    return np.zeros(task.dimension, bool) if task.integers is None else task.integers
+
+
 @dataclass(frozen=True, eq=False)
 class Minimum:
     """A local minimum, and how closely it is known."""

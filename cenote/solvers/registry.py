@@ -59,7 +59,9 @@ _OPTIONS = {
     "lipschitz": Option("a bound on the slope; a formula needs none", positive=True),
     "local": Option("the method that descends from each start"),
     "memory": Option("steps that limited-memory BFGS keeps", 1, 1000),
-    "patience": Option("evaluations without a gain that end a search with no budget", 1),
+    "patience": Option(
+        "evaluations (rounds, for a fit of a formula) without a gain that end a search", 1
+    ),
     "penalty": Option("the first penalty; 10, or 1 without scale", most=1e10, positive=True),
     "points": Option("values of each variable; by default 5,000 points in all", 2, 10**6),
     "population": Option("of the first run; 4 + 3 ln n if left out", 4, 100_000),

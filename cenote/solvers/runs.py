@@ -11,6 +11,7 @@ import numpy as np
 from cenote.solvers.cache import as_known
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Solver, Task
 
+EDGE = 0.02  # chosen: of a window's side, within which a point is held by the window
 _REMEMBERED = 300  # chosen: requests, whose evaluations a new run may reuse
 
 
@@ -59,6 +60,13 @@ class Incumbent:
     @property
     def known(self) -> tuple[Array, Answer] | None:
         return as_known(self._seen) if self._seen else None
+
+    def at_edge(self, window: Task) -> Array:
+        """In which variables it is held by the window and not by a bound, or has left it."""
+        task, margin = self._task, EDGE * window.width
+        low = (self.x <= window.lower + margin) & (window.lower > task.lower)
+        at_edge: Array = low | ((self.x >= window.upper - margin) & (window.upper < task.upper))
+        return at_edge
 
     def respond(self, request: Request, enough: str | None = None) -> Search[Answer]:
         answer = yield replace(request, enough=enough)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cenote.solvers.compose import values_at
 from cenote.solvers.oracle import Oracle, Point
-from cenote.solvers.protocol import Array, Search, Task
+from cenote.solvers.protocol import Array, Search, Task, start_of
 
 VALID_POINT_TRIES = (4, 4, 8, 16, 32, 64, 128, 256)  # derived: they rarely miss 1% of the box
 
@@ -50,7 +50,7 @@ def find_valid_point(task: Task) -> Search[tuple[Array, float] | None]:
 def first_point(oracle: Oracle) -> Search[Point]:
     """The task's start or the box's centre; if that fails, any point that does not."""
     task = oracle.task
-    point = yield from oracle.at(task.centre if task.start is None else task.start)
+    point = yield from oracle.at(start_of(task))
     if point.value == math.inf and (valid := (yield from find_valid_point(task))):
         point = yield from oracle.at(valid[0])
     return point

@@ -20,7 +20,7 @@ from cenote.solvers.protocol import Answer, Array, Findings, Reason, Request, Se
 from cenote.solvers.runs import Incumbent, Run
 
 # Chosen, not tuned.
-_RADIUS, _EDGE = 2.5, 0.02  # of the first window, in sizes; of a window's side
+_RADIUS = 2.5  # of the first window, in sizes
 _OTHERS = ((4.0, 0.0), (0.25, 0.0), (16.0, 10.0))  # radii: times the first, and their least
 _TRIAL, _TURN = 4, 200  # evaluations a variable: before an edge counts; idle ones, in each window
 _GROWTH = 4.0  # of each step outward; derived: exp(4 x) is finite until exp(x) passes `_DEEP`
@@ -95,7 +95,7 @@ class _Widening:
             if isinstance(outcome, Findings):
                 return outcome
             moves += 1
-            at_edge = self._at_edge(outcome)
+            at_edge = self._best.at_edge(outcome)
             if endless := (yield from self._follow((self._best.x - origin) * at_edge)):
                 return endless
             if endless := (yield from self._follow(self._best.x - origin)):
@@ -111,7 +111,7 @@ class _Widening:
         """The findings; or the window at whose edge, or beyond the first, the best point lies."""
         first = self._run(self._best.x, radii)
         yield from self._take_turn(first, first)
-        if self._at_edge(first.task).any():
+        if self._best.at_edge(first.task).any():
             return first.task
         x = self._best.x
         if endless := (yield from self._look_beyond()):
@@ -129,7 +129,7 @@ class _Widening:
             yield from self._take_turn(run, first)
             if self._level < level and run is not first:
                 return run.task
-            if self._at_edge(first.task).any() and self._level < level:
+            if self._best.at_edge(first.task).any() and self._level < level:
                 return first.task
             if all(each.outcome for each in runs):
                 break
@@ -148,7 +148,7 @@ class _Widening:
 
         def is_over(request: Request) -> bool:
             has_gained = self._level < level
-            if has_gained and run.evaluations >= trial and self._at_edge(run.task).any():
+            if has_gained and run.evaluations >= trial and self._best.at_edge(run.task).any():
                 return True
             return self._idle >= self._turn
 
@@ -167,13 +167,6 @@ class _Widening:
         if (best.rank[0] * (1 + _SLIGHT), best.value + slight) < self._level:
             self._level, self._idle = best.rank, 0
         return answer
-
-    def _at_edge(self, box: Task) -> Array:
-        """In which variables the best point is held by a window, or has left it."""
-        task, x, margin = self._task, self._best.x, _EDGE * box.width
-        low = (x <= box.lower + margin) & (box.lower > task.lower)
-        at_edge: Array = low | ((x >= box.upper - margin) & (box.upper < task.upper))
-        return at_edge
 
     def _travelled(self) -> Array:
         travelled: Array = np.abs(self._best.x - self._start) / self._sizes * self._is_open

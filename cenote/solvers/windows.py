@@ -22,15 +22,16 @@ from cenote.solvers.protocol import (
     Search,
     Solver,
     Task,
+    start_of,
 )
-from cenote.solvers.runs import Incumbent, Run
+from cenote.solvers.runs import EDGE, Incumbent, Run
 from cenote.solvers.scale import GENEROUS, REACH
 
 # Chosen, not tuned.
 _BOUNDLESS = 1e6  # times the start's size: so long a side is not even tried at first
 _COARSE, _CLOSER = 1e6, 1e-5  # a side of so many units may hide detail; the next window, of it
 _LEAST_FLOATS = 1e7  # in a window's radius, so that differences within it keep some digits
-_EDGE, _GROWTH, _MOST_WINDOWS = 0.02, 100.0, 60  # of a window's side; of that side; a limit
+_GROWTH, _MOST_WINDOWS = 100.0, 60  # of a window's side; a limit
 _TRIAL, _CLOSE_LOOK = 10, 40  # evaluations a variable: before a window is judged; without a gain
 _FLAT = 1e-12  # of a value: a rise that may be only rounding
 
@@ -49,7 +50,7 @@ def _unit(task: Task) -> float:
 class _Windows:
     def __init__(self, solver: Solver, task: Task) -> None:
         self._solver, self._task, self._unit = solver, task, _unit(task)
-        self._best = Incumbent(task, task.centre if task.start is None else task.start)
+        self._best = Incumbent(task, start_of(task))
         self._trial = _TRIAL * (task.dimension + 1)
 
     def search(self) -> Search[Findings]:
@@ -99,7 +100,7 @@ class _Windows:
         for _ in range(_MOST_WINDOWS):
             box, sizes = run.task, self._sizes()
             was_close, is_close_look = is_close_look, False
-            if (changed := self._at_edge(box) & has_gained).any():
+            if (changed := self._best.at_edge(box) & has_gained).any():
                 radii = _GROWTH * box.width / 2
             elif (changed := box.width > GENEROUS * sizes).any():
                 radii = REACH * sizes
@@ -161,20 +162,15 @@ class _Windows:
         sizes: Array = np.maximum(np.abs(self._best.x), self._unit)
         return sizes if self._task.integers is None else np.maximum(sizes, self._task.integers)
 
-    def _at_edge(self, box: Task) -> Array:
-        """In which variables the best point is held by the window, and not by a bound."""
-        task, place = self._task, box.fractions(self._best.x)
-        low = (place < _EDGE) & (box.lower > task.lower)
-        at_edge: Array = low | ((place > 1 - _EDGE) & (box.upper < task.upper))
-        return at_edge
-
     def _is_done(self, run: Run, request: Request, close: bool = False) -> bool:
         if request.enough:
             return True
         if close and self._best.idle > _CLOSE_LOOK * (self._task.dimension + 1):
             assert run.task.start is not None
-            if (np.abs(self._best.x - run.task.start) < _EDGE * run.task.width).all():
+            if (np.abs(self._best.x - run.task.start) < EDGE * run.task.width).all():
                 return True
         if run.evaluations < self._trial or self._best.value == math.inf:
             return False
-        return bool((self._at_edge(run.task) | (run.task.width > GENEROUS * self._sizes())).any())
+        return bool(
+            (self._best.at_edge(run.task) | (run.task.width > GENEROUS * self._sizes())).any()
+        )

@@ -19,8 +19,8 @@ def new_record(job: dict[str, Any], dimension: int) -> Record:
 
 
 class Journal:
-    def __init__(self, record: Record, writer: Writer | None, *, keeps_blocks: bool = True) -> None:
-        self.record, self.writer, self.keeps_blocks = record, writer, keeps_blocks
+    def __init__(self, record: Record, writer: Writer | None) -> None:
+        self.record, self.writer = record, writer
         if writer:
             writer.begin(record)
             self._mark_unshelved(writer)
@@ -28,14 +28,13 @@ class Journal:
         self._events: list[dict[str, Any]] = []
 
     def add_block(self, block: Block) -> None:
-        if self.keeps_blocks:
-            self.record.add_block(block)
-            if self.writer:
-                self.writer.append(block)
-                residuals = block.outputs.residuals
-                self._held += block.points.nbytes + (0 if residuals is None else residuals.nbytes)
-                if self._held > HELD_BYTES:
-                    self._shelve(self.writer)
+        self.record.add_block(block)
+        if self.writer:
+            self.writer.append(block)
+            residuals = block.outputs.residuals
+            self._held += block.points.nbytes + (0 if residuals is None else residuals.nbytes)
+            if self._held > HELD_BYTES:
+                self._shelve(self.writer)
 
     def add_event(self, event: str, **fields: Any) -> None:
         content = frames.as_stored({"event": event, **fields})

@@ -88,12 +88,12 @@ class Record:
 
     header: dict[str, Any]
     blocks: dict[int, list[Block]] = field(default_factory=dict)
-    launch: dict[str, Any] = field(default_factory=dict)  # the limits of the latest launch
+    launch: dict[str, Any] = field(default_factory=dict)  # the latest launch event
     stop: dict[str, Any] | None = None  # how that launch ended, if it lived to say
     findings: dict[int, dict[str, Any]] = field(default_factory=dict)
     finished: set[int] = field(default_factory=set)
     restarts: dict[int, int] = field(default_factory=dict)
-    has_diverged: bool = False  # a run began anew because its record no longer matched
+    has_diverged: bool = False  # a replay has differed from the record
     revisions: list[Revision] = field(default_factory=list)
     unseen: list[Revision] = field(default_factory=list)  # those that no solver has been told of
     notes: dict[tuple[int, int], str] = field(default_factory=dict)  # why an evaluation failed

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.errors import InputError, brief
+from cenote.errors import InputError
 from cenote.solvers.protocol import Array
 from cenote.tables.axes import Axis
 from cenote.tables.calendar import DAY, HOUR, Calendar
 from cenote.tables.columns import Column, Table
 from cenote.tables.hints import Hints
 from cenote.tables.marks import bare, codes_for_missing, read_values
-from cenote.tables.numbers import Cell, decimal_mark, is_number, text_of
+from cenote.tables.numbers import Cell, decimal_mark, not_a_number, text_of
 from cenote.tables.readings import Reading, best_reading
 from cenote.tables.roles import keys_of, value_columns
 from cenote.tables.series import MAX_ROWS, Series, checked_values, listed, span_of, trimmed
@@ -65,7 +65,7 @@ def contents_of(
             taken.add(name)
             try:
                 for row in members[is_bad[column.codes[members]]][:1]:
-                    raise _not_a_number(column.distinct[column.codes[row]], table.rows[row], mark)
+                    raise not_a_number(column.distinct[column.codes[row]], table.rows[row], mark)
                 many.append(builder.series(name, numbers[column.codes[members]], members))
             except InputError as error:
                 clashes += [error] * isinstance(error, _ClashError)
@@ -85,14 +85,6 @@ def _sample(column: Column) -> list[Cell]:
     """A short column's cells count as often as they occur."""
     is_short = len(column.codes) <= 1000
     return [column.distinct[code] for code in column.codes] if is_short else [*column.distinct]
-
-
-def _not_a_number(cell: Cell, row: int, mark: str) -> InputError:
-    why = f" with {mark!r} as the decimal mark" if is_number(cell) else ""
-    return InputError(
-        f"row {row} has {brief(str(cell))}, which is not a number{why}. Correct it, or leave the "
-        "cell empty"
-    )
 
 
 def _groups(reading: Reading) -> Iterator[tuple[dict[Column, Cell], Array]]:

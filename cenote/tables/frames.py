@@ -28,20 +28,20 @@ def is_frame(given: Any) -> bool:
 
 def series_in(name: str, given: Any, hints: Hints) -> tuple[dict[Any, Series], str]:
     """By their labels or their ids, with how they were read. A lone one has the key None."""
+    index = getattr(given, "index", None)
+    levels = [] if index is None or callable(index) else _levels(index)
     if is_frame(given):
         labelled = [
             (label, _column(_name(label), n, each))
             for n, (label, each) in enumerate(given.items(), 1)
         ]
     else:
-        values, index = _values(given), getattr(given, "index", None)
-        if (index is None or callable(index) or not _levels(index)) and hints == _NO_HINTS:
+        values = _values(given)
+        if not levels and hints == _NO_HINTS:
             checked_values(values, rows := np.arange(1, len(values) + 1))
             series = trimmed(Series(name, values, rows=rows), is_timed=False)
             return {None: series}, f"1 series, {span_of([series])}"
         labelled = [(None, _column(name, 1, values))]
-    index = getattr(given, "index", None)
-    levels = [] if index is None or callable(index) else _levels(index)
     columns = [*levels, *(column for _, column in labelled)]
     if not (columns and len(columns[0].codes)):
         raise InputError("it has no values")

@@ -8,6 +8,7 @@ from typing import Any
 from cenote.checks import one_of
 from cenote.errors import InputError, brief
 from cenote.options import Options, option
+from cenote.tables.dates import ORDERS
 
 STEPS = ("hour", "day", "week", "month", "quarter", "year")
 
@@ -38,7 +39,7 @@ class Hints(Options):
     encoding: str | None = option(None, _text)
     delimiter: str | None = option(None, _delimiter)
     decimal: str | None = option(None, partial(one_of, choices=(".", ",")))
-    date_order: str | None = option(None, partial(one_of, choices=("dmy", "mdy", "ymd")))
+    date_order: str | None = option(None, partial(one_of, choices=ORDERS))
     time_runs: str | None = option(None, partial(one_of, choices=("down", "across")))
     step: str | None = option(None, partial(one_of, choices=STEPS))
     aggregate: str | None = option(None, partial(one_of, choices=("sum", "mean")))

@@ -201,7 +201,7 @@ def _are_periods(cells: Sequence[Cell]) -> bool:
 
 def _require_even_rows(sheet: Sheet, head: int | None, body: list[int]) -> None:
     """A comma in a number that is not quoted splits it over two cells."""
-    if sheet.delimiter not in (",", " ") or not body:
+    if sheet.delimiter not in (",", " "):
         return
     shortest = min((sheet.lengths[row] for row in body if len(sheet.cells[row]) > 1), default=0)
     expected = shortest if head is None else sheet.lengths[head]

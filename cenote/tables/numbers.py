@@ -79,6 +79,14 @@ def as_number(cell: Cell, mark: str) -> float | None:
     )
 
 
+def not_a_number(cell: Cell, row: int, mark: str) -> InputError:
+    why = f" with {mark!r} as the decimal mark" if is_number(cell) else ""
+    return InputError(
+        f"row {row} has {brief(str(cell))}, which is not a number{why}. Correct it, or leave the "
+        "cell empty"
+    )
+
+
 def read_numbers(cells: Sequence[Cell], rows: Array, mark: str) -> Array:
     """NaN for each missing value."""
     with contextlib.suppress(TypeError, ValueError):  # most columns hold nothing but digits
@@ -88,11 +96,7 @@ def read_numbers(cells: Sequence[Cell], rows: Array, mark: str) -> Array:
     for index, value in enumerate(values):
         if value is None:
             if not is_missing(cell := cells[index]):
-                why = f" with {mark!r} as the decimal mark" if is_number(cell) else ""
-                raise InputError(
-                    f"row {rows[index]} has {brief(str(cell))}, which is not a number{why}. "
-                    "Correct it, or leave the cell empty"
-                )
+                raise not_a_number(cell, rows[index], mark)
             values[index] = math.nan
     return np.array(values, dtype=float)
 

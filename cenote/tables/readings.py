@@ -129,11 +129,7 @@ def _in_steps(axis: Axis, hints: Hints) -> Iterator[Axis]:
 def _across(turned: Unfolded, hints: Hints, undated: float) -> Iterator[Reading]:
     table, time = turned.table, turned.time
     labels = table.columns[:-2]
-    has_names = any(
-        (each.origin and each.kind == "text") or each.is_headed(ID)
-        for each in labels
-        if each.origin
-    )
+    has_names = any(each.kind == "text" or each.is_headed(ID) for each in labels if each.origin)
     lean = turned.likeness / 2 + turned.shape
     found = [e for e in _axes(table, table.columns[:-1], hints, True) if time in e.columns]
     is_word = not time.is_headed("step|period") or time.kind != "number"

@@ -1,1 +1,1 @@
-"""What the commands need: reading arguments; streams, exit codes and progress."""
+"""What the commands need: reading arguments; help, streams and exit codes."""

@@ -20,11 +20,10 @@ from cenote.engine.backends.interface import Call, Reply
 from cenote.engine.backends.parcel import Parcel, Raised
 from cenote.engine.backends.serving import START
 from cenote.engine.backends.shipment import LackingError
+from cenote.engine.limits import THREAD_VARIABLES
 from cenote.errors import SurroundingsError
 from cenote.store.outputs import failure
 from cenote.store.record import CRASH
-
-_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 
 
 class Pool:
@@ -81,7 +80,6 @@ class _Process:
         import loky
 
         threads = str(max(1, loky.cpu_count() // siblings))  # which knows a container's quota
-        names = [*(f"{name}_NUM_THREADS" for name in _THREAD_LIMITS), "VECLIB_MAXIMUM_THREADS"]
         self._ending, self._is_ready = contextlib.ExitStack(), False
         self._loaded: set[str] = set()
         try:
@@ -92,7 +90,7 @@ class _Process:
                     [sys.executable, "-P", "-c", START, str(far_end.fileno())],
                     pass_fds=[far_end.fileno()],
                     stdin=subprocess.DEVNULL,
-                    env=dict.fromkeys(names, threads) | os.environ,
+                    env=dict.fromkeys(THREAD_VARIABLES, threads) | os.environ,
                 )
                 self._process = self._ending.enter_context(started)
                 self._pipe.send((sys.path, sys.argv))

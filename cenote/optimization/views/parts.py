@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from cenote.engine.tally import sign_of
+from cenote.engine.tally import scores_of, sign_of
 from cenote.errors import printable
 from cenote.optimization.result import Result, stated_value
 from cenote.problems import catalogue
@@ -116,9 +116,7 @@ class Colours:
         self._map = ScalarMappable(
             Normalize(0, 1), "viridis_r" if result.sense == "max" else "viridis"
         )
-        sizes = (
-            np.abs(history.fun) if result.sense == "roots" else sign_of(result.sense) * history.fun
-        )
+        sizes = scores_of(history.fun, result.sense)
         rows = np.flatnonzero(self.is_good)
         rows = rows[np.argsort(sizes[rows], kind="stable")][:: 1 + len(rows) // MOST_DOTS]
         cells = np.round(_CELLS * frame_of(result).fractions(history._points[rows]))

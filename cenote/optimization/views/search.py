@@ -118,7 +118,7 @@ def _envelope(result: Result, space: Space) -> tuple[Array, Array]:
 def plane(figure: Figure, result: Result) -> None:
     figure.set_size_inches(7.6, 6)
     axes, history, space = figure.subplots(), result.history, frame_of(result)
-    has_area = bool((space.upper > space.lower).all())
+    has_area = bool(space.is_free.all())
     if isinstance(formula := objective_of(result), Formula) and has_area:
         mesh = space.at(np.stack(np.meshgrid(*[np.linspace(0, 1, 200)] * 2), axis=-1))
         heights = sign_of(result.sense) * formula.evaluate(mesh.reshape(-1, 2), False)[0][:, 0]

@@ -1,7 +1,6 @@
 """The files that an evaluation's own folder begins with."""
 
 import codecs
-import hashlib
 import os
 import shutil
 from collections.abc import Mapping, Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cenote.errors import InputError
+from cenote.problems.fingerprint import hashed
 from cenote.problems.programs.placeholders import Text
 from cenote.problems.space import Space
 
@@ -34,7 +34,7 @@ class Template:
                 f"the template {path} is over {MAX_TEMPLATE_BYTES // 2**20} MiB. Move what never "
                 "changes to another file, and bring that with --copy."
             )
-        self.digest = hashlib.sha256(data).hexdigest()[:32]
+        self.digest = hashed([data])
         wide = None if len(data) % 2 else _WIDE.get(data[:2])
         self._codec = (wide, "surrogatepass") if wide else ("utf-8", "surrogateescape")
         self.text = Text(data.decode(*self._codec), space, str(path))

@@ -27,6 +27,8 @@ from cenote.solvers.protocol import (
     Search,
     Solver,
     Task,
+    integers_of,
+    start_of,
     violations,
 )
 from cenote.solvers.scale import GENEROUS, sides_at
@@ -55,7 +57,7 @@ def feasible_near(task: Task, margins: Margins, x: Array, *, deep: bool = False)
     free, random = task.width > 0, np.random.default_rng(task.seed)
     if not 0 < np.count_nonzero(free) <= _MOST_VARIABLES:
         return x if is_met(x) else None
-    integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+    integers = integers_of(task)
     sides = {
         np.minimum(each * sides_at(task.width, x), task.width).tobytes() for each in _WIDENINGS
     }
@@ -125,7 +127,7 @@ def staying_inside(
 class _Guard:
     def __init__(self, task: Task, kept: Margins | None, free: Margins) -> None:
         self._task, self._kept, self._free = task, kept, free
-        self._integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+        self._integers = integers_of(task)
         self._centres: dict[bytes, Array | None] = {}  # an interior point for each set of integers
         self._cache = Cache()  # of those
         self.skipped = 0
@@ -202,7 +204,7 @@ class _Guard:
 
         if (key := x[integers].tobytes()) not in self._centres and not integers.all():
             lower, upper = np.where(integers, x, [task.lower, task.upper])
-            near = np.where(integers, x, task.centre if task.start is None else task.start)
+            near = np.where(integers, x, start_of(task))
             box = Task(lower, upper, seed=task.seed)
             self._centres[key] = feasible_near(box, inequalities, near, deep=True)
         return self._centres.get(key)

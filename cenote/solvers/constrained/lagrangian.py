@@ -198,7 +198,7 @@ class _Rounds:
             solution = yield from sqp(oracle, start)
         else:
             oracle.equalities = lagrangian.equalities
-            violation = float(oracle.violations(point).max(initial=0.0))
+            violation = oracle.violation(point)
             solution = Solution(
                 Minimum(point.x, point.value), violation, lagrangian.multipliers * units
             )

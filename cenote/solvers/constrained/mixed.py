@@ -18,7 +18,7 @@ from cenote.solvers.escape.archive import Archive
 from cenote.solvers.escape.local_search import LocalResult, LocalSearch
 from cenote.solvers.local.descent import FIRST_STEP, descend
 from cenote.solvers.oracle import Oracle
-from cenote.solvers.protocol import Array, Minimum, Search, T
+from cenote.solvers.protocol import Array, Minimum, Search, T, integers_of
 from cenote.solvers.roughness import outputs_at
 
 _PENALTY = 100.0  # tuned by hand on the eight constrained problems: of the samplers' Lagrangian
@@ -37,7 +37,7 @@ class MixedLocalSearch(LocalSearch):
     def __init__(self, archive: Archive) -> None:
         super().__init__(archive)
         task = self._task = archive.task
-        self._integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+        self._integers = integers_of(task)
         self._unordered = self._integers & (task.unordered is not None and task.unordered)
         self._equalities = np.empty(0, dtype=bool)
         self._random = np.random.default_rng(task.seed)
@@ -114,7 +114,7 @@ class MixedLocalSearch(LocalSearch):
                 return None
             self._equalities = oracle.equalities
             if self._integers.all():
-                violation = float(oracle.violations(point).max(initial=0.0))
+                violation = oracle.violation(point)
                 minimum = Minimum(point.x, point.value, 1e-12 * abs(point.value), radius=0.0)
                 return Solution(minimum, violation, 0 * point.constraints)
             if self._task.constrained:

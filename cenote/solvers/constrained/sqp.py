@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.constrained.quadratic import Step, elastic_step
-from cenote.solvers.minima import minimum_from_path
+from cenote.solvers.minima import feasibility_margin, minimum_from_path
 from cenote.solvers.oracle import Oracle, Point
 from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Minimum, Search, violations
 
@@ -21,6 +21,7 @@ _LEAST_CUT, _MOST_CUT = 0.1, 0.5  # cited: of a step, in safeguarded backtrackin
 # Tuned by hand on the eight constrained problems of Fuertes Iban and Rocha.
 _FIRST_STEP = 0.5  # of the box, if no constraint is in the way
 _WEIGHT_MARGIN, _LEAST_RESCALING = 1.5, 0.5  # of w over the multipliers; of B, at one update
+_XTOL = 1e-9  # chosen: of a side, a step that is negligible
 _FTOL, _WELL_MET, _NEAR = 1e-14, 1e-3 * FEASIBLE, 1e-5  # at the end: a gain, a violation, a step
 _ITERATIONS, _ITERATIONS_PER_VARIABLE, _RESTARTS, _BACKTRACKS = 100, 20, 2, 10  # at most
 
@@ -36,7 +37,7 @@ class Solution(NamedTuple):
         return self.violation <= FEASIBLE
 
 
-def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
+def sqp(oracle: Oracle, point: Point) -> Search[Solution]:
     """A local minimum under the constraints, or else a point of locally least violation."""
     task = oracle.task
     path, values = [point.x], [point.value]
@@ -53,8 +54,8 @@ def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
         better = None
         if step:
             multipliers, size = step.multipliers, float(np.abs(step.direction).max())
-            missed = float(oracle.violations(point).max(initial=0.0))
-            negligible = size < xtol or abs(gradient @ step.direction) < _FTOL * abs(point.value)
+            missed = oracle.violation(point)
+            negligible = size < _XTOL or abs(gradient @ step.direction) < _FTOL * abs(point.value)
             if negligible and (missed <= _WELL_MET or size < 1e-15):
                 converged = True
                 break
@@ -89,11 +90,9 @@ def sqp(oracle: Oracle, point: Point, xtol: float = 1e-9) -> Search[Solution]:
     rises = point.value + np.abs(np.array(values) - point.value)  # the path may come from below
     minimum = minimum_from_path(np.array(path), rises, task.width)
     # A point that uses up the allowed violation gains this much, and still ties.
-    tolerance = minimum.tolerance + 2 * FEASIBLE * float(np.abs(multipliers).sum())
+    tolerance = minimum.tolerance + feasibility_margin(multipliers)
     minimum = Minimum(minimum.x, minimum.value, tolerance, minimum.radius)
-    return Solution(
-        minimum, float(oracle.violations(point).max(initial=0.0)), multipliers, converged
-    )
+    return Solution(minimum, oracle.violation(point), multipliers, converged)
 
 
 def _step(oracle: Oracle, point: Point, constraints: Array, curvature: Array) -> Step | None:
@@ -121,8 +120,8 @@ def _backtrack(
     if not promised < -EPSILON * abs(level) * (1e8 if step.elastic else 1):
         # Only rounding hides the gain of a last step that restores feasibility.
         trial = yield from oracle.at(task.clip(point.x + direction * task.width))
-        worst = oracle.violations(point).max(initial=0.0)
-        closer = trial.value < math.inf and oracle.violations(trial).max(initial=0.0) < worst / 2
+        worst = oracle.violation(point)
+        closer = trial.value < math.inf and oracle.violation(trial) < worst / 2
         return trial if closer else None
     length = 1.0
     for attempt in range(_BACKTRACKS):

@@ -17,7 +17,7 @@ from cenote.solvers.local.methods import lower_neighbour
 from cenote.solvers.local.trail import Trail
 from cenote.solvers.minima import ties
 from cenote.solvers.oracle import Oracle, Point
-from cenote.solvers.protocol import Array, Minimum, Search
+from cenote.solvers.protocol import Array, Minimum, Search, start_of
 from cenote.solvers.sampling import find_valid_point
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
@@ -43,7 +43,7 @@ class LocalSearch:
     def first_minimum(self) -> Search[bool]:
         """Descend from the start, or from any point with a value. False if none is found."""
         task = self.archive.task
-        if (yield from self.from_start(task.centre if task.start is None else task.start)).end:
+        if (yield from self.from_start(start_of(task))).end:
             return True
         valid = yield from find_valid_point(task)
         return valid is not None and (yield from self.from_start(valid[0])).end is not None

@@ -82,7 +82,7 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
     ]
     if size <= _MOST_FOR_DIRECT:
         arms.append(sampling(DirectL(archive).propose, weight=0.3, wait=10 * size))
-    if size <= _MOST_FOR_TREND and not (mixed or proof):
+    if size <= _MOST_FOR_TREND and not mixed:
         arms.append(TrendOutliers(local, random).arm)
     if 1 < size <= _MOST_FOR_CMA:
         arms.append(

@@ -130,7 +130,9 @@ class RootExclusion:
         return [
             span
             for span, lower_bound in zip(spans, lower_bounds, strict=True)
-            if lower_bound <= 0
-            or (self.estimated and math.inf in span)
-            or min(span[2:]) < 0 < max(span[2:]) < math.inf
+            if lower_bound <= 0 or (self.estimated and math.inf in span) or opposite(*span[2:])
         ]
+
+
+def opposite(first: float, second: float) -> bool:
+    return min(first, second) < 0 < max(first, second) < math.inf

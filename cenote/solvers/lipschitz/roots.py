@@ -12,7 +12,7 @@ from itertools import groupby, pairwise
 from cenote.solvers.compose import reporting, together
 from cenote.solvers.line.zeros import Sample, centred, crossing, last_valid, nearest_approach
 from cenote.solvers.lipschitz.evidence import Evidence
-from cenote.solvers.lipschitz.exclusion import COARSE, RootExclusion
+from cenote.solvers.lipschitz.exclusion import COARSE, RootExclusion, opposite
 from cenote.solvers.lipschitz.subintervals import Ends
 from cenote.solvers.protocol import Findings, Reason, Search, Task
 
@@ -40,7 +40,7 @@ def roots(
         intervals = [(cluster[0][0], cluster[-1][1]) for cluster in exclusion.clusters()]
         proven = bool(exclusion.samples) and not exclusion.estimated
         # Of a black box, only the places where the sign changes are known to be in doubt.
-        changes = [part[:2] for part in exclusion.parts if _opposite(*part[2:]) or 0 in part[2:]]
+        changes = [part[:2] for part in exclusion.parts if opposite(*part[2:]) or 0 in part[2:]]
         for left, right in intervals if proven else () if ended else changes:
             is_idle = bisect_left(zeros, left) == bisect_right(zeros, right)
             undecided += [(left, right)] * (is_idle or not ended)
@@ -75,7 +75,7 @@ def roots(
 
 class _Refinement:
     def __init__(self, task: Task, atol: float | None) -> None:
-        self._task, self._atol, self._evidence = task, atol, Evidence(task)
+        self._atol, self._evidence = atol, Evidence(task)
         self._line = float(task.lower[0]), float(task.upper[0])
         self.zeros: list[float] = []
         self.undecided: list[tuple[float, float]] = []
@@ -122,9 +122,9 @@ class _Refinement:
             return []
         searches = [self._edge(sample, each) for each in around if each[1] == math.inf]
         is_lowest = min(around, key=lambda each: abs(each[1])) == sample
-        if is_lowest and not (searches or any(_opposite(value, other) for _, other in around)):
+        if is_lowest and not (searches or any(opposite(value, other) for _, other in around)):
             searches.append(self._touch(around))
-        if _opposite(value, following[1]) and abs(following[1]) > noise:
+        if opposite(value, following[1]) and abs(following[1]) > noise:
             searches.append(self._cross(sample, following))
         return searches
 
@@ -139,7 +139,7 @@ class _Refinement:
             yield from self._stretch(samples, zeros)
         elif (yield from self._evidence.has_underflowed(middle[0])) and not self._atol:
             self.undecided.append((left, right))
-        elif _opposite(samples[0][1], samples[-1][1]) and not zeros:
+        elif opposite(samples[0][1], samples[-1][1]) and not zeros:
             yield from self._cross(samples[0], samples[-1])
         elif is_open and right - left >= wide and not self._atol:
             self.undecided.append((left, right))
@@ -167,7 +167,7 @@ class _Refinement:
     def _edge(self, valid: Sample, failed: Sample) -> Search[None]:
         """A function may reach zero just where it ends, as a square root does."""
         last = yield from last_valid(valid, failed[0], self._evidence.resolution)
-        if _opposite(valid[1], last[1]):
+        if opposite(valid[1], last[1]):
             yield from self._cross(valid, last)
         elif abs(last[1]) <= max(self._atol or 0.0, _SHRUNK * abs(valid[1])):
             yield from self._judge(last)
@@ -181,7 +181,7 @@ class _Refinement:
         sizes = [abs(size) for _, size in around if size < math.inf]
         # A steep kink misses zero by its slope times the spacing of the numbers there.
         kink = 16 * math.ulp(x) * max(sizes) / (around[-1][0] - around[0][0])
-        is_across = max(around[0][1], around[-1][1]) < math.inf and _opposite(value, around[0][1])
+        is_across = max(around[0][1], around[-1][1]) < math.inf and opposite(value, around[0][1])
         noise = yield from self._noise(x)
         if is_across and abs(value) > noise:
             yield from together(self._cross(each, (x, value)) for each in (around[0], around[-1]))
@@ -198,10 +198,6 @@ class _Refinement:
             self.zeros.append(x)
         else:
             self.undecided.append((math.nextafter(x, -math.inf), math.nextafter(x, math.inf)))
-
-
-def _opposite(first: float, second: float) -> bool:
-    return min(first, second) < 0 < max(first, second) < math.inf
 
 
 def _merged(spans: list[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -5,14 +5,14 @@ import numpy as np
 from cenote.solvers.cache import gather
 from cenote.solvers.compose import relay
 from cenote.solvers.models.samples import Samples
-from cenote.solvers.protocol import Answer, Array, Request, Search, T
+from cenote.solvers.protocol import Answer, Array, Request, Search, T, start_of
 from cenote.solvers.sampling import VALID_POINT_TRIES, latin_hypercube
 
 
 def first_points(samples: Samples, random: np.random.Generator, radius: float) -> Search[bool]:
     """The start, and a step of any `radius` each way along each axis. False if all else fails."""
     task = samples.task
-    start = (task.centre if task.start is None else task.start)[None]
+    start = start_of(task)[None]
     place = samples.snapped(task.fractions(start))
     points = np.where(samples.integers, samples.points_at(place), start)
     if radius and np.count_nonzero(samples.valid) <= 2 * task.dimension:

@@ -5,7 +5,16 @@ import math
 import numpy as np
 
 from cenote.solvers.cache import keys_of
-from cenote.solvers.protocol import FEASIBLE, Answer, Array, Request, Search, Task, violations
+from cenote.solvers.protocol import (
+    FEASIBLE,
+    Answer,
+    Array,
+    Request,
+    Search,
+    Task,
+    integers_of,
+    violations,
+)
 
 _HUGE = 1e100  # derived: outputs are held to this, so that their squares stay finite
 _MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cost of a proposal
@@ -23,7 +32,7 @@ class Samples:
 
     def __init__(self, task: Task) -> None:
         self.task, self.count = task, 0  # of the evaluations that this search has made
-        self.integers = np.zeros(task.dimension, bool) if task.integers is None else task.integers
+        self.integers = integers_of(task)
         self.unordered = self.integers & (task.unordered is not None and task.unordered)
         self.points = self.places = np.empty((0, task.dimension))
         self.outputs, self.equalities = np.empty((0, 1)), np.empty(0, dtype=bool)

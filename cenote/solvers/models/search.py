@@ -10,13 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from cenote.solvers.compose import together
+from cenote.solvers.minima import feasibility_margin
 from cenote.solvers.models import design
 from cenote.solvers.models.estimate import recommend
 from cenote.solvers.models.expected_improvement import Surrogate
 from cenote.solvers.models.probe import Probe
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.models.trust_region import TrustRegion
-from cenote.solvers.protocol import FEASIBLE, Array, Minimum, Search, T, Task
+from cenote.solvers.protocol import Array, Minimum, Search, T, Task
 
 # Tuned on BBOB instances 3 to 14, exact, rough and noisy.
 _RADIUS, _NOISY_RADIUS = 0.2, 0.35  # of the box, at first
@@ -180,7 +181,7 @@ class ModelSearch:
         tolerance = max(
             _TIE * self.samples.spread, 2 * (region.noise if self.noisy else probe.roughness)
         )
-        tolerance += 2 * FEASIBLE * float(np.abs(region.multipliers).sum())
+        tolerance += feasibility_margin(region.multipliers)
         radius = (
             min(max(region.radius, COARSE), SAME_PLACE) if probe.allows_differences else SAME_PLACE
         )

@@ -50,8 +50,8 @@ class TrustRegion:
         self.multipliers = self._weights = self._margins = np.zeros(len(samples.equalities))
         self._steps_outside, self._norm = 0, 1
         self.smooth = False  # if so, nothing is taken for noise
-        self.failed, self.stationary, self.noise = False, False, 0.0  # as of the latest step
-        self.predicted, self.hessian = math.inf, 0 * self._whitening
+        self.failed, self.noise = False, 0.0  # as of the latest step
+        self.hessian = 0 * self._whitening
         self.move_to(row)
 
     def move_to(self, row: int) -> None:
@@ -79,19 +79,19 @@ class TrustRegion:
         steps = self._new([self._descent(model, rung * self.radius) for rung in ladder[::-1]][::-1])
         level = self.merit(model.values)
         gains = level - self.merit(model.at(steps))
-        steps, self.predicted = steps[gains > 0], float(gains.max(initial=0.0))
+        steps, predicted = steps[gains > 0], float(gains.max(initial=0.0))
         uncertainties, axes = np.linalg.eigh(model.covariance)
         directions = np.linalg.solve(self._whitening, axes[:, ::-1]).T * self.radius
         rise = abs(directions[0] @ self._hessian(model) @ directions[0]) / 2
         clear = _NOISY_CLEAR if self.noisy else _CLEAR_OF_NOISE
         in_noise = rise < clear * model.noise and not self.smooth
-        self.stationary, self.noise = not len(steps), model.noise
-        is_unsure = math.sqrt(max(uncertainties[-1], 0.0)) * self.radius > self.predicted
+        is_stationary, self.noise = not len(steps), model.noise
+        is_unsure = math.sqrt(max(uncertainties[-1], 0.0)) * self.radius > predicted
         if self.failed and is_unsure and count == 1:
             steps = steps[:0]
-        if self.stationary:
+        if is_stationary:
             self._margins = _MARGIN_KEPT * _MARGIN_KEPT * self._margins
-        if self.stationary and not in_noise:
+        if is_stationary and not in_noise:
             self.radius *= _AFTER_REPEAT
         places = self.centre + steps
         if len(steps) < count:

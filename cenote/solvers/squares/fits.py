@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cenote.solvers.protocol import FEASIBLE, Array, Findings, Minimum, Reason, Search, Task
+from cenote.solvers.minima import feasibility_margin
+from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
 from cenote.solvers.squares.descent import Descent
 from cenote.solvers.squares.scales import Scales
 
@@ -116,7 +117,7 @@ class Fits:
 
 def tie(descent: Descent) -> float:
     """A value this close to a descent's is as good."""
-    leeway = 2 * FEASIBLE * float(np.abs(descent.multipliers).sum())
+    leeway = feasibility_margin(descent.multipliers)
     return 3 * descent.tolerance + _TIE * descent.at.value + _rounding(descent) + leeway
 
 

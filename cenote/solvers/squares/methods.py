@@ -69,10 +69,6 @@ def restarted(task: Task, patience: int | None) -> Search[Findings]:
                 yield fits.descend(near, to_the_end=True)
             yield _from_best(fits, _samples(fits, turn, random))
 
-    def in_turn() -> Search[None]:
-        for search in searches():
-            yield from search
-
     def count(request: Request) -> Search[Answer]:
         nonlocal idle
         idle = idle + len(request.points) if fits.idle else 0
@@ -87,8 +83,7 @@ def restarted(task: Task, patience: int | None) -> Search[Findings]:
         is_lost = enough() and found.reason == Reason.FINISHED
         return replace(found, reason=Reason.STALLED) if is_lost else found
 
-    search = in_batches(searches(), task.batch) if task.batch > 1 else in_turn()
-    yield from reporting(relay(search, count), findings, enough)
+    yield from reporting(relay(in_batches(searches(), task.batch), count), findings, enough)
     return findings()
 
 

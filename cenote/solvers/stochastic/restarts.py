@@ -6,7 +6,7 @@ import numpy as np
 
 from cenote.solvers.compose import reporting, together, values_at
 from cenote.solvers.escape.archive import Archive
-from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
+from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task, start_of
 from cenote.solvers.stochastic.cma import Cma, default_population
 
 _SIGMA = 0.2  # chosen: of the box, so that its ends are within three s.d.s of its centre
@@ -23,7 +23,7 @@ def cma_es(task: Task, *, step: float = _SIGMA, population: int | None = None) -
     def search() -> Search[None]:
         nonlocal idle
         size = population or default_population(task.dimension)
-        mean, sigma = task.centre if task.start is None else task.start, _first_sigma(task, step)
+        mean, sigma = start_of(task), _first_sigma(task, step)
         level = float((yield from values_at(mean[None]))[0]) if task.batch == 1 else math.nan
         while True:
             # With noise, the mean is evaluated twice in each generation, for an estimate there.
@@ -54,5 +54,5 @@ def _first_sigma(task: Task, step: float) -> float:
         return step
     points, answer = task.known
     best: Array = task.fractions(points[answer.values.argsort(kind="stable")[:count]])
-    offsets = best - task.fractions(task.centre if task.start is None else task.start)
+    offsets = best - task.fractions(start_of(task))
     return min(step, max(math.sqrt(np.square(offsets).mean()), _LEAST_SIGMA))

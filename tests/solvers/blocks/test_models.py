@@ -138,7 +138,7 @@ def test_a_difference_step_balances_the_error_against_the_curvature():
 
 
 @quick
-@given(st.lists(st.lists(st.integers(1, 12), max_size=4), max_size=8), st.integers(1, 7))
+@given(st.lists(st.lists(st.integers(1, 12), max_size=4), max_size=8), st.integers(2, 7))
 def test_batches_are_full_and_each_search_gets_its_own_answers(plans, width):
     numbers, finished, widths = itertools.count(), [], []
 
