@@ -30,9 +30,10 @@ def by_scip(name: str) -> tuple[float, float]:
         "sin": pyscipopt.sin,
         "min": functools.partial(_smaller, model),
     }
-    nodes = [(parse_expression(entry.objective, graph, None), "")]
-    nodes += [part for text in entry.constraints for part in parse_constraint(text, graph, None)]
-    routine = Routine(graph, [node for node, _ in nodes], list(entry.bounds), operations, float)
+    names = list(entry.bounds)
+    nodes = [(parse_expression(entry.objective, graph, names), "")]
+    nodes += [part for text in entry.constraints for part in parse_constraint(text, graph, names)]
+    routine = Routine(graph, [node for node, _ in nodes], names, operations, float)
     objective, *limits = routine([model.addVar(lb=a, ub=b) for a, b in entry.bounds.values()])
     for limit, (_, kind) in zip(limits, nodes[1:], strict=True):
         model.addCons(limit == 0 if kind == "=" else limit <= 0)
