@@ -11,7 +11,7 @@ demo: .venv-demo/ready
 
 test: .venv-test/ready
 	.venv-test/bin/python -m compileall -q cenote  # the tests start it hundreds of times
-	.venv-test/bin/pytest -q -n auto --maxprocesses 4
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # EVENTS=100 shortens it, and SEED=1 gives other mishaps.
 soak: .venv-test/ready
@@ -37,7 +37,7 @@ lint: .venv-lint/ready
 
 # The tests, on the lower bound of every dependency. Those releases need Python 3.11 or 3.12.
 oldest: .venv-oldest/ready
-	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4
+	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # ONLY="overhead workers" picks tables.
 bench: .venv-bench/ready

@@ -13,14 +13,21 @@ import numpy as np
 import psutil
 
 from cenote.solvers import Answer
+from tests import forked
 
 ROOT = Path(__file__).parents[1]
 COOKWARE = ROOT / "examples" / "cookware_sales.csv"
 CENOTE = [sys.executable, "-m", "cenote"]
+may_fork = True  # not where the start or the end of the process is under test
 
 
 def cli(*words, code=0, **keywords):
-    done = subprocess.run([*CENOTE, *map(str, words)], capture_output=True, text=True, **keywords)
+    """With keywords for `subprocess.run`, the command gets a new interpreter."""
+    words = list(map(str, words))
+    if keywords or not may_fork:
+        done = subprocess.run([*CENOTE, *words], capture_output=True, text=True, **keywords)
+    else:
+        done = forked.run(words)
     assert done.returncode == code, done.stdout + done.stderr
     assert f"{ROOT / 'cenote'}" not in done.stderr, done.stderr  # no traceback of ours
     return done

@@ -129,7 +129,8 @@ def test_help_imports_nothing_heavy():
 )
 def test_a_missing_extra_is_named_with_its_command(module, words, extra):
     write(f"{module}.py", "raise ImportError")  # `python -m` looks here first
-    assert f"pip install 'cenote[{extra}]'" in cli("minimize", "branin", *words, code=2).stderr
+    refused = cli("minimize", "branin", *words, code=2, cwd=".")
+    assert f"pip install 'cenote[{extra}]'" in refused.stderr
 
 
 def test_a_terminal_gets_live_progress():
@@ -147,4 +148,4 @@ def test_a_terminal_gets_live_progress():
                 shown += chunk
         assert json.load(process.stdout)["nfev"] == 12
     os.close(screen)
-    assert b"evaluations, best 1" in shown
+    assert b"best 1 at x = 1" in shown
