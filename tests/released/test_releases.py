@@ -4,6 +4,7 @@ Beside each job stands what its release printed for `show`, `export` and `export
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -59,7 +60,7 @@ def test_its_jobs_show_and_export_as_they_did(path):
     for command, lines in (("show", then["show"]), ("export", then["csv"])):
         now = cli(command, path.name).stdout.splitlines()
         assert len(now) == len(lines)
-        lines = [each.replace("interrupted: interrupted", "interrupted") for each in lines]
+        lines = [re.sub(r"(interrupted|waiting): \1", r"\1", each) for each in lines]  # a stutter
         rel = max(CORRECTED.values()) if "series" in then["json"] else 1e-9
         assert all(a == b or is_printed(a, b, rel) for a, b in zip(lines, now, strict=True))
     assert holds(cli_json("export", path.name), then["json"])
