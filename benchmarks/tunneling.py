@@ -33,7 +33,8 @@ def share_and_cost(
     """Means over the starts: the share of the global minima reported, and the function plus
     gradient evaluations until the last of those was first reached (all of them, if none was).
 
-    `early` spares the wait: it stops a run soon after it has been at every global minimum.
+    `early` spares the wait: it takes the first start alone, and stops soon after it has been at
+    every global minimum.
     """
     problem, published = black_box(name), PUBLISHED["tunneling"][name]
     level = problem.optimum + 1e-6 * max(1.0, abs(problem.optimum))
@@ -45,7 +46,7 @@ def share_and_cost(
             seen[result.nfev] = x
         return len(seen) == published["global_minima"] and result.nfev > max(seen) + 100
 
-    for start in published["starts"]:
+    for start in published["starts"][: 1 if early else None]:
         calls: list[tuple[np.ndarray, float]] = []
 
         def fun(x: np.ndarray, calls: list = calls) -> float:

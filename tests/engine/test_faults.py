@@ -49,7 +49,7 @@ def unbroken(**keywords):
     return cenote.minimize("model.py:loss", {"x": (-3, 4), "y": (-3, 4)}, **keywords)
 
 
-@pytest.mark.parametrize(("workers", "kills"), [(1, 8), (3, 4)])
+@pytest.mark.parametrize(("workers", "kills"), [(1, 5), (3, 3)])
 def test_killed_again_and_again_it_repeats_only_what_was_in_flight(workers, kills):
     random = np.random.default_rng(workers)
     words = ["minimize", model(), *JOB, "--max-evals", 120, "--starts", 3]

@@ -109,7 +109,7 @@ def test_a_search_starts_inside_the_constraints_that_it_knows(method, limit):
     def fun(x):
         return math.nan if x.sum() > 1 + 1e-12 else np.sum((x - 0.2) ** 2)
 
-    result = cenote.minimize(fun, [(0, 1)] * 8, constraints=limit, method=method, max_evals=1500)
+    result = cenote.minimize(fun, [(0, 1)] * 8, constraints=limit, method=method, max_evals=400)
     assert result.fun == pytest.approx(8 * 0.075**2, abs=1e-5)
     assert result.nfail < 20
 

@@ -48,7 +48,9 @@ def test_the_multipliers_converge_without_sqp(inner):
     [name for name, each in METHODS.items() if each.constraints and not each.needs_residuals],
 )
 def test_contradictory_constraints_show_the_least_violation(method):
-    result = cenote.minimize("x", (-5, 5), method=method, constraints=["x >= 2", "x <= 1"])
+    budget = 100 if method == "trust-region" else None  # each of its steps is slow without room
+    rules = ["x >= 2", "x <= 1"]
+    result = cenote.minimize("x", (-5, 5), method=method, constraints=rules, max_evals=budget)
     assert (result.success, result.status, len(result.optima)) == (False, "infeasible", 0)
     assert "no feasible point" in result.message
     assert result.violation == pytest.approx(0.5, abs=1e-2)

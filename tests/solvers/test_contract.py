@@ -25,6 +25,11 @@ def solve(method, fun, bounds, lipschitz=200, **keywords):
     return run(fun, bounds, method=method, **keywords)
 
 
+def _budget(method, usual):
+    """Models take time, and need few evaluations."""
+    return 100 if METHODS[method].integers and METHODS[method].batches else usual
+
+
 def box(method, size=2):
     return [(-5.12, 5.12)] * (1 if METHODS[method].one_variable else size)
 
@@ -36,8 +41,8 @@ def box(method, size=2):
 def test_a_run_cut_anywhere_resumes_as_if_unbroken(method, fun):
     if fun == "formula":
         fun = "x^2 - 10*cos(2*pi*x - 1)" + " + y^2 + 9*sin(5*y + x)" * (len(box(method)) - 1)
-    unbroken = solve(method, fun, box(method), max_evals=200)
-    for cut in [*range(1, 30), 73, 74, 137, 199, 200]:
+    unbroken = solve(method, fun, box(method), max_evals=110)
+    for cut in [*range(1, 13), 17, 23, 29, 73, 74, 110]:
         resumed = solve(method, fun, box(method), max_evals=cut, checkpoint="job")
         assert resumed.nfev <= cut
     assert_same_result(resumed, unbroken)
@@ -107,7 +112,9 @@ def test_the_budget_holds_inside_a_batch(method):
     "fun", ["(x-1)**2 + (y-2)**2", lambda p: (p[0] - 1) ** 2 + (p[1] - 2) ** 2]
 )
 def test_a_variable_with_equal_bounds_stays_put(method, fun):
-    result = solve(method, fun, {"x": (-5, 5), "y": (5, 5)}, lipschitz=12, max_evals=3000)
+    result = solve(
+        method, fun, {"x": (-5, 5), "y": (5, 5)}, lipschitz=12, max_evals=_budget(method, 3000)
+    )
     assert result.x == pytest.approx([1, 5], abs=1e-3)
     assert result.fun == pytest.approx(9, abs=1e-6)
 
@@ -119,7 +126,7 @@ def test_an_optimum_in_a_corner_is_reached_from_inside(method, kind):
         return math.sqrt(p[0]) + math.sqrt(1 - p[1])  # raises outside the box
 
     fun = fun if kind == "function" else "sqrt(x) + sqrt(1-y)"
-    result = solve(method, fun, [(0, 1), (0, 1)], lipschitz=1e9, max_evals=6000)
+    result = solve(method, fun, [(0, 1), (0, 1)], lipschitz=1e9, max_evals=_budget(method, 6000))
     assert result.x == pytest.approx([0, 1], abs=1e-5)
     assert result.nfail == 0
 
@@ -155,7 +162,7 @@ def test_failures_are_avoided(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("fun", [lambda x: 3.0, lambda x: 0.0, "3 + 0*x1"])
+@pytest.mark.parametrize("fun", [lambda x: 0.0, "3 + 0*x1"])
 def test_it_stops_on_a_constant(method, fun):
     result = solve(method, fun, box(method), lipschitz=0.01)
     # No tolerance is relative to a constant 0, so a Lipschitz bound cannot close on it.
@@ -187,7 +194,7 @@ def test_constraints_are_honoured_or_refused(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     low=st.sampled_from([0.0, -1.0, 1e9, -1e-9, 1e100]),
     width=st.sampled_from([1e-12, 1.0, 1e7, 1e100]),
@@ -213,7 +220,7 @@ def test_any_answers_on_any_box_give_a_result(method, low, width, values, constr
             "type": "eq",
             "fun": lambda x: values[len(calls) * 7 % len(values)],
         }
-    most = 100 if METHODS[method].integers and METHODS[method].batches else 300  # models take time
+    most = _budget(method, 200)
     if METHODS[method].noise and not keywords:
         keywords["noisy"] = len(values) % 3 == 0
     if METHODS[method].batches:

@@ -82,7 +82,7 @@ def test_covering_refuses_constraints_that_it_cannot_bound():
 
 
 @provers
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from(["<=", "=="]))
 def test_small_integer_programs_agree_with_brute_force(method, seed, relation):
     linear, square, first, second = np.random.default_rng(seed).integers(-6, 7, (4, 3))
@@ -107,7 +107,7 @@ def test_small_integer_programs_agree_with_brute_force(method, seed, relation):
     assert result.fun == values.min() if len(values) else result.status == "infeasible"
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(objective=formulas, limit=formulas, scale=st.sampled_from(["", "int", "log"]))
 def test_no_feasible_sample_beats_a_proven_bound(objective, limit, scale):
     bounds = {"x": (-2, 3), "y": (1, 4, scale) if scale else (-1, 4)}

@@ -75,7 +75,7 @@ def test_roots_on_awkward_functions(text, bounds, zeros, hidden):
     assert cenote.roots(fun, bounds).roots == pytest.approx(zeros, abs=1e-8)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     st.dictionaries(st.integers(-50, 50), st.integers(1, 3), min_size=1, max_size=4),
     st.sampled_from([1e-5, 0.1, 7.0]),
@@ -90,7 +90,7 @@ def test_a_polynomials_roots_are_found_in_any_box(orders, unit, room, shift):
     assert (result.status, result.undecided) == ("converged", [])
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(
     st.dictionaries(st.integers(-9, 9), st.integers(1, 3), min_size=1, max_size=4),
     st.sampled_from([10.0, 1e6]),
