@@ -40,10 +40,11 @@ def resume(
     stay as they were. `retry_failed` asks again at each point that has failed. `accept_changes`
     goes on although the objective's code or data have changed, and notes that in the record.
 
-    >>> import cenote
-    >>> _ = cenote.minimize("branin", method="direct", max_evals=50, checkpoint="branin.cenote")
-    >>> resume("branin.cenote", max_evals=80).nfev
-    80
+    Examples:
+        >>> import cenote
+        >>> _ = cenote.minimize("branin", method="direct", max_evals=50, checkpoint="branin.cenote")
+        >>> resume("branin.cenote", max_evals=80).nfev
+        80
     """
     capacity = checked_workers(workers)
     changes: dict[str, Any] = {
@@ -60,10 +61,11 @@ def resume(
 def load(path: FilePath) -> Any:
     """Read a job's `Result` so far, or its forecasts, without running any of its code.
 
-    >>> import cenote
-    >>> _ = cenote.minimize("branin", method="direct", max_evals=50, checkpoint="branin.cenote")
-    >>> load("branin.cenote").history.x.shape
-    (50, 2)
+    Examples:
+        >>> import cenote
+        >>> _ = cenote.minimize("branin", method="direct", max_evals=50, checkpoint="branin.cenote")
+        >>> load("branin.cenote").history.x.shape
+        (50, 2)
     """
     record = reader.read(file := as_path("path", path))
     with understood(file):
@@ -78,8 +80,9 @@ def plot(outcome: Any, file: FilePath | None = None, *, view: str | None = None)
     "cluster" or "fit", by default the last of these that applies; or "parallel", "slices" or
     "importance".
 
-    >>> import cenote
-    >>> figure = plot(cenote.minimize("branin", method="direct", max_evals=150), "branin.png")
+    Examples:
+        >>> import cenote
+        >>> figure = plot(cenote.minimize("branin", method="direct", max_evals=150), "branin.png")
     """
     figure = drawn(report_of(outcome), None if file is None else as_path("file", file), view)
     if file is None:

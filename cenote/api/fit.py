@@ -23,9 +23,10 @@ def least_squares(
         bounds: as in `minimize`. Equal bounds fix a parameter.
         x0: a starting point. With it, bounds may be left out.
 
-    >>> result = least_squares(lambda p: [10 * (p[1] - p[0] ** 2), 1 - p[0]], x0=[-1.2, 1])
-    >>> result.x.round(6).tolist()
-    [1.0, 1.0]
+    Examples:
+        >>> result = least_squares(lambda p: [10 * (p[1] - p[0] ** 2), 1 - p[0]], x0=[-1.2, 1])
+        >>> result.x.round(6).tolist()
+        [1.0, 1.0]
     """
     keywords, workers, progress = job_keywords(settings)
     job = LeastSquares.checked(fun=residuals, bounds=as_pairs(bounds, x0), x0=x0, **keywords)
@@ -58,9 +59,10 @@ def curve_fit(
         absolute_sigma: trust `sigma`, where by default the residuals set the scale of the errors.
         settings: also `sheet`, `encoding`, `delimiter` and `decimal`, for reading a file.
 
-    >>> table = {"t": [0, 1, 2, 3, 4], "y": [9, 5, 3, 2, 1.5]}
-    >>> curve_fit("y = a*exp(-b*t) + c", table).x.round(4).tolist()
-    [8.0, 0.6931, 1.0]
+    Examples:
+        >>> table = {"t": [0, 1, 2, 3, 4], "y": [9, 5, 3, 2, 1.5]}
+        >>> curve_fit("y = a*exp(-b*t) + c", table).x.round(4).tolist()
+        [8.0, 0.6931, 1.0]
     """
     if "p0" in settings:
         raise TypeError("unexpected keyword 'p0'. Did you mean 'x0'?")

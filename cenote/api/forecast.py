@@ -66,9 +66,10 @@ def forecast(
         step, aggregate: gather the rows by this step, as their sum or mean.
         absent: what a time without a row is; by default missing, or zero in a sum.
 
-    >>> fit = forecast([10, 20, 30, 20] * 5, period=4, horizon=3)
-    >>> fit.forecast.round(6).tolist(), fit.trend
-    ([10.0, 20.0, 30.0], 'none')
+    Examples:
+        >>> fit = forecast([10, 20, 30, 20] * 5, period=4, horizon=3)
+        >>> fit.forecast.round(6).tolist(), fit.trend
+        ([10.0, 20.0, 30.0], 'none')
     """
     job = Forecast.checked(
         period=period,

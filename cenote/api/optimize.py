@@ -89,9 +89,10 @@ def minimize(
 
     An interrupt or an exception has the result so far as its attribute `result`.
 
-    >>> result = minimize("(x - 1)^2 + (y + 2)^2", {"x": (-5, 5), "y": (-5, 5)})
-    >>> result.x.round(6).tolist()
-    [1.0, -2.0]
+    Examples:
+        >>> result = minimize("(x - 1)^2 + (y + 2)^2", {"x": (-5, 5), "y": (-5, 5)})
+        >>> result.x.round(6).tolist()
+        [1.0, -2.0]
     """
     return _optimize(
         "min",
@@ -138,8 +139,9 @@ def _like(_: Callable[_Keywords, Any]) -> Callable[[Callable[..., T]], Callable[
 def maximize(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
     """Find the highest value of `fun`. Takes what `minimize` takes; values keep their sign.
 
-    >>> round(maximize("x * (4 - x)", (0, 10)).fun, 6)
-    4.0
+    Examples:
+        >>> round(maximize("x * (4 - x)", (0, 10)).fun, 6)
+        4.0
     """
     return _optimize("max", fun, bounds, **settings)
 
@@ -148,8 +150,9 @@ def maximize(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
 def roots(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
     """Find every zero of `fun` on an interval, also those that it only touches.
 
-    >>> [round(root, 9) for root in roots("(x - 1)^2 * (x + 2)", (-5, 5)).roots]
-    [-2.0, 1.0]
+    Examples:
+        >>> [round(root, 9) for root in roots("(x - 1)^2 * (x + 2)", (-5, 5)).roots]
+        [-2.0, 1.0]
     """
     return _optimize("roots", fun, bounds, **settings)
 
@@ -158,9 +161,10 @@ def roots(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
 async def minimize_async(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
     """`minimize` to await in asyncio, trio or a notebook. Cancelling it saves the job.
 
-    >>> import asyncio
-    >>> round(asyncio.run(minimize_async("(x - 3)^2", (0, 5))).x, 6)
-    3.0
+    Examples:
+        >>> import asyncio
+        >>> round(asyncio.run(minimize_async("(x - 3)^2", (0, 5))).x, 6)
+        3.0
     """
     return cast(Result, await run_awaited(*_described("min", fun, bounds, **settings)))
 
@@ -169,9 +173,10 @@ async def minimize_async(fun: Objective, bounds: Any = None, **settings: Any) ->
 async def maximize_async(fun: Objective, bounds: Any = None, **settings: Any) -> Result:
     """`maximize` to await in asyncio, trio or a notebook.
 
-    >>> import trio
-    >>> round(trio.run(maximize_async, "-(x - 3)^2", (0, 5)).x, 6)
-    3.0
+    Examples:
+        >>> import trio
+        >>> round(trio.run(maximize_async, "-(x - 3)^2", (0, 5)).x, 6)
+        3.0
     """
     return cast(Result, await run_awaited(*_described("max", fun, bounds, **settings)))
 

@@ -34,10 +34,12 @@ def scipy_method(method: str = "auto", **settings: Any) -> Callable[..., Any]:
     `maxiter` limits the batches of evaluations, which `nit` counts. SciPy requires that other
     keywords be accepted, so they give a warning.
 
-    >>> from scipy.optimize import minimize_scalar
-    >>> found = minimize_scalar(np.cos, bounds=(0, 7), method=scipy_method("shubert", lipschitz=1))
-    >>> round(float(found.x), 5)
-    3.14159
+    Examples:
+        >>> from scipy.optimize import minimize_scalar
+        >>> shubert = scipy_method("shubert", lipschitz=1)
+        >>> found = minimize_scalar(np.cos, bounds=(0, 7), method=shubert)
+        >>> round(float(found.x), 5)
+        3.14159
     """
     chosen = find_method(method)
 

@@ -23,11 +23,12 @@ class Stepper:
     The keywords mean what they do in `minimize`. With `jac=True`, `tell` takes gradients too.
     A `checkpoint` stays locked until the job is done or the stepper is closed.
 
-    >>> stepper = Stepper([(0, 4)], method="golden")
-    >>> while not stepper.done:
-    ...     stepper.tell([(x[0] - 1) ** 2 for x in stepper.ask()])
-    >>> stepper.result.x.round(6).tolist()
-    [1.0]
+    Examples:
+        >>> stepper = Stepper([(0, 4)], method="golden")
+        >>> while not stepper.done:
+        ...     stepper.tell([(x[0] - 1) ** 2 for x in stepper.ask()])
+        >>> stepper.result.x.round(6).tolist()
+        [1.0]
     """
 
     def __init__(

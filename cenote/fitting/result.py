@@ -23,12 +23,13 @@ _MOST_CORRELATED, _STRONG = 8, 0.9  # parameters whose correlations are all show
 class LeastSquaresResult(Result):
     """A `Result` whose `fun` is the sum of squares, with the statistics of the fit.
 
-    >>> import cenote
-    >>> result = cenote.curve_fit("y = a*x + b", {"x": [1, 2, 3, 4], "y": [3.1, 4.9, 7.1, 8.9]})
-    >>> result.x.round(2).tolist(), result.stderr.round(2).tolist()
-    ([1.96, 1.1], [0.06, 0.15])
-    >>> result.predict(x=[5, 6]).round(2).tolist()
-    [10.9, 12.86]
+    Examples:
+        >>> import cenote
+        >>> result = cenote.curve_fit("y = a*x + b", {"x": [1, 2, 3, 4], "y": [3.1, 4.9, 7.1, 8.9]})
+        >>> result.x.round(2).tolist(), result.stderr.round(2).tolist()
+        ([1.96, 1.1], [0.06, 0.15])
+        >>> result.predict(x=[5, 6]).round(2).tolist()
+        [10.9, 12.86]
     """
 
     covariance: Array  # (n, n)

@@ -26,10 +26,11 @@ def _nothing() -> Array:
 class Fit:
     """One series' model and forecasts. If `success` is false, `message` says why.
 
-    >>> import cenote
-    >>> fit = cenote.forecast([10, 12, 14, 16, 18, 20], horizon=2, trend="add")
-    >>> fit.forecast.round(6).tolist(), fit.dates
-    ([22.0, 24.0], ['7', '8'])
+    Examples:
+        >>> import cenote
+        >>> fit = cenote.forecast([10, 12, 14, 16, 18, 20], horizon=2, trend="add")
+        >>> fit.forecast.round(6).tolist(), fit.dates
+        ([22.0, 24.0], ['7', '8'])
     """
 
     name: str

@@ -29,10 +29,11 @@ class LocalOptimum:
 class Result:
     """The outcome of a job, or its state so far. Values are in the user's sign.
 
-    >>> import cenote
-    >>> result = cenote.maximize("1 - (x - 2)^2", (0, 5))
-    >>> round(result.x, 6), round(result.fun, 6), result.success
-    (2.0, 1.0, True)
+    Examples:
+        >>> import cenote
+        >>> result = cenote.maximize("1 - (x - 2)^2", (0, 5))
+        >>> round(result.x, 6), round(result.fun, 6), result.success
+        (2.0, 1.0, True)
     """
 
     x: Any  # an array; a float for one bare pair of bounds; NaN if no point is valid

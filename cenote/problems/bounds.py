@@ -33,8 +33,9 @@ class Choice:
 
     Numbers keep their order. Names have none, and neither has a list with True, False or None.
 
-    >>> Choice("rbf", "poly"), Choice(12, 6, 8)
-    (Choice('rbf', 'poly'), Choice(6, 8, 12))
+    Examples:
+        >>> Choice("rbf", "poly"), Choice(12, 6, 8)
+        (Choice('rbf', 'poly'), Choice(6, 8, 12))
     """
 
     values: tuple[Any, ...]
@@ -71,9 +72,10 @@ class Range:
     With a `step` it takes only `low`, `low + step` and so on, as an `int` if those are whole.
     With `log` it is searched evenly in its logarithm.
 
-    >>> import cenote
-    >>> cenote.minimize("(wall - 0.3)^2", {"wall": Range(0, 1, step=0.125)}).params
-    {'wall': 0.25}
+    Examples:
+        >>> import cenote
+        >>> cenote.minimize("(wall - 0.3)^2", {"wall": Range(0, 1, step=0.125)}).params
+        {'wall': 0.25}
     """
 
     low: float | None

@@ -1,13 +1,14 @@
 """The raw generators, and the protocol that they speak.
 
->>> search = golden(Task([0], [4]), xtol=0.01)
->>> request = next(search)
->>> try:
-...     while True:
-...         request = search.send(Answer((request.points[:, 0] - 1) ** 2))
-... except StopIteration as stop:
-...     print(stop.value.minima[0].x.round(2))
-[1.]
+Examples:
+    >>> search = golden(Task([0], [4]), xtol=0.01)
+    >>> request = next(search)
+    >>> try:
+    ...     while True:
+    ...         request = search.send(Answer((request.points[:, 0] - 1) ** 2))
+    ... except StopIteration as stop:
+    ...     print(stop.value.minima[0].x.round(2))
+    [1.]
 """
 
 from cenote.solvers.branching.covering import covering

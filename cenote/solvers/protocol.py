@@ -47,8 +47,9 @@ Enclose: TypeAlias = Callable[[Array, Array], Enclosure]
 class Task:
     """All that a solver knows before its first request.
 
-    >>> Task([0, -1], [4, 1]).centre.tolist()
-    [2.0, 0.0]
+    Examples:
+        >>> Task([0, -1], [4, 1]).centre.tolist()
+        [2.0, 0.0]
     """
 
     lower: Array

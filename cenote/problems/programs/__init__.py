@@ -43,8 +43,9 @@ class Command:
         pattern: lines that hold outputs, such as "Peak stress is {stress} MPa".
         keep: a folder in which to keep those of the best and of failed evaluations.
 
-    >>> Command("simulate deck.in", template="deck.in", read="out.txt").line
-    'simulate deck.in'
+    Examples:
+        >>> Command("simulate deck.in", template="deck.in", read="out.txt").line
+        'simulate deck.in'
     """
 
     line: str
