@@ -8,6 +8,7 @@ exclude_docs: |
 theme:
   name: readthedocs
   highlightjs: false  # it would come from the network
+extra_css: [site.css]
 plugins:
   - search
   - mkdocstrings:
@@ -15,6 +16,7 @@ plugins:
         python:
           options:
             show_root_heading: true
+            separate_signature: true
             show_source: false
             show_bases: false
             show_if_no_docstring: true

@@ -48,8 +48,8 @@ def curve_fit(
     """Fit a formula to a table, or a function to arrays. Takes `minimize`'s keywords too.
 
     Args:
-        model: a formula such as "y = a*exp(-b*t) + c", in which the names that are columns are
-            data and the rest are parameters; or a function model(x, *parameters).
+        model: a formula such as `"y = a*exp(-b*t) + c"`, in which the names that are columns are
+            data and the rest are parameters; or a function `model(x, *parameters)`.
         xdata: for a formula, a file, a DataFrame or a mapping; for a function, its x.
         ydata: the measured values, for a function.
         x0: starting values; by name, for any of the parameters. A formula needs none.
