@@ -71,7 +71,7 @@ def methods(facts: Facts) -> str:
     if method["most_variables"]:
         size = f"up to {method['most_variables']:,} variables"
     heading = f"{method['name']}: {method['summary']}\nTakes: {', '.join([size, *takes])}"
-    return f"{heading}\n\n{aligned(rows)}"
+    return f"{heading}\n\n{aligned(rows)}" if method["options"] else heading
 
 
 def problem_facts() -> Facts:
