@@ -245,7 +245,8 @@ def build_problem(
         fun = Reference(fun, folder)
     elif isinstance(fun, str) and bounds is None and x0 is None:
         raise InputError(_missing_bounds(fun))
-    space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, given, x0)
+    naming = given if objective is None else []  # or a constraint's names may be those of outputs
+    space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, naming, x0)
     source = _objective(fun, space, args, jac, vectorized, folder, residuals)
     has_outputs = isinstance(source, Function | Program)
     rules = [parse_constraint(each, space, has_outputs=has_outputs) for each in given]

@@ -109,6 +109,12 @@ def can(r, h):
     return {"area": r * (r + h), "volume": r * r * h, "shape": "round"}
 
 
+def test_outputs_in_constraints_do_not_name_unnamed_bounds():
+    job = {"objective": "area", "constraints": ["volume >= 2", "area <= 9"], "max_evals": 60}
+    result = cenote.minimize(lambda x: can(*x), [(0.5, 3)] * 2, **job)
+    assert result.params == pytest.approx({"x1": 1, "x2": 2}, abs=1e-2)
+
+
 def test_a_function_returns_outputs_which_another_job_can_reuse():
     bounds = {"r": (0.5, 3), "h": (0.5, 3)}
     job = {"objective": "area", "max_evals": 60}
