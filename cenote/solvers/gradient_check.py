@@ -22,7 +22,7 @@ from cenote.solvers.protocol import (
     Solver,
     Task,
 )
-from cenote.solvers.roughness import outputs_at, probe_points
+from cenote.solvers.roughness import outputs_at, points_in_line
 from cenote.solvers.scale import sides_at
 from cenote.solvers.widening import first_window
 
@@ -93,7 +93,7 @@ class _Check:
         self._has_crossed, self._doubts, self._steps, self._last = True, 0, 0, None
         task = first_window(replace(self._task, start=self.lowest))  # the same, within a box
         spacing = _ACROSS * (sides_at(task.width, self.lowest) / task.width.clip(TINY)).clip(0, 1)
-        for x in probe_points(task, self.lowest, spacing):
+        for x in points_in_line(task, self.lowest, spacing):
             yield from self.respond(Request(x[None], gradients=True))
 
     def _compare(

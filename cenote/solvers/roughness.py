@@ -1,8 +1,8 @@
 """Measuring how rough values are, from a few points very close together (More and Wild 2011).
 
-Over so short a way a smooth function is straight, so its second difference is all error:
-f(x) - 2 f(x + h) + f(x + 2h) has six times the variance of one value. With an error e and a
-curvature c, the best step for a forward difference is about 2 sqrt(e / c) (the same, 2012).
+Over so short a way a smooth function is straight, so its second difference is all error. With an
+error e and a curvature c, the best step for a forward difference is about 2 sqrt(e / c) (the
+same, 2012).
 """
 
 import math
@@ -13,7 +13,10 @@ import numpy as np
 from cenote.solvers.protocol import EPSILON, Answer, Array, Request, Search, Task
 
 _SPACING = 1e-7  # derived: of a side; curvature then adds about as much as rounding does
-_STRAIGHT = 1e-3  # chosen: of the first differences; a second one that is smaller is harmless
+# Rounded values often rise equally in two equal steps, and so look straight.
+_UNEVEN = (89, 144, 55)  # derived: steps in the golden ratio, which whole numbers match worst
+_STRAIGHT = 1e-3  # chosen: of the first differences; a second one that is smaller may be curvature
+_SMOOTH = 1e-5  # derived: the same; with less error, the oracle's differences have three digits
 _ROUNDINGS = 100  # chosen: an error within so many is only floating point's
 _WIDE = 0.05  # chosen: of a side, over which curvature is measured; no difference is wider
 _BENT, _CLEAR = 10, 100  # chosen, in errors: a bend that can be seen; a rise that gives two digits
@@ -22,25 +25,59 @@ _FEW_DIGITS, _MOST_TRIALS = 6, 10_000  # chosen: of an instrument's reading; of 
 FLAT = math.inf  # the values did not change at all, so their error is larger than can be seen
 
 
-def probe_points(task: Task, x: Array, spacing: float | Array = _SPACING) -> Array:
-    """Two points in line with `x`, inward in every variable that is not an integer."""
+def points_in_line(
+    task: Task, x: Array, spacing: float | Array, steps: tuple[int, ...] = (1, 1)
+) -> Array:
+    """Steps from `x`, in that proportion, inward in every variable that is not an integer."""
     sizes = 1 + np.random.default_rng(task.seed).random(task.dimension)
-    move = np.maximum(spacing * task.width, 2 * np.spacing(np.abs(x))) * sizes
-    move *= np.where(x < task.centre, 1, -1) * (1 if task.integers is None else ~task.integers)
-    return task.clip(x + np.outer([1, 2], (x + move) - x))  # two equal steps, as floats go
+    unit = np.maximum(spacing * task.width / steps[0], 2 * np.spacing(np.abs(x))) * sizes
+    unit *= np.where(x < task.centre, 1, -1) * (1 if task.integers is None else ~task.integers)
+    return task.clip(x + np.outer(np.cumsum(steps), (x + unit) - x))  # exactly, as floats go
+
+
+def probe_points(task: Task, x: Array, widening: float = 1) -> Array:
+    return points_in_line(task, x, _SPACING * widening, _UNEVEN)
 
 
 def errors_in(table: Array) -> Array:
-    """For each column of three outputs in line, its error: 0 if it is smooth, or `FLAT`."""
-    first, second = np.diff(table, axis=0)
-    bend, rise = np.abs(second - first), np.maximum(np.abs(first), np.abs(second))
-    rough = bend > _STRAIGHT * rise + _ROUNDINGS * EPSILON * np.abs(table[0])
-    rough &= np.abs(second - 3 * first) > _STRAIGHT * rise  # or it is a parabola from its vertex
-    errors = np.where(rough, np.maximum(bend / math.sqrt(6), rise / 2), 0.0)
-    # A large constant leaves a rise only a few digits, however straight it looks.
+    """For each column of outputs at a point and two or three of its `probe_points`, its error.
+
+    That is 0 if it is smooth, and `FLAT` if it is constant.
+    """
+    rise, bend = _rise_and_bend(table)
+    first, second = np.diff(table[:3], axis=0)
     rounding = EPSILON * np.abs(table[0])
+    rough = bend > _STRAIGHT * rise + _ROUNDINGS * rounding
+    ratio = _UNEVEN[1] / _UNEVEN[0]
+    rough &= np.abs(second / ratio - (2 + ratio) * first) > _STRAIGHT * rise  # or it is a vertex
+    errors = np.where(rough, np.maximum(bend / 2, rise / 2), 0.0)
+    if len(table) > 3:
+        twist = _off_polynomial(table)
+        errors = np.maximum(errors, twist * (twist > _SMOOTH * rise + _ROUNDINGS * rounding))
+    # A large constant leaves a rise only a few digits, however straight it looks.
     errors = np.maximum(errors, np.where(_STRAIGHT * rise < rounding, rounding, 0.0))
     return np.where(rise == 0, FLAT, np.where(np.isfinite(errors), errors, 0.0))
+
+
+def is_doubtful(table: Array) -> bool:
+    """Whether a slight bend could be curvature or error, which one more point would tell."""
+    rise, bend = _rise_and_bend(table)
+    is_bent = bend > _SMOOTH * rise + _ROUNDINGS * EPSILON * np.abs(table[0])
+    return len(table) == 3 and bool((is_bent & (errors_in(table) == 0)).any())
+
+
+def _rise_and_bend(table: Array) -> tuple[Array, Array]:
+    """The larger of the first two rises, and their difference, as over steps of equal length."""
+    rises = np.diff(table[:3], axis=0) * _UNEVEN[0] / np.array(_UNEVEN[:2])[:, None]
+    return np.abs(rises).max(axis=0), np.abs(rises[1] - rises[0])
+
+
+def _off_polynomial(table: Array) -> Array:
+    """The highest divided difference, scaled to have the standard deviation of one value."""
+    places = np.cumsum((0, *_UNEVEN))[: len(table)]
+    weights = 1 / (places[:, None] - places + np.eye(len(places))).prod(axis=1)
+    distances: Array = np.abs(weights @ (table - table[0])) / np.linalg.norm(weights)
+    return distances
 
 
 def outputs_at(task: Task, points: Array) -> Search[Array]:
@@ -56,7 +93,7 @@ def outputs_in(task: Task, answer: Answer) -> Array:
 
 def difference_step(task: Task, x: Array, outputs: Array, errors: Array) -> Search[float]:
     """The step, as a fraction of each side, that suits the roughest of the outputs at `x`."""
-    points = probe_points(task, x, _WIDE / math.sqrt(task.dimension))
+    points = points_in_line(task, x, _WIDE / math.sqrt(task.dimension))
     near, far = yield from outputs_at(task, points)
     bends = np.abs(outputs - 2 * near + far)
     if not np.isfinite(bends).all():
@@ -74,9 +111,10 @@ def step_for(task: Task, x: Array, value: float) -> Search[float]:
     """The finite difference that the values near `x` need; zero if they are smooth."""
     outputs = np.array([value])
     for widening in _WIDER:
-        table = np.vstack(
-            [outputs, (yield from outputs_at(task, probe_points(task, x, _SPACING * widening)))]
-        )
+        points = probe_points(task, x, widening)
+        table = np.vstack([outputs, (yield from outputs_at(task, points[:2]))])
+        if is_doubtful(table):
+            table = np.vstack([table, (yield from outputs_at(task, points[2:]))])
         if (errors := errors_in(table))[0] < FLAT:
             break
     if not 0 < errors[0] < FLAT:

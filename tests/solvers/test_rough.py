@@ -20,6 +20,18 @@ def test_a_rough_bowl_is_solved_to_its_roughness_in_forty(method, seed):
     assert fun(result.x) < 1e-3
 
 
+@pytest.mark.parametrize("rounded", [np.float32, "{:.6E}".format, "{:.7E}".format, "{:.6f}".format])
+def test_outputs_with_a_simulators_digits_reach_a_constrained_optimum(rounded):
+    def beam(x):
+        mass, stress = 0.00785 * x[0] * x[1], 12e6 / (x[0] * x[1] ** 2)
+        return {"mass": float(rounded(mass)), "stress": float(rounded(stress))}
+
+    job = {"objective": "mass", "constraints": "stress <= 150", "max_evals": 40}
+    for seed in range(3):
+        found = cenote.minimize(beam, [(10, 60), (20, 120)], seed=seed, **job)
+        assert found.fun == pytest.approx(0.0785 * 8000**0.5, rel=1e-4)
+
+
 def test_values_printed_with_six_digits():
     def gap(fun):
         found = cenote.minimize(lambda x: float(f"{100 + fun(x):.6g}"), [(0, 1)] * 4, max_evals=100)
@@ -30,8 +42,9 @@ def test_values_printed_with_six_digits():
     assert max(gaps) < 1.5e-3  # the last digit that is printed
 
 
-def test_slight_roughness_does_not_limit_a_long_valley():
-    result = cenote.minimize(rough(rosen, 1e-7), [(-2, 2.5)] * 4, max_evals=1000)
+@pytest.mark.parametrize("seed", range(3))
+def test_slight_roughness_does_not_limit_a_long_valley(seed):
+    result = cenote.minimize(rough(rosen, 1e-7), [(-2, 2.5)] * 4, max_evals=1000, seed=seed)
     assert rosen(result.x) < 1e-4
 
 

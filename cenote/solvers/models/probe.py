@@ -1,4 +1,4 @@
-"""Finding out, in one to three evaluations, whether values are smooth, rough or noisy."""
+"""Finding out, in one to four evaluations, whether values are smooth, rough or noisy."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array, Request, Search
-from cenote.solvers.roughness import FLAT, errors_in, probe_points
+from cenote.solvers.roughness import FLAT, errors_in, is_doubtful, probe_points
 
 _JUMP = 1e-4  # derived: of the values' range; a thousand times a smooth rise over a probe's step
 _UNSEEN = 1e-8  # chosen: of the spread; the error that is assumed where none can be measured
@@ -59,9 +59,12 @@ class Probe:
         if not change or _JUMP * (extent or math.inf) < change < math.inf:  # one point tells
             self.errors[0] += change
             return
-        if len(probed) < 2:
-            probed = np.vstack([probed, samples.outputs_of((yield Request(points[1:])))])
-        errors = errors_in(np.vstack([known, probed]))
+        table = np.vstack([known, probed])
+        while len(table) < 3 or is_doubtful(table):
+            table = np.vstack(
+                [table, samples.outputs_of((yield Request(points[[len(table) - 1]])))]
+            )
+        errors = errors_in(table)
         self.errors = np.where(errors < FLAT, errors, unseen)
         self.allows_differences = errors[0] <= _SLIGHT * spread and not errors[1:].any()
 

@@ -121,14 +121,28 @@ def test_repeats_are_pooled_however_they_arrive(evaluations):
     [
         (lambda x: np.exp(x).sum(), 0, 0),
         (lambda x: np.sum((x - 0.3) ** 2), 0, 0),
+        (lambda x: np.exp(900 * (x - 0.3)).sum(), 0, 0),
         (rough(sum, 1e-5), 1e-7, 1e-5),
+        (rough(sum, 1e-10), 1e-12, 1e-10),
         (lambda x: round(x.sum(), 3), FLAT, FLAT),
     ],
 )
-def test_three_points_in_line_show_the_error(fun, least, most):
+def test_points_in_line_show_the_error(fun, least, most):
     x = np.full(3, 0.3)
     table = np.array([[fun(each)] for each in (x, *probe_points(Task([0] * 3, [1] * 3), x))])
     assert least <= errors_in(table)[0] <= most
+
+
+@pytest.mark.parametrize("digits", range(7, 11))
+def test_values_that_were_printed_seldom_look_smooth(digits):
+    missed = 0
+    for seed, x in enumerate(np.random.default_rng(0).random((200, 2))):
+        points = np.vstack([x, probe_points(Task([0, 0], [1, 1], seed=seed), x)])
+        exact = np.exp(points).sum(axis=1, keepdims=True)
+        printed = np.array([[float(f"{each:.{digits}g}") - 5] for (each,) in exact])
+        assert errors_in(exact)[0] == 0
+        missed += errors_in(printed)[0] == 0
+    assert missed <= 4
 
 
 def test_a_difference_step_balances_the_error_against_the_curvature():
