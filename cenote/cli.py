@@ -142,6 +142,8 @@ def _optimize(
     if not manual:
         raise typer.Exit(running.run_one(job, json, plot, workers=workers, scheduler=scheduler))
     running.print_pending(job, json)
+    if plot:
+        say("--plot draws nothing for a job by hand. Once it has values, use `cenote plot`.")
 
 
 _command("minimize", help="Find the lowest value of a function.")(_optimize)
@@ -398,7 +400,9 @@ def tell(
     from cenote.terminal import arguments, running
 
     def give(exchange: Exchange) -> None:
-        enter(exchange, arguments.entries(values, at or (), exchange), corrects=correct)
+        entries = arguments.entries(values, at or (), exchange)
+        for number in enter(exchange, entries, corrects=correct):
+            say(f"Run {number} is corrected.")
 
     running.check_outputs(table=output)
     running.print_pending(reopened(folder.find(job)), json, output, give)

@@ -11,6 +11,7 @@ import numpy as np
 from cenote.errors import InputError, brief, suggest
 from cenote.optimization.history import distinct
 from cenote.optimization.manual import Exchange, Trial
+from cenote.optimization.result import assignments
 from cenote.problems.space import Space
 from cenote.report.data import as_text
 
@@ -71,8 +72,11 @@ def sheet_entries(path: Path, space: Space) -> list[Entry]:
     return entries
 
 
-def enter(exchange: Exchange, entries: Sequence[Entry], *, corrects: bool) -> None:
-    """Record what is new. What is already recorded may be said again, or corrected if so asked."""
+def enter(exchange: Exchange, entries: Sequence[Entry], *, corrects: bool) -> list[int]:
+    """Record what is new, and return the ids of the runs that were corrected.
+
+    What is already recorded may be said again, or corrected if so asked.
+    """
     space, pending = exchange.problem.space, exchange.pending()
     trials = {str(each.id): each for each in (*exchange.told(), *pending)}
     if len({each.id for each in entries}) < len(entries):
@@ -91,11 +95,12 @@ def enter(exchange: Exchange, entries: Sequence[Entry], *, corrects: bool) -> No
             fresh.append((trial, value, x))
         elif not np.array_equal([value, *x], [trial.value, *trial.x], equal_nan=True):
             if not corrects:
+                was, now = (assignments(space.params(at).items()) for at in (trial.x, x))
                 raise InputError(
                     f"run {trial.id} no longer waits for a value: it has {trial.value:g}, at "
-                    f"{brief(space.params(trial.x))}, and is now given {value:g}, at "
-                    f"{brief(space.params(x))}. If the first is right, mend what you give; to "
-                    "replace it, add --correct. Nothing was recorded."
+                    f"{was}, and is now given {value:g}{f', at {now}' * (now != was)}. "
+                    "If the first is right, mend what you give; to replace it, add --correct. "
+                    "Nothing was recorded."
                 )
             mended.append((trial, value, x))
     if mended:
@@ -104,6 +109,7 @@ def enter(exchange: Exchange, entries: Sequence[Entry], *, corrects: bool) -> No
     if fresh:
         told, values, points = zip(*fresh, strict=True)
         exchange.tell(told, values, at=np.array(points))
+    return [trial.id for trial, _, _ in mended]
 
 
 def require_no_values_lost(path: Path, exchange: Exchange) -> None:

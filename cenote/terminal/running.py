@@ -1,6 +1,7 @@
 """Running jobs for the command line: what goes to which stream, and the exit code."""
 
 import contextlib
+import math
 import os
 import shlex
 import sys
@@ -15,6 +16,7 @@ from cenote.jobs.running import run_as_program
 from cenote.jobs.workers import connected
 from cenote.optimization.job import Optimization
 from cenote.optimization.manual import Exchange
+from cenote.optimization.result import assignments, stated_value
 from cenote.optimization.sheets import require_no_values_lost, run_sheet
 from cenote.problems.references import take_process
 from cenote.report import data
@@ -127,7 +129,8 @@ def print_pending(
             tell(exchange)
         pending = exchange.pending()
     exchange.launch.raise_any_error()
-    report, name = job.report(exchange.launch.outcome()), shlex.quote(str(job.checkpoint))
+    result = exchange.launch.outcome()
+    report, name = job.report(result), shlex.quote(str(job.checkpoint))
     if sheet and pending:
         require_no_values_lost(sheet, exchange)
         data.write_table(run_sheet(space, pending), sheet)
@@ -138,6 +141,8 @@ def print_pending(
         ]
         print(data.as_json({**report.fields(), "done": not pending, "points": points}))
     elif pending:
+        if math.isfinite(result.fun) and not result.violation:
+            say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")
         print(listings.pending(space, pending))
         how = shlex.quote(str(sheet)) if sheet else "ID=VALUE ..."
         say(f"Give values with: cenote tell {name} {how}")

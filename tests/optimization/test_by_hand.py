@@ -59,7 +59,8 @@ def test_an_oven_that_only_has_tens_still_leads_to_the_optimum():
 
 def test_runs_go_out_to_a_sheet_and_come_back():
     bounds = ["-b", "heat=150:250", "-b", "flour=rye,wheat"]
-    cli("maximize", "--manual", *bounds, "--batch=3", "--checkpoint=cake")
+    begun = cli("maximize", "--manual", *bounds, "--batch=3", "--checkpoint=cake", "--plot=a.png")
+    assert "use `cenote plot`" in begun.stderr
     cli("ask", "cake", "-o", "runs.csv")
     sheet = pd.read_csv("runs.csv")
     assert list(sheet) == ["id", "heat", "flour", "value"]
@@ -73,7 +74,9 @@ def test_runs_go_out_to_a_sheet_and_come_back():
     sheet.to_csv("runs.csv", index=False)
     assert "--correct" in cli("tell", "cake", "runs.csv", code=2).stderr
     assert cenote.load("cake").nfev == 2
-    cli("tell", "cake", "runs.csv", "--correct")
+    said = cli("tell", "cake", "runs.csv", "--correct").stderr
+    assert "Run 1 is corrected" in said
+    assert "Best so far, at heat = " in said
     history = cenote.load("cake").history
     assert (history.fun.tolist(), history.x[1, 0]) == ([6.55, 7.5, 3], 201)
     assert history.notes[0] == "corrected from 65.5"
