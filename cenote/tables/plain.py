@@ -112,10 +112,8 @@ class PlainTable:
         top, self.names = find_header(self._sheet, above, usual, wanted) or (0, [""] * usual)
         below = (row for row, cells in data if row > top and (top or len(cells) == usual))
         first = next(below, data[-1][0])
-        if left := [row for row, cells in head if top != row < first and _without_comment(cells)]:
-            self.notes.append(
-                f"from row {left[0]} to the data in row {first}, only names were read"
-            )
+        if any(top != row < first and _without_comment(cells) for row, cells in head):
+            self.notes.append(f"the data begin in row {first}; above it, only the header was used")
         return (row for row in chain(head, rows) if row[0] >= first and row[1])
 
     def _take(self, rows: Iterator[Row]) -> None:
