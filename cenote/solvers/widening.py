@@ -23,6 +23,7 @@ from cenote.solvers.runs import Incumbent, Run
 _RADIUS = 2.5  # of the first window, in sizes
 _OTHERS = ((4.0, 0.0), (0.25, 0.0), (16.0, 10.0))  # radii: times the first, and their least
 _TRIAL, _TURN = 4, 200  # evaluations a variable: before an edge counts; idle ones, in each window
+_RUGGED_ROUNDS = 2  # idle ones through the windows, where one minimum does not tell of the rest
 _GROWTH = 4.0  # of each step outward; derived: exp(4 x) is finite until exp(x) passes `_DEEP`
 _FAR, _DEEP = 1e30, 1e40  # times a size, and times the first value: beyond these a fall is endless
 _MOST_MOVES, _DRIFT = 12, 1e9  # so many moves in a row, over so many sizes, are an endless fall too
@@ -133,7 +134,8 @@ class _Widening:
                 return first.task
             if all(each.outcome for each in runs):
                 break
-            if turn >= len(runs):
+            is_rugged = len(first.findings().minima) > 1
+            if turn >= len(runs) * (_RUGGED_ROUNDS if is_rugged else 1):
                 self._enough = "no better optimum in wider windows"
         return first.findings()
 

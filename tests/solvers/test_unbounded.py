@@ -24,6 +24,11 @@ def test_the_search_takes_its_scale_from_the_start_and_widens(method, x0, optimu
     assert result.x == pytest.approx(optimum, rel=1e-3)
 
 
+def test_several_minima_earn_a_longer_search_than_one():
+    plain, rugged = (cenote.minimize(f, x0=[1.0]) for f in (lambda x: x @ x, rastrigin))
+    assert rugged.nfev > 1.5 * plain.nfev
+
+
 def test_a_global_method_leaves_the_first_basin_and_window():
     assert (
         cenote.minimize(lambda x: rastrigin(x - 5), x0=[0.5, 0.5], target=1e-6).status == "target"
