@@ -28,7 +28,8 @@ def period_for(series: Series) -> int:
     values = filled(series.values)[-_WEEKS * week :]
     values = values / (np.abs(values).max() or 1.0)
     weeks = values[len(values) % week :].reshape(-1, week)
-    weeks = weeks - weeks.mean(axis=1, keepdims=True)
+    levels = weeks.mean(axis=1)  # a trend would pass for a weekly pattern, so it goes too
+    weeks = weeks - levels[:, None] - np.outer(np.gradient(levels), np.arange(week) / week - 0.5)
 
     def left_out_error(table: Array) -> float:
         return float(np.square(table - table.mean(axis=0)).mean()) / (1 - 1 / len(table)) ** 2

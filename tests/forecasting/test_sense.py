@@ -41,6 +41,15 @@ def test_the_samples_get_sensible_forecasts():
     assert cenote.forecast(pd.read_csv(COOKWARE).sales, 12).lower.min() > 0
 
 
+@pytest.mark.parametrize("slope", [0, 0.4, -0.4])
+def test_a_trend_does_not_pass_for_a_weekly_pattern(slope):
+    hours = np.arange(24 * 40)
+    load = 500 + slope * hours + 40 * np.sin(hours * np.pi / 12)
+    load += np.random.default_rng(0).normal(0, 6, len(hours))
+    times = pd.date_range("2024-01-01", periods=len(hours), freq="60min")
+    assert cenote.forecast(pd.Series(load, times)).period == 24
+
+
 @pytest.mark.parametrize("cycles", [2, 3, 5])
 @pytest.mark.parametrize("row", [0, 7, -5, -2, -1])
 @pytest.mark.parametrize("factor", [10, 0])
