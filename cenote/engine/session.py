@@ -219,6 +219,7 @@ class Session:
                 self.journal.add_event("revision", block=block.content(), due=run.end if run else 0)
                 self.journal.flush()
                 self.tally.replace_failure(block)
+                self._streak.forget(block)
                 if not run and self._all_opened:
                     self.reopened.add(block.run)
             if self.after_evaluation:

@@ -12,7 +12,7 @@ _WITH_SIGNAL = 2.0  # chosen: seconds by which a signal may reach a program befo
 
 class Failure(NamedTuple):
     run: int
-    places: range
+    places: list[int]
     serial: int  # how many evaluations had ended with it
     time: float
 
@@ -26,12 +26,19 @@ class Streak:
         return len(self.failures)
 
     def add(self, block: Block, serial: int) -> None:
-        places = range(block.first, block.end)
+        places = list(range(block.first, block.end))
         self.failures.append(Failure(block.run, places, serial, time.monotonic()))
 
     def clear_until(self, serial: int) -> None:
         """An evaluation has worked. That vouches for those that had ended when it began."""
         self.failures = [each for each in self.failures if each.serial > serial]
+
+    def forget(self, mended: Block) -> None:
+        """It has a value now, which must not be withdrawn with the others."""
+        for each in self.failures:
+            if each.run == mended.run and mended.first in each.places:
+                each.places.remove(mended.first)
+        self.failures = [each for each in self.failures if each.places]
 
     def vouch(self, serial: int) -> None:
         """A control has worked."""

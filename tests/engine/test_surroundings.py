@@ -54,6 +54,23 @@ async def test_an_outage_stops_the_job_and_its_failures_are_not_kept(
     assert result.fun < 0.02
 
 
+@pytest.mark.trio
+async def test_a_failure_that_was_mended_is_not_withdrawn_by_the_next_outage(autojump_clock):
+    async def fun(x):
+        await trio.sleep(random.uniform(30, 90))
+        value = model(x)
+        worked.add(tuple(x))
+        return value
+
+    job = {"method": "grid", "on_error": "skip", "max_evals": 99, "workers": 4}
+    for second in range(20, 36):
+        random, worked = np.random.default_rng(second), set()
+        model = Licensed([*range(11, 18), *range(second, 999)])
+        result = await cenote.minimize_async(fun, BOUNDS, **job)
+        assert result.status == "failed"
+        assert set(map(tuple, result.history.x[np.isfinite(result.history.fun)])) == worked
+
+
 @pytest.mark.parametrize("method", ["bfgs", "direct"])
 def test_the_failures_of_a_short_outage_are_asked_again(method):
     job = {"method": method, "on_error": "skip", "max_evals": 400}
