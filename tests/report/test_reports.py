@@ -20,6 +20,10 @@ def legend_of(figure):
     [
         ({"fun": "hartman6"}, {"best so far"}),
         (
+            {"fun": "x^4 + y^4 + z^4", "bounds": [(-4, 5)] * 3, "method": "cma-es"},
+            {"off the scale"},
+        ),
+        (
             {"fun": "sin(3*x) + x/5", "bounds": (0, 6), "method": "shubert"},
             {"samples", "envelope", "intervals", "optima"},
         ),
@@ -27,6 +31,8 @@ def legend_of(figure):
         ({"fun": "branin", "method": "direct"}, {"samples", "rectangles", "optima"}),
         ({"fun": "barron5", "method": "tunneling", "x0": [7, 7]}, {"ever better local optima"}),
         ({"fun": "g11"}, {"infeasible"}),
+        ({"fun": "g06"}, {"ruled out"}),
+        ({"fun": "x*y", "bounds": [(-1, 2)] * 2, "constraints": "log(x) >= y"}, {"ruled out"}),
     ],
 )
 def test_each_job_gets_the_view_that_suits_it(job, parts):

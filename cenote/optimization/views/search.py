@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -14,6 +15,7 @@ from cenote.optimization.result import Result
 from cenote.optimization.views.parts import (
     MOST_DOTS,
     Colours,
+    dots,
     finish,
     frame_of,
     job_of,
@@ -24,6 +26,7 @@ from cenote.optimization.views.parts import (
     unsound,
 )
 from cenote.problems.clusters import LennardJones
+from cenote.problems.constraints import FormulaConstraint, margins_of
 from cenote.problems.formula import Formula
 from cenote.problems.space import Space
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
@@ -54,6 +57,9 @@ def progress(figure: Figure, result: Result) -> None:
         if margin := 0.05 * (far - best[-1]):
             near = best[-1] - sign * 2 * np.nan_to_num(result.fun_stderr or 0.0)
             axes.set_ylim(*sorted([near - margin, far + margin]))
+            beyond = counts[good & (sign * values > sign * (far + margin))]
+            style = {"color": GREY, "marker": "^" if sign > 0 else "v", "clip_on": False}
+            dots(axes, beyond, np.full(len(beyond), far + margin), "off the scale", **style)
     finish(
         figure,
         axes,
@@ -127,6 +133,7 @@ def plane(figure: Figure, result: Result) -> None:
         axes.contourf(
             mesh[..., 0], mesh[..., 1], ranks.reshape(200, 200), 12, cmap="Greys_r", alpha=0.3
         )
+        _shade_infeasible(axes, result, mesh)
     if result.method == "direct" and has_area and space.is_plain:
         axes.add_collection(
             LineCollection(
@@ -145,6 +152,20 @@ def plane(figure: Figure, result: Result) -> None:
     for name, each in zip("xy", space.variables, strict=True):
         set_scale(axes, name, each)
     finish(figure, axes, result, *result.variables)
+
+
+def _shade_infeasible(axes: Axes, result: Result, mesh: Array) -> None:
+    """By the inequalities that are formulas: the user's code is never run for a picture."""
+    texts = [each for each in job_of(result)["constraints"] if isinstance(each, str)]
+    if not texts:
+        return
+    rules = [FormulaConstraint(text, result._space) for text in texts]
+    margins, equalities = margins_of(rules, mesh.reshape(-1, 2))
+    worst = margins[:, ~equalities].max(axis=1, initial=-np.inf).reshape(mesh.shape[:2])
+    worst = np.nan_to_num(worst, nan=1.0, posinf=1.0, neginf=-1.0)
+    if (worst > 0).any():
+        axes.contourf(mesh[..., 0], mesh[..., 1], worst, [0, np.inf], colors=ORANGE, alpha=0.2)
+        axes.fill([], [], color=ORANGE, alpha=0.2, label="ruled out")
 
 
 def _rectangles(result: Result, space: Space) -> list[Array]:
