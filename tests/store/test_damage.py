@@ -69,8 +69,12 @@ def test_a_flipped_byte_anywhere_is_reported_and_the_file_is_kept(written):
 
 
 def test_a_warm_start_saves_what_lies_before_the_damage(written):
-    JOB.write_bytes(written[:-200] + b"?" + written[-199:])
-    assert np.count_nonzero(run(warm_start=JOB).history.run == -1) >= 20
+    JOB.write_bytes(written)
+    run(checkpoint=JOB, max_evals=80)
+    longer = bytearray(JOB.read_bytes())
+    longer[len(written) + 20] ^= 0xFF
+    JOB.write_bytes(longer)
+    assert np.count_nonzero(run(warm_start=JOB).history.run == -1) == 40
 
 
 @pytest.mark.parametrize(
