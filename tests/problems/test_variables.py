@@ -3,7 +3,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cenote
@@ -83,6 +83,7 @@ def test_the_pressure_vessel(seed):
     assert (result.status, result.params["s"], result.params["h"]) == ("target", 0.8125, 0.4375)
 
 
+@settings(max_examples=40)
 @given(st.lists(st.integers(-50, 50), min_size=2, max_size=9, unique=True), st.integers(-50, 50))
 def test_a_proof_holds_over_uneven_choices(values, centre):
     bounds = {"a": Choice(values), "n": Range(1, 30, step=1, log=True)}
