@@ -127,7 +127,7 @@ def test_keep_feasible_never_leaves_the_constraints(method, job):
         assert x @ x <= 1 + 1e-15
         return x[0] + 2 * x[1]
 
-    result = cenote.minimize(fun, [(-2, 4)] * 2, method=method, x0=[3, 3], max_evals=1000, **job)
+    result = cenote.minimize(fun, [(-2, 4)] * 2, method=method, x0=[3, 3], max_evals=500, **job)
     assert result.fun == pytest.approx(-math.sqrt(5), abs=1e-5)
 
 

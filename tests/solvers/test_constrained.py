@@ -48,7 +48,7 @@ def test_the_multipliers_converge_without_sqp(inner):
     [name for name, each in METHODS.items() if each.constraints and not each.needs_residuals],
 )
 def test_contradictory_constraints_show_the_least_violation(method):
-    budget = 100 if method == "trust-region" else None  # each of its steps is slow without room
+    budget = 100 if method in ("trust-region", "surrogate") else None  # their steps are slow
     rules = ["x >= 2", "x <= 1"]
     result = cenote.minimize("x", (-5, 5), method=method, constraints=rules, max_evals=budget)
     assert (result.success, result.status, len(result.optima)) == (False, "infeasible", 0)

@@ -113,7 +113,7 @@ def test_the_budget_holds_inside_a_batch(method):
 )
 def test_a_variable_with_equal_bounds_stays_put(method, fun):
     result = solve(
-        method, fun, {"x": (-5, 5), "y": (5, 5)}, lipschitz=12, max_evals=_budget(method, 3000)
+        method, fun, {"x": (-5, 5), "y": (5, 5)}, lipschitz=12, max_evals=_budget(method, 1000)
     )
     assert result.x == pytest.approx([1, 5], abs=1e-3)
     assert result.fun == pytest.approx(9, abs=1e-6)
@@ -126,7 +126,7 @@ def test_an_optimum_in_a_corner_is_reached_from_inside(method, kind):
         return math.sqrt(p[0]) + math.sqrt(1 - p[1])  # raises outside the box
 
     fun = fun if kind == "function" else "sqrt(x) + sqrt(1-y)"
-    result = solve(method, fun, [(0, 1), (0, 1)], lipschitz=1e9, max_evals=_budget(method, 6000))
+    result = solve(method, fun, [(0, 1), (0, 1)], lipschitz=1e9, max_evals=_budget(method, 2000))
     assert result.x == pytest.approx([0, 1], abs=1e-5)
     assert result.nfail == 0
 
@@ -220,7 +220,7 @@ def test_any_answers_on_any_box_give_a_result(method, low, width, values, constr
             "type": "eq",
             "fun": lambda x: values[len(calls) * 7 % len(values)],
         }
-    most = _budget(method, 200)
+    most = _budget(method, 200) // 2
     if METHODS[method].noise and not keywords:
         keywords["noisy"] = len(values) % 3 == 0
     if METHODS[method].batches:

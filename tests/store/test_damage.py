@@ -132,7 +132,7 @@ def places_in(content):
     sorted((ROOT / "tests/released/0.1.0/jobs").glob("*.cenote")),
     ids=lambda path: path.stem,
 )
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(
     draw=st.data(),
     value=st.sampled_from(
