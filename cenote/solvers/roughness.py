@@ -44,13 +44,12 @@ def errors_in(table: Array) -> Array:
 
     That is 0 if it is smooth, and `FLAT` if it is constant.
     """
-    rise, bend = _rise_and_bend(table)
-    first, second = np.diff(table[:3], axis=0)
+    first, second, rise, bend = _differences(table)
     rounding = EPSILON * np.abs(table[0])
     rough = bend > _STRAIGHT * rise + _ROUNDINGS * rounding
     ratio = _UNEVEN[1] / _UNEVEN[0]
-    rough &= np.abs(second / ratio - (2 + ratio) * first) > _STRAIGHT * rise  # or it is a vertex
-    errors = np.where(rough, np.maximum(bend / 2, rise / 2), 0.0)
+    rough &= np.abs(second - (2 + ratio) * first) > _STRAIGHT * rise  # or it is a vertex
+    errors = np.where(rough, np.maximum(bend, rise) / 2, 0.0)
     if len(table) > 3:
         twist = _off_polynomial(table)
         errors = np.maximum(errors, twist * (twist > _SMOOTH * rise + _ROUNDINGS * rounding))
@@ -61,15 +60,17 @@ def errors_in(table: Array) -> Array:
 
 def is_doubtful(table: Array) -> bool:
     """Whether a slight bend could be curvature or error, which one more point would tell."""
-    rise, bend = _rise_and_bend(table)
+    if len(table) > 3:
+        return False
+    *_, rise, bend = _differences(table)
     is_bent = bend > _SMOOTH * rise + _ROUNDINGS * EPSILON * np.abs(table[0])
-    return len(table) == 3 and bool((is_bent & (errors_in(table) == 0)).any())
+    return bool((is_bent & (errors_in(table) == 0)).any())
 
 
-def _rise_and_bend(table: Array) -> tuple[Array, Array]:
-    """The larger of the first two rises, and their difference, as over steps of equal length."""
-    rises = np.diff(table[:3], axis=0) * _UNEVEN[0] / np.array(_UNEVEN[:2])[:, None]
-    return np.abs(rises).max(axis=0), np.abs(rises[1] - rises[0])
+def _differences(table: Array) -> tuple[Array, Array, Array, Array]:
+    """The first two rises, as over steps of equal length; the larger size; and their difference."""
+    first, second = np.diff(table[:3], axis=0) * _UNEVEN[0] / np.array(_UNEVEN[:2])[:, None]
+    return first, second, np.maximum(np.abs(first), np.abs(second)), np.abs(second - first)
 
 
 def _off_polynomial(table: Array) -> Array:
