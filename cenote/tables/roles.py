@@ -63,7 +63,7 @@ def value_columns(table: Table, rest: Sequence[Column], notes: list[str]) -> lis
         each
         for each in values
         if not (has_header and each.is_headed(TIME + _COUNTER) and each.integers is not None)
-        and not each.is_headed(r"decimal[ _]?(?:date|year)")
+        and not each.is_headed(r"decimal(?:[ _]?(?:date|year))?")
     ]
     values = measured if any(each.kind == "number" for each in measured) else values
     if not any(each.kind == "number" for each in values):

@@ -209,3 +209,12 @@ def test_a_day_of_zero_is_blamed_on_its_own_row():
     rows = [f"2024,3,{day * (day != 7)},{day % 5}" for day in range(1, 15)]
     write("days.csv", "\n".join(["year,month,day,units", *rows]))
     assert "row 8 " in cli("forecast", "days.csv", code=2).stderr
+
+
+@pytest.mark.parametrize("header", ["decimal", "decimal date", "decimal_year"])
+def test_the_date_again_as_a_decimal_is_no_series(header):
+    rows = [
+        (t.year, t.month, round(t.year + (t.month - 0.5) / 12, 3), value)
+        for t, value in zip(MONTHS, VALUES, strict=True)
+    ]
+    assert [each.name for each in typed(f"year,month,{header},co2", rows).series] == ["co2"]
