@@ -23,6 +23,7 @@ from cenote.report import data
 from cenote.report.files import require_writable
 from cenote.report.interface import BAD_INPUT, INTERRUPTED, NO_POINT, Report
 from cenote.report.page import drawn, require_plottable
+from cenote.solvers.protocol import FEASIBLE
 from cenote.terminal import listings
 
 
@@ -141,7 +142,7 @@ def print_pending(
         ]
         print(data.as_json({**report.fields(), "done": not pending, "points": points}))
     elif pending:
-        if math.isfinite(result.fun) and not result.violation:
+        if math.isfinite(result.fun) and result.violation <= FEASIBLE:
             say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")
         print(listings.pending(space, pending))
         how = shlex.quote(str(sheet)) if sheet else "ID=VALUE ..."

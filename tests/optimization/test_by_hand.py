@@ -82,3 +82,11 @@ def test_runs_go_out_to_a_sheet_and_come_back():
     assert history.notes[0] == "corrected from 65.5"
     assert history.notes[1].startswith("in place of heat = ")
     assert Path("cake").read_bytes().startswith(recorded)
+
+
+@pytest.mark.parametrize(("sugar", "is_met"), [(0.2, True), (0.21, False)])
+def test_a_run_on_the_limit_is_the_best_so_far_and_one_past_it_is_not(sugar, is_met):
+    mix = ["-b", "salt=0:1", "-b", "sugar=0:1", "-c", "salt + sugar <= 0.3"]
+    cli("minimize", "--manual", *mix, "--checkpoint=mix")
+    said = cli("tell", "mix", "1=4", "--at=salt=0.1", f"--at=sugar={sugar}").stderr
+    assert ("Best so far" in said) == is_met
