@@ -76,6 +76,7 @@ _CLOCK = re.compile(
 _WITH_CLOCK = re.compile(
     r"(.*?(?:\d|[a-z]{3}))(?:t|,? |,)(\d\d?(?:[:h]\d\d|\.\d\d(?!\d)| ?[ap]m).*)"
 )
+_RANGE = re.compile(r"(.{8,}?)(?: ?[/\u2013] ?| - | to )(.{8,})")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DEFAULTS = (datetime(2001, 1, 1), datetime(2002, 2, 1))
 
@@ -115,6 +116,9 @@ def read_stamps(cells: Sequence[Cell], order: str) -> Stamps:
 
     @cache
     def day(text: str) -> tuple[float, int] | None:
+        ends = _RANGE.fullmatch(text)
+        if ends and (first := day(ends[1])) and (last := day(ends[2])):
+            return first if first <= last else None
         for shape in (*shapes, _SHAPES[-1]):
             if (match := shape.fullmatch(text)) and (start := _start(match.groupdict(), order)):
                 if shape not in (shapes[0], _SHAPES[-1]):

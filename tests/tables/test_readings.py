@@ -218,3 +218,19 @@ def test_the_date_again_as_a_decimal_is_no_series(header):
         for t, value in zip(MONTHS, VALUES, strict=True)
     ]
     assert [each.name for each in typed(f"year,month,{header},co2", rows).series] == ["co2"]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{:%Y-%m-%d}/{:%Y-%m-%d}",
+        "{:%d/%m/%Y} - {:%d/%m/%Y}",
+        "{:%m/%d/%Y}\u2013{:%m/%d/%Y}",
+        "{:%d %b %Y} to {:%d %b %Y}",
+    ],
+)
+def test_a_range_of_dates_is_named_for_its_first_day(form):
+    weeks = pd.period_range("2024-01-01", periods=36, freq="W")
+    cells = [form.format(week.start_time, week.end_time) for week in weeks]
+    contents = typed("week,sales", zip(cells, VALUES, strict=True))
+    assert shape_of(contents) == (1, 36, 52, "2024-09-09")
