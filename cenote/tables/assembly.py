@@ -162,7 +162,7 @@ class _Builder:
         assert self._axis
         own = self._all_ticks if self._hints.is_sparse else ticks
         if (key := own.tobytes()) not in self._spacings:
-            self._spacings[key] = spacing_of(own, self._axis.is_dated, sparse=self._hints.is_sparse)
+            self._spacings[key] = self._spacing(own, self._axis)
         calendar, places = self._spacings[key]
         length, places = int(places[-1]) + 1, places[np.searchsorted(own, ticks)]
         if length > MAX_ROWS:
@@ -171,6 +171,18 @@ class _Builder:
             )
         calendar = replace(calendar.from_row(first := int(places[0])), cycle=self._axis.cycle)
         return calendar, places - first, length - first
+
+    def _spacing(self, ticks: Array, axis: Axis) -> Spacing:
+        try:
+            return spacing_of(ticks, axis.is_dated, sparse=self._hints.is_sparse)
+        except InputError as error:
+            if not axis.spelling:
+                raise
+            # One typo, such as 202113, can leave only a spelling that was never meant.
+            raise InputError(
+                f"{error}. The dates were read {axis.spelling}; if that is wrong, look for one "
+                "that is mistyped"
+            ) from None
 
     def _gathered(
         self, values: Array, slots: Array, ticks: Array, rows: Array, notes: list[str]

@@ -234,3 +234,9 @@ def test_a_range_of_dates_is_named_for_its_first_day(form):
     cells = [form.format(week.start_time, week.end_time) for week in weeks]
     contents = typed("week,sales", zip(cells, VALUES, strict=True))
     assert shape_of(contents) == (1, 36, 52, "2024-09-09")
+
+
+def test_a_refusal_of_uneven_dates_says_how_they_were_read():
+    months = MONTHS.strftime("%Y%m").str.replace("202103", "202113")
+    pd.DataFrame({"month": months, "sales": VALUES}).to_csv("sales.csv", index=False)
+    assert "read as yyyyww; if that is wrong" in cli("forecast", "sales.csv", code=2).stderr
