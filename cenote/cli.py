@@ -81,7 +81,7 @@ def _optimize(
         ),
     ] = None,
     objective: Annotated[
-        Text, _option("FORMULA", "Of the outputs that model.py:function returns.")
+        Text, _option("FORMULA", "Of the outputs of model.py:function, or of a job by hand.")
     ] = None,
     bounds: Annotated[
         Texts,
@@ -111,6 +111,9 @@ def _optimize(
     ] = False,
     batch: Annotated[int, _option("N", "Points to ask for at once; match it to --workers.")] = 1,
     workers: Workers = None,
+    asynchronous: Annotated[
+        bool, Option("--async", help="Give each free worker a new point at once.")
+    ] = False,
     scheduler: Scheduler = None,
     command: Annotated[Text, _option("LINE", 'A program as the objective: "sim {x} {y}".')] = None,
     scratch: Annotated[
@@ -134,14 +137,15 @@ def _optimize(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    from cenote.terminal import arguments, running
+    from cenote.optimization.manual import Exchange
+    from cenote.terminal import arguments, by_hand, running
 
     running.check_outputs(plot=plot, keep=checkpoint)
     with running.users_output_on_stderr():
         job = arguments.optimization(context.info_name or "", context.params)
     if not manual:
         raise typer.Exit(running.run_one(job, json, plot, workers=workers, scheduler=scheduler))
-    running.print_pending(job, json)
+    by_hand.print_pending(Exchange(job), json)
     if plot:
         say("--plot draws nothing for a job by hand. Once it has values, use `cenote plot`.")
 
@@ -243,11 +247,30 @@ def forecast(
 
 @_command()
 def resume(
+    context: typer.Context,
     job: Annotated[Text, Argument(help="An id or a file; else the latest unfinished job.")] = None,
     max_evals: MaxEvals = None,
     max_time: MaxTime = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    asynchronous: Annotated[
+        bool | None,
+        Option(
+            "--async/--no-async", help="Give each free worker a point at once.", show_default=False
+        ),
+    ] = None,
+    batch: Annotated[Count, _option("N", "A new number of points to ask for at once.")] = None,
+    bounds: Annotated[
+        Texts, _option("x=LOW:HIGH", "Change or add a variable; x=2 fixes it.", "--bound", "-b")
+    ] = None,
+    was: Annotated[Texts, _option("z=VALUE", "What a new variable has been so far.")] = None,
+    constraints: Annotated[
+        Texts, _option("RULE", 'In place of the constraints; "" for none.', "--constraint", "-c")
+    ] = None,
+    objective: Annotated[Text, _option("FORMULA", "A new objective.")] = None,
+    command: Annotated[Text, _option("LINE", "The program's line, with a new variable.")] = None,
+    method: Method = None,
+    options: Options = None,
     timeout: Annotated[Text, _option("T", "A new limit on one evaluation.")] = None,
     on_error: Annotated[Text, _option("raise|skip", "A new rule for exceptions.")] = None,
     retries: Annotated[Count, _option("N", "A new number of further tries.")] = None,
@@ -256,17 +279,23 @@ def resume(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Go on with a job. Limits that are left out stay as they were."""
+    """Go on with a job, and amend it if asked. What is left out stays as it was."""
     from cenote.api.any_job import KINDS, resumed
     from cenote.jobs import folder
-    from cenote.terminal import running
+    from cenote.optimization.job import Optimization
+    from cenote.optimization.manual import amended
+    from cenote.terminal import arguments, by_hand, running
 
     path = folder.find(job) if job else folder.latest(KINDS)
     running.check_outputs(plot=plot, keep=path)
     changes: dict[str, Any] = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
     changes |= {"retries": retries, "retry_failed": retry_failed, "accept_changes": accept_changes}
+    changes |= {"asynchronous": asynchronous, "amendment": arguments.amendment(context.params)}
     with running.users_output_on_stderr():
         stored = resumed(path, locally=scheduler is None, on_error=on_error, **changes)
+    if isinstance(stored, Optimization) and stored.is_by_hand:
+        by_hand.print_pending(amended(stored), json)
+        return
     raise typer.Exit(running.run_one(stored, json, plot, workers=workers, scheduler=scheduler))
 
 
@@ -369,14 +398,24 @@ def plot_job(
 
 
 @_command()
-def ask(job: Job, max_evals: MaxEvals = None, output: Sheet = None, json: Json = False) -> None:
+def ask(
+    job: Job,
+    more: Annotated[Count, _option("N", "Add so many points to those that wait.")] = None,
+    at: Annotated[
+        Texts, _option("NAME=VALUE", "Add a point with these settings; the search picks the rest.")
+    ] = None,
+    max_evals: MaxEvals = None,
+    output: Sheet = None,
+    json: Json = False,
+) -> None:
     """Print the points that a manual job waits for."""
     from cenote.jobs import folder
-    from cenote.optimization.manual import reopened
-    from cenote.terminal import running
+    from cenote.optimization.manual import Exchange, reopened
+    from cenote.terminal import by_hand, running
 
     running.check_outputs(table=output)
-    running.print_pending(reopened(folder.find(job), max_evals), json, output)
+    exchange = Exchange(reopened(folder.find(job), max_evals))
+    by_hand.print_pending(exchange, json, output, partial(by_hand.add_points, more, at or ()))
 
 
 @_command()
@@ -384,7 +423,10 @@ def tell(
     job: Job,
     values: Annotated[
         list[str],
-        Argument(help="ID=VALUE for any points, a value for each, or the filled-in CSV file."),
+        Argument(
+            help="ID=VALUE for any points, a value for each, or the filled-in CSV file. For named "
+            "outputs, an id and then NAME=VALUE; for a run of your own, 'new' in place of the id."
+        ),
     ],
     at: Annotated[Texts, _option("NAME=VALUE", "A setting as it was really used.")] = None,
     correct: Annotated[
@@ -396,16 +438,11 @@ def tell(
     """Give a manual job some values; nan marks a failure."""
     from cenote.jobs import folder
     from cenote.optimization.manual import Exchange, reopened
-    from cenote.optimization.sheets import enter
-    from cenote.terminal import arguments, running
-
-    def give(exchange: Exchange) -> None:
-        entries = arguments.entries(values, at or (), exchange)
-        for number in enter(exchange, entries, corrects=correct):
-            say(f"Run {number} is corrected.")
+    from cenote.terminal import by_hand, running
 
     running.check_outputs(table=output)
-    running.print_pending(reopened(folder.find(job)), json, output, give)
+    give = partial(by_hand.give_results, values, at or (), correct)
+    by_hand.print_pending(Exchange(reopened(folder.find(job))), json, output, give)
 
 
 @_command()
@@ -435,7 +472,7 @@ def problems(json: Json = False) -> None:
 
 def _with_formulas_shielded(words: list[str]) -> list[str]:
     """A leading space keeps "-cos(x)" from being read as the option -c."""
-    if not words or words[0] not in ("minimize", "maximize", "roots", "fit", "tell"):
+    if not words or words[0] not in ("minimize", "maximize", "roots", "fit", "tell", "resume"):
         return words
     option = re.compile(r"--|-[bcom]|--[a-z][a-z0-9-]+|-.*[=<>].*", re.DOTALL)
     return [

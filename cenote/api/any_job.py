@@ -1,6 +1,6 @@
 """The kinds of job, and the functions that serve them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from cenote.forecasting.job import Forecast
 from cenote.jobs.job import Job, kind_of, understood
 from cenote.jobs.running import run
 from cenote.jobs.workers import checked_workers
+from cenote.optimization.amending import Changes
 from cenote.optimization.job import Optimization
+from cenote.optimization.manual import amended
 from cenote.optimization.result import Result
 from cenote.report.interface import Report
 from cenote.report.page import drawn
@@ -29,22 +31,42 @@ def resume(
     max_evals: int | None = None,
     max_time: float | str | None = None,
     workers: int | Executor = 1,
+    asynchronous: bool | None = None,
+    bounds: Any = None,
+    was: Mapping[str, Any] | None = None,
+    constraints: Any = None,
+    objective: str | None = None,
+    method: str | Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    batch: int | None = None,
     callback: Callable[[Result], Any] | None = None,
     retry_failed: bool = False,
     accept_changes: bool = False,
     progress: bool = True,
 ) -> Any:
-    """Go on with the job in a file. Returns its `Result`, or what `forecast` would.
+    """Go on with the job in a file, and amend it if asked. Returns its `Result`, or its forecasts.
 
-    `fun` is needed only for a function that cannot be imported. Limits that are left out
-    stay as they were. `retry_failed` asks again at each point that has failed. `accept_changes`
-    goes on although the objective's code or data have changed, and notes that in the record.
+    What is left out stays as it was. After an amendment, the recorded evaluations are scored again
+    and serve the new search. A job by hand is only amended.
+
+    Args:
+        fun: needed only for a function that cannot be imported.
+        bounds: by name, of the variables to change or add. One value holds a variable fixed.
+        was: for each new variable, the value that it has had so far.
+        constraints: in place of the job's.
+        objective: another formula of the outputs; or another formula, if the job is one.
+        method: another method, with its `options`.
+        batch: another number of points to ask for at once.
+        retry_failed: ask again at each point that has failed.
+        accept_changes: go on although the objective's code or data have changed.
 
     Examples:
         >>> import cenote
         >>> _ = cenote.minimize("branin", method="direct", max_evals=50, checkpoint="branin.cenote")
         >>> resume("branin.cenote", max_evals=80).nfev
         80
+        >>> resume("branin.cenote", max_evals=150, bounds={"x1": (5, 10)}).x.round(1).tolist()
+        [9.4, 2.5]
     """
     capacity = checked_workers(workers)
     changes: dict[str, Any] = {
@@ -54,7 +76,20 @@ def resume(
         "callback": callback,
     }
     changes |= {"retry_failed": retry_failed, "accept_changes": accept_changes}
+    changes["asynchronous"] = asynchronous
+    changes["amendment"] = Changes(
+        bounds=bounds,
+        was=was,
+        constraints=constraints,
+        objective=objective,
+        method=method,
+        options=options,
+        batch=batch,
+    )
     job = resumed(as_path("checkpoint", path), locally=isinstance(capacity, int), **changes)
+    if isinstance(job, Optimization) and job.is_by_hand:
+        (exchange := amended(job)).close()
+        return exchange.launch.outcome()
     return run(job, capacity, progress)
 
 

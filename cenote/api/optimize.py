@@ -34,6 +34,7 @@ def minimize(
     target: float | None = None,
     seed: int = 0,
     workers: int | Executor = 1,
+    asynchronous: bool = False,
     vectorized: bool = False,
     checkpoint: FilePath | None = None,
     callback: Callable[[Result], Any] | None = None,
@@ -70,6 +71,8 @@ def minimize(
         max_time: the most seconds for this launch.
         target: a value that is good enough.
         workers: how many evaluations may run at once, or an `Executor` to run them.
+        asynchronous: give each free worker a new point at once. The result then depends on the
+            order in which evaluations end.
         vectorized: `fun` takes k points, shape (k, n), and returns k values.
         checkpoint: a file that keeps every evaluation. Calling again with it resumes.
         callback: gets the `Result` so far after each batch; returning True stops the job.
@@ -109,6 +112,7 @@ def minimize(
         target=target,
         seed=seed,
         workers=workers,
+        asynchronous=asynchronous,
         vectorized=vectorized,
         checkpoint=checkpoint,
         callback=callback,

@@ -8,17 +8,23 @@ import numpy as np
 
 from cenote.api.optimize import FilePath
 from cenote.checks import whole
-from cenote.errors import InputError
+from cenote.errors import InputError, brief
+from cenote.optimization.entries import Entry, enter, observed
 from cenote.optimization.job import Optimization
-from cenote.optimization.manual import Exchange
+from cenote.optimization.manual import MOST_SUGGESTED, Exchange, Observation, Trial
+from cenote.optimization.mappings import as_mapping, entry_from, rows_of
 from cenote.optimization.result import Result
+from cenote.problems.named import VALUE
 from cenote.problems.problem import Manual
 from cenote.solvers.protocol import Array
-from cenote.store.record import WARM
+from cenote.store.blocks import WARM
 
 
 class Stepper:
-    """A job whose objective you evaluate: `ask` for points, `tell` their values.
+    """A job whose objective you evaluate.
+
+    `suggest` gives points with ids, whatever is pending, and `ingest` takes their results in any
+    order. Or `ask` for an array of points, and `tell` their values.
 
     The keywords mean what they do in `minimize`. With `jac=True`, `tell` takes gradients too.
     A `checkpoint` stays locked until the job is done or the stepper is closed.
@@ -36,6 +42,7 @@ class Stepper:
         bounds: Any = None,
         *,
         method: str | Callable[..., Any] = "auto",
+        objective: str | None = None,
         maximize: bool = False,
         x0: Any = None,
         jac: bool = False,
@@ -56,6 +63,7 @@ class Stepper:
             fun=Manual(has_gradient=bool(jac)),
             bounds=bounds,
             method=method,
+            objective=objective,
             x0=x0,
             constraints=constraints,
             max_evals=max_evals,
@@ -74,17 +82,60 @@ class Stepper:
 
     @property
     def done(self) -> bool:
-        return not self._exchange.pending()
+        return self._exchange.is_done
 
     @property
     def result(self) -> Result:
         """The result so far, at any time."""
         return cast(Result, self._exchange.launch.outcome())
 
+    def suggest(self, count: int | None = None) -> list[dict[str, Any]]:
+        """So many more points, each with its `"_id"`, chosen with the pending ones in mind.
+
+        There are fewer only if the budget or the search is at its end. Without a count, they are
+        those that the method has ready.
+
+        Examples:
+            >>> stepper = Stepper({"heat": (150, 250)})
+            >>> [point["_id"] for point in stepper.suggest(2) + stepper.suggest(1)]
+            [1, 2, 3]
+        """
+        count = None if count is None else whole("count", count, 0, MOST_SUGGESTED)
+        return [as_mapping(self._exchange.space, each) for each in self._exchange.suggest(count)]
+
+    def ingest(self, results: Any) -> None:
+        """Take results: mappings or a DataFrame, with `"_id"` and `"fun"` or the named outputs.
+
+        One with no `"_id"` is your own run, and needs every variable. NaN is a failure, and text
+        is kept as a note. If any is wrong, none is recorded.
+
+        Examples:
+            >>> stepper = Stepper({"heat": (150, 250)})
+            >>> (point,) = stepper.suggest(1)
+            >>> stepper.ingest([point | {"fun": 6.5}, {"heat": 180, "fun": 4, "oven": "old"}])
+            >>> stepper.result.params
+            {'heat': 180.0}
+        """
+        problem = self._exchange.problem
+        entries = [entry_from(row, problem) for row in rows_of(results, "ingest")]
+        enter(self._exchange, entries, corrects=False)
+
+    def enqueue(self, points: Any) -> None:
+        """Have a point, or several, suggested next. The search fills in what is left out.
+
+        Examples:
+            >>> stepper = Stepper({"heat": (150, 250), "minutes": (10, 40)})
+            >>> stepper.enqueue({"heat": 200})
+            >>> stepper.suggest(1)[0]["heat"]
+            200.0
+        """
+        space = self._exchange.space
+        if rows := [space.partial_point(row, "the point") for row in rows_of(points, "enqueue")]:
+            self._exchange.enqueue(np.array(rows))
+
     def ask(self) -> Array:
         """The points that wait for values, shape (k, n): the same ones until they are told."""
-        points = [point.x for point in self._exchange.pending()]
-        space = self._exchange.problem.space
+        points, space = [point.x for point in self._exchange.pending()], self._exchange.space
         return space.as_given(np.reshape(points, (len(points), space.dimension)))
 
     def tell(
@@ -97,34 +148,48 @@ class Stepper:
     ) -> None:
         """Give a value for each point of `ask`, or for its `rows` only. NaN is a failure.
 
-        `at` has the points that were really used, if they are not those that were asked for.
+        A value may be a mapping of named outputs. `at` has the points that were really used, if
+        they are not those that were asked for.
         """
-        pending = self._exchange.pending()
-        if rows is not None:
-            if not all(
-                isinstance(row, int | np.integer) and 0 <= row < len(pending) for row in rows
-            ):
-                raise InputError(
-                    f"rows is {list(rows)}, but ask() has rows 0 to {len(pending) - 1}."
-                )
-            pending = [pending[row] for row in rows]
-        self._exchange.tell(pending, values, gradients, self._points(at, len(pending)))
+        exchange, size = self._exchange, self._exchange.space.dimension
+        if exchange.launch.has_ended:
+            state = "has finished" if exchange.is_done else "was closed"
+            raise InputError(f"this job {state}, and waits for no values.")
+        trials = _chosen(exchange.pending(), rows)
+        told = _values(values, len(trials))
+        slopes = [None] * len(trials)
+        if gradients is not None:
+            slopes = list(_numbers("gradients", gradients, (len(trials), size)))
+        places = self._points(at, len(trials))
+        exchange.tell(list(map(self._observed, trials, told, places, slopes)))
 
-    def correct(self, row: int, value: float, *, at: Any = None) -> None:
-        """Mend the value in a row of `result.history`, or its point. The record keeps both."""
-        told = self._exchange.told()
-        row = whole("row", row, -len(self.result.history), len(self.result.history) - 1)
-        if self.result.history.run[row] == WARM:
+    def correct(self, row: int, value: Any, *, at: Any = None) -> None:
+        """Mend the value or outputs in a row of `result.history`, or its point.
+
+        The record keeps what stood there.
+        """
+        history = self.result.history
+        row = whole("row", row, -len(history), len(history) - 1)
+        if history.run[row] == WARM:
             raise InputError(f"row {row} is from the warm start. Mend it there, and start anew.")
-        row -= (len(self.result.history) - len(told)) * (row >= 0)
-        self._exchange.correct([told[row]], [value], self._points(at, 1))
+        trial = self._exchange.trial(int(history.id[row]))
+        assert trial
+        (told,) = _values([value], 1)
+        self._exchange.correct([self._observed(trial, told, *self._points(at, 1))])
 
-    def _points(self, at: Any, count: int) -> Array | None:
+    def _observed(self, trial: Trial, told: Any, x: Array | None, slope: Any = None) -> Observation:
+        exchange = self._exchange
+        entry = entry_from(told, exchange.problem) if isinstance(told, Mapping) else None
+        entry = entry or Entry(trial.id, {VALUE: told}, {})
+        observation = observed(exchange, entry._replace(gradient=slope), trial)
+        return observation if x is None else observation._replace(x=x)
+
+    def _points(self, at: Any, count: int) -> Sequence[Array | None]:
         if at is None:
-            return None
-        if len(points := self._exchange.problem.space.points_from(at, "at")) != count:
+            return [None] * count
+        if len(points := self._exchange.space.points_from(at, "at")) != count:
             raise InputError(f"at has {len(points)} points, but must have {count}: one a value.")
-        return points
+        return list(points)
 
     def close(self) -> None:
         """Save the job and release its file."""
@@ -135,3 +200,41 @@ class Stepper:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _chosen(pending: list[Trial], rows: Sequence[int] | None) -> list[Trial]:
+    if rows is None:
+        return pending
+    if not all(isinstance(row, int | np.integer) and 0 <= row < len(pending) for row in rows):
+        raise InputError(f"rows is {list(rows)}, but ask() has rows 0 to {len(pending) - 1}.")
+    if len(set(rows)) < len(rows):
+        raise InputError("a point is told twice. Give one value for each.")
+    return [pending[row] for row in rows]
+
+
+def _values(given: Any, count: int) -> list[Any]:
+    """A number or a mapping for each point."""
+    given = list(given) if hasattr(given, "__next__") else given
+    is_table = isinstance(given, Mapping) or len(getattr(given, "columns", ())) > 1
+    if is_table or (isinstance(given, list | tuple) and any(isinstance(e, Mapping) for e in given)):
+        told = rows_of(given, "tell") if is_table else list(given)
+        _require_count("values", len(told), (count,))
+        return told
+    return list(_numbers("values", given, (count,)).tolist())
+
+
+def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.array(list(given) if hasattr(given, "__next__") else given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {brief(given)}.") from None
+    _require_count(name, array.size, shape)
+    return array.reshape(shape)
+
+
+def _require_count(name: str, count: int, shape: tuple[int, ...]) -> None:
+    if count != np.prod(shape):
+        raise InputError(
+            f"tell got {count} {name}, but expected {np.prod(shape)} for the "
+            f"{shape[0]} point{'s' * (shape[0] != 1)} asked. Nothing was recorded."
+        )

@@ -11,8 +11,9 @@ import numpy as np
 
 from cenote.engine.tally import assess
 from cenote.solvers.protocol import Array, T
+from cenote.store.blocks import WARM, Block
 from cenote.store.outputs import Outputs
-from cenote.store.record import WARM, Block, Record
+from cenote.store.record import Record
 
 # Chosen: seconds before a second try, which double up to the most.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
@@ -42,9 +43,10 @@ def first_valid(points: Sequence[Array]) -> Errand[tuple[int | None, Outputs]]:
 
 
 def evaluations(record: Record, *, valid: bool, backwards: bool = False) -> Iterator[Block]:
-    """The job's own that worked, or that failed, one by one."""
+    """The job's own that worked, or that failed, one by one; none outside its bounds."""
     step = -1 if backwards else 1
     for block in record.in_order()[::step]:
-        rows = np.flatnonzero((assess(block.outputs)[0] == valid) & (block.run != WARM))
+        is_own = record.is_inside(block) & (block.run != WARM)
+        rows = np.flatnonzero((assess(block.outputs)[0] == valid) & is_own)
         for place in (block.first + int(row) for row in rows[::step]):
             yield block.between(place, place + 1).loaded()

@@ -1,9 +1,9 @@
-"""When a launch stops, and how it treats trouble. Each launch of a job may have its own."""
+"""When a launch stops, and how it treats workers and trouble. Each launch may have its own."""
 
 from dataclasses import dataclass
 from functools import partial
 
-from cenote.checks import finite, one_of, seconds, whole
+from cenote.checks import finite, flag, one_of, seconds, whole
 from cenote.options import Options, option
 
 # The environment variables by which numerical libraries limit their threads.
@@ -21,3 +21,4 @@ class Limits(Options):
     on_error: str = option("raise", partial(one_of, choices=("raise", "skip")))
     timeout: float | None = option(None, seconds)
     retries: int = option(0, partial(whole, least=0, most=1000))
+    asynchronous: bool = option(False, flag)  # a free worker gets a point at once

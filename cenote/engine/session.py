@@ -1,14 +1,12 @@
-"""One launch of a job: budgets, replay, failures and the record, with no waiting of its own.
+"""One launch of a job: budgets, failures and the record, with no waiting of its own.
 
 A driver (`inline`, `scheduler`, or the user through a `Stepper`) takes runs from `open_runs`,
-evaluates their gaps, hands the outputs to `deliver`, and calls `advance` on an answered run.
-Before anything else, and whenever there are any, it runs the session's `errands`.
+evaluates the points that their episodes ask for, hands the outputs to `deliver`, and calls
+`advance`. Before anything else, and whenever there are any, it runs the session's `errands`.
 """
 
-import dataclasses
 import math
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -17,18 +15,21 @@ from typing import Any
 
 import numpy as np
 
+from cenote.engine.episode import Episode
 from cenote.engine.errands import Errand, Probe, evaluations, first_valid
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
 from cenote.engine.plan import Plan, allowances
-from cenote.engine.run import Run
+from cenote.engine.run import Run, rewind
 from cenote.engine.streak import Failure, Streak
-from cenote.engine.tally import Tally, assess, sign_of
-from cenote.errors import CenoteWarning, JobFileError, SurroundingsError
-from cenote.solvers.protocol import Findings
+from cenote.engine.tally import assess, sign_of, tally_of
+from cenote.errors import JobFileError, SurroundingsError
+from cenote.solvers.episodes import as_plain
+from cenote.solvers.protocol import Array
+from cenote.store.blocks import WARM, Block
 from cenote.store.journal import Journal
 from cenote.store.outputs import Outputs, failure
-from cenote.store.record import PROCESS, WARM, Block
+from cenote.store.record import PROCESS
 
 SLOW = 0.01  # seconds; an evaluation that took longer is written at once
 # Chosen: failures in a row that stop a job in which nothing has worked yet, at least and at most.
@@ -41,7 +42,7 @@ class Session:
         self, plan: Plan, journal: Journal, limits: Limits, interrupts: Interrupts
     ) -> None:
         self.plan, self.journal, self.limits, self.interrupts = plan, journal, limits, interrupts
-        self.tally = Tally(plan.sense, journal.record.in_order())
+        self.tally = tally_of(journal.record, plan.sense)
         self.after_evaluation: Callable[[Block], None] | None = None
         self.after_request: Callable[[], None] | None = None
         self.when_idle: Callable[[int], None] | None = None  # told how many workers there are
@@ -49,6 +50,7 @@ class Session:
         self.errands: deque[Errand[Any]] = deque()
         self.is_in_doubt = False  # until an errand has settled that, nothing is recorded
         self.has_started = False
+        self.allows_sides = False  # set by a driver that may want points while others are pending
         self.reopened: set[int] = set()  # runs that had ended on failures which are now mended
         self.error: BaseException | None = None
         self._halt: tuple[str, str] | None = None
@@ -120,7 +122,8 @@ class Session:
         self.reopened.clear()
         for number in numbers:
             if number not in self.journal.record.finished and not self.interrupts.requested:
-                run = self._open[number] = self._new_run(number)
+                run = Run(number, self.plan, self.journal, keeps_sides=self.allows_sides)
+                run.allowance, self._open[number] = self._allowances[number], run
                 if self.advance(run):
                     yield run
         self._all_opened = not self.interrupts.requested
@@ -133,25 +136,17 @@ class Session:
         is_excused = self.interrupts.requested or self._has_withdrawn
         return not (self.is_in_doubt or (is_excused and not assess(outputs)[0].all()))
 
-    def deliver(
-        self,
-        run: Run,
-        first: int,
-        outputs: Outputs,
-        *,
-        slow: bool = False,
-        since: int | None = None,
-    ) -> None:
-        """Record the evaluations of a run's points from number `first` on.
+    def is_open(self, run: Run) -> bool:
+        return self._open.get(run.number) is run
 
-        They began when `since` others had ended; by default, just now.
-        """
-        outputs = self._consistent(outputs)
-        count, note = len(outputs.values), outputs.note
-        block = Block(run.number, first, run.between(first, first + count), outputs)
+    def deliver(self, block: Block, *, slow: bool = False, since: int | None = None) -> None:
+        """Record evaluations. They began when `since` others had ended; by default, just now."""
+        if (outputs := self._consistent(block.outputs)) is not block.outputs:
+            block = block._replace(outputs=outputs)
+        run, note = self._open.get(block.run), outputs.note
         self.journal.add_block(block)
         if note:
-            self.journal.add_event("failure", run=run.number, index=first, note=note)
+            self.journal.add_event("failure", run=block.run, index=block.first, note=note)
         if note or slow or self._streak.failures:
             self._follow_streak(run, block, slow, since)
         if slow:
@@ -159,47 +154,70 @@ class Session:
         self.tally.add(block)
         if self.after_evaluation:
             self.after_evaluation(block)
-        run.take(block)
-        run.allowance -= count
-        if self.after_request and not (run.lacking and run.allowance > 0):
+        if run:
+            run.take(block)
+        elif block.run < self.plan.count:
+            self._allowances[block.run] -= len(block.points)
+        if self.after_request and not (run and self._is_amid_request(run)):
             self.after_request()
 
-    def revise(self, block: Block, *, informs: bool, spacing: int = 0) -> None:
-        """Correct a recorded evaluation. If it `informs`, its run begins anew from what is known.
+    def add_given(self, number: int, proposer: str, points: Array) -> range:
+        """Give places in a run to points that the user has chosen."""
+        run = self._open.get(number)
+        first = run.next_place if run else self.journal.record.logs[number].end
+        places = range(first, first + len(points))
+        if run:
+            run.next_place = places.stop
+        self.journal.add_event("given", run=number, first=first, proposer=proposer)
+        self.journal.issue(number, dict(zip(places, points, strict=True)), None, places.stop)
+        return places
 
-        That waits for the open request, whose points may be under way, and until `spacing`
+    def revise(self, block: Block, *, informs: bool, spacing: int = 0) -> None:
+        """Correct a recorded evaluation. If it `informs`, its run begins anew, as in `outdate`."""
+        due = self._due(block.run, spacing) if informs else None
+        self.journal.add_event("revision", block=block.content(), due=due)
+        self.tally = tally_of(self.journal.record, self.plan.sense)
+        self._reopen_if_due(block.run)
+
+    def outdate(self, number: int, spacing: int = 0) -> None:
+        """Have a run begin anew, since it knows of an evaluation that it did not ask for.
+
+        That waits for the lead's open request, whose points may be under way, and until `spacing`
         evaluations have passed since the run last began.
         """
-        run = self._open.get(block.run)
-        earliest = self.journal.record.restarts.get(block.run, 0) + spacing
-        due = (max(run.end, earliest) if run else 0) if informs else None
-        self.journal.add_event("revision", block=block.content(), due=due)
-        self.tally = Tally(self.plan.sense, self.journal.record.in_order())
+        self.journal.add_event("outdated", run=number, due=self._due(number, spacing))
+        self._reopen_if_due(number)
 
     def advance(self, run: Run) -> bool:
-        """Step a run until it needs new evaluations, and tell whether it may have them."""
-        if self._has_withdrawn:  # it has been told of failures that no longer count
+        """Step a run's episodes until they need new evaluations. False if the run has closed."""
+        if self._has_withdrawn or not self.is_open(run):  # told of failures that no longer count
             return False
-        while not run.lacking:
-            if run.tape and self.interrupts.requested:
-                del self._open[run.number]  # its findings are older than the stored ones
-                return False
-            if self.journal.record.unseen and not run.tape and self._is_misinformed(run):
-                self._restart(run, planned=True)
-            run.step()
-            if run.tape and (run.outcome or not run.replay()):
-                self._warn_of_mismatch(run)
-                self._restart(run, planned=False)
-            elif run.outcome:
-                self._close_run(run)
-                return False
-        if run.has_drifted and not self.journal.record.has_diverged:
-            self._warn_of_mismatch(run)
-            self.journal.add_event("drift")
+        if not run.advance(self._is_interrupted):
+            del self._open[run.number]  # its findings are older than the stored ones
+            return False
+        if not (run.lead or run.sides or self.side_proposers(run)):
+            self.finish(run)
+            return False
         if rest := self._reason_to_rest(run):
             self._rests.setdefault(*rest)
             self._close_run(run)
         return not rest
+
+    def finish(self, run: Run) -> None:
+        """Close a run that has no episode left."""
+        self._close_run(run, finished=True)
+
+    def rests(self, episode: Episode) -> bool:
+        """With no budget, an episode stops where it has had enough."""
+        return bool(episode.request.enough) and not self._has_budget
+
+    def side_proposers(self, run: Run) -> Sequence[str]:
+        """Once the method's own search has ended, only a budget keeps a run going."""
+        if not (self.allows_sides and self.plan.side_proposers):
+            return ()
+        if self.rests(run.lead) if run.lead else not (self._has_budget and run.log.has_sides):
+            return ()
+        return self.plan.side_proposers(run.situation(self._best_place(run)))
 
     def check_last_failures(self) -> None:
         """When the runs have ended, which an outage may have made them do."""
@@ -211,17 +229,13 @@ class Session:
         before = self.tally.failures
 
         def take(failed: Block, outputs: Outputs) -> None:
-            block, run = (
-                failed._replace(outputs=self._consistent(outputs)),
-                self._open.get(failed.run),
-            )
+            block = failed._replace(outputs=self._consistent(outputs))
             if assess(block.outputs)[0].all():
-                self.journal.add_event("revision", block=block.content(), due=run.end if run else 0)
+                self.journal.add_event("revision", block=block.content(), due=self._due(block.run))
                 self.journal.flush()
                 self.tally.replace_failure(block)
                 self._streak.forget(block)
-                if not run and self._all_opened:
-                    self.reopened.add(block.run)
+                self._reopen_if_due(block.run)
             if self.after_evaluation:
                 self.after_evaluation(block)
 
@@ -230,7 +244,7 @@ class Session:
 
     def findings(self) -> dict[int, dict[str, Any]]:
         """Of the runs still open, in the form in which they are stored."""
-        return {number: _plain(run.findings()) for number, run in self._open.items()}
+        return {number: self._findings(run) for number, run in self._open.items()}
 
     def ending(self) -> dict[str, str]:
         """The status and message if the launch ended now."""
@@ -268,16 +282,37 @@ class Session:
         if self.journal.writer:
             self.error = self.error or self.journal.writer.failure
 
-    def _new_run(self, number: int) -> Run:
-        run = Run(number, self.plan.box, sign_of(self.plan.sense), self.plan.inexact)
-        run.allowance = self._allowances[number]
-        self._begin(run)
-        return run
+    @property
+    def _has_budget(self) -> bool:
+        return self.limits.max_evals is not None or self.limits.max_time is not None
+
+    def _is_interrupted(self) -> bool:
+        return self.interrupts.requested
+
+    def _is_amid_request(self, run: Run) -> bool:
+        return bool(run.lead and run.lead.lacking and run.allowance > 0 and not run.log.has_sides)
+
+    def _best_place(self, run: Run) -> int | None:
+        best = self.tally.best_by_run.get(run.number)
+        return best.place if best else None
+
+    def _findings(self, run: Run) -> dict[str, Any]:
+        return as_plain(run.findings(self._best_place(run)))
+
+    def _due(self, number: int, spacing: int = 0) -> int:
+        if not (run := self._open.get(number)):
+            return 0
+        return max(run.lead.end if run.lead else 0, run.log.floor + spacing)
+
+    def _reopen_if_due(self, number: int) -> None:
+        is_closed = self._all_opened and number not in self._open and number < self.plan.count
+        if is_closed and self.journal.record.logs[number].due is not None:
+            self.reopened.add(number)
 
     def _has_worked(self) -> bool:
         return self.tally.evaluations > self.tally.failures
 
-    def _follow_streak(self, run: Run, block: Block, slow: bool, since: int | None) -> None:
+    def _follow_streak(self, run: Run | None, block: Block, slow: bool, since: int | None) -> None:
         serial, outputs = self.tally.evaluations, block.outputs
         # A cheap function that gives NaN has only left its domain.
         if outputs.note or (slow and np.isnan(outputs.values).all()):
@@ -291,7 +326,8 @@ class Session:
                 self.errands.append(self._control())
         elif outputs.note:
             # A wide request, such as a grid, may begin with a whole edge at which nothing works.
-            width = _MOST_FAILURES if self.tally.best else len(run.points)
+            asked = len(run.lead.points) if run and run.lead else 0
+            width = _MOST_FAILURES if self.tally.best else asked
             self.hopeless = len(self._streak) >= max(_FEWEST_FAILURES, min(width, _MOST_FAILURES))
 
     def _control(self) -> Errand[None]:
@@ -312,57 +348,36 @@ class Session:
         for number in sorted({each.run for each in failures}):
             places = [place for each in failures if each.run == number for place in each.places]
             self.journal.add_event("withdrawal", run=number, places=places)
+            rewind(self.journal, number, min(places))
         if failures:
-            self.tally = Tally(self.plan.sense, self.journal.record.in_order())
+            self.tally = tally_of(self.journal.record, self.plan.sense)
         self._streak, self._has_withdrawn = Streak(), True
 
-    def _begin(self, run: Run) -> None:
-        record = self.journal.record
-        first = record.restarts.get(run.number, 0)
-        blocks = record.as_seen(run.number)
-        known = record.in_order(WARM) + [block for block in blocks if block.first < first]
-        recorded = [block for block in blocks if block.first >= first]
-        run.begin(self.plan.search(run.number, known), first, recorded)
-
-    def _is_misinformed(self, run: Run) -> bool:
-        dues = (each.due for each in self.journal.record.unseen if each.before.run == run.number)
-        return any(due is not None and due <= run.end for due in dues)
-
-    def _warn_of_mismatch(self, run: Run) -> None:
-        warnings.warn(
-            f"from evaluation {run.last_match + 1:,} on, the solver's requests no longer match the "
-            "record (another release or processor?). Every evaluation is kept, and the search "
-            "goes on from what is known.",
-            CenoteWarning,
-            stacklevel=2,
-        )
-
-    def _restart(self, run: Run, *, planned: bool) -> None:
-        end = max(block.end for block in self.journal.record.blocks[run.number])
-        self.journal.add_event("restart", run=run.number, at=end, planned=planned)
-        self._begin(run)
-
     def _reason_to_rest(self, run: Run) -> tuple[str, str] | None:
-        limits = self.limits
-        # Tested between requests only, so that the order of completion cannot matter.
-        if limits.target is not None and not run.tape and (run.allowance <= 0 or not run.pieces):
+        limits, lead = self.limits, run.lead
+        if limits.target is not None and self._may_test_target(run):
             best = self.tally.best_by_run.get(run.number)
             score, confirms = sign_of(self.plan.sense) * limits.target, self.plan.confirms
             is_reached = best and not best.excess and best.score <= score
-            record = self.journal.record
-            if is_reached and (not confirms or confirms(record.in_order(run.number), score)):
+            if is_reached and (not confirms or confirms(self.journal.record, run.number, score)):
                 return "target", f"the target {limits.target:.10g} is reached"
         if run.allowance <= 0:
             return "budget", f"the budget of {limits.max_evals:,} evaluations is spent"
-        if run.request.enough and limits.max_evals is None and limits.max_time is None:
-            return "converged", run.request.enough
+        if lead and not lead.request.enough:
+            return None
+        if (episodes := run.episodes) and all(map(self.rests, episodes)):
+            return "converged", episodes[0].request.enough or ""
         return None
 
-    def _close_run(self, run: Run) -> None:
+    def _may_test_target(self, run: Run) -> bool:
+        """Between requests only, so that the order of completion cannot matter."""
+        if not run.lead or run.log.has_sides:
+            return True
+        return not run.lead.recorded and (run.allowance <= 0 or not run.lead.pieces)
+
+    def _close_run(self, run: Run, *, finished: bool = False) -> None:
         self._allowances[run.number] = self._open.pop(run.number).allowance
-        findings = _plain(run.findings())
-        finished = run.outcome is not None
-        self.journal.add_event("findings", run=run.number, finished=finished, findings=findings)
+        run.note("findings", finished=finished, findings=self._findings(run))
 
     def _consistent(self, outputs: Outputs) -> Outputs:
         """One that has other constraints or residuals than the first has failed."""
@@ -377,12 +392,6 @@ class Session:
             )
         else:
             return outputs
-        return failure(f"it gave {note}", len(outputs.values))._replace(folder=outputs.folder)
-
-
-def _plain(findings: Findings) -> dict[str, Any]:
-    """Findings as plain data, less what is empty."""
-    fields = {**vars(findings), "minima": [dataclasses.asdict(each) for each in findings.minima]}
-    fields["reason"] = str(findings.reason)
-    fields["details"] = dict(findings.details)
-    return {name: value for name, value in fields.items() if value is not None}
+        return failure(f"it gave {note}", len(outputs.values))._replace(
+            folder=outputs.folder, times=outputs.times
+        )

@@ -3,7 +3,7 @@
 import time
 from typing import NamedTuple
 
-from cenote.store.record import Block
+from cenote.store.blocks import Block
 
 # Chosen: so many call for a control, doubling with each that works; or so many at a launch's end.
 _SUSPECT, _SUSPECT_AT_END = 5, 3

@@ -1,14 +1,15 @@
 """Counts, and the best point, whatever the order in which evaluations arrive."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from cenote.solvers.protocol import FEASIBLE, Array, violations
+from cenote.store.blocks import WARM, Block, is_inside
 from cenote.store.outputs import Outputs
-from cenote.store.record import WARM, Block
+from cenote.store.record import Record
 
 
 class Best(NamedTuple):
@@ -42,8 +43,12 @@ def assess(outputs: Outputs) -> tuple[Array, Array | None]:
 
 
 class Tally:
-    def __init__(self, sense: str, blocks: Iterable[Block] = ()) -> None:
-        self._sense = sense
+    """A point at one of the places `outside` the bounds is counted, but is never the best."""
+
+    def __init__(
+        self, sense: str, blocks: Iterable[Block] = (), outside: Mapping[int, Array] | None = None
+    ) -> None:
+        self._sense, self._outside = sense, outside
         self.evaluations = self.gradients = self.failures = 0
         self.best: Best | None = None
         self.best_by_run: dict[int, Best] = {}
@@ -62,6 +67,9 @@ class Tally:
             self.evaluations += len(values)
             self.gradients += len(values) * (block.outputs.gradients is not None)
             self.failures += failures
+        if self._outside:
+            valid = valid & is_inside(block, self._outside)
+            failures = len(values) - int(np.count_nonzero(valid))
         if failures == len(values):
             return
         scores = scores_of(values, self._sense)
@@ -80,3 +88,7 @@ class Tally:
             self.best_by_run[block.run] = best
             if self.best is None or rank < self.best[:4]:
                 self.best = best
+
+
+def tally_of(record: Record, sense: str) -> Tally:
+    return Tally(sense, record.in_order(), record.outside)

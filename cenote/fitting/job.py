@@ -77,6 +77,17 @@ class LeastSquares(Optimization):
         return super().resumed(record, path, **changes)
 
     @classmethod
+    def _with_objective(cls, keywords: dict[str, Any], record: Record) -> dict[str, Any]:
+        if not isinstance(keywords["fun"], FormulaModel):
+            return keywords
+        for name in keywords.get("was") or ():
+            raise InputError(
+                f"the formula has no parameter {name}. Fit another formula as a new job."
+            )
+        amended = record.header["job"] | keywords["bounds"].describe()
+        return keywords | {"fun": FormulaModel.from_description(amended)}
+
+    @classmethod
     def read(cls, record: Record, path: Path) -> LeastSquaresResult:
         return with_statistics(super().read(record, path), _stored_model(record, path))
 

@@ -106,6 +106,11 @@ class Forecast(Job):
     @classmethod
     def resumed(cls, record: Record, path: Path, **changes: Any) -> Self:
         fields = record.header["job"]
+        if changes.get("amendment") or changes.get("asynchronous"):
+            raise InputError(
+                f"{path} holds a forecast, which cannot be amended or run asynchronously. "
+                "Make a new forecast."
+            )
         with understood(path):
             job = cls.checked(**cls.among(fields), checkpoint=path)
             series = [Series.from_description(each) for each in fields["series"]]
@@ -156,7 +161,7 @@ class Forecast(Job):
         return Progress(sum(len(self._batch(run)) for run in finished), len(self.series), "series")
 
     def plan(self) -> Plan:
-        def search(run: int, _: Any) -> Search[Findings]:
+        def search(run: int, *_: Any) -> Search[Findings]:
             future = self._ahead.pop(run, None)
             details = future.result() if future else self._task(run)()
             yield from ()

@@ -9,6 +9,7 @@ import numpy as np
 from cenote.forecasting.model import WEIGHTS, Model, sums_of_squares, weight_row
 from cenote.forecasting.settings import Settings
 from cenote.solvers.compose import relay, until_enough
+from cenote.solvers.episodes import chained
 from cenote.solvers.local.batched_newton import batched_newton
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
 from cenote.solvers.registry import METHODS
@@ -117,7 +118,7 @@ class Bundle:
         def numbered(request: Request) -> Search[Answer]:
             return (yield Request(np.column_stack([np.zeros(len(request.points)), request.points])))
 
-        search = solver(Task(lower, upper, start=x0, seed=settings.seed + start))
+        search = chained(solver, Task(lower, upper, start=x0, seed=settings.seed + start))
         return relay(until_enough(search), numbered)
 
 

@@ -18,7 +18,8 @@ from cenote.errors import InputError, JobFileError
 from cenote.options import Options, option
 from cenote.problems.problem import Problem
 from cenote.report.interface import Report
-from cenote.store.record import Block, Record
+from cenote.store.blocks import Block
+from cenote.store.record import Record
 from cenote.store.shapes import fits
 
 
@@ -72,6 +73,10 @@ class Job(Options, ABC):
     @cached_property
     def description(self) -> dict[str, Any]:
         return {"kind": self.kind, **self.stored()}
+
+    def amendment(self, record: Record) -> list[dict[str, Any]]:
+        """The events that make a record this job's, where a resume has changed the job."""
+        return []
 
     @abstractmethod
     def review(self, record: Record, path: Path) -> Review:

@@ -32,7 +32,7 @@ class Launch:
         with ExitStack() as stack:
             if writer := Writer(path) if path else None:
                 stack.callback(writer.close)
-            review = Review()
+            review, self._amendment = Review(), []
             if writer and (record := writer.record):
                 if (kind := record.header["job"]["kind"]) != job.kind:
                     raise JobFileError(
@@ -40,6 +40,10 @@ class Launch:
                         "Choose another checkpoint."
                     )
                 kind_of(record, writer.path, [type(job)])
+                # It is written only once the job has passed its review.
+                self._amendment = job.amendment(record)
+                for event in self._amendment:
+                    record.add_event(event)
                 review = job.review(record, writer.path)
             elif earlier:
                 record = earlier
@@ -49,7 +53,7 @@ class Launch:
                     record.add_block(block)
             limits, before = job.limits.stored(), job.limits.among(record.launch.get("limits", {}))
             # A job that has ended under these limits is only read, even by another release.
-            has_news = earlier or review.accepted or review.retries_failures
+            has_news = earlier or self._amendment or review.accepted or review.retries_failures
             self.has_ended = record.is_finished and before == limits and not has_news
             self._on_probation = job.problem_on_probation(record)
             journal = Journal(record, writer)
@@ -122,6 +126,9 @@ class Launch:
 
     def _start(self, review: Review) -> None:
         session = self.session
+        if self._amendment:
+            session.journal.write_applied(self._amendment)
+            self._amendment = []
         if review.amended and (review.evidence or not self.has_ended):
             session.journal.add_event("amendment", job=review.amended, accepted=review.accepted)
         if not self.has_ended:

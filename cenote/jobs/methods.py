@@ -17,7 +17,9 @@ def find_method(method: Any) -> Method:
             if known.solve is method:
                 return known
         name = getattr(method, "__name__", type(method).__name__)
-        able = dict.fromkeys(("integers", "start", "batches", "noise", "keeps_box"), True)
+        able: dict[str, Any] = dict.fromkeys(
+            ("integers", "start", "batches", "noise", "keeps_box"), True
+        )
         return Method(name, method, "your own solver", constraints="own", **able)
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"unknown method {brief(method)}. {suggest(str(method), METHODS)}")

@@ -1,6 +1,6 @@
 """Every option of an optimization, each with its check and its stored form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -52,6 +52,8 @@ def checked_problem(
 ) -> Problem:
     if isinstance(statement.fun, Manual) and limits.max_time:
         raise InputError("a manual job has no clock. Limit it with max_evals in place of max_time.")
+    if isinstance(statement.fun, Manual) and limits.asynchronous:
+        raise InputError("a manual job has no workers. For more points, use `cenote ask --more N`.")
     problem = build_problem(**vars(statement), residuals=residuals)
     problem.skips_errors = limits.on_error == "skip"
     if locally and isinstance(problem.objective, Program):
@@ -59,7 +61,7 @@ def checked_problem(
     return problem
 
 
-def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
+def _method(_: str, given: Any, *, sense: str, problem: Problem, limits: Limits) -> Method:
     method = find_method(("roots" if sense == "roots" else "auto") if given is None else given)
     if method.zeros != (sense == "roots"):
         raise InputError("roots is not a way to optimize: call roots itself, to find zeros.")
@@ -80,7 +82,7 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
         name = space.names[int(space.is_open.argmax())]
         raise InputError(
             f"{method.name} needs a box, but {name} lacks a bound. Give it finite bounds"
-            + ("." if method.zeros else f", or use one of: {_those_with('start')}.")
+            + ("." if method.zeros else f", or use one of: {methods_with('start')}.")
         )
     if problem.constraints:
         require_constraints_honoured(method)
@@ -92,14 +94,19 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem) -> Method:
             "constraint are formulas. Use auto."
         )
     if space.discrete.any() and not method.integers:
-        able = _those_with("integers")
+        able = methods_with("integers")
         raise InputError(
             f"{method.name} cannot search integer variables, steps or choices. These can: {able}."
+        )
+    if limits.asynchronous and not method.side_rule:
+        raise InputError(
+            f"{method.name} cannot choose a point while others are pending, so it cannot be "
+            f"asynchronous. These can: {methods_with('side_rule')}."
         )
     return method
 
 
-def _those_with(ability: str) -> str:
+def methods_with(ability: str) -> str:
     return ", ".join(name for name, method in METHODS.items() if getattr(method, ability))
 
 
@@ -139,7 +146,7 @@ def _starts(name: str, given: Any, *, method: Method, problem: Problem, x0: Arra
     if runs < len(x0):
         raise InputError(f"starts is {runs}, but x0 has {len(x0)} points. Leave starts out.")
     if not method.start and (runs > 1 or len(x0)):
-        able = _those_with("start")
+        able = methods_with("start")
         raise InputError(
             f"{method.name} takes no starting point, so leave out x0 and starts. These do: {able}."
         )
@@ -150,7 +157,7 @@ def _noisy(name: str, given: Any, *, method: Method, problem: Problem) -> bool:
     if not flag(name, given):
         return False
     if not method.noise:
-        able = _those_with("noise")
+        able = methods_with("noise")
         raise InputError(f"{method.name} needs exact values. With noise, use one of: {able}.")
     if method.name == "auto" and (count := problem.space.dimension) > MOST_VARIABLES:
         raise InputError(
@@ -179,7 +186,7 @@ def _batch(name: str, given: Any, *, method: Method) -> int:
     if (batch := whole(name, given, 1, MAX_BATCH)) > 1 and not method.batches:
         raise InputError(
             f"{method.name} chooses how many points to ask for at once, so leave out batch. "
-            f"These take it: {_those_with('batches')}."
+            f"These take it: {methods_with('batches')}."
         )
     return batch
 
@@ -208,7 +215,13 @@ class Description(Job):
     warm_start: Path | None = option(None, as_path, stored=False)
     accept_changes: bool = option(False, flag, stored=False)
     retry_failed: bool = option(False, flag, stored=False)
+    # Set where a resume amends the job: the value that each new variable has had so far.
+    was: Mapping[str, Any] | None = option(None, stored=False, in_toml=False)
     callback: Callable[[Result], Any] | None = option(None, _callback, stored=False, in_toml=False)
+
+    @property
+    def is_by_hand(self) -> bool:
+        return isinstance(self.problem.objective, Manual)
 
     def solver(self, task: Task) -> Solver:
         return self.method.solver(self.options, task.constrained)

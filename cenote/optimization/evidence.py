@@ -11,8 +11,9 @@ from cenote.errors import SurroundingsError
 from cenote.jobs.identity import refusal
 from cenote.jobs.job import Job
 from cenote.solvers.protocol import Array
+from cenote.store.blocks import Block
 from cenote.store.outputs import Outputs
-from cenote.store.record import Block, Record
+from cenote.store.record import Record
 
 _CANDIDATES, _TRIES = 15, 3
 # Chosen: another machine may differ by so much of a value or the values' range, whichever is less.

@@ -12,7 +12,7 @@ from cenote.engine.session import Session
 from cenote.engine.tally import assess
 from cenote.errors import InputError
 from cenote.problems.programs import Program
-from cenote.store.record import Block
+from cenote.store.blocks import Block
 
 MOST_FAILED = 100  # folders that are kept
 _OWNER = ".cenote-job"  # holds the id of the job whose folders these are
@@ -59,5 +59,7 @@ def _keep(parent: Path, session: Session, block: Block) -> None:
             shutil.rmtree(parent / "best", ignore_errors=True)
             os.rename(folder, parent / "best")
         elif not assess(block.outputs)[0].all() and session.tally.failures <= MOST_FAILED:
-            os.rename(folder, parent / f"failed-{session.plan.id_of(block.run, block.first)}")
+            os.rename(
+                folder, parent / f"failed-{session.journal.record.id_of(block.run, block.first)}"
+            )
     shutil.rmtree(folder, ignore_errors=True)

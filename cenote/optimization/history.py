@@ -1,7 +1,9 @@
 """Every evaluation of a job, as arrays and as the rows of a table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,11 @@ import numpy as np
 from cenote.engine.tally import assess
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
+from cenote.store.blocks import WARM, Block, find, joined
 from cenote.store.outputs import Outputs
-from cenote.store.record import Block, Record, joined
+from cenote.store.record import Record
+
+OUTSIDE = "outside the present bounds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +28,13 @@ class History:
     constraints: Array  # (k, m); each is met when <= 0, or when 0 for an equality
     equalities: Array  # (m,); which of them are equalities
     run: Array  # (k,); -1 for those of a warm start
-    notes: Mapping[int, str]  # by row, why an evaluation failed, or how it was corrected
+    notes: Mapping[int, str]  # by row: why an evaluation failed, how it was corrected, any text
     outputs: Mapping[str, Array]  # (k,) for each name; NaN where an evaluation lacks it
+    id: Array  # (k,), as `suggest` gave it; 0 for those of a warm start
+    proposer: Array  # (k,): what chose the point; "" if the job's format did not record that
+    started: Array  # (k,), in Unix time; NaN if it took under a millisecond
+    seconds: Array  # (k,); NaN likewise
+    _is_inside: Array  # (k,); an amendment may have left a point outside the bounds
     _points: Array  # `x`, with the index of each name
     _space: Space
 
@@ -36,21 +46,42 @@ class History:
         """An evaluation has failed if its value or a constraint is no finite number."""
         return np.asarray(np.isfinite(self.fun) & np.isfinite(self.constraints).all(axis=1))
 
+    @property
+    def _is_eligible(self) -> Array:
+        return np.asarray(self._is_valid & self._is_inside)
+
+    @property
+    def _has_origins(self) -> bool:
+        """A job of a format before 4 keeps the columns that it had."""
+        return bool((self.proposer[self.run != WARM] != "").any())
+
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        names = column_names(self)
+        names, has_origins = column_names(self), self._has_origins
         limits = [self.constraints, self.violation] if len(self.equalities) else []
         numbers = np.column_stack([self.fun, *limits])
         named = np.reshape(list(self.outputs.values()), (len(self.outputs), len(self))).T
         for row, x in enumerate(self._points):
             own = [*numbers[row].tolist(), int(self.run[row]), self.notes.get(row, "")]
             cells = [*self._space.params(x).values(), *own, *named[row].tolist()]
-            yield dict(zip(names, cells, strict=True))
+            yield dict(
+                zip(names, [*cells, *(self._origin(row) if has_origins else ())], strict=True)
+            )
+
+    def _origin(self, row: int) -> list[Any]:
+        started, seconds = float(self.started[row]), float(self.seconds[row])
+        times = [None, None] if math.isnan(started) else [moment(started), round(seconds, 6)]
+        return [int(self.id[row]), self.proposer[row], *times]
+
+
+def moment(unix_time: float) -> datetime:
+    return datetime.fromtimestamp(round(unix_time, 3), UTC)
 
 
 def column_names(history: History) -> list[str]:
     limits = [f"{'h' if equal else 'g'}{n}" for n, equal in enumerate(history.equalities, 1)]
     own = ["fun", *limits, *["violation"] * bool(limits), "run", "note"]
-    return distinct([*history._space.names, *own, *history.outputs])
+    origin = ["id", "proposer", "started", "seconds"] * history._has_origins
+    return distinct([*history._space.names, *own, *history.outputs, *origin])
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -67,12 +98,11 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
     blocks = sorted(blocks, key=lambda block: block[:2])
     nothing = Block(0, 0, np.empty((0, space.dimension)), Outputs(np.empty(0)))
     _, _, points, outputs = joined(blocks or [nothing])
-    runs = np.repeat([block.run for block in blocks], [len(block.points) for block in blocks])
-    notes, remarks = {}, _remarks(record, space)
-    if remarks:
-        places = (each for block in blocks for each in range(block.first, block.end))
-        keys = enumerate(zip(runs.tolist(), places, strict=True))
-        notes = {row: remarks[key] for row, key in keys if key in remarks}
+    runs = np.repeat([b.run for b in blocks], [len(b.points) for b in blocks]).astype(int)
+    places = np.concatenate([np.arange(b.first, b.end) for b in blocks or [nothing]])
+    is_inside = np.concatenate([record.is_inside(block) for block in blocks or [nothing]])
+    notes = _notes(record, space, zip(runs, places, strict=True), is_inside)
+    times = np.full((len(points), 2), np.nan) if outputs.times is None else outputs.times
     worst, count = assess(outputs)[1], len(points)
     return History(
         space.as_given(points) if space.has_names else points,
@@ -80,29 +110,66 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
         np.zeros(count) if worst is None else worst,
         np.empty((count, 0)) if outputs.constraints is None else outputs.constraints,
         outputs.equalities,
-        runs.astype(int),
+        runs,
         notes,
         {} if outputs.named is None else dict(zip(outputs.names, outputs.named.T, strict=True)),
+        np.where(runs == WARM, 0, record.id_of(runs, places)),
+        _proposers(record, runs, places),
+        times[:, 0],
+        times[:, 1],
+        is_inside,
         points,
         space,
     )
 
 
-def _remarks(record: Record, space: Space) -> dict[tuple[int, int], str]:
+def _proposers(record: Record, runs: Array, places: Array) -> Array:
+    proposers = np.full(len(runs), "", dtype=object)
+    proposers[runs == WARM] = "warm-start"
+    for run, log in record.logs.items():
+        rows = slice(*np.searchsorted(runs, [run, run + 1]))
+        if log.owners:
+            names = np.array(["", *(log.proposers[owner] for _, owner in log.owners)], object)
+            firsts = [first for first, _ in log.owners]
+            proposers[rows] = names[np.searchsorted(firsts, places[rows], side="right")]
+    return proposers
+
+
+def _notes(
+    record: Record, space: Space, keys: Iterable[tuple[int, int]], is_inside: Array
+) -> dict[int, str]:
+    sources = [record.notes, remarks_of(record, space)]
+    notes = {}
+    for row, key in enumerate(keys) if any(sources) or not is_inside.all() else ():
+        said = [each[key] for each in sources if key in each] + [OUTSIDE] * (not is_inside[row])
+        if said:
+            notes[row] = "; ".join(said)
+    return notes
+
+
+def remarks_of(record: Record, space: Space) -> dict[tuple[int, int], str]:
+    """By run and place: the text that came with an evaluation, and how it was corrected."""
     earlier: dict[tuple[int, int], list[Block]] = {}
-    for revision in record.revisions:
-        earlier.setdefault(revision.before[:2], []).append(revision.before)
-    remarks = dict(record.notes)
+    for before in record.revisions:
+        earlier.setdefault(before[:2], []).append(before)
+    remarks = dict(record.remarks)
     for (run, place), versions in earlier.items():
-        (now,) = (each for each in record.blocks[run] if each.first == place)
-        said = []
+        now = find(record.blocks[run], place) or versions[-1]
+        said = [remarks[run, place]] if (run, place) in remarks else []
         for old, new in zip(versions, [*versions[1:], now], strict=True):
             if np.isnan(old.outputs.values[0]) and not np.isnan(new.outputs.values[0]):
                 said.append("it had failed at first")
             elif not np.array_equal(old.outputs.values, new.outputs.values, equal_nan=True):
                 said.append(f"corrected from {old.outputs.values[0]:.15g}")
-            before, after = space.params(old.points[0]), space.params(new.points[0])
-            if moved := [f"{k} = {value}" for k, value in before.items() if value != after[k]]:
-                said.append(f"in place of {', '.join(moved)}")
-        remarks[run, place] = "; ".join(said)
+            elif named := _replaced(old.outputs.by_name(), new.outputs.by_name()):
+                said.append(f"corrected from {named}")
+            if moved := _replaced(space.params(old.points[0]), space.params(new.points[0])):
+                said.append(f"in place of {moved}")
+        if said:
+            remarks[run, place] = "; ".join(said)
     return remarks
+
+
+def _replaced(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
+    pairs = ((name, value) for name, value in before.items() if str(value) != str(after.get(name)))
+    return ", ".join(f"{name} = {value}" for name, value in pairs)

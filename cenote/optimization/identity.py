@@ -12,6 +12,7 @@ from cenote.engine.session import Session
 from cenote.errors import CenoteWarning
 from cenote.jobs.identity import CODE, changed_keys, differences, differing_keys, refusal
 from cenote.jobs.job import Review
+from cenote.optimization.changes import amending_resume
 from cenote.optimization.description import Description
 from cenote.optimization.evidence import WAYS_FORWARD, Doubt, examine, witnesses
 from cenote.optimization.moves import relocated
@@ -39,11 +40,14 @@ def review(job: Description, watch: Watch, record: Record, path: Path) -> Review
     changed = changed_keys(job, record)
     changes, doubts = changed_variables(record, given)
     changes = differences(job, record, changed) + changes * ("objective" not in changed)
-    if not all(_is_acceptable(key, stored.get(key), given[key]) for key in changed):
-        raise refusal(path, changes, _way_to_new_job(path, "variables" in changed))
+    if refused := [key for key in changed if not _is_acceptable(key, stored.get(key), given[key])]:
+        resume = amending_resume(job.among(stored) | stored, given, refused, path)
+        advice = resume and f"To keep its evaluations, amend it: {resume}"
+        raise refusal(path, changes, advice or _way_to_new_job(path, "variables" in changed))
     amended = {key: given[key] for key in _OBSERVED}
     files = watch.changed(record)
-    if job.accept_changes and (accepted := changes + doubts + files):
+    # To give a new variable's former value is to say that the code which now takes it agrees.
+    if (job.accept_changes or job.was) and (accepted := changes + doubts + files):
         return Review(amended, accepted)
     has_raised = record.stop is not None and record.stop.get("raised", False)
     if changes and has_raised and _only_code_differs(changed, stored, given):

@@ -20,6 +20,7 @@ from cenote.engine.session import Session
 from cenote.errors import CenoteWarning, InputError
 from cenote.jobs.job import Progress, Review, understood
 from cenote.jobs.methods import is_custom
+from cenote.optimization.amending import Changes, amended_keywords
 from cenote.optimization.description import MAX_BATCH, SENSES, Description
 from cenote.optimization.folders import require_free, tending
 from cenote.optimization.identity import review
@@ -27,6 +28,7 @@ from cenote.optimization.moves import origin_of
 from cenote.optimization.outcome import result_from
 from cenote.optimization.plan import plan_of
 from cenote.optimization.report import ResultReport
+from cenote.optimization.rescoring import amendment_events
 from cenote.optimization.result import Result, assignments, shown
 from cenote.optimization.stored import SHAPE, is_manual, stored_keywords
 from cenote.optimization.warm_start import known_evaluations
@@ -36,8 +38,10 @@ from cenote.problems.functions import Function
 from cenote.problems.problem import Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
 from cenote.problems.reach import Survey
+from cenote.problems.references import is_reference
 from cenote.report.interface import Report
-from cenote.store.record import RUNNING, WARM, Block, Record
+from cenote.store.blocks import WARM, Block
+from cenote.store.record import RUNNING, Record
 
 _MOST_SHOWN = 20  # variables, which is more than a line holds
 
@@ -59,15 +63,26 @@ class Optimization(Description):
 
     @classmethod
     def resumed(cls, record: Record, path: Path, *, by_hand: bool = False, **changes: Any) -> Self:
-        if is_manual(record) and not by_hand:
+        amendment, fun = changes.pop("amendment", None) or Changes(), changes.pop("fun", None)
+        if is_manual(record) and not (by_hand or amendment):
             raise InputError(
                 f"{path} has no objective to run. Give it values with `cenote ask` and "
                 "`cenote tell`, or make its Stepper again."
             )
+        is_formula = isinstance(fun, str) and not is_reference(fun)
+        if is_formula and record.header["job"]["objective"]["kind"] == "formula":
+            amendment = dataclasses.replace(amendment, objective=amendment.objective or fun)
         with understood(path):
-            keywords = stored_keywords(record, path, changes.get("fun"))
+            keywords = stored_keywords(record, path, fun, amendment)
+        if amendment:
+            keywords = amended_keywords(keywords, record, amendment)
         given = {name: value for name, value in changes.items() if value is not None}
-        return cls.checked(**keywords | given, checkpoint=path)
+        return cls.checked(**cls._with_objective(keywords, record) | given, checkpoint=path)
+
+    @classmethod
+    def _with_objective(cls, keywords: dict[str, Any], record: Record) -> dict[str, Any]:
+        """For a kind of job whose objective depends on its variables."""
+        return keywords
 
     @classmethod
     def read(cls, record: Record, path: Path) -> Result:
@@ -101,6 +116,9 @@ class Optimization(Description):
     @cached_property
     def _watch(self) -> Watch:
         return Watch(self, self._survey)
+
+    def amendment(self, record: Record) -> list[dict[str, Any]]:
+        return [] if self.was is None else amendment_events(self, record)
 
     def review(self, record: Record, path: Path) -> Review:
         self._require_place_to_keep(record.header["id"])
@@ -160,7 +178,8 @@ class Optimization(Description):
                 f"{self.checkpoint} has already begun without a warm start, so that is ignored."
             )
             warnings.warn(message, CenoteWarning, stacklevel=2)
-        session.when_idle = self._advise_batch if self.method.batches else None
+        if self.method.side_rule and not self.limits.asynchronous:
+            session.when_idle = self._advise_on_workers
         if self.callback:
             session.after_request = partial(self._call_back, session)
         if self._watch.digests():
@@ -176,14 +195,15 @@ class Optimization(Description):
             if names := [name for name in before | after if after.get(name) != before.get(name)]:
                 session.journal.add_event("volatile", names=names)
 
-    def _advise_batch(self, workers: int) -> None:
+    def _advise_on_workers(self, workers: int) -> None:
         batch = min(-(-workers // self.starts), MAX_BATCH)
-        if batch > max(self.batch, self.options.get("batch", 1)):
-            # No warning, which a program that ran before might have turned into an error.
-            logging.getLogger("cenote").warning(
-                f"Most of the {workers} workers sit idle. --batch {batch} (in Python, "
-                f"batch={batch}) would use them: start a new job, with this one as its warm start."
-            )
+        advice = "--async (in Python, asynchronous=True) gives each a new point at once"
+        if self.method.batches and batch > max(self.batch, self.options.get("batch", 1)):
+            advice += f", and --batch {batch} (batch={batch}) fills each round"
+        # No warning, which a program that ran before might have turned into an error.
+        logging.getLogger("cenote").warning(
+            f"Many of the {workers} workers sit idle. {advice}. A resume can add that."
+        )
 
     def _call_back(self, session: Session) -> None:
         assert self.callback

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.tally import Best, Tally, assess, sign_of
+from cenote.engine.tally import Best, Tally, assess, sign_of, tally_of
 from cenote.optimization.estimate import recommended
 from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
 from cenote.solvers.coordinates import rewrite
+from cenote.solvers.episodes import minima_from
 from cenote.solvers.minima import MinimaSet, ties
 from cenote.solvers.protocol import Array, Minimum, Reason
 from cenote.solvers.scale import sides_at
+from cenote.store.blocks import WARM
 from cenote.store.outputs import concatenated, failure
-from cenote.store.record import WARM, Record
+from cenote.store.record import Record
 
 SUCCESSES = ("converged", "finished", "target", "budget", "time", "stopped")
 _LEAST_SIZE = 1e-150  # derived: of a number whose square a float still holds
@@ -32,11 +34,11 @@ def result_from(
     """The result that a record holds. A live session passes what it knows beyond that."""
     job = record.header["job"]
     space, sign = Space.from_description(job), sign_of(job["sense"])
-    tally = tally or Tally(job["sense"], record.in_order())
+    tally = tally or tally_of(record, job["sense"])
     by_run = {**record.findings, **(findings or {})}
     best, stderr = tally.best, np.nan if job.get("noisy") else None
     if best and job.get("noisy"):
-        best, stderr = recommended(space, job["sense"], record.in_order())
+        best, stderr = recommended(space, job["sense"], record)
     # With several runs, what is not merged comes from the one that found the best point.
     leading = by_run.get(best.run if best and best.run != WARM else 0, {})
     # Where a run stalled is of use to a solver around it, but it is no optimum.
@@ -45,7 +47,8 @@ def result_from(
         for run, each in by_run.items()
         if each.get("reason") != "stalled" or "bound" in each
     }
-    minima = _merged_minima(has_optima, space)
+    has_sides = any(log.has_sides for log in record.logs.values())
+    minima = _merged_minima(has_optima, space, may_repeat=has_sides or len(has_optima) > 1)
     if best and stderr:  # what the solvers took for minima were lucky draws
         minima, leading = (
             [Minimum(best.x, best.score)] * (not best.excess),
@@ -93,6 +96,10 @@ def result_from(
         method=job["method"],
         sense=job["sense"],
         checkpoint=path,
+        amendments=[
+            {"changes": each.changes, "time": each.time, "nfev": each.evaluations}
+            for each in record.amendments
+        ],
         _record=record,
         _space=space,
         _blocks=[(blocks, len(blocks)) for blocks in record.blocks.values()],
@@ -130,13 +137,11 @@ def _fractions_near(space: Space, x: Array) -> Callable[[Array], Array]:
     return lambda points: (space.to_box(points) - origin) / sides
 
 
-def _merged_minima(findings: Mapping[int, Mapping[str, Any]], space: Space) -> list[Minimum]:
-    minima = [
-        Minimum(**{**fields, "x": np.array(fields["x"], dtype=float)})
-        for run in sorted(findings)
-        for fields in findings[run].get("minima", [])
-    ]
-    if len(findings) > 1:
+def _merged_minima(
+    findings: Mapping[int, Mapping[str, Any]], space: Space, *, may_repeat: bool
+) -> list[Minimum]:
+    minima = minima_from([each for run in sorted(findings) for each in findings[run]["minima"]])
+    if may_repeat:
         best = min(minima, key=lambda minimum: minimum.value, default=None)
         minima = MinimaSet(_fractions_near(space, best.x), minima).members if best else []
     return sorted(minima, key=lambda minimum: minimum.value)
@@ -191,6 +196,9 @@ def _verdict(
             return status, f"{ending['message']}, and no evaluation has ended"
         if not tally.evaluations:
             return "infeasible", findings.get("message") or "no feasible point was found"
+        if tally.failures < tally.evaluations:
+            lost = "no valid point lies within the present bounds"
+            return "infeasible", f"{lost}; {ending['message']}. Resume with a larger budget"
         return "failed", f"no valid point: all {count} evaluations failed ({reason})"
     elif best and best.excess and has_ended:
         is_proven = findings.get("bound") == math.inf

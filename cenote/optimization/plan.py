@@ -1,58 +1,65 @@
-"""An optimization's runs: where each starts, and the solver that it gets."""
+"""An optimization's runs: where each starts, and the solver that each of its episodes gets."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from cenote.engine.plan import Plan
-from cenote.engine.run import answer_from
+from cenote.engine.episode import answer_from
+from cenote.engine.plan import Knowledge, Plan
 from cenote.engine.tally import Tally, sign_of
 from cenote.errors import InputError
 from cenote.jobs.methods import is_custom
 from cenote.optimization.description import Description, require_constraints_honoured
 from cenote.optimization.estimate import is_surely_below
-from cenote.optimization.noisy import NoisySearch
+from cenote.optimization.rounding import rounded
+from cenote.optimization.traits import Traits
 from cenote.problems.constraints import Checkable, margins_of
 from cenote.problems.problem import FormulaObjective, Prepared
-from cenote.problems.programs import Program
 from cenote.problems.space import Space
 from cenote.problems.variables import MAX_MAGNITUDE
 from cenote.solvers.cache import Cache
 from cenote.solvers.compose import relay
 from cenote.solvers.constrained.inside import Margins, feasible_near, staying_inside
 from cenote.solvers.coordinates import in_coordinates, without_fixed
+from cenote.solvers.episodes import HANDOVER_VERSION, handing_over, side_handover
 from cenote.solvers.gradient_check import checking_gradient
 from cenote.solvers.protocol import Array, Findings, Search, Task
 from cenote.solvers.sampling import latin_hypercube
 from cenote.solvers.widening import first_window, widening
-from cenote.store.record import WARM, Block, joined
+from cenote.store.blocks import WARM, Block, count_of, joined
+from cenote.store.episodes import Snapshot
 
 _MOST_KNOWN = 8_000_000  # chosen: coordinates of earlier points that a solver is given
+_KEY = "task"  # of the handover: the start and the traits with which the search began
 
 
 def plan_of(job: Description) -> Plan:
-    space, given = job.problem.space, len(job.x0)
+    space, rule = job.problem.space, job.method.side_rule
     random = np.random.default_rng([job.seed, 0, 0, 1])
-    spread = _first_frame(job).at(latin_hypercube(job.starts - given, space.dimension, random))
-
-    def search(run: int, known: Sequence[Block]) -> Search[Findings]:
-        own = [block for block in known if block.run == run]
-        start = spread[run - given] if job.starts > 1 and run >= given else job.problem.start
-        # A run goes on from its own best point; a warm start's goes to the first free run.
-        if best := Tally(job.sense, own or (known if run == given else ())).best:
-            start = best.x
-        elif run < given:
-            start = job.x0[run]
-        return _search(job, run, start, known)
-
-    confirms = partial(is_surely_below, space, job.sense) if job.noisy else None
+    fractions = latin_hypercube(job.starts - len(job.x0), space.dimension, random)
+    outline = Task(
+        *(ends[space.is_free] for ends in (space.lower, space.upper)),
+        noisy=job.noisy,
+        has_residuals=job.problem.has_residuals,
+    )
     is_exact = job.method.proves or (job.method.name == "auto" and job.problem.enclosure(1.0))
-    inexact = None if is_exact or job.method.zeros else ~space.discrete
-    box = space.lower, space.upper
-    return Plan(job.starts, search, box, job.sense, confirms, inexact)
+    return Plan(
+        job.starts,
+        partial(_episode, job, _first_frame(job).at(fractions)),
+        (space.lower, space.upper),
+        job.sense,
+        method=job.method.name,
+        seed=job.seed,
+        batch=job.batch,
+        noisy=job.noisy,
+        by_hand=job.is_by_hand,
+        has_changed=job.method.episode is not None,
+        side_proposers=rule and partial(rule, outline),
+        confirms=partial(is_surely_below, space, job.sense) if job.noisy else None,
+        inexact=None if is_exact or job.method.zeros else ~space.discrete,
+    )
 
 
 def _task(space: Space) -> Task:
@@ -72,54 +79,95 @@ def _first_frame(job: Description, start: Array | None = None) -> Space:
     return space.within(window.lower, window.upper)
 
 
-def _search(
-    job: Description, run: int, start: Array | None, known: Sequence[Block]
+def _episode(
+    job: Description, spread: Array, run: int, snapshot: Snapshot, knowledge: Knowledge
 ) -> Search[Findings]:
+    traits = Traits(job, task_of(job, knowledge, snapshot.seed, snapshot.batch))
+    task, begun = traits.task, snapshot.handover.get(_KEY)
+    if begun and begun.get("traits") == [HANDOVER_VERSION, *traits.state()]:
+        task = replace(task, start=begun["start"], handover=snapshot.handover)
+    else:
+        start = _start(job, task, _given_start(job, spread, run, knowledge))
+        handover = side_handover({}, snapshot.proposer) if snapshot.is_side else {}
+        task = replace(task, start=start, handover=handover)
+        plain = None if start is None else start.tolist()
+        begun = {"start": plain, "traits": [HANDOVER_VERSION, *traits.state()]}
+    search = _solve(job, task)
+    if task.noisy:  # nothing is answered from memory, since a repeat is of use
+        search = rounded(search, job, task)
+    elif knowledge.recalled:
+        search = relay(search, _cache_of(job, knowledge.recalled).recall)
+    findings = (yield from traits.watching(search)) or Findings()
+    if findings.handover is None or traits.have_changed:
+        return findings
+    return handing_over(findings, **{_KEY: begun})
+
+
+def task_of(job: Description, knowledge: Knowledge, seed: int, batch: int) -> Task:
+    """With no start."""
     problem, sign = job.problem, sign_of(job.sense)
-    frame = _first_frame(job, start)
-    centre = frame.stepped(frame.at(np.full(frame.dimension, 0.5)))
-    task = replace(
+    whole = joined(known) if (known := _within_memory(knowledge.known, job.sense)) else None
+    return replace(
         _task(problem.space),
-        start=start,
         has_residuals=problem.has_residuals,
-        seed=int(np.random.SeedSequence([job.seed, run]).generate_state(1)[0]),
+        seed=seed,
         has_gradient=problem.has_gradient,
         constrained=bool(problem.constraints),
         enclose=problem.enclosure(sign),
         enclose_constraints=problem.constraint_enclosures(),
         noisy=job.noisy,
-        batch=job.batch,
+        batch=batch,
+        known=whole and (whole.points, answer_from(whole.outputs, sign)),
+        pending=knowledge.pending,
     )
-    if start is None and problem.space.is_open.any() and not job.method.uses_residuals(task):
-        task = replace(task, start=centre)
-    if job.method.start and (free := _margins(job, kept=False)):
+
+
+def _given_start(job: Description, spread: Array, run: int, knowledge: Knowledge) -> Array | None:
+    """A run goes on from its own best point; a warm start's goes to the first free run."""
+    given, own = len(job.x0), [block for block in knowledge.known if block.run == run]
+    blocks = own or (knowledge.known if run == given else ())
+    if best := Tally(job.sense, blocks, knowledge.outside).best:
+        return best.x
+    if best := Tally(job.sense, blocks).best:  # an amendment has left them all outside
+        return job.problem.space.nearest(best.x)
+    if run < given:
+        return np.asarray(job.x0[run])
+    return spread[run - given] if job.starts > 1 else job.problem.start
+
+
+def _start(job: Description, task: Task, start: Array | None) -> Array | None:
+    """One that lacks bounds needs a start, and one outside the constraints is moved inside."""
+    frame = _first_frame(job, start)
+    centre = frame.stepped(frame.at(np.full(frame.dimension, 0.5)))
+    near = centre if start is None else task.stepped(start)
+    if job.method.start and (free := margins_for(job, kept=False)):
         with np.errstate(all="ignore"):
-            near = centre if start is None else task.stepped(start)
             lower, upper = np.clip([task.lower, task.upper], -MAX_MAGNITUDE, MAX_MAGNITUDE)
-            box = replace(task, lower=lower, upper=upper)
+            box = replace(task, lower=lower, upper=upper, known=None)
             if (moved := feasible_near(box, free, near)) is not None and moved is not near:
-                task = replace(task, start=moved)
-    cache, known = Cache(), _within_memory(known, job.sense)
-    if known:
-        whole = joined(known)
-        task = replace(task, known=(whole.points, answer_from(whole.outputs, sign)))
-    if job.noisy:  # nothing is answered from memory, since a repeat is of use
-        return NoisySearch(job, partial(_solve, job), task).run()
-    for block in known:
-        if not (problem.has_residuals and block.run == WARM):  # which holds only their sums
-            cache.add(block.points, answer_from(block.outputs, sign))
-    search = (
-        _discovering(job, task, cache)
-        if isinstance(problem.objective, Program)
-        else _solve(job, task)
-    )
-    return relay(search, cache.recall) if known else search
+                return moved
+    is_open = job.problem.space.is_open.any() and not job.method.uses_residuals(task)
+    return centre if start is None and is_open else start
+
+
+def _cache_of(job: Description, blocks: Sequence[Block]) -> Cache:
+    # A warm start holds only the sums of residuals.
+    usable = [each for each in blocks if not (job.problem.has_residuals and each.run == WARM)]
+    cache, layouts = Cache(), dict[tuple[bool, int], list[Block]]()
+    for block in _within_memory(usable, job.sense):  # one answer has one layout
+        layout = block.outputs.gradients is None, len(block.outputs.kinds)
+        layouts.setdefault(layout, []).append(block)
+    for whole in map(joined, layouts.values()):
+        cache.add(whole.points, answer_from(whole.outputs, sign_of(job.sense)))
+    return cache
 
 
 def _within_memory(known: Sequence[Block], sense: str) -> list[Block]:
     """The latest of them, and the best."""
+    if not known or count_of(known) * known[0].points.shape[1] <= _MOST_KNOWN:
+        return list(known)
     kept, room = [], _MOST_KNOWN
-    for block in reversed(known):
+    for block in sorted(known, key=lambda block: block[:2], reverse=True):
         count = min(len(block.points), room // block.points.shape[1])
         room -= count * block.points.shape[1]
         if count:
@@ -139,7 +187,7 @@ def _kept(job: Description) -> list[Checkable]:
     return [each for each in _checkable(job) if job.keep_feasible or each.keep_feasible]
 
 
-def _margins(job: Description, *, kept: bool) -> Margins | None:
+def margins_for(job: Description, *, kept: bool) -> Margins | None:
     """The constraints that must never be left; or those, and all that cost nothing to check."""
     chosen = [each for each in _checkable(job) if each in _kept(job) or (each.is_free and not kept)]
     return partial(margins_of, chosen) if chosen else None
@@ -166,29 +214,9 @@ def _solve_in_box(job: Description, task: Task) -> Search[Findings]:
     is_exact = is_formula and job.problem.constraint_enclosures() is not None
     if task.has_gradient and not (is_exact or is_custom(job.method)):
         solver = partial(checking_gradient, solver)
-    if (free := _margins(job, kept=False)) and (_kept(job) or not is_custom(job.method)):
-        solver = partial(staying_inside, solver, _margins(job, kept=True), free)
+    if (free := margins_for(job, kept=False)) and (_kept(job) or not is_custom(job.method)):
+        solver = partial(staying_inside, solver, margins_for(job, kept=True), free)
     search = solver(task)
     if not hasattr(search, "send"):
         raise InputError(f"{job.method.name} must be a generator function: make it yield.")
     return search
-
-
-def _discovering(job: Description, task: Task, cache: Cache) -> Search[Findings]:
-    """Learn from a program's first values whether it gives constraints or a gradient."""
-    search = _solve(job, task)
-    answer: Any = None
-    while answer is None or not np.isfinite(answer.values).any():
-        try:
-            request = search.send(answer)
-        except StopIteration as stop:
-            findings: Findings = stop.value
-            return findings
-        answer = yield request
-        cache.add(request.points, answer)
-    informed = replace(
-        task,
-        constrained=answer.constraints is not None,
-        has_gradient=answer.gradients is not None,
-    )
-    return (yield from relay(_solve(job, informed), cache.recall))

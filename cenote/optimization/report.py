@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -43,7 +44,7 @@ class ResultReport(Report[Result]):
             cells = list(row.values())
             # An integer variable is written as a float, as every release has done.
             cells[:size] = [float(at) if is_real(at) else str(at) for at in cells[:size]]
-            yield [as_text(cell) if isinstance(cell, str) else cell for cell in cells]
+            yield list(map(_cell, cells))
 
     def draw(self, figure: Any, view: str | None) -> None:
         from cenote.optimization import views
@@ -54,6 +55,7 @@ class ResultReport(Report[Result]):
         from cenote.optimization import sections
 
         yield from self._answer(sections.title_of(self.outcome))
+        yield from sections.amendments(self.outcome)
         if not math.isnan(self.outcome.fun):
             yield from sections.of_search(self.outcome, self._sensitivity)
         yield from sections.failures(self.outcome)
@@ -68,3 +70,9 @@ class ResultReport(Report[Result]):
     def exit_code(self) -> int:
         is_empty = self.outcome.status == "time" and not self.outcome.success
         return _EXIT_CODES.get(self.outcome.status, NO_POINT * is_empty)
+
+
+def _cell(cell: Any) -> Any:
+    if isinstance(cell, datetime):
+        return cell.isoformat(timespec="milliseconds")
+    return as_text(cell) if isinstance(cell, str) else cell

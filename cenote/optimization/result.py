@@ -13,7 +13,8 @@ from cenote.optimization.history import History, history_of
 from cenote.problems.space import Space
 from cenote.report.text import MOST_LISTED, Rows, aligned, as_html, listed, number
 from cenote.solvers.protocol import Array
-from cenote.store.record import Block, Record
+from cenote.store.blocks import Block
+from cenote.store.record import Record
 
 _FEW_VARIABLES = 10  # with more, only one point is shown
 
@@ -60,6 +61,7 @@ class Result:
     method: str
     sense: str
     checkpoint: Path | None
+    amendments: list[dict[str, Any]]  # each with its `changes`, its `time` and the `nfev` before it
     _record: Record
     _space: Space
     _blocks: list[tuple[list[Block], int]]  # of each run, with their count, since those lists grow
@@ -139,6 +141,11 @@ def summary_of(result: Result) -> Rows:
         rows.append((label, listed(lines, "\n", most=10 if several_starts else 3)))
     gradients = f", {result.njev:,} with gradients" if result.njev else ""
     rows.append(("evaluations", f"{result.nfev:,} by {result.method}{gradients}"))
+    if result.amendments:
+        lines = (
+            f"after {e['nfev']:,} evaluations: {'; '.join(e['changes'])}" for e in result.amendments
+        )
+        rows.append(("amended", listed(lines, "\n")))
     if result.checkpoint:
         rows.append(("job", str(result.checkpoint)))
     return rows

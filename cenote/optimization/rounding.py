@@ -6,38 +6,69 @@ The solver is not told, so a point moves by only a small part of its distance fr
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from cenote.problems.constraints import FormulaConstraint, margins_of
+from cenote.jobs.methods import is_custom
+from cenote.optimization.description import Description
+from cenote.problems.constraints import FormulaConstraint, OutputConstraint, margins_of
 from cenote.problems.problem import Problem
 from cenote.solvers.cache import keys_of
-from cenote.solvers.protocol import FEASIBLE, Array, Task, violations
+from cenote.solvers.compose import relay
+from cenote.solvers.protocol import (
+    FEASIBLE,
+    Answer,
+    Array,
+    Findings,
+    Request,
+    Search,
+    Task,
+    violations,
+)
 from cenote.solvers.widening import first_window
 
 # Chosen: how far a variable may move, of its side; of the way to the nearest recent point.
 _OF_SIDE, _OF_DISTANCE = 0.005, 0.1
 _NUDGES = 3  # chosen: ways of rounding up or down that are tried, each with its opposite
 _RECENT, _FURTHER_DIGITS = 200, 3  # chosen: points compared; digits tried for a constraint's sake
+_SAME = 1e-13  # derived: of a side; a few hundred roundings
+
+
+def rounded(search: Search[Findings], job: Description, task: Task) -> Search[Findings]:
+    """Not where it cannot be told whether rounding breaks a constraint, which may be costly."""
+    problem = job.problem
+    # By hand, settings must be round in any case, and an output is measured with noise.
+    kinds = (FormulaConstraint, *[OutputConstraint] * job.is_by_hand)
+    is_checkable = all(isinstance(each, kinds) for each in problem.constraints)
+    has_own = task.constrained and not problem.constraints
+    if is_custom(job.method) or has_own or not is_checkable:
+        return search
+    rounding = Rounding(problem, task)
+
+    def respond(request: Request) -> Search[Answer]:
+        return (yield replace(request, points=rounding(request.points)))
+
+    return relay(search, respond)
 
 
 class Rounding:
-    """The `exact` points, which were given or evaluated before, stay as they are."""
+    """The start, and the points that were evaluated before, stay as they are."""
 
-    def __init__(self, problem: Problem, task: Task, exact: Iterable[Array]) -> None:
+    def __init__(self, problem: Problem, task: Task) -> None:
         window, self._space = first_window(task), problem.space
         self._frame = problem.space.within(window.lower, window.upper)
-        self._rounded = {keys_of(x[None])[0]: x for x in exact}
-        self._recent: deque[Array] = deque(maxlen=_RECENT)
+        self._known = known = task.known[0] if task.known else np.empty((0, task.dimension))
+        self._known_places = self._frame.fractions(known)
+        exact = known if task.start is None else np.vstack([task.start, known])
+        self._rounded = dict(zip(keys_of(exact), exact, strict=True))
+        self._recent: deque[Array] = deque(self._known_places, maxlen=_RECENT)
         # To the nearest first, and then up or down, of which one may lie inside the constraints.
         ways = np.random.default_rng(0).choice([-0.499, 0.499], (_NUDGES, self._space.dimension))
         self._nudges = np.vstack([0 * ways[0], ways, -ways]).tolist()
-        # Other constraints may be costly, so it cannot be told whether rounding breaks them.
         self._formulas = [
             each for each in problem.constraints if isinstance(each, FormulaConstraint)
         ]
-        self.is_possible = len(self._formulas) == len(problem.constraints)
 
     def __call__(self, points: Array) -> Array:
         keys = keys_of(points)
@@ -48,6 +79,9 @@ class Rounding:
 
     def _shortened(self, x: Array) -> Array:
         space, frame, place = self._space, self._frame, self._frame.fractions(x)
+        # A solver has a known point back from its own coordinates, and a little off.
+        for row in np.flatnonzero(np.abs(self._known_places - place).max(axis=1) < _SAME)[:1]:
+            return np.asarray(self._known[row])
         nearest = np.abs(np.array([*self._recent, place + 1]) - place).max(axis=1).min()
         self._recent.append(place)
         sides = (frame.to_box(frame.upper) - frame.to_box(frame.lower)) * frame.slopes(x)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cenote.engine.tally import scores_of
+from cenote.optimization.history import moment
 from cenote.optimization.result import Result, assignments, shown
 from cenote.optimization.sensitivity import LEEWAY, Sensitivity
 from cenote.optimization.views import views_of_search
@@ -29,6 +30,19 @@ def title_of(result: Result) -> str:
     what = next((each for each in names if isinstance(each, str)), "values by hand")
     verb = {"min": "Minimize", "max": "Maximize", "roots": "Roots of"}[result.sense]
     return f"{verb if job['kind'] == 'optimization' else 'Fit'} {what.strip()[:120]}"
+
+
+def amendments(result: Result) -> Iterator[Section]:
+    rows = [
+        (f"{moment(each['time']):%Y-%m-%d %H:%M}", f"{each['nfev']:,}", "\n".join(each["changes"]))
+        for each in result.amendments
+    ]
+    if rows:
+        text = "Every evaluation is scored by the job as it is now."
+        if outside := np.count_nonzero(~result.history._is_inside):
+            text += f" {outside:,} of them lie outside its bounds, and cannot be the best."
+        head = ("time (UTC)", "evaluations before", "change")
+        yield Section("Amendments", text, None, [head, *rows], True)
 
 
 def of_search(result: Result, model: Sensitivity) -> Iterator[Section]:
@@ -91,7 +105,7 @@ def _best(result: Result) -> Section:
     history = result.history
     scores = scores_of(history.fun, result.sense)
     excess = np.where(history.violation > FEASIBLE, history.violation, 0.0)
-    valid = np.flatnonzero(history._is_valid)
+    valid = np.flatnonzero(history._is_eligible)
     names = result.variables[:_MOST_COLUMNS]
     columns = {"value": history.fun} | (
         {"violation": history.violation} if len(history.equalities) else {}

@@ -44,7 +44,7 @@ class Sensitivity:
         history, self._sign = result.history, sign_of(result.sense)
         variables = result._space.variables
         self.best = np.array([each.number(result.params[each.name]) for each in variables])
-        is_valid = np.isfinite(history.fun)
+        is_valid = np.isfinite(history.fun) & history._is_inside
         self.frame = frame = result._space.around(history._points[is_valid])
         self.free = np.flatnonzero(frame.is_free)
         self.doubt, self.explained = "", 0.0

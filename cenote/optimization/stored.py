@@ -7,8 +7,10 @@ import numpy as np
 
 from cenote.engine.limits import Limits
 from cenote.errors import InputError
+from cenote.optimization.amending import Changes
 from cenote.optimization.description import Description
 from cenote.optimization.moves import relocated
+from cenote.problems.constraints import listed
 from cenote.problems.problem import Manual
 from cenote.problems.programs import command_from
 from cenote.problems.space import Space
@@ -20,6 +22,7 @@ SHAPE = {
     "variables": [str],
     "bounds": [([(float, str)], dict)],
     "goal?": str,
+    "former?": dict,
     "constraints": list,
     "data?": dict,
     "files?": dict,
@@ -35,14 +38,15 @@ def is_manual(record: Record) -> bool:
     return isinstance(objective, dict) and objective.get("kind") == "manual"
 
 
-def stored_keywords(record: Record, path: Path, fun: Any) -> dict[str, Any]:
-    """With the limits of the latest launch. `fun` may stand in for the stored objective."""
+def stored_keywords(record: Record, path: Path, fun: Any, changes: Changes) -> dict[str, Any]:
+    """With the limits of the latest launch. `fun` and `changes` may bring what a file lacks."""
     job = record.header["job"]
     objective = relocated(job["objective"], path)
     is_python = objective["kind"] == "python"
     lost = {
-        "its own solver": job["solver"],
-        "constraint functions": any(not isinstance(each, str) for each in job["constraints"]),
+        "its own solver": job["solver"] and changes.method is None,
+        "constraint functions": _has_functions(job["constraints"])
+        and not _has_functions(listed(changes.constraints)),
         "args": is_python and isinstance(objective["args"], str),
         "a jac function": is_python and isinstance(objective["jac"], dict),
     }
@@ -51,6 +55,8 @@ def stored_keywords(record: Record, path: Path, fun: Any) -> dict[str, Any]:
         raise InputError(
             f"this job has {what}, which a file cannot hold. "
             f"Repeat the call that started it, with checkpoint={str(path)!r}."
+            + " To amend it, give resume the solver as method, and all constraints."
+            * bool(changes)
         )
     fun = _stored_objective(objective, path) if fun is None else fun
     keywords = Description.among(job) | Limits.among(record.launch.get("limits", {}))
@@ -66,6 +72,10 @@ def stored_keywords(record: Record, path: Path, fun: Any) -> dict[str, Any]:
         "folder": objective.get("folder"),
         "x0": [space.params(np.array(x, dtype=float)) for x in job["x0"]] or None,
     }
+
+
+def _has_functions(constraints: list[Any]) -> bool:
+    return any(not isinstance(each, str) for each in constraints)
 
 
 def _stored_objective(objective: dict[str, Any], path: Path) -> Any:

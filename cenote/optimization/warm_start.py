@@ -15,8 +15,8 @@ from cenote.jobs.job import understood
 from cenote.optimization.description import Description
 from cenote.optimization.identity import changed_variables
 from cenote.optimization.moves import relocated
+from cenote.optimization.rescoring import count_of_comparisons
 from cenote.optimization.stored import SHAPE
-from cenote.problems.named import OutputFormula
 from cenote.problems.problem import FormulaObjective, Prepared, Problem
 from cenote.problems.programs import Program
 from cenote.problems.readings import as_named
@@ -24,9 +24,10 @@ from cenote.problems.space import Space
 from cenote.problems.variables import Variable
 from cenote.solvers.protocol import Array
 from cenote.store import reader
+from cenote.store.blocks import WARM, Block
 from cenote.store.frames import as_stored
 from cenote.store.outputs import Outputs
-from cenote.store.record import WARM, Block, Record
+from cenote.store.record import Record
 from cenote.store.shapes import fits
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def _from_job(path: Path, job: Description) -> list[Block]:
     if all(same(earlier.get(key), current[key]) for key in ("constraints", "goal")) or not blocks:
         return blocks
     kinds = [each.outputs.kinds for each in blocks if earlier["objective"]["kind"] == "program"]
-    if len(max(kinds, default="", key=len)) > _count_of_comparisons(earlier):
+    if len(max(kinds, default="", key=len)) > count_of_comparisons(earlier):
         raise InputError(f"the program's job in {path} has other constraints. Give the same ones.")
     if earlier.get("goal") and not problem.goal:
         raise InputError(f"the job in {path} has the objective {earlier['goal']!r}. Give one too.")
@@ -88,12 +89,6 @@ def _worked_out(block: Block, objective: FormulaObjective | Prepared, problem: P
     rows = problem.space.stepped(np.nan_to_num(block.points))[:, None]
     values = [problem.attempt(x, partial(objective.read, x, False)).values[0] for x in rows]
     return _completed(block._replace(outputs=Outputs(np.array(values))), problem)
-
-
-def _count_of_comparisons(job: dict[str, Any]) -> int:
-    texts = [each for each in job["constraints"] if isinstance(each, str)]
-    space = Space.from_description(job)
-    return sum(len(OutputFormula(text, space, constraint=True).kinds) for text in texts)
 
 
 def _in_space(record: Record, space: Space) -> list[Block]:

@@ -248,14 +248,14 @@ def build_problem(
     naming = given if objective is None else []  # or a constraint's names may be those of outputs
     space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, naming, x0)
     source = _objective(fun, space, args, jac, vectorized, folder, residuals)
-    has_outputs = isinstance(source, Function | Program)
+    has_outputs = isinstance(source, Function | Program | Manual)
     rules = [parse_constraint(each, space, has_outputs=has_outputs) for each in given]
     problem = Problem(space, source, rules, has_residuals=residuals)
     if objective is not None:
-        if not (isinstance(objective, str) and has_outputs and not jac):
+        if not (isinstance(objective, str) and has_outputs and not source.has_gradient):
             raise InputError(
                 f"objective is {brief(objective)}, but must be a formula of the outputs of a "
-                "program, or of a function that has no jac."
+                "program, or of a function or a job by hand that has no jac."
             )
         problem.goal = OutputFormula(objective, space)
     if isinstance(source, Program):

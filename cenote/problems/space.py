@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cenote.errors import InputError, brief
+from cenote.errors import InputError, brief, suggest
 from cenote.problems.bounds import Choice, Range, variable_from
-from cenote.problems.variables import Integer, Variable, is_real
+from cenote.problems.variables import Integer, Named, Variable, is_real
 from cenote.solvers.protocol import Array
 
 MAX_VARIABLES = 10_000
@@ -66,6 +67,10 @@ class Space:
         moved: Array = np.clip(self._by_family("stepped", points, steps), self.lower, self.upper)
         return moved
 
+    def nearest(self, x: Array) -> Array:
+        """The point itself if the bounds hold it, or else the nearest one that they do."""
+        return x if self.holds(x) else self.stepped(np.clip(x, self.lower, self.upper))
+
     def _by_family(self, method: str, *given: Array, plain: Array | None = None) -> Array:
         mapped = np.array(given[0], dtype=float) if plain is None else plain
         for columns in self._families.values():
@@ -122,7 +127,17 @@ class Space:
 
     @staticmethod
     def from_description(job: Mapping[str, Any]) -> "Space":
-        return Space(job["variables"], job["bounds"], bool(job["scalar"]))
+        variables = [
+            variable_from(*pair) for pair in zip(job["variables"], job["bounds"], strict=True)
+        ]
+        former = job.get("former") or {}
+        variables = [
+            replace(each, former=tuple(former[each.name]))
+            if isinstance(each, Named) and each.name in former
+            else each
+            for each in variables
+        ]
+        return Space(job["variables"], variables, bool(job["scalar"]))
 
     def points_from(self, given: Any, what: str) -> Array:
         """One point or several, as the user wrote them, in shape (k, n)."""
@@ -152,6 +167,19 @@ class Space:
                 )
             points.append(x)
         return np.array(points)
+
+    def partial_point(self, given: Mapping[Any, Any], what: str) -> Array:
+        """With NaN for each variable that is left out."""
+        x = np.full(self.dimension, np.nan)
+        for name, at in given.items():
+            if name not in self.names:
+                raise InputError(
+                    f"there is no variable {brief(name)}. {suggest(str(name), self.names)}"
+                )
+            if not (isinstance(at, float) and math.isnan(at)):
+                alone = Space([name], [self.variables[index := self.names.index(name)]])
+                x[index] = alone.points_from({name: at}, what).item()
+        return x
 
 
 def _listed_points(given: Any) -> list[Any]:

@@ -70,7 +70,7 @@ class Variable:
         return replace(self, low=low, high=high)
 
     def value(self, number: float) -> Any:
-        """As the user's functions get it, and results show it."""
+        """As the user's functions get it, and results show it; even one that it no longer takes."""
         return number
 
     def number(self, value: Any) -> float:
@@ -83,6 +83,10 @@ class Variable:
     def stored(self) -> Any:
         """What `variable_from` reads back."""
         return [self.low, self.high, self.word] if self.word else [self.low, self.high]
+
+    def text(self) -> str:
+        """As it is written after -b name=."""
+        return ":".join([f"{self.low:.15g}", f"{self.high:.15g}", *filter(None, [self.word])])
 
     def _require(self, rule_holds: bool, complaint: str) -> None:
         if not rule_holds:
@@ -120,7 +124,7 @@ class Integer(Variable):
         return self.high - self.low + 1
 
     def value(self, number: float) -> Any:
-        return int(number)
+        return int(number) if number % 1 == 0 else number
 
 
 @dataclass(frozen=True)
@@ -168,7 +172,7 @@ class Stepped(Variable):
         return self._after(np.rint((values - self._origin) / self.step) + steps)
 
     def value(self, number: float) -> Any:
-        return number if self._decimals else int(number)
+        return number if self._decimals or number % 1 else int(number)
 
     def number(self, value: Any) -> float:
         given = np.array(super().number(value))
@@ -178,6 +182,9 @@ class Stepped(Variable):
     def stored(self) -> Any:
         log = self.axis_scale == "log"
         return {"low": self.low, "high": self.high, "step": self.step, "log": log}
+
+    def text(self) -> str:
+        return f"{super().text()}:step={self.step:.15g}" + ":log" * (self.axis_scale == "log")
 
     @cached_property
     def _origin(self) -> float:
@@ -250,20 +257,30 @@ class Listed(Variable):
         return np.asarray(np.interp(values, self._numbers, gaps))
 
     def value(self, number: float) -> Any:
-        return self.values[int(np.rint(self.to_box(np.array(number))))]
+        nearest = self.values[int(np.rint(self.to_box(np.array(number))))]
+        return nearest if nearest == number else number if number % 1 else type(nearest)(number)
 
     def stored(self) -> Any:
         return {"choices": list(self.values)}
+
+    def text(self) -> str:
+        return ",".join(map(str, self.values)) + "," * (len(self.values) == 1)
 
     @cached_property
     def _numbers(self) -> Array:
         return np.array(self.values, dtype=float)
 
 
+@dataclass(frozen=True)
 class Named(Listed):
     """One of some names, or of other things that have no order. Its number is an index."""
 
+    former: tuple[Any, ...] = ()  # choices that an amendment took away; their indices follow
     unordered = True
+
+    def value(self, number: float) -> Any:
+        choices = (*self.values, *self.former)
+        return choices[min(max(round(number), 0), len(choices) - 1)]
 
     def number(self, value: Any) -> float:
         texts, text = [str(each) for each in self.values], str(value)

@@ -35,6 +35,11 @@ def as_known(seen: Collection[tuple[Array, Answer]]) -> tuple[Array, Answer]:
     return np.concatenate([points for points, _ in seen]), gather(rows)
 
 
+def rows_of(known: tuple[Array, Answer], is_kept: Array) -> tuple[Array, Answer] | None:
+    """Some of a `Task.known`."""
+    return (known[0][is_kept], known[1][is_kept]) if is_kept.any() else None
+
+
 class Cache:
     """Known evaluations, by exact point. `respond` is meant for `compose.relay`."""
 

@@ -88,6 +88,23 @@ def until(search: Search[Findings], reason: Callable[[Request], str | None]) -> 
         answer = yield request
 
 
+def until_left(
+    search: Search[Findings],
+    respond: Callable[[Request], Search[Answer]],
+    leave: Callable[[Request], Search[Findings | None]],
+) -> Search[tuple[Findings, bool]]:
+    """Relay a solver until `leave` gives findings. Also tells whether that is how it ended."""
+    answer: Any = None
+    while True:
+        try:
+            request = search.send(answer)
+        except StopIteration as stop:
+            return stop.value or Findings(), False
+        if findings := (yield from leave(request)):
+            return findings, True
+        answer = yield from respond(request)
+
+
 def until_enough(search: Search[Findings]) -> Search[Findings]:
     """Run a solver as far as it would go without a budget."""
     return until(search, lambda request: request.enough)

@@ -8,8 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cenote.solvers.cache import Cache
+from cenote.solvers.cache import Cache, rows_of
 from cenote.solvers.compose import relay, until
+from cenote.solvers.episodes import NO_NEW_POINT
 from cenote.solvers.protocol import (
     EPSILON,
     Answer,
@@ -27,6 +28,7 @@ from cenote.solvers.protocol import (
 
 _MAPPING_ERROR = 16 * EPSILON  # derived: twice what is allowed to the library's exp
 _IDLE_REQUESTS = 3000  # chosen: so many in a row with no new point, and an integer search ends
+_ALL_TRIED = "every point has been tried"
 
 
 def rewrite(data: Any, keys: tuple[str, ...], change: Callable[[Any], Any]) -> Any:
@@ -55,11 +57,13 @@ class Subspace:
             unordered=None if task.unordered is None else task.unordered[free],
             stepping=task.stepping and self._stepped,
             known=None,
+            pending=None if task.pending is None else task.pending[:, free],
         )
         if task.known is not None:
-            points, answer = task.known
-            rows = (points == anchor)[:, ~free].all(axis=1)
-            self.task = replace(self.task, known=(points[rows][:, free], _plain(answer[rows])))
+            known = rows_of(task.known, (task.known[0] == anchor)[:, ~free].all(axis=1))
+            self.task = replace(
+                self.task, known=known and (known[0][:, free], without_derivatives(known[1]))
+            )
 
     def lift(self, points: Array) -> Array:
         whole = np.empty((*points.shape[:-1], len(self._anchor)))
@@ -147,6 +151,15 @@ def in_coordinates(
     def stepped(places: Array, steps: Array) -> Array:
         return np.where(integers, coordinates.to_box(task.stepped(lift(places), steps)), places)
 
+    def has_place(points: Array) -> Array:
+        """An amendment can leave points at values that a variable no longer has."""
+        places = coordinates.to_box(points)
+        is_kept = coordinates.from_box(np.rint(places)) == points
+        return np.asarray((np.isfinite(places) & (is_kept | ~integers)).all(axis=1))
+
+    known = task.known and rows_of(task.known, has_place(task.known[0]))
+    pending = None if task.pending is None else task.pending[has_place(task.pending)]
+
     def search() -> Search[Findings]:
         inner = replace(
             _with_enclosures(task, enclosure),
@@ -155,22 +168,27 @@ def in_coordinates(
             start=None if task.start is None else coordinates.to_box(task.start),
             stepping=task.stepping and stepped,
             has_gradient=task.has_gradient and not integers.all(),
-            known=task.known and (coordinates.to_box(task.known[0]), _plain(task.known[1])),
+            known=known and (coordinates.to_box(known[0]), without_derivatives(known[1])),
+            pending=None if pending is None else coordinates.to_box(pending),
         )
         return _lifted((yield from relay(solver(inner), respond)), lift)
 
-    lattice = math.inf if proves else coordinates.count
-    return _each_point_once(search(), lattice) if integers.any() and not task.noisy else search()
+    if task.noisy or not integers.any():
+        return search()
+    cache = Cache()
+    if known and (inside := rows_of(known, task.holds(known[0]))):
+        cache.add(*inside)
+    return _each_point_once(search(), cache, math.inf if proves else coordinates.count)
 
 
-def _each_point_once(search: Search[Findings], lattice: float) -> Search[Findings]:
+def _each_point_once(search: Search[Findings], cache: Cache, lattice: float) -> Search[Findings]:
     """Answer repeated points from a cache, and end when all of the `lattice` are known."""
-    cache, idle = Cache(), 0
+    idle = 0
 
     def exhausted() -> str | None:
         if len(cache) >= lattice:
-            return "every point has been tried"
-        return "no new point comes up" if idle > _IDLE_REQUESTS else None
+            return _ALL_TRIED
+        return NO_NEW_POINT if idle > _IDLE_REQUESTS else None
 
     def respond(request: Request) -> Search[Answer]:
         nonlocal idle
@@ -180,7 +198,10 @@ def _each_point_once(search: Search[Findings], lattice: float) -> Search[Finding
         return answer
 
     findings = yield from relay(until(search, lambda _: exhausted()), respond)
-    return replace(findings, reason=Reason.CONVERGED) if len(cache) >= lattice else findings
+    if len(cache) < lattice:
+        return findings
+    message = findings.message if findings.handover is None else _ALL_TRIED
+    return replace(findings, reason=Reason.CONVERGED, message=message, handover=None)
 
 
 def _moved(request: Request, lift: Callable[[Array], Array]) -> Request:
@@ -209,7 +230,7 @@ def _with_enclosures(task: Task, mapped: Callable[[Enclose, Array, Array], Enclo
     return replace(task, enclose=enclose, enclose_constraints=constraints)
 
 
-def _plain(answer: Answer) -> Answer:
+def without_derivatives(answer: Answer) -> Answer:
     return replace(answer, gradients=None, jacobians=None, factors=None)
 
 

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from cenote.solvers.compose import relay, reporting, until
+from cenote.solvers.coordinates import without_derivatives
+from cenote.solvers.episodes import handing_over
 from cenote.solvers.protocol import (
     EPSILON,
     TINY,
@@ -32,25 +34,37 @@ _SHORT, _FINER = 1e-3, 0.1  # of a side, at most, for a difference; of that, for
 _ACROSS, _ACROSS_AFTER = 1e-7, 200  # of a side, so that curvature hides no wrong slope; requests
 _CLEAR_OF_ROUNDING = 1e5  # roundings by which an output must change
 _MOST_DOUBTS, _MOST_STEPS = 3, 2000  # that come to nothing, before the gradient is trusted
+_KEY = "gradient"  # of the handover
 
 
 def checking_gradient(solver: Solver, task: Task) -> Search[Findings]:
-    """If the gradient proves wrong, search on without it, and say so."""
+    """If the gradient proves wrong, begin anew without it, and say so."""
+    if _KEY in task.handover:
+        return (yield from _without_gradient(solver, task))
     check = _Check(task)
     findings = yield from until(relay(solver(task), check.before), lambda _: check.complaint)
-    yield from check.across()
+    if findings.handover is None:
+        yield from check.across()
     if not check.complaint:
         return findings
+    start = None if check.lowest is None else check.lowest.tolist()
+    return replace(findings, handover={_KEY: {"complaint": check.complaint, "start": start}})
+
+
+def _without_gradient(solver: Solver, task: Task) -> Search[Findings]:
+    state = task.handover[_KEY]
 
     def flagged(found: Findings) -> Findings:
-        return replace(found, reason=Reason.BAD_GRADIENT, message=check.complaint)
+        return replace(found, reason=Reason.BAD_GRADIENT, message=state["complaint"])
 
     def respond(request: Request) -> Search[Answer]:
         report = request.findings or Findings
         return (yield replace(request, findings=lambda: flagged(report())))
 
-    blind = replace(task, has_gradient=False, start=check.lowest)
-    return flagged((yield from relay(solver(blind), respond)))
+    known = task.known and (task.known[0], without_derivatives(task.known[1]))
+    blind = replace(task, has_gradient=False, start=state["start"], known=known)
+    findings = flagged((yield from relay(solver(blind), respond)))
+    return findings if findings.handover is None else handing_over(findings, **{_KEY: state})
 
 
 class _Check:

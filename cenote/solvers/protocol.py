@@ -8,6 +8,8 @@ A solver is a generator function of a `Task` and keyword options. The rules:
 4. It asks only for points inside the task's box, and for as many at once as it can use.
 5. It knows no budget and may be dropped at any request. `Request.findings` tells what it
    had found by then, and `Request.enough` where it would stop if nobody set a budget.
+
+One generator is one episode. Most methods are a single episode; see `episodes.py` for the others.
 """
 
 from collections.abc import Callable, Generator, Mapping, Sequence
@@ -75,8 +77,13 @@ class Task:
     batch: int = field(default=1, kw_only=True)  # how many points to ask for at once
     # The box only gives the scale around a start, for a problem that lacks bounds.
     is_window: bool = field(default=False, kw_only=True)
-    # Points (k, n) that were evaluated before this search, with their answer.
+    # Points (k, n) that were evaluated before this search, with their answer. After an amendment,
+    # some may lie outside the box.
     known: "tuple[Array, Answer] | None" = field(default=None, kw_only=True)
+    # Points (k, n) that were being evaluated when this search began.
+    pending: Array | None = field(default=None, kw_only=True)
+    # Private: the `Findings.handover` of the episode before; empty if the search begins anew.
+    handover: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper", "start"):
@@ -105,6 +112,10 @@ class Task:
         """The nearest points inside the box."""
         inside: Array = np.minimum(np.maximum(points, self.lower), self.upper)
         return inside
+
+    def holds(self, points: Array) -> Array:
+        """Which points lie inside the box."""
+        return np.asarray((self.clip(points) == points).all(axis=-1))
 
     def stepped(self, points: Array, steps: Array | float = 0.0) -> Array:
         """With each integer variable so many of its values away from the nearest one."""
@@ -172,6 +183,8 @@ class Findings:
     multipliers: Sequence[float] | None = None
     refuted: bool = False  # the values contradict an assumption that the user gave
     details: Mapping[str, Any] = field(default_factory=dict)
+    # Private: plain data with which the search is to go on in a new episode.
+    handover: Mapping[str, Any] | None = None
 
 
 @dataclass(slots=True, eq=False)

@@ -11,10 +11,11 @@ from typing import Any, Literal
 from cenote.solvers.branching.covering import covering
 from cenote.solvers.branching.hull import within_hull
 from cenote.solvers.constrained.lagrangian import augmented_lagrangian, under_constraints
+from cenote.solvers.episodes import SideRule, is_side
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
-from cenote.solvers.hybrid.auto import auto, descends_by_residuals, seeks_proof
+from cenote.solvers.hybrid.auto import auto, auto_episode, descends_by_residuals, seeks_proof
 from cenote.solvers.line import methods as line
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
@@ -22,8 +23,14 @@ from cenote.solvers.lipschitz.shubert import shubert
 from cenote.solvers.local import methods as local
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
-from cenote.solvers.models.methods import MOST_VARIABLES, surrogate, trust_region
+from cenote.solvers.models.methods import MOST_VARIABLES, surrogate, surrogate_episode, trust_region
 from cenote.solvers.protocol import Findings, Search, Solver, Task
+from cenote.solvers.side_episodes import (
+    by_models,
+    by_models_then_starts,
+    by_new_starts,
+    side_episode,
+)
 from cenote.solvers.squares.methods import levenberg_marquardt
 from cenote.solvers.stochastic.restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
@@ -88,6 +95,8 @@ class Method:
     solve: Callable[..., Search[Findings]]
     summary: str
     _: KW_ONLY
+    episode: Callable[..., Search[Findings]] | None = None  # of `solve`, if that has several
+    sides: SideRule | None = None  # if not new starts
     # "wrapped" goes inside the augmented Lagrangian; None refuses them.
     constraints: Literal["own", "wrapped", "formulas"] | None = None
     integers: bool = False
@@ -112,12 +121,19 @@ class Method:
             options[name] = Option(**{**vars(_OPTIONS[name]), **facts, "choices": choices})
         return options
 
+    @property
+    def side_rule(self) -> SideRule | None:
+        """None if it cannot give a point while its own are pending."""
+        return self.sides or (by_new_starts if self.start else None)
+
     def solver(self, options: Mapping[str, Any], constrained: bool) -> Solver:
-        solver: Solver = partial(self.solve, **options)
+        """Each call of it is one episode."""
+        own: Solver = partial(self.episode or self.solve, **options)
         wrap = constrained and self.constraints == "wrapped"
-        solver = partial(under_constraints, solver) if wrap else solver
+        own = partial(under_constraints, own) if wrap else own
 
         def scaled(task: Task) -> Search[Findings]:
+            solver = partial(side_episode, own) if is_side(task) else own
             if self.is_proving(task) and "lipschitz" not in options:
                 return within_hull(solver, task, needs_intervals=self.proves)
             is_fixed = self.keeps_box or "lipschitz" in options or self.uses_residuals(task)
@@ -149,11 +165,19 @@ _line = partial(Method, one_variable=True)
 METHODS = {
     method.name: method
     for method in (
-        _by_models("auto", auto, "the default: a portfolio of the others"),
+        _by_models(
+            "auto",
+            auto,
+            "the default: a portfolio of the others",
+            episode=auto_episode,
+            sides=by_models_then_starts,
+        ),
         _by_models(
             "surrogate",
             surrogate,
             "a Gaussian process, for few evaluations",
+            episode=surrogate_episode,
+            sides=by_models,
             most_variables=MOST_VARIABLES,
         ),
         _by_models(

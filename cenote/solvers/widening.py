@@ -2,22 +2,21 @@
 
 A solver runs in a window around the best point. When that point reaches an edge, the way out is
 followed by growing steps, and the window moves there. When it stays inside, a global method goes
-on to wider windows. Values that fall as far as they are followed are reported as unbounded. The
-composition is our own.
+on to wider windows. Values that fall as far as they are followed are reported as unbounded. Each
+turn in a window is an episode. The composition is our own.
 """
 
-import itertools
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from cenote.solvers.cache import Cache
-from cenote.solvers.compose import relay, until
+from cenote.solvers.compose import relay, until_left
+from cenote.solvers.episodes import as_plain, from_plain, handing_over, is_side
+from cenote.solvers.incumbent import Incumbent, findings_at, with_earlier, without_claims
 from cenote.solvers.protocol import Answer, Array, Findings, Reason, Request, Search, Solver, Task
-from cenote.solvers.runs import Incumbent, Run
 
 # Chosen, not tuned.
 _RADIUS = 2.5  # of the first window, in sizes
@@ -30,6 +29,7 @@ _MOST_MOVES, _DRIFT = 12, 1e9  # so many moves in a row, over so many sizes, are
 _SLIGHT = 1e-12  # of a fall: a gain that does not count
 _HALVINGS = 7  # of the way to the edge of a plateau
 _ADVICE = "check the objective's sign, or give a bound"
+_KEY = "widening"  # of the handover
 
 
 def sizes_of(start: Array) -> Array:
@@ -56,9 +56,33 @@ def _window(task: Task, x: Array, radii: Array) -> Task:
 
 def widening(solver: Solver, task: Task) -> Search[Findings]:
     """`task` has a start, and infinite bounds."""
-    search = _Widening(solver, task)
-    findings = yield from relay(until(search.run(), lambda _: search.exhausted), search.remembered)
-    return findings
+    search, cache = _Widening(solver, task).episode(), Cache()
+    if task.integers is None or task.noisy:
+        return search
+    if task.known:  # the steps outward meet the same points of a lattice again
+        cache.add(*task.known)
+    return relay(search, cache.respond)
+
+
+@dataclass
+class _State:
+    """Plain data. Several windows take turns, and the first has this `centre` and these `radii`."""
+
+    centre: list[float]
+    radii: list[float]
+    moves: int = 0  # of the centre
+    first: float = math.inf  # the first feasible value
+    top: float = math.inf  # the value before this move
+    # The best point's rank, as of the last gain that counted.
+    level: list[float] = field(default_factory=lambda: [math.inf, math.inf])
+    turn: int = 0
+    inner: list[float] | None = None  # the first window's best point, where the others are centred
+    ended: list[int] = field(default_factory=list)  # the windows in which the solver has ended
+    found: dict[str, Any] | None = None  # in the first window
+    enough: str = ""
+    evaluations: int = 0  # in this turn
+    idle: int = 0  # of those, since the last gain that counted
+    has_gained: bool = False  # in this turn
 
 
 class _Widening:
@@ -67,107 +91,110 @@ class _Widening:
         self._solver, self._task, self._start = solver, task, task.start
         self._is_open, self._sizes = np.isinf(task.width), sizes_of(task.start)
         self._best = Incumbent(task, task.start)
-        self._first = self._top = math.inf  # the first feasible value; the one before this move
-        self._level, self._idle = self._best.rank, 0  # as of the last gain that counted
-        self._turn, self._enough = _TURN * (task.dimension + 1), ""
-        self._cache, self._repeats = Cache(), 0
+        fresh = {"centre": task.start.tolist(), "radii": (_RADIUS * self._sizes).tolist()}
+        self._state = state = _State(**task.handover.get(_KEY, fresh))
+        centre, radii = np.array(state.centre), np.array(state.radii)
+        inner = np.array(state.inner or state.centre)
+        others = ((inner, np.maximum(times * radii, least)) for times, least in _OTHERS)
+        every = [(centre, radii), *others]
+        self._windows = [replace(_window(task, x, each), start=inner) for x, each in every]
+        self._index = state.turn % len(every)
+        # Each episode reads all that is known, so the turns grow with that.
+        known = len(task.known[0]) if task.known and state.enough else 0
+        self._patience = max(_TURN * (task.dimension + 1), known // len(every))
 
-    @property
-    def exhausted(self) -> str | None:
-        return "no new point comes up" if self._repeats > 10 * self._turn else None
+    def episode(self) -> Search[Findings]:
+        state, search = self._state, self._solver(self._windows[self._index])
+        if is_side(self._task):
+            return (yield from without_claims(search))
+        findings, was_left = yield from until_left(search, self._respond, self._leave)
+        if findings.handover is not None:
+            return handing_over(findings, **{_KEY: vars(state)})
+        if not was_left:
+            state.ended = [*state.ended, self._index]
+        if not self._index:
+            state.found = as_plain(self._found_with(findings))
+        return (yield from self._after_turn())
 
-    def remembered(self, request: Request) -> Search[Answer]:
-        """Each run begins at the best point, and those on a lattice meet the same points."""
-        if self._task.noisy:
-            return (yield request)
-        is_known = all(x in self._cache for x in request.points)
-        self._repeats = self._repeats + 1 if is_known else 0
-        answer = yield from self._cache.respond(request, learn=self._task.integers is not None)
-        row = np.lexsort((answer.values, answer.excesses))[:1]
-        if (answer.excesses[row].item(), answer.values[row].item()) < self._best.rank:
-            self._cache.add(request.points[row], answer[row])
-        return answer
+    def _leave(self, request: Request) -> Search[Findings | None]:
+        state = self._state
+        is_judged = state.has_gained and state.evaluations >= _TRIAL * (self._task.dimension + 1)
+        is_held = is_judged and self._best.at_edge(self._windows[self._index]).any()
+        yield from ()
+        return findings_at(request) if is_held or state.idle >= self._patience else None
 
-    def run(self) -> Search[Findings]:
-        radii, moves = _RADIUS * self._sizes, 0
-        while True:
-            origin, self._top, self._enough = self._best.x, self._best.value, ""
-            outcome = yield from self._through_windows(radii)
-            if isinstance(outcome, Findings):
-                return outcome
-            moves += 1
-            at_edge = self._best.at_edge(outcome)
-            if endless := (yield from self._follow((self._best.x - origin) * at_edge)):
+    def _after_turn(self) -> Search[Findings]:
+        state, best, first = self._state, self._best, self._windows[0]
+        assert state.found
+        found = from_plain(state.found)
+        if state.has_gained and self._index:
+            return (yield from self._move(self._windows[self._index]))
+        if best.at_edge(first).any() and (state.has_gained or not state.turn):
+            return (yield from self._move(first))
+        if not state.turn:
+            x = best.x
+            if endless := (yield from self._look_beyond()):
                 return endless
-            if endless := (yield from self._follow(self._best.x - origin)):
+            if best.x is not x:
+                return (yield from self._move(first))
+            is_lattice = self._task.integers is not None and self._task.integers.all()
+            if state.ended and not (is_lattice or best.rank[0] > 0):  # a local method is done
+                return found
+            state.inner = x.tolist()
+        if len(state.ended) == len(self._windows):
+            return found
+        rounds = _RUGGED_ROUNDS if len(found.minima) > 1 else 1
+        state.turn += 1
+        while state.turn % len(self._windows) in state.ended:
+            state.turn += 1
+        if state.turn > rounds * len(self._windows):
+            state.enough = "no better optimum in wider windows"
+        return self._next_turn(found)
+
+    def _move(self, window: Task) -> Search[Findings]:
+        """Follow the way that the best point has gone, and set the windows around its end."""
+        state, best = self._state, self._best
+        origin, radii, at_edge = np.array(state.centre), np.array(state.radii), best.at_edge(window)
+        for mask in (at_edge, True):
+            if endless := (yield from self._follow((best.x - origin) * mask)):
                 return endless
-            if moves >= _MOST_MOVES and self._travelled().max() > _DRIFT:
-                return self._unbounded()
-            reach = np.maximum(radii, _RADIUS * np.abs(self._best.x))
-            radii = np.where(at_edge, np.maximum(reach, outcome.width), reach)
-            if self._travelled().max() > _FAR:
-                return self._unbounded()
-
-    def _through_windows(self, radii: Array) -> Search[Findings | Task]:
-        """The findings; or the window at whose edge, or beyond the first, the best point lies."""
-        first = self._run(self._best.x, radii)
-        yield from self._take_turn(first, first)
-        if self._best.at_edge(first.task).any():
-            return first.task
-        x = self._best.x
-        if endless := (yield from self._look_beyond()):
-            return endless
-        if self._best.x is not x:
-            return first.task
-        is_lattice = self._task.integers is not None and self._task.integers.all()
-        is_lost = self._best.rank[0] > 0
-        if first.outcome and not (is_lattice or is_lost):  # a local method has had its say
-            return first.outcome
-        runs = [first]
-        runs += [self._run(x, np.maximum(times * radii, least)) for times, least in _OTHERS]
-        for turn in itertools.count(1):
-            run, level = runs[turn % len(runs)], self._level
-            yield from self._take_turn(run, first)
-            if self._level < level and run is not first:
-                return run.task
-            if self._best.at_edge(first.task).any() and self._level < level:
-                return first.task
-            if all(each.outcome for each in runs):
-                break
-            is_rugged = len(first.findings().minima) > 1
-            if turn >= len(runs) * (_RUGGED_ROUNDS if is_rugged else 1):
-                self._enough = "no better optimum in wider windows"
-        return first.findings()
-
-    def _run(self, x: Array, radii: Array) -> Run:
-        return Run(
-            self._solver, replace(_window(self._task, x, radii), start=x, known=self._best.known)
+        most = _DRIFT if state.moves + 1 >= _MOST_MOVES else _FAR
+        if self._travelled().max() > most:
+            return self._unbounded()
+        reach = np.maximum(radii, _RADIUS * np.abs(best.x))
+        radii = np.where(at_edge, np.maximum(reach, window.width), reach)
+        self._state = _State(
+            best.x.tolist(), radii.tolist(), state.moves + 1, state.first, best.value, state.level
         )
+        return self._next_turn(Findings())
 
-    def _take_turn(self, run: Run, speaker: Run) -> Search[None]:
-        trial, self._idle = run.evaluations + _TRIAL * (self._task.dimension + 1), 0
-        level = self._level
+    def _next_turn(self, findings: Findings) -> Findings:
+        fresh = {"evaluations": 0, "idle": 0, "has_gained": False}
+        return replace(findings, handover={_KEY: vars(self._state) | fresh})
 
-        def is_over(request: Request) -> bool:
-            has_gained = self._level < level
-            if has_gained and run.evaluations >= trial and self._best.at_edge(run.task).any():
-                return True
-            return self._idle >= self._turn
+    def _found_with(self, findings: Findings) -> Findings:
+        """The first window speaks for the search."""
+        if self._index and self._state.found:
+            return from_plain(self._state.found)
+        return with_earlier(findings, self._state.found, self._windows[0])
 
-        yield from run.until(is_over, partial(self._respond, findings=speaker.findings))
-
-    def _respond(
-        self, request: Request, findings: Callable[[], Findings] | None = None
-    ) -> Search[Answer]:
-        best = self._best
-        answer = yield from best.respond(replace(request, findings=findings), self._enough or None)
-        if self._first == math.inf and not best.rank[0]:
-            self._first = best.value
-        self._idle += len(request.points)
-        self._top = best.value if self._top == math.inf or best.rank[0] else self._top
-        slight = _SLIGHT * max(self._top - best.value, abs(best.value))
-        if (best.rank[0] * (1 + _SLIGHT), best.value + slight) < self._level:
-            self._level, self._idle = best.rank, 0
+    def _respond(self, request: Request) -> Search[Answer]:
+        state, best = self._state, self._best
+        answer = yield from best.respond(
+            replace(
+                request,
+                findings=lambda: self._found_with(findings_at(request)),
+                enough=state.enough or None,
+            )
+        )
+        if state.first == math.inf and not best.rank[0]:
+            state.first = best.value
+        state.evaluations += len(request.points)
+        state.idle += len(request.points)
+        state.top = best.value if state.top == math.inf or best.rank[0] else state.top
+        slight = _SLIGHT * max(state.top - best.value, abs(best.value))
+        if [best.rank[0] * (1 + _SLIGHT), best.value + slight] < state.level:
+            state.level, state.idle, state.has_gained = list(best.rank), 0, True
         return answer
 
     def _travelled(self) -> Array:
@@ -182,7 +209,7 @@ class _Widening:
         """Step outward for as long as that gains."""
         best, way = self._best, way * self._is_open
         while way.any() and (rank := best.rank) > (yield from self._rank_at(best.x + way)):
-            is_deep = best.value < -_DEEP * max(1.0, abs(self._first)) and not rank[0]
+            is_deep = best.value < -_DEEP * max(1.0, abs(self._state.first)) and not rank[0]
             if is_deep or self._travelled().max() > _FAR:
                 return self._unbounded()
             way = _GROWTH * way

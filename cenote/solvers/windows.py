@@ -3,16 +3,18 @@
 Every solver steps in fractions of its box. Where the best point shows that a side is far too long
 for that, the solver runs again in a window around it. The window grows while the best point lies
 at its edge, and a last, small one looks for detail that is tiny beside the point's own size. A
-global search then goes on in the whole box. The composition is our own.
+global search then goes on in the whole box. Each window is an episode. The composition is our own.
 """
 
 import math
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from cenote.solvers.compose import unchanged
+from cenote.solvers.compose import until_left
+from cenote.solvers.episodes import as_plain, from_plain, handing_over, is_side
+from cenote.solvers.incumbent import EDGE, Incumbent, findings_at, with_earlier, without_claims
 from cenote.solvers.protocol import (
     Answer,
     Array,
@@ -24,7 +26,6 @@ from cenote.solvers.protocol import (
     Task,
     start_of,
 )
-from cenote.solvers.runs import EDGE, Incumbent, Run
 from cenote.solvers.scale import GENEROUS, REACH
 
 # Chosen, not tuned.
@@ -34,12 +35,13 @@ _LEAST_FLOATS = 1e7  # in a window's radius, so that differences within it keep 
 _GROWTH, _MOST_WINDOWS = 100.0, 60  # of a window's side; a limit
 _TRIAL, _CLOSE_LOOK = 10, 40  # evaluations a variable: before a window is judged; without a gain
 _FLAT = 1e-12  # of a value: a rise that may be only rounding
+_KEY = "windows"  # of the handover
 
 
 def at_own_scale(solver: Solver, task: Task) -> Search[Findings]:
     if (task.width <= GENEROUS * _unit(task)).all():
         return solver(task)
-    return _Windows(solver, task).search()
+    return _Windows(solver, task).episode()
 
 
 def _unit(task: Task) -> float:
@@ -47,86 +49,146 @@ def _unit(task: Task) -> float:
     return 1.0 if task.start is None else min(1.0, float(np.abs(task.start).max()) or 1.0)
 
 
+@dataclass
+class _State:
+    """Plain data. A window is its lower corner, its upper corner and its start."""
+
+    window: list[list[float]] | None = None  # None while the whole box is searched
+    count: int = 0  # of windows since the whole box was left
+    is_close_look: bool = False
+    evaluations: int = 0  # in this box
+    idle: int = 0  # of those, since the last gain
+    has_gained: bool = False
+    is_settled: bool = False  # no window is of use, so the whole box is searched to its end
+    # The findings of the whole box, and of the window whose findings stand, if any does.
+    whole: dict[str, Any] | None = None
+    whole_has_ended: bool = False
+    whole_enough: str | None = None
+    chosen: dict[str, Any] | None = None
+    chosen_window: list[list[float]] | None = None
+    chosen_has_ended: bool = False
+
+
 class _Windows:
     def __init__(self, solver: Solver, task: Task) -> None:
         self._solver, self._task, self._unit = solver, task, _unit(task)
-        self._best = Incumbent(task, start_of(task))
+        self._state = state = _State(**task.handover.get(_KEY, {}))
+        self._best, self._box = Incumbent(task, start_of(task)), task
         self._trial = _TRIAL * (task.dimension + 1)
+        if state.window:
+            lower, upper, start = map(np.array, state.window)
+            self._box = replace(task, lower=lower, upper=upper, start=start, enclose=None)
 
-    def search(self) -> Search[Findings]:
-        task = self._task
-        whole = Run(self._solver, task)
-        if task.start is None or not self._is_boundless():
-            yield from whole.until(partial(self._is_done, whole), self._best.respond)
-        while True:
-            if whole.outcome and whole.outcome.bound is not None:  # a proof needs no closer look
-                return whole.outcome
-            chosen = yield from self._through_windows(whole)
-            if chosen is whole and not whole.outcome:  # no window was of use
-                yield from whole.until(lambda _: False, unchanged)
-            if chosen.outcome:
-                return chosen.findings()
-            # A budget may be left, and a better basin may lie anywhere.
-            if not (yield from self._until_a_gain(whole, chosen)):
-                return self._findings(whole, chosen)
-            yield from whole.until(partial(self._is_done, whole), self._best.respond)
+    def episode(self) -> Search[Findings]:
+        task, state = self._task, self._state
+        if is_side(task):
+            return (yield from without_claims(self._solver(self._box)))
+        is_skipped = _KEY not in task.handover and task.start is not None and self._is_boundless()
+        if is_skipped and (moved := (yield from self._after_box(Findings(), has_ended=False))):
+            return moved
+        search = self._solver(self._box)
+        findings, was_left = yield from until_left(search, self._respond, self._leave)
+        if was_left:
+            return findings
+        if findings.handover is not None:
+            return handing_over(findings, **{_KEY: vars(state)})
+        if not state.window and (findings.bound is not None or state.is_settled):
+            return findings  # a proof needs no closer look
+        if not state.window and state.chosen:
+            return self._findings(findings)
+        return (yield from self._after_box(findings, has_ended=True)) or findings
 
-    def _until_a_gain(self, whole: Run, chosen: Run) -> Search[bool]:
-        def respond(request: Request) -> Search[Answer]:
-            moved = replace(request, findings=lambda: self._findings(whole, chosen))
-            enough = f"no better optimum in the last {self._best.idle:,} evaluations"
-            return self._best.respond(moved, enough if self._is_boundless() else request.enough)
+    def _respond(self, request: Request) -> Search[Answer]:
+        state, rank, asked = self._state, self._best.rank, request
+        if not state.window and state.chosen:  # a budget is left, and a basin may lie anywhere
+            enough = request.enough or state.whole_enough
+            if self._is_boundless():
+                enough = f"no better optimum in the last {state.idle:,} evaluations"
+            asked = replace(
+                request, findings=lambda: self._findings(findings_at(request)), enough=enough
+            )
+        elif not state.is_settled:
+            asked = replace(request, enough=None)
+        answer = yield from self._best.respond(asked)
+        state.evaluations += len(request.points)
+        state.idle = 0 if self._best.rank < rank else state.idle + len(request.points)
+        state.has_gained |= self._best.rank < rank
+        return answer
 
-        rank = self._best.rank
-        yield from whole.until(lambda _: self._best.rank < rank and self._is_far(chosen), respond)
-        return whole.outcome is None
+    def _leave(self, request: Request) -> Search[Findings | None]:
+        state = self._state
+        if not state.window and state.chosen_window and state.has_gained:
+            lower, upper, _ = state.chosen_window
+            if ((self._best.x < lower) | (self._best.x > upper)).any():  # a better basin
+                state.chosen = state.chosen_window = state.whole_enough = None
+        if state.is_settled or (state.chosen and not state.window) or not self._is_done(request):
+            return None
+        if not state.window:
+            state.whole_enough = request.enough
+        return (yield from self._after_box(findings_at(request), has_ended=False))
 
-    def _findings(self, whole: Run, chosen: Run) -> Findings:
+    def _after_box(self, findings: Findings, *, has_ended: bool) -> Search[Findings | None]:
+        """The outcome of this episode. None if it is to go on in the whole box."""
+        state = self._state
+        if not state.window:
+            state.whole = as_plain(with_earlier(findings, state.whole, self._task))
+            state.whole_has_ended, state.count, state.has_gained = has_ended, 0, True
+        else:
+            # So close up, a smooth function may look flat or rough, and other optima are unseen.
+            standing_has_ended = state.chosen_has_ended if state.chosen else state.whole_has_ended
+            is_sure = standing_has_ended and findings.reason == Reason.CONVERGED
+            if is_sure or not state.is_close_look:
+                state.chosen, state.chosen_window = as_plain(findings), state.window
+                state.chosen_has_ended = has_ended
+        if state.count >= _MOST_WINDOWS:
+            message = (
+                "the search keeps moving on: give narrower bounds, or a start of the right size"
+            )
+            return Findings(reason=Reason.STALLED, message=message)
+        if window := (yield from self._next_window()):
+            return self._moving_to(window, findings)
+        assert state.whole
+        if state.chosen and (state.chosen_has_ended or state.whole_has_ended):
+            whole = from_plain(state.whole)
+            return from_plain(state.chosen) if state.chosen_has_ended else self._findings(whole)
+        if not state.chosen and (state.whole_has_ended or not state.window):
+            state.is_settled = True
+            return from_plain(state.whole) if state.whole_has_ended else None
+        if not state.chosen:  # only a close look was taken, and the whole box's findings stand
+            state.chosen, state.chosen_window = state.whole, state.window
+        return self._moving_to(None, findings)
+
+    def _moving_to(self, window: list[list[float]] | None, findings: Findings) -> Findings:
+        fresh = {"evaluations": 0, "idle": 0, "has_gained": False, "count": self._state.count + 1}
+        return replace(findings, handover={_KEY: vars(self._state) | fresh | {"window": window}})
+
+    def _findings(self, whole: Findings) -> Findings:
         """The whole box's, if it resolves the best point too: it may hold further optima."""
-        found = whole.findings()
+        assert self._state.chosen
+        found = with_earlier(whole, self._state.whole, self._task)
         is_resolved = any(each.value - each.tolerance <= self._best.value for each in found.minima)
-        return found if is_resolved and not self._is_boundless() else chosen.findings()
-
-    def _is_far(self, run: Run) -> bool:
-        """Whether the best point has left a run's window."""
-        return bool((run.task.clip(self._best.x) != self._best.x).any())
+        return found if is_resolved and not self._is_boundless() else from_plain(self._state.chosen)
 
     def _is_boundless(self) -> bool:
         return bool((self._task.width > _BOUNDLESS * self._sizes()).any())
 
-    def _through_windows(self, whole: Run) -> Search[Run]:
-        """Returns the run whose findings stand."""
-        run, chosen, has_gained, is_close_look = whole, whole, True, False
-        for _ in range(_MOST_WINDOWS):
-            box, sizes = run.task, self._sizes()
-            was_close, is_close_look = is_close_look, False
-            if (changed := self._best.at_edge(box) & has_gained).any():
-                radii = _GROWTH * box.width / 2
-            elif (changed := box.width > GENEROUS * sizes).any():
-                radii = REACH * sizes
-            else:
-                floor = np.maximum(REACH * self._unit, _LEAST_FLOATS * np.spacing(sizes))
-                radii, is_close_look = np.maximum(_CLOSER * box.width, floor), True
-                coarse = 0.0 if was_close else _COARSE * self._unit
-                changed = box.width > np.maximum(coarse, _GROWTH * floor)
-            if self._best.value == math.inf and run.evaluations:
-                return chosen
-            if not changed.any():
-                if not (changed := (yield from self._far_along_axes(box))).any():
-                    return chosen
-                radii, is_close_look = REACH * self._sizes(), False
-            rank, self._best.idle = self._best.rank, 0
-            run = Run(self._solver, self._window(box, changed, radii))
-            yield from run.until(
-                partial(self._is_done, run, close=is_close_look), self._best.respond
-            )
-            has_gained = self._best.rank < rank
-            # So close up, a smooth function may look flat or rough, and other optima are unseen.
-            is_sure = chosen.outcome and run.findings().reason == Reason.CONVERGED
-            chosen = run if is_sure or not is_close_look else chosen
-        message = "the search keeps moving on: give narrower bounds, or a start of the right size"
-        run.outcome = Findings(reason=Reason.STALLED, message=message)
-        return run
+    def _next_window(self) -> Search[list[list[float]] | None]:
+        state, box, sizes = self._state, self._box, self._sizes()
+        was_close, state.is_close_look = state.is_close_look and bool(state.window), False
+        if self._best.value == math.inf and state.evaluations:
+            return None
+        if (changed := self._best.at_edge(box) & state.has_gained).any():
+            return self._window(changed, _GROWTH * box.width / 2)
+        if (changed := box.width > GENEROUS * sizes).any():
+            return self._window(changed, REACH * sizes)
+        floor = np.maximum(REACH * self._unit, _LEAST_FLOATS * np.spacing(sizes))
+        coarse = 0.0 if was_close else _COARSE * self._unit
+        if (changed := box.width > np.maximum(coarse, _GROWTH * floor)).any():
+            state.is_close_look = True
+            return self._window(changed, np.maximum(_CLOSER * box.width, floor))
+        if (changed := (yield from self._far_along_axes(box))).any():
+            return self._window(changed, REACH * self._sizes())
+        return None
 
     def _far_along_axes(self, box: Task) -> Search[Array]:
         """Which variables gain beyond a window, in which their slope was too slight to see."""
@@ -146,31 +208,27 @@ class _Windows:
         moved: Array = np.abs(self._best.x - before) > box.width / 4
         return moved
 
-    def _window(self, box: Task, changed: Array, radii: Array) -> Task:
-        task, x = self._task, self._best.x
+    def _window(self, changed: Array, radii: Array) -> list[list[float]]:
+        task, box, x = self._task, self._box, self._best.x
         if task.integers is not None:  # whose sides end halfway between two
             x = np.where(task.integers, np.rint(x), x)
             radii = np.where(task.integers, np.ceil(radii) + 0.5, radii)
         lower, upper = np.where(
             changed, task.clip(x + np.outer([-1, 1], radii)), [box.lower, box.upper]
         )
-        known = self._best.known
-        start = np.clip(x, lower, upper)
-        return replace(task, lower=lower, upper=upper, start=start, known=known, enclose=None)
+        return [each.tolist() for each in (lower, upper, np.clip(x, lower, upper))]
 
     def _sizes(self) -> Array:
         sizes: Array = np.maximum(np.abs(self._best.x), self._unit)
         return sizes if self._task.integers is None else np.maximum(sizes, self._task.integers)
 
-    def _is_done(self, run: Run, request: Request, close: bool = False) -> bool:
+    def _is_done(self, request: Request) -> bool:
+        state, box, best = self._state, self._box, self._best
         if request.enough:
             return True
-        if close and self._best.idle > _CLOSE_LOOK * (self._task.dimension + 1):
-            assert run.task.start is not None
-            if (np.abs(self._best.x - run.task.start) < EDGE * run.task.width).all():
-                return True
-        if run.evaluations < self._trial or self._best.value == math.inf:
+        is_idle = state.is_close_look and state.idle > _CLOSE_LOOK * (box.dimension + 1)
+        if is_idle and (np.abs(best.x - start_of(box)) < EDGE * box.width).all():
+            return True
+        if state.evaluations < self._trial or best.value == math.inf:
             return False
-        return bool(
-            (self._best.at_edge(run.task) | (run.task.width > GENEROUS * self._sizes())).any()
-        )
+        return bool((best.at_edge(box) | (box.width > GENEROUS * self._sizes())).any())

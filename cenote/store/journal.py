@@ -3,12 +3,16 @@
 import contextlib
 import secrets
 import time
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cenote.store import frames
+from cenote.store.blocks import Block
 from cenote.store.reader import shelved
-from cenote.store.record import FORMAT, Block, Record
+from cenote.store.record import FORMAT, Record
 from cenote.store.shelf import HELD_BYTES, Shelf
 from cenote.store.writer import Writer
 
@@ -43,6 +47,18 @@ class Journal:
             self.writer.announce(content)
         elif event not in ("failure", "revision", "withdrawal"):  # which the blocks have taken in
             self._events.append(content)
+
+    def issue(self, run: int, points: Mapping[int, Any], when: float | None, end: int) -> None:
+        """Record points by place. The run's open requests reach as far as `end`."""
+        data = np.array(list(points.values()), "<f8").tobytes()
+        self.add_event("issue", run=run, places=list(points), points=data, time=when, end=end)
+
+    def write_applied(self, events: Iterable[dict[str, Any]]) -> None:
+        """Write events that the record has taken in already."""
+        assert self.writer
+        for event in events:
+            self.writer.announce(event)
+            self.writer.flush()
 
     def save_as(self, path: Path) -> None:
         """Write one that has no file to a new one."""

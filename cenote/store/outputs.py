@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+TIMED = 0.001  # chosen: seconds; to record the time of a quicker evaluation would slow it down
 Cause = Literal["timeout", "signal", "crash"]
 
 
@@ -30,6 +31,7 @@ class Outputs(NamedTuple):
     residuals: NDArray[Any] | None = None  # (k, q)
     factors: NDArray[Any] | None = None  # (k, n, n)
     scatter: NDArray[Any] | None = None  # (k, 3): the fields of `Scatter`
+    times: NDArray[Any] | None = None  # (k, 2): when each began, in Unix time, and its seconds
     names: tuple[str, ...] = ()  # of the named outputs
     kinds: str = ""  # for each constraint, "<" if it must be <= 0 and "=" if it must be 0
     note: str | None = None  # why they failed; a file keeps it in an event of its own
@@ -41,10 +43,11 @@ class Outputs(NamedTuple):
     @property
     def layout(self) -> list[Any]:
         """Which outputs there are, in the arguments of `from_table`; none that is not needed."""
-        layout = [self.kinds, self.gradients is not None]
-        if self.residuals is not None:
-            return [*layout, list(self.names), self.residuals.shape[1]]
-        return [*layout, list(self.names)] if self.names else layout if any(layout) else []
+        residuals = 0 if self.residuals is None else self.residuals.shape[1]
+        layout = [self.kinds, self.gradients is not None, list(self.names), residuals]
+        if self.times is not None:
+            return [*layout, True]
+        return layout if residuals else layout[: 3 if self.names else 2 * any(layout)]
 
     @property
     def equalities(self) -> NDArray[Any]:
@@ -54,6 +57,17 @@ class Outputs(NamedTuple):
     def residual_count(self) -> int:
         """Zero if these evaluations have none."""
         return 0 if self.scatter is None else int(np.nan_to_num(self.scatter[:, 0]).max())
+
+    def by_name(self) -> dict[str, float]:
+        """The named outputs of the first evaluation."""
+        row = [] if self.named is None else self.named[0].tolist()
+        return dict(zip(self.names, row, strict=True))
+
+    def timed(self, began: float, seconds: float) -> "Outputs":
+        """Evaluations that were made in one call share its time. Quick ones keep none."""
+        if seconds <= TIMED * (count := len(self.values)):
+            return self
+        return self._replace(times=np.full((count, 2), [began, seconds / count]))
 
     def rows(self, rows: slice | NDArray[Any]) -> "Outputs":
         parts: Sequence[Any] = self
@@ -71,6 +85,7 @@ class Outputs(NamedTuple):
         gradients: bool = False,
         names: Sequence[str] = (),
         residuals: int = 0,
+        is_timed: bool = False,
     ) -> "Outputs":
         """The inverse of `as_table`, given the number of variables and the layout."""
         is_sound = isinstance(gradients, bool) and all(isinstance(name, str) for name in names)
@@ -78,6 +93,8 @@ class Outputs(NamedTuple):
             raise ValueError("not a layout")
         count = 1 + len(kinds)
         outputs = Outputs(table[:, 0], table[:, 1:count] if kinds else None, kinds=kinds)
+        if is_timed:
+            outputs, table = outputs._replace(times=table[:, -2:]), table[:, :-2]
         widths = [count * (1 + size * gradients), len(names), residuals, size * size * gradients]
         _, named, kept, factors, scatter = np.split(table, np.cumsum(widths), axis=1)
         if names:
@@ -97,10 +114,11 @@ def width_of(
     gradients: bool = False,
     names: Sequence[str] = (),
     residuals: int = 0,
+    is_timed: bool = False,
 ) -> int:
     """Of a table with this layout."""
     of_fit = residuals + size * size * gradients + len(Scatter._fields) if residuals else 0
-    return (1 + len(kinds)) * (1 + size * gradients) + len(names) + of_fit
+    return (1 + len(kinds)) * (1 + size * gradients) + len(names) + of_fit + 2 * bool(is_timed)
 
 
 def failure(note: str, count: int = 1) -> Outputs:

@@ -9,7 +9,8 @@ import portalocker
 
 from cenote.errors import JobFileError
 from cenote.store import frames
-from cenote.store.record import FORMAT, Block, Record
+from cenote.store.blocks import Block
+from cenote.store.record import FORMAT, Record
 from cenote.store.shapes import fits
 from cenote.store.shelf import HELD_BYTES, Shelf
 
@@ -75,7 +76,7 @@ def parse(file: BinaryIO, path: Path, *, salvage: bool = False) -> tuple[Record 
                     absorb(record, content)
             except JobFileError:
                 raise
-            except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+            except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
                 raise frames.DamageError(sound) from None
             sound = end
     except frames.DamageError as damage:
@@ -108,7 +109,12 @@ def _checked_header(content: Any, path: Path) -> dict[str, Any]:
                 f"{path} has job format {version}, from a newer cenote; this one reads up to "
                 f"format {FORMAT}. Upgrade cenote to open it."
             )
-        case {"format": 1 | 2 | 3, "id": str(name), "dimension": int(dimension), "job": job} if (
+        case {
+            "format": 1 | 2 | 3 | 4,
+            "id": str(name),
+            "dimension": int(dimension),
+            "job": job,
+        } if (
             name.isalnum()
             and fits(job, {"kind": str})
             and dimension == len(job.get("variables", ()))

@@ -20,6 +20,13 @@ FINDINGS = {
     "multipliers?": [_NUMBER],
     "details": dict,
 }
+SNAPSHOT = {
+    "proposer": str,
+    **dict.fromkeys(("seed", "version", "seen", "recalled", "revisions", "batch"), int),
+    "pending": [int],
+    "is_side": bool,
+    "handover": dict,
+}
 
 
 def fits(value: Any, shape: Any) -> bool:

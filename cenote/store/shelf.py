@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cenote.errors import JobFileError
+from cenote.store.blocks import Block
 from cenote.store.frames import decode
 from cenote.store.outputs import Outputs
-from cenote.store.record import Block
 
 HELD_BYTES = 32 << 20  # so much of a file is kept in memory
 _WIDE = 32  # numbers in a row; fewer take less room than what would stand for them

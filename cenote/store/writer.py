@@ -20,9 +20,10 @@ from numpy.typing import NDArray
 from cenote import posix
 from cenote.errors import CenoteWarning, JobFileError
 from cenote.store import frames
+from cenote.store.blocks import Block, joined
 from cenote.store.outputs import Outputs
 from cenote.store.reader import absorb, parse, require_plain_file
-from cenote.store.record import Block, Record, joined
+from cenote.store.record import Record
 
 _FLUSH_SECONDS = 0.2
 _SYNC_SECONDS = 2.0
@@ -91,18 +92,18 @@ class Writer:
             with open(self._file.fileno(), "rb", closefd=False) as file:
                 file.seek(0)
                 self.record, self.length = parse(file, path)
+            if self.record:
+                self._take_back_rescued(self.record)
         except BaseException:
             self._file.close()
             raise
 
     def begin(self, record: Record) -> None:
         """Start writing, once the job is known to be the right one for this file."""
-        self._rescue = Path(tempfile.gettempdir(), f"cenote-{record.header['id']}.rescue")
+        self._rescue = _rescue_path(record)
         if self.record is None:
             self._frames.append(frames.MAGIC + frames.encode(record.header))
-            self._blocks += record.in_order()
-        else:
-            self._take_back_rescued(record, self._rescue)
+            self._blocks += [block for blocks in record.blocks.values() for block in blocks]
         self._file.truncate(self.length)
         self.flush()
         if self.failure:
@@ -218,13 +219,18 @@ class Writer:
             fate = "Evaluations that could not be saved elsewhere either will be repeated."
         self.failure = JobFileError(f"{self.failure} {fate}")
 
-    def _take_back_rescued(self, record: Record, rescue: Path) -> None:
+    def _take_back_rescued(self, record: Record) -> None:
+        rescue = _rescue_path(record)
         with contextlib.suppress(OSError, frames.DamageError), rescue.open("rb") as file:
             contents = (content for content, _ in frames.decode(file, rescue.stat().st_size))
             if next(contents, None) == self.length:  # they continue this very file
                 for content in contents:
                     absorb(record, content)
                     self._frames.append(frames.encode(content))
+
+
+def _rescue_path(record: Record) -> Path:
+    return Path(tempfile.gettempdir(), f"cenote-{record.header['id']}.rescue")
 
 
 def _warn(message: str) -> None:

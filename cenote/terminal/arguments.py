@@ -10,10 +10,9 @@ from cenote.fitting.models import FormulaModel
 from cenote.forecasting.job import Forecast
 from cenote.jobs import folder
 from cenote.jobs.job import Job
+from cenote.optimization.amending import Changes
 from cenote.optimization.description import SENSES
 from cenote.optimization.job import Optimization
-from cenote.optimization.manual import Exchange
-from cenote.optimization.sheets import Entry, sheet_entries, typed_entries
 from cenote.problems.bounds import TEXT_FORMS
 from cenote.problems.problem import Manual
 from cenote.problems.programs import SETTINGS, command_from
@@ -119,12 +118,21 @@ def weights(texts: Sequence[str]) -> dict[str, float]:
         raise InputError(f"--weights {brief(pairs)} must be numbers from 0 to 1.") from None
 
 
-def entries(words: Sequence[str], at: Sequence[str], exchange: Exchange) -> list[Entry]:
-    """What follows `cenote tell JOB`: values, or the file that holds them."""
-    settings = named([part for text in at for part in text.split(",")], "--at", "heat=205")
-    is_sheet = len(words) == 1 and words[0].lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
-    if is_sheet and settings:
-        raise InputError("with a file, change the settings in its cells, and leave out --at.")
-    if is_sheet:
-        return sheet_entries(Path(words[0]), exchange.problem.space)
-    return typed_entries(words, settings, exchange.pending())
+def settings(texts: Sequence[str], flag: str) -> dict[str, str]:
+    """Of one point, in one flag or several."""
+    return named([part for text in texts for part in text.split(",")], flag, "heat=205")
+
+
+def amendment(flags: Mapping[str, Any]) -> Changes:
+    """An empty -c or -o leaves none."""
+    rules, options = (
+        [text.strip() for text in flags[key] or ()] for key in ("constraints", "options")
+    )
+    return Changes(
+        bounds=named(flags["bounds"] or (), "-b", TEXT_FORMS) or None,
+        was=settings(flags["was"] or (), "--was") or None,
+        constraints=list(filter(None, rules)) if rules else None,
+        objective=flags["objective"] and flags["objective"].strip(),
+        options=named(list(filter(None, options)), "-o") if options else None,
+        **{name: flags[name] for name in ("method", "batch", "command")},
+    )

@@ -48,6 +48,7 @@ def method_facts(method: Method) -> dict[str, Any]:
         key: bool(getattr(method, key))
         for key in ("constraints", "integers", "start", "batches", "noise", "one_variable")
     }
+    abilities["asynchronous"] = method.side_rule is not None
     most = method.most_variables
     abilities["most_variables"] = most if most < math.inf else None
     return {"name": method.name, "summary": method.summary, **abilities, "options": options}
@@ -60,9 +61,8 @@ def methods(facts: Facts) -> str:
         advice = "`cenote methods NAME` explains a method's options."
         return f"{aligned([['method', 'what it is', 'options'], *rows])}\n\n{advice}"
     (method,) = facts
-    takes = [
-        name for name in ("constraints", "integers", "start", "batches", "noise") if method[name]
-    ]
+    abilities = ("constraints", "integers", "start", "batches", "noise", "asynchronous")
+    takes = [name for name in abilities if method[name]]
     rows = [["option", "values", "default", "meaning"]]
     for name, option in method["options"].items():
         default = "" if option["default"] is None else str(option["default"]).lower()

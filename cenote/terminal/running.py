@@ -1,7 +1,6 @@
 """Running jobs for the command line: what goes to which stream, and the exit code."""
 
 import contextlib
-import math
 import os
 import shlex
 import sys
@@ -14,17 +13,11 @@ from cenote.jobs.job import Job
 from cenote.jobs.launch import Launch
 from cenote.jobs.running import run_as_program
 from cenote.jobs.workers import connected
-from cenote.optimization.job import Optimization
-from cenote.optimization.manual import Exchange
-from cenote.optimization.result import assignments, stated_value
-from cenote.optimization.sheets import require_no_values_lost, run_sheet
 from cenote.problems.references import take_process
 from cenote.report import data
 from cenote.report.files import require_writable
 from cenote.report.interface import BAD_INPUT, INTERRUPTED, NO_POINT, Report
 from cenote.report.page import drawn, require_plottable
-from cenote.solvers.protocol import FEASIBLE
-from cenote.terminal import listings
 
 
 @contextlib.contextmanager
@@ -116,36 +109,3 @@ def run_one(
     if plot and code != INTERRUPTED and not launch.session.error:
         drawn(report, plot)
     return code
-
-
-def print_pending(
-    job: Optimization,
-    json: bool,
-    sheet: Path | None = None,
-    tell: Callable[[Exchange], None] | None = None,
-) -> None:
-    exchange, space = Exchange(job), job.problem.space
-    with contextlib.closing(exchange):
-        if tell:
-            tell(exchange)
-        pending = exchange.pending()
-    exchange.launch.raise_any_error()
-    result = exchange.launch.outcome()
-    report, name = job.report(result), shlex.quote(str(job.checkpoint))
-    if sheet and pending:
-        require_no_values_lost(sheet, exchange)
-        data.write_table(run_sheet(space, pending), sheet)
-    if json:
-        points = [
-            {"id": each.id, "x": space.as_given(each.x), "params": space.params(each.x)}
-            for each in pending
-        ]
-        print(data.as_json({**report.fields(), "done": not pending, "points": points}))
-    elif pending:
-        if math.isfinite(result.fun) and result.violation <= FEASIBLE:
-            say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")
-        print(listings.pending(space, pending))
-        how = shlex.quote(str(sheet)) if sheet else "ID=VALUE ..."
-        say(f"Give values with: cenote tell {name} {how}")
-    else:
-        print(report.text())

@@ -12,7 +12,7 @@ import pytest
 
 import cenote
 from cenote.store import reader
-from cenote.store.record import joined
+from cenote.store.blocks import joined
 from cenote.store.writer import Writer
 from tests.support import (
     alive,

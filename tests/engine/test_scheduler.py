@@ -83,4 +83,4 @@ async def test_idle_workers_are_told_of_once(batch, hints, autojump_clock, caplo
         return float((x[0] - 0.3) ** 2 + x[1] ** 4)
 
     await cenote.minimize_async(slow, [(-1, 2)] * 2, workers=8, batch=batch, max_evals=64)
-    assert caplog.text.count("--batch 8") == len(caplog.records) == hints
+    assert caplog.text.count("--batch 8") == caplog.text.count("--async") == hints

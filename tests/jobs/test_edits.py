@@ -106,9 +106,9 @@ def test_the_way_forward_that_a_refusal_names_keeps_the_points(change):
     cenote.minimize("x^2", {"x": (-1, 2)}, method="direct", max_evals=7, checkpoint="job")
     words = ["minimize", *change, "-m", "direct", "--max-evals", 1]
     advice = cli(*words, "--checkpoint", "job", "--accept-changes", code=2).stderr
-    cli(*words, *shlex.split(advice.partition("from them: ")[2].partition(" (")[0]))
-    history = cenote.load("NEW").history
-    assert np.count_nonzero(history.run == -1) == 7
+    cli(*shlex.split(advice.partition("amend it: cenote ")[2].partition(" (in Python")[0]))
+    history = cenote.load("job").history
+    assert len(history) == 7
     assert history.fun == pytest.approx(history.x[:, 0] ** 2 + ("+" in change[0]))
 
 

@@ -90,3 +90,41 @@ def test_a_run_on_the_limit_is_the_best_so_far_and_one_past_it_is_not(sugar, is_
     cli("minimize", "--manual", *mix, "--checkpoint=mix")
     said = cli("tell", "mix", "1=4", "--at=salt=0.1", f"--at=sugar={sugar}").stderr
     assert ("Best so far" in said) == is_met
+
+
+OVEN = ["-b", "heat=150:250", "-b", "minutes=10:40", "--batch=5", "--checkpoint=cake"]
+
+
+def test_more_points_and_a_forced_one_join_those_that_wait():
+    first = cli_json("maximize", "--manual", *OVEN, "--max-evals=11")["points"]
+    points = cli_json("ask", "cake", "--at", "heat=222", "--more", 3)["points"]
+    assert (points[:5], points[5]["params"]["heat"]) == (first, 222)
+    assert [each["id"] for each in points] == [*range(1, 10)]
+    assert cli_json("tell", "cake", "8=1", "2=3")["points"] == [points[0], *points[2:7], points[8]]
+    assert "2 of 5 points were added: the budget" in cli("ask", "cake", "--more=5").stderr
+    assert "no room in its budget" in cli("ask", "cake", "--at=heat=200", code=2).stderr
+
+
+def test_a_sheet_has_a_column_for_each_output_and_takes_own_runs_once():
+    cli("maximize", "--manual", *OVEN, "--objective=taste", "-c", "cost <= 4")
+    cli("ask", "cake", "-o", "runs.csv")
+    sheet = pd.read_csv("runs.csv")
+    assert list(sheet) == ["id", "heat", "minutes", "taste", "cost"]
+    sheet.loc[:1, ["taste", "cost"]] = [[9, 5], [6, 3]]
+    sheet.loc[2, "taste"] = 7
+    sheet.loc[5] = [None, 180, 33, 8, 4]
+    sheet["crust"] = ["burnt", "", "", "", "", "=golden"]
+    sheet.to_csv("runs.csv", index=False)
+    said = cli("tell", "cake", "runs.csv").stderr
+    assert "Run 3 has no cost yet" in said
+    assert "Row 7 of runs.csv is recorded as run 6" in said
+    assert "recorded before, as run 6" in cli("tell", "cake", "runs.csv").stderr
+    assert "values that the job lacks" in cli("ask", "cake", "-o", "runs.csv", code=2).stderr
+    cli(
+        "tell", "cake", 3, "taste=7", "cost=2", "new", "heat=151", "minutes=11", "taste=1", "cost=1"
+    )
+    history = cenote.load("cake").history
+    assert history.fun.tolist() == [9, 6, 7, 8, 1]
+    assert history.notes == {0: "crust: burnt", 3: "crust: =golden"}
+    assert history.proposer.tolist() == ["design"] * 3 + ["user"] * 2
+    assert "has no result 'taste'" in cli("tell", "cake", "4=1", code=2).stderr

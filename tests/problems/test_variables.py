@@ -30,7 +30,7 @@ def test_each_kind_is_found_and_no_point_is_paid_for_twice():
     assert result.params == BEST
     assert result.x.tolist() == list(BEST.values())
     table = pd.DataFrame(result.history)
-    assert list(table) == [*MIXED, "fun", "run", "note"]
+    assert list(table) == [*MIXED, "fun", "run", "note", "id", "proposer", "started", "seconds"]
     assert not table.duplicated(list(MIXED)).any()
     assert set(table.wall) <= {n / 10 for n in range(1, 11)}
     assert table.units.median() < 100

@@ -13,7 +13,7 @@ import pytest
 
 import cenote
 from tests.manual import is_printed, run_examples
-from tests.support import cli, cli_json
+from tests.support import cli, cli_json, write
 
 HERE = Path(__file__).parent
 FIRST = HERE / "0.1.0" / "jobs"
@@ -108,3 +108,41 @@ def test_a_forecast_of_format_1_resumes():
     after = cenote.resume("cut-forecast.cenote")
     assert all(fit.success for fit in after.values())
     assert np.array_equal(after["shop 0"].forecast, before["shop 0"].forecast)
+
+
+def copied(name):
+    return shutil.copy(next(HERE.glob(f"format-*/jobs/{name}.cenote")), ".")
+
+
+@pytest.mark.parametrize("name", ["open", "curve"])
+def test_a_job_of_format_3_is_amended_and_goes_further(name):
+    before = cenote.load(copied(name))
+    first = before.variables[0]
+    bounds = {first: (before.params[first] + 1, before.params[first] + 2)}
+    after = cenote.resume(f"{name}.cenote", bounds=bounds, max_evals=before.nfev + 50)
+    assert np.array_equal(after.history.x[: before.nfev], before.history.x)
+    assert bounds[first][0] <= after.params[first] <= bounds[first][1]
+
+
+def test_pending_runs_of_format_3_keep_their_ids_through_an_amendment():
+    points = cli_json("resume", copied("rectangles"), "-b", "heat=100:250")["points"]
+    assert [(each["id"], each["x"][1]) for each in points] == [(3, 25), (4, 35), (5, 15)]
+
+
+def test_pending_runs_of_an_earlier_auto_are_never_taken_for_other_points():
+    said = cli("tell", copied("bench"), "4=7", code=2).stderr
+    assert "lost their ids" in said
+    write("runs.csv", "id,heat,minutes,value\n4,165,25,7\n5,200,14.5,9\n")
+    for _ in range(2):
+        cli("tell", "bench.cenote", "runs.csv")
+    history = cenote.load("bench.cenote").history
+    told = dict(zip(history.fun.tolist(), history.x.tolist(), strict=True))
+    assert (len(history), told[7], told[9]) == (5, [165, 25], [200, 14.5])
+
+
+def test_jobs_of_format_4_keep_their_pending_points_and_go_further():
+    pending = [each["id"] for each in cli_json("ask", copied("campaign"))["points"]]
+    assert pending == [4, 6]
+    assert cli_json("tell", "campaign.cenote", 4, "taste=9", 6, "taste=3")["nfev"] == 6
+    result = cenote.resume(copied("asynchronous"), max_evals=300)
+    assert result.fun == pytest.approx(0.397887, abs=1e-5)

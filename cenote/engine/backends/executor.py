@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future
+from typing import ClassVar
 
 import trio
 
@@ -12,16 +13,24 @@ from cenote.engine.threads import completion, from_any_thread
 from cenote.errors import InputError, SurroundingsError
 from cenote.store.outputs import failure
 
-_MOST_SUBMITTED = 1024  # an executor does not say how many workers it has
+_MOST_SUBMITTED = 1024
 
 
 class Bridge:
     """One submission for each evaluation."""
 
+    tells_start: ClassVar[bool] = False
+
     def __init__(self, executor: Executor) -> None:
         self.executor, self.slots = executor, trio.CapacityLimiter(_MOST_SUBMITTED)
-        self.count = 0  # of workers, if that is known
+        # Of workers, or zero. No public name gives it, but most executors keep it under this one.
+        self.count: int = getattr(executor, "_max_workers", None) or 0
         self._futures: dict[Call, Future[Reply]] = {}
+
+    @property
+    def capacity(self) -> int:
+        """With an unknown number of workers, one call more than have started."""
+        return self.count or 1 + sum(future.running() for future in self._futures.values())
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
         try:

@@ -9,9 +9,10 @@ as it does a function in a process from which the driver cannot hear of the star
 import secrets
 import subprocess
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import trio
 
@@ -61,17 +62,29 @@ class RecalledError(Exception):
 
 
 class Backend(Protocol):
+    tells_start: ClassVar[bool]  # it always calls `begin`
+
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply: ...
 
 
 async def in_time(backend: Backend, call: Call) -> Reply:
+    """The reply says when the evaluation began and how long it took."""
+    began, started = time.time(), trio.current_time()
+
     def begin() -> None:
+        nonlocal began, started
+        began, started = time.time(), trio.current_time()
         if call.timeout:
-            clock.deadline = trio.current_time() + call.timeout
+            clock.deadline = started + call.timeout
 
     with trio.CancelScope() as clock:
-        return await backend.evaluate(call, begin)
-    return call.timed_out()
+        reply = await backend.evaluate(call, begin)
+    if clock.cancelled_caught:
+        reply = call.timed_out()
+    # An executor's call may have waited in a queue, so it is timed where it runs.
+    if isinstance(reply, Raised) or not (backend.tells_start or reply.cause == "timeout"):
+        return reply
+    return reply.timed(began, trio.current_time() - started)
 
 
 def wait_in_time(process: subprocess.Popen[bytes], call: Call) -> None:

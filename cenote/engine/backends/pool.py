@@ -11,7 +11,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from multiprocessing import Pipe
-from typing import Any
+from typing import Any, ClassVar
 
 import trio
 
@@ -29,8 +29,11 @@ from cenote.store.record import CRASH
 class Pool:
     """Starts a process whenever none is idle. Hold one of `slots` to call `evaluate`."""
 
+    tells_start: ClassVar[bool] = True
+
     def __init__(self, size: int) -> None:
-        self.count, self.slots = size, trio.CapacityLimiter(size)
+        self.count = self.capacity = size
+        self.slots = trio.CapacityLimiter(size)
         self._idle: list[_Process] = []
         self._unstarted = min(size, os.cpu_count() or 1)  # these start together, ahead of need
 

@@ -6,10 +6,11 @@ import shutil
 import subprocess
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, ClassVar
 
 from cenote import posix
 from cenote.engine.backends.interface import Call, Reply, wait_in_time
@@ -29,6 +30,8 @@ _CANNOT_START = (126, 127)  # the codes of a shell and of the loader for what th
 
 
 class Programs:
+    tells_start: ClassVar[bool] = False
+
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
         await in_thread(lambda: setattr(call, "reply", execute(call)), call.abandon)
         assert call.reply
@@ -45,7 +48,9 @@ def execute(call: Call) -> Reply:
             outputs = problem.attempt(call.point, partial(_read, program, call, folder))
         return outputs._replace(folder=str(folder)) if program.keep else outputs
 
-    return guarded(evaluate)
+    began, started = time.time(), time.perf_counter()
+    reply = guarded(evaluate)
+    return reply if isinstance(reply, Raised) else reply.timed(began, time.perf_counter() - started)
 
 
 def _in_time(evaluate: Callable[[], Outputs], call: Call) -> Outputs:

@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import ClassVar
 
 from cenote.engine.backends.interface import Call, Reply
 from cenote.engine.threads import completion
@@ -23,6 +24,8 @@ class Tasks:
 
     The caller's own asyncio `loop` is used, since its connections and queues belong to that.
     """
+
+    tells_start: ClassVar[bool] = True
 
     def __init__(self, loop: asyncio.AbstractEventLoop | None) -> None:
         self._loop, self._by_default = loop, loop is not None

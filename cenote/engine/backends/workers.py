@@ -35,6 +35,11 @@ class Workers:
         """Zero if it is not known."""
         return self._shared.count
 
+    @property
+    def capacity(self) -> int:
+        """How many evaluations keep every worker busy."""
+        return self._shared.capacity
+
     async def evaluate(
         self, problem: Problem, point: Array, gradients: bool, timeout: float | None
     ) -> Outputs:

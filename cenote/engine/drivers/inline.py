@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,19 @@ from cenote.engine.run import Run
 from cenote.engine.session import SLOW, Session
 from cenote.problems.problem import Problem
 from cenote.solvers.protocol import Array
-from cenote.store.outputs import Outputs
+from cenote.store.blocks import Block
+from cenote.store.outputs import TIMED, Outputs
 from cenote.store.writer import Tray
 
 _TURN = 0.002  # seconds; with shorter turns, many runs would keep each other out of the cache
 _CHUNK = 4096  # points between looks at the clock, the disk and interrupts
 _CHUNK_BYTES = 1 << 20  # of the points that are copied at once, for the objective to spoil
+
+
+class _Asked(NamedTuple):
+    run: int
+    first: int
+    points: Array
 
 
 def run_inline(session: Session, problem: Problem, *, breakable: bool = True) -> None:
@@ -72,32 +79,34 @@ def _answer(
     plain: Callable[[Array], Any] | None,
     breakable: bool,
 ) -> None:
-    chunk = min(_CHUNK, _CHUNK_BYTES // (8 * run.points.shape[1]))
-    for gap in run.gaps():
+    episode = run.lead
+    assert episode
+    chunk = min(_CHUNK, _CHUNK_BYTES // (8 * episode.points.shape[1]))
+    gradients = episode.request.gradients
+    for gap in episode.gaps(run.allowance):
         first = gap.start
         while first < gap.stop and not session.halted:
-            points = run.between(first, min(gap.stop, first + chunk))
-            if plain and not run.request.gradients:
-                first += _evaluate_plainly(session, run, first, points, problem, plain, breakable)
+            asked = _Asked(run.number, first, episode.between(first, min(gap.stop, first + chunk)))
+            if plain and not gradients:
+                first += _evaluate_plainly(session, asked, problem, plain, breakable)
             else:
-                first += _evaluate_fully(session, run, first, points, problem, breakable)
+                first += _evaluate_fully(session, asked, gradients, problem, breakable)
 
 
 def _evaluate_plainly(
     session: Session,
-    run: Run,
-    first: int,
-    points: Array,
+    asked: _Asked,
     problem: Problem,
     function: Callable[[Array], Any],
     breakable: bool,
 ) -> int:
     """Collect bare values until one is slow. This loop is all that a cheap objective pays."""
+    run, first, points = asked
     values: list[float] = []
     if writer := session.journal.writer:
-        writer.tray = Tray(run.number, first, points, values)
+        writer.tray = Tray(run, first, points, values)
     interrupts, clock, deadline = session.interrupts, time.perf_counter, session.deadline
-    slow, whole = False, None
+    seconds, whole = 0.0, None
     try:
         interrupts.breakable = breakable
         copies, before = points.copy(), clock()
@@ -106,10 +115,10 @@ def _evaluate_plainly(
             if interrupts.broke_in:  # the objective swallowed it, so the value is suspect
                 break
             now = clock()
-            slow = now - before > SLOW
-            if slow or not isinstance(value, float):
+            seconds = now - before
+            if seconds > TIMED or not isinstance(value, float):
                 outputs = problem.outputs_of(value, points[len(values)][None])
-                if slow or outputs.names or outputs.note:
+                if seconds > TIMED or outputs.names or outputs.note:
                     whole = outputs
                     break
                 value = outputs.values.item()
@@ -120,45 +129,43 @@ def _evaluate_plainly(
     finally:
         interrupts.breakable = False
         if values:
-            session.deliver(run, first, Outputs(np.array(values)))
+            session.deliver(Block(run, first, points[: len(values)], Outputs(np.array(values))))
     if whole:
         if writer:
             writer.tray = None
-        _hand_in(session, run, first + len(values), whole, slow, problem, breakable)
+        last = Block(run, first + len(values), points[len(values)][None], whole)
+        _hand_in(session, last, seconds, problem, breakable)
     return len(values) + bool(whole)
 
 
 def _evaluate_fully(
-    session: Session, run: Run, first: int, points: Array, problem: Problem, breakable: bool
+    session: Session, asked: _Asked, gradients: bool, problem: Problem, breakable: bool
 ) -> int:
-    before = time.perf_counter()
+    (run, first, points), before = asked, time.perf_counter()
     batch = points if problem.objective.vectorized else points[:1]
     with _breakable(session, breakable):
-        outputs = problem.evaluate(batch, run.request.gradients and problem.has_gradient)
+        outputs = problem.evaluate(batch, gradients and problem.has_gradient)
     if outputs.note and len(batch) > 1:  # one bad point must not fail its whole batch
         for row in range(len(batch)):
             if not session.halted:
-                _evaluate_fully(session, run, first + row, batch[[row]], problem, breakable)
+                alone = _Asked(run, first + row, batch[[row]])
+                _evaluate_fully(session, alone, gradients, problem, breakable)
     elif not session.interrupts.broke_in:
-        slow = time.perf_counter() - before > SLOW
-        _hand_in(session, run, first, outputs, slow, problem, breakable)
+        block = Block(run, first, batch, outputs)
+        _hand_in(session, block, time.perf_counter() - before, problem, breakable)
     return len(batch)
 
 
 def _hand_in(
-    session: Session,
-    run: Run,
-    first: int,
-    outputs: Outputs,
-    slow: bool,
-    problem: Problem,
-    breakable: bool,
+    session: Session, block: Block, seconds: float, problem: Problem, breakable: bool
 ) -> None:
+    if seconds > TIMED:
+        block = block._replace(outputs=block.outputs.timed(time.time() - seconds, seconds))
     if session.before_delivery:
         session.before_delivery()
         _run_errands(session, problem, breakable)
-    if session.can_keep(outputs):
-        session.deliver(run, first, outputs, slow=slow)
+    if session.can_keep(block.outputs):
+        session.deliver(block, slow=seconds > SLOW)
         _run_errands(session, problem, breakable)
     if session.hopeless:
         session.give_up()

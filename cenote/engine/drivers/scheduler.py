@@ -1,27 +1,33 @@
-"""Evaluating many points at once, as trio tasks. No run waits for another."""
+"""Evaluating many points at once, as trio tasks. No run waits for another.
+
+By default a run goes on only when its whole request is answered, so the order of completion
+cannot matter. In an asynchronous launch it goes on after each evaluation, and a worker that finds
+no point waiting gets one from a side episode.
+"""
 
 import contextlib
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 
 import trio
 
 from cenote.engine.backends.interface import RecalledError
 from cenote.engine.backends.workers import Workers
+from cenote.engine.dispatch import Dispatcher, Point
 from cenote.engine.errands import Probe, pause_after
-from cenote.engine.run import Run
 from cenote.engine.session import SLOW, Session
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.solvers.protocol import Array
+from cenote.store.blocks import Block
 from cenote.store.outputs import Cause, Outputs
 
 # Chosen: workers count as idle if, over at least so long and so many evaluations, so few are busy.
 _IDLE_SECONDS, _IDLE_EVALUATIONS, _IDLE_SHARE = 1.0, 15, 0.4
 _PROBATION_SECONDS = 1.0  # derived: more than the cheap evaluations that a crash can lose
 _POLL_SECONDS = 0.1
+_START_POLL_SECONDS = 0.01  # an executor does not say when it starts a call
 
 
 class _Usage:
@@ -40,6 +46,7 @@ class _Usage:
 
 async def run_concurrently(session: Session, problem: Problem, workers: Workers) -> None:
     """Keep the workers supplied. On a stop other than an interrupt, let those in flight end."""
+    session.allows_sides = session.limits.asynchronous
     await _Scheduler(session, problem, workers, session.limits.retries).run(lambda: False)
 
 
@@ -69,8 +76,9 @@ class _Scheduler:
         self._session, self._problem, self._workers = session, problem, workers
         self._retries = retries
         self.repeated: tuple[Cause, ...] = ("signal",)  # failures that get one more try
-        self._queue: deque[tuple[Run, int]] = deque()
-        self._in_flight: dict[int, int] = {}  # by run, counting those in the queue
+        self._is_asynchronous = session.allows_sides
+        self._runs: dict[int, Dispatcher] = {}
+        self._queue: dict[int, Dispatcher] = {}  # those that may have a point waiting, in turn
         self._busy, self._usage, self._progress = 0, _Usage(), trio.Event()
         self._on_errand = trio.Lock()
 
@@ -82,7 +90,8 @@ class _Scheduler:
             with self._reporting():
                 await self._run_errands(has_slot=False)
                 for run in () if session.errands else session.open_runs():
-                    self._enqueue(run)
+                    dispatcher = Dispatcher(session, run, issues=self._is_asynchronous)
+                    self._runs[run.number] = self._queue[run.number] = dispatcher
                 session.start_clock()
                 await self._dispatch(is_enough)
                 if not self._queue:
@@ -99,41 +108,61 @@ class _Scheduler:
             return not (session.halted or session.hopeless or session.errands or is_enough())
 
         async with trio.open_nursery() as nursery:
-            while (self._queue or self._busy) and not session.halted:
-                if self._queue and may_begin():
+            while not session.halted:
+                point, self._progress = None, trio.Event()
+                if may_begin() and (self._queue or self._is_asynchronous):
                     await slots.acquire_on_behalf_of(slot := object())
-                    if may_begin():
+                    with self._reporting():
+                        point = self._next_point() if may_begin() else None
+                    if point:
                         self._busy += 1
-                        nursery.start_soon(self._work, *self._queue.popleft(), slot)
-                    else:
-                        slots.release_on_behalf_of(slot)
-                elif self._busy:
-                    self._progress = trio.Event()
-                    await self._progress.wait()
+                        nursery.start_soon(self._work, point, slot)
+                        continue
+                    slots.release_on_behalf_of(slot)
+                if self._busy:
+                    is_unheard = self._is_asynchronous and not self._workers.count
+                    with trio.move_on_after(_START_POLL_SECONDS if is_unheard else math.inf):
+                        await self._progress.wait()
                 elif session.hopeless:
                     session.give_up()
                 else:
                     break
 
-    def _enqueue(self, run: Run) -> None:
-        numbers = [number for gap in run.gaps() for number in gap]
-        self._queue.extend((run, number) for number in numbers)
-        self._in_flight[run.number] = len(numbers)
+    def _next_point(self) -> Point | None:
+        # A point that waits in an executor's queue is chosen too early to be chosen well.
+        if self._is_asynchronous and self._busy >= self._workers.capacity:
+            return None
+        while self._queue:
+            number, dispatcher = next(iter(self._queue.items()))
+            if point := dispatcher.from_open_episodes():
+                return self._issued(point)
+            del self._queue[number]
+        if self._is_asynchronous:
+            for dispatcher in sorted(self._runs.values(), key=lambda d: len(d.run.under_way)):
+                if point := dispatcher.from_new_episode():
+                    return self._issued(point)
+        return None
 
-    async def _work(self, run: Run, number: int, slot: object) -> None:
+    def _issued(self, point: Point) -> Point:
+        if self._is_asynchronous:
+            self._runs[point.run].issue([point])
+            self._session.journal.flush()
+        return point
+
+    async def _work(self, point: Point, slot: object) -> None:
         try:
             with self._reporting():
-                await self._answer(run, number)
+                await self._answer(point)
         finally:
             self._busy -= 1
             self._workers.slots.release_on_behalf_of(slot)
             self._progress.set()
 
-    async def _answer(self, run: Run, number: int) -> None:
+    async def _answer(self, point: Point) -> None:
         session, count = self._session, self._workers.count
         began, started, since = time.perf_counter(), trio.current_time(), session.tally.evaluations
-        gradients = run.request.gradients and self._problem.has_gradient
-        outputs = await self._evaluate(run.between(number, number + 1), gradients)
+        gradients = point.gradients and self._problem.has_gradient
+        outputs = await self._evaluate(point.x[None], gradients)
         if session.before_delivery:
             session.before_delivery()
         if session.is_in_doubt:
@@ -141,15 +170,17 @@ class _Scheduler:
         if not session.can_keep(outputs):
             return
         slow = time.perf_counter() - began > SLOW or isinstance(self._problem.objective, Program)
-        session.deliver(run, number, outputs, slow=slow, since=since)
+        session.deliver(
+            Block(point.run, point.place, point.x[None], outputs), slow=slow, since=since
+        )
         if session.when_idle and self._usage.is_low_after(started, count):
             say, session.when_idle = session.when_idle, None
             say(count)
         if session.errands:
             await self._run_errands(has_slot=True)
-        self._in_flight[run.number] -= 1
-        if not self._in_flight[run.number] and session.advance(run):
-            self._enqueue(run)
+        self._queue.pop(point.run, None)
+        if session.advance(self._runs[point.run].run):
+            self._queue[point.run] = self._runs[point.run]
 
     async def _evaluate(self, point: Array, gradients: bool) -> Outputs:
         session, failures = self._session, 0

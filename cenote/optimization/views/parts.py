@@ -16,7 +16,7 @@ from cenote.problems.clusters import LennardJones
 from cenote.problems.formula import Formula
 from cenote.problems.space import Space
 from cenote.problems.variables import Integer, Named, Variable
-from cenote.report.figures import BLUE, ORANGE, RED
+from cenote.report.figures import BLUE, GREY, ORANGE, RED
 from cenote.report.text import number
 from cenote.solvers.protocol import FEASIBLE, Array
 
@@ -112,7 +112,7 @@ class Colours:
 
     def __init__(self, result: Result) -> None:
         history = result.history
-        self.is_good = history._is_valid & (history.violation <= FEASIBLE)
+        self.is_good = history._is_eligible & (history.violation <= FEASIBLE)
         self._map = ScalarMappable(
             Normalize(0, 1), "viridis_r" if result.sense == "max" else "viridis"
         )
@@ -148,10 +148,11 @@ class Colours:
 def unsound(
     axes: Axes, result: Result, x: Array, y: Array | None, *, labelled: bool = True
 ) -> None:
-    """Mark the failed and the infeasible. With no `y`, at their values or else at the top."""
+    """Mark those that cannot be the best. With no `y`, at their values or else at the top."""
     history = result.history
     is_failed = ~history._is_valid
-    is_infeasible = ~is_failed & ~(history.violation <= FEASIBLE)
+    is_outside = ~is_failed & ~history._is_inside
+    is_infeasible = history._is_eligible & ~(history.violation <= FEASIBLE)
     heights, ring = history.fun if y is None else y, {"marker": "o", "fillstyle": "none"}
     dots(
         axes,
@@ -162,6 +163,8 @@ def unsound(
         alpha=0.7,
         **ring,
     )
+    label = "outside the bounds" * labelled
+    dots(axes, x[is_outside], heights[is_outside], label, color=GREY, **ring)
     place = {"transform": axes.get_xaxis_transform()} if y is None else {}
     heights = np.full(len(x), 0.98) if y is None else y
     dots(

@@ -39,7 +39,7 @@ def progress(figure: Figure, result: Result) -> None:
     axes, history, sign = figure.subplots(), result.history, sign_of(result.sense)
     counts = np.arange(1, len(history) + 1)
     values = np.abs(history.fun) if result.sense == "roots" else history.fun
-    good = np.isfinite(values) & (history.violation <= FEASIBLE)
+    good = np.isfinite(values) & (history.violation <= FEASIBLE) & history._is_inside
     best = sign * np.fmin.accumulate(np.where(good, sign * values, np.nan))
     (colours := Colours(result)).scatter(axes, counts, values, history.fun)
     colours.add_scale(figure, axes)
@@ -50,6 +50,10 @@ def progress(figure: Figure, result: Result) -> None:
         margin = 2 * np.nan_to_num(result.fun_stderr)
         axes.axhline(result.fun, color=RED, label="estimate, and two standard errors")
         axes.axhspan(result.fun - margin, result.fun + margin, color=RED, alpha=0.15, linewidth=0)
+    if history.run.max() <= 0:  # several runs share no order in time
+        for index, each in enumerate(result.amendments):
+            at = np.count_nonzero(history.run < 0) + each["nfev"] + 0.5
+            axes.axvline(at, color="black", linestyle=":", label="amended" * (not index))
     if result.bound is not None and np.isfinite(result.bound):
         axes.axhline(result.bound, color=RED, linestyle="--", label="proven bound")
     if good.any():  # a few wild values must not flatten the rest
@@ -134,7 +138,7 @@ def plane(figure: Figure, result: Result) -> None:
             mesh[..., 0], mesh[..., 1], ranks.reshape(200, 200), 12, cmap="Greys_r", alpha=0.3
         )
         _shade_infeasible(axes, result, mesh)
-    if result.method == "direct" and has_area and space.is_plain:
+    if result.method == "direct" and not result.amendments and has_area and space.is_plain:
         axes.add_collection(
             LineCollection(
                 _rectangles(result, space), colors=ORANGE, linewidths=0.6, label="rectangles"

@@ -21,18 +21,18 @@ _MOST_AXES, _MOST_LINES, _COLUMNS, _MOST_LABELS = 12, 400, 3, 8
 def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
     axes, history, frame, colours = figure.subplots(), result.history, model.frame, Colours(result)
     shown_axes = np.sort(_ranked(model, result)[:_MOST_AXES])
-    heights, places = frame.fractions(history._points)[:, shown_axes], np.arange(len(shown_axes))
+    inside = np.where(history._is_inside[:, None], history._points, model.best)
+    heights, places = frame.fractions(inside)[:, shown_axes], np.arange(len(shown_axes))
 
     def lines(rows: Array, **style: object) -> None:
         paths = [np.column_stack([places, each]) for each in heights[rows]]
         axes.add_collection(LineCollection(paths, linewidths=1, **style))  # type: ignore[arg-type]
 
-    is_failed = ~history._is_valid
-    for label, rows, colour in (
-        ("infeasible", ~colours.is_good & ~is_failed, ORANGE),
-        ("failed", is_failed, RED),
+    for label, is_shown, colour in (
+        ("infeasible", history._is_eligible & ~colours.is_good, ORANGE),
+        ("failed", history._is_inside & ~history._is_valid, RED),
     ):
-        if len(chosen := np.flatnonzero(rows)):
+        if len(chosen := np.flatnonzero(is_shown)):
             lines(
                 chosen[:: 1 + 4 * len(chosen) // _MOST_LINES],
                 colors=colour,

@@ -212,5 +212,5 @@ def _require_each_used(texts: Sequence[Text], space: Space) -> None:
             slip = f" There is {{{'}, {'.join(strays[:5])}}}, but no variable has that name."
             raise InputError(
                 f"the command never uses {name}. Put {{{name}}} where its value goes, there or in "
-                f"a template.{slip * close}"
+                f"a template. A resume takes the new line as --command.{slip * close}"
             )

@@ -6,12 +6,15 @@ that are proven too high are dropped. This needs no evaluation.
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cenote.solvers.branching.boxes import Boxes, split, whole_box
 from cenote.solvers.branching.contraction import contracted
 from cenote.solvers.constrained.mixed import MixedLocalSearch
+from cenote.solvers.episodes import chained, handing_over, is_side
 from cenote.solvers.escape.archive import Archive
 from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
 from cenote.solvers.scale import GENEROUS, REACH
@@ -19,15 +22,30 @@ from cenote.solvers.windows import at_own_scale
 
 _MOST_STEPS, _AT_ONCE, _MOST_BOXES = 400, 64, 3000  # chosen: limits of about a second
 _LEAST_FLOATS = 1e7  # chosen: in the margin around what is left, so that a descent has room
+_KEY = "hull"  # of the handover
 
 
 def within_hull(solver: Solver, task: Task, *, needs_intervals: bool) -> Search[Findings]:
     if (task.width <= GENEROUS).all():
         return (yield from solver(task))
+    if _KEY in task.handover:
+        hull = task.handover[_KEY]
+    else:
+        hull = {} if is_side(task) else (yield from _shrunk(task))
+    task = replace(task, **hull)
+    findings = yield from (solver(task) if needs_intervals else at_own_scale(solver, task))
+    return findings if findings.handover is None else handing_over(findings, **{_KEY: hull})
+
+
+def _shrunk(task: Task) -> Search[dict[str, Any]]:
+    """The task's new bounds and start, as plain data."""
     cutoff, start = math.inf, task.start
     if task.constrained:  # no centre is likely to meet an equality, so a descent sets the cutoff
         for guess in (task.start, task.clip(np.ones(task.dimension))):
-            for minimum in (yield from at_own_scale(_descent, replace(task, start=guess))).minima:
+            search = chained(
+                partial(at_own_scale, _descent), replace(task, start=guess, known=None)
+            )
+            for minimum in (yield from search).minima:
                 if minimum.value + minimum.tolerance < cutoff:
                     cutoff, start = minimum.value + minimum.tolerance, minimum.x
     lower, upper = _hull(task, cutoff)
@@ -37,9 +55,8 @@ def within_hull(solver: Solver, task: Task, *, needs_intervals: bool) -> Search[
     lower, upper = np.where(
         is_wide, task.clip(np.array([lower - margin, upper + margin])), [task.lower, task.upper]
     )
-    start = None if start is None else np.clip(start, lower, upper)
-    task = replace(task, lower=lower, upper=upper, start=start)
-    return (yield from (solver(task) if needs_intervals else at_own_scale(solver, task)))
+    inside = None if start is None else np.clip(start, lower, upper).tolist()
+    return {"lower": lower.tolist(), "upper": upper.tolist(), "start": inside}
 
 
 def _descent(task: Task) -> Search[Findings]:

@@ -131,17 +131,22 @@ class _Guard:
         self._centres: dict[bytes, Array | None] = {}  # an interior point for each set of integers
         self._cache = Cache()  # of those
         self.skipped = 0
+        if task.known:
+            self._note_failures(*task.known)
 
     def respond(self, request: Request) -> Search[Answer]:
         answer = yield from (self._from_inside(request) if self._kept else unchanged(request))
-        failed = request.points[answer.values == math.inf]
+        self._note_failures(request.points, answer)
+        return answer
+
+    def _note_failures(self, points: Array, answer: Answer) -> None:
+        failed = points[answer.values == math.inf]
         if (
             self._kept is not self._free
             and len(failed)
             and not _is_inside(self._free, failed).all()
         ):
             self._kept, self._centres = self._free, {}
-        return answer
 
     def _from_inside(self, request: Request) -> Search[Answer]:
         assert self._kept

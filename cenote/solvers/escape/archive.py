@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cenote.solvers.compose import relay
+from cenote.solvers.episodes import minima_from, plain_minima
 from cenote.solvers.minima import MinimaSet, ties
 from cenote.solvers.protocol import (
     Answer,
@@ -25,6 +27,7 @@ _MOST_OPTIMA, _MOST_MINIMA = 100, 500  # chosen: a plateau or a valley floor has
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
 _TIE_REWARD = 0.5  # shared among the ties, as a continuum of them must not take all the attention
 _SAME_PLACE = 1e-3  # of a side
+_NUMBERS = ("patience", "strict", "evaluations", "improved_at", "least_tolerance", "least_radius")
 
 
 class Archive:
@@ -85,6 +88,17 @@ class Archive:
             self._minima.replace(rough.x, finer)
             self.incumbents = [finer if each.x is rough.x else each for each in self.incumbents]
             self.add(finer)
+
+    def state(self) -> dict[str, Any]:
+        """As plain data, for the next episode."""
+        lists = {"minima": self._minima.members, "chain": self.chain, "best": self.incumbents}
+        numbers = {name: getattr(self, name) for name in _NUMBERS}
+        return {name: plain_minima(minima) for name, minima in lists.items()} | numbers
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._minima = MinimaSet(self.task.fractions, minima_from(state["minima"]))
+        self.chain, self.incumbents = minima_from(state["chain"]), minima_from(state["best"])
+        vars(self).update({name: state[name] for name in _NUMBERS})
 
     def clear(self) -> None:
         self._minima, self.chain, self.incumbents = MinimaSet(self.task.fractions), [], []

@@ -8,19 +8,22 @@ is our own.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cenote.solvers.branching.covering import BranchAndBound
 from cenote.solvers.constrained.mixed import MixedLocalSearch, local_search_for
+from cenote.solvers.episodes import PROPOSER, chained, is_side
 from cenote.solvers.escape.archive import Archive
 from cenote.solvers.escape.hopping import MinimaHopping
-from cenote.solvers.hybrid.opening import Opening
+from cenote.solvers.escape.local_search import LocalSearch
+from cenote.solvers.hybrid.opening import PORTFOLIO, Opening
 from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, LocalCma, RestartedCma
 from cenote.solvers.hybrid.trend import TrendOutliers
 from cenote.solvers.local.trail import Trail
-from cenote.solvers.models.search import ModelSearch
+from cenote.solvers.models.episode import DESIGN, GLOBAL_MODEL, TRUST_REGION, ModelEpisode
 from cenote.solvers.portfolio import Arm, run_portfolio
 from cenote.solvers.protocol import Array, Findings, Search, Task
 from cenote.solvers.squares.methods import restarted
@@ -44,17 +47,40 @@ def descends_by_residuals(task: Task) -> bool:
 
 def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[Findings]:
     """Search globally with what suits the task. Only a proof ends it; see `Request.enough`."""
-    task = replace(task, batch=(batch := max(batch, task.batch)))
+    return (yield from chained(partial(auto_episode, batch=batch, patience=patience), task))
+
+
+def auto_episode(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[Findings]:
+    """One episode of the opening, or the portfolio, which is the last."""
+    task, proposer = replace(task, batch=max(batch, task.batch)), task.handover.get(PROPOSER)
     if descends_by_residuals(task):
         return (yield from restarted(task, patience))
-    size, random = task.dimension, np.random.default_rng(task.seed)
-    is_opaque = task.noisy or not (task.has_gradient or task.enclose)
-    models = ModelSearch(task, random) if is_opaque else None
-    trail, task = Trail(task), replace(task, known=None)
-    archive = Archive(task, patience or _PATIENCE * (size + 1))
-    local = local_search_for(archive)
-    if trail:
-        local.trail, local.least_step = trail, trail.difference * (trail.difference > _PLAIN_STEP)
+    most_idle = patience or _PATIENCE * (task.dimension + 1)
+    if proposer not in (DESIGN, GLOBAL_MODEL, TRUST_REGION, PORTFOLIO):
+        trail, is_opaque = Trail(task), task.noisy or not (task.has_gradient or task.enclose)
+        if is_opaque and not trail and not is_side(task):
+            return Findings(handover={PROPOSER: DESIGN})
+        local = local_search_for(Archive(replace(task, known=None), most_idle))
+        if trail and not is_side(task):  # a descent by differences has shown that they work
+            local.trail = trail
+            local.least_step = trail.difference * (trail.difference > _PLAIN_STEP)
+        random = np.random.default_rng(task.seed)
+        return (yield from _portfolio(local, random, local.first_minimum(), ""))
+    episode = ModelEpisode(task, most_idle)
+    opening = Opening(episode, patience)
+    if proposer != PORTFOLIO:
+        successor = yield from episode.archive.monitor(opening.run(proposer), episode.findings)
+        return episode.followed_by(successor)
+    local = local_search_for(episode.archive)
+    first, remark = opening.first_of_portfolio(local), episode.models.probe.remark
+    return (yield from _portfolio(local, episode.random, first, remark))
+
+
+def _portfolio(
+    local: LocalSearch, random: np.random.Generator, first: Search[Any] | None, remark: str
+) -> Search[Findings]:
+    archive, task = local.archive, local.archive.task
+    size, batch = task.dimension, task.batch
     mixed = local if isinstance(local, MixedLocalSearch) else None
     hops = MinimaHopping(local, random)
     proof = BranchAndBound(local, None, None, None) if seeks_proof(task) else None
@@ -94,16 +120,13 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
 
     def findings() -> Findings:
         found = archive.findings() if proof is None else proof.findings()
-        if models and models.probe.remark:
-            found = replace(found, message=models.probe.remark)
+        if remark:
+            found = replace(found, message=remark)
         if mixed and mixed.multipliers is not None:
             return replace(found, multipliers=mixed.multipliers.tolist())
         return found
 
     def search() -> Search[None]:
-        first: Search[Any] | None = local.first_minimum()
-        if models and not trail:  # a descent by differences has shown that they work
-            first = yield from models.batched(Opening(models, local, patience).run())
         yield from run_portfolio(arms, batch, lambda: proof is not None and proof.proven, first)
         yield from local.polish(now=True)
 

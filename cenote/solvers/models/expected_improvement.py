@@ -27,23 +27,34 @@ _CHANGE = 0.6  # chosen: how many of its unordered choices a nearby candidate dr
 _BAND = 0.05  # chosen: of an equality's typical size, within which it counts as met
 
 
+def holding(places: Array, held: Array | None) -> Array:
+    """With the coordinates of `held` that are not NaN."""
+    return places if held is None else np.where(np.isnan(held), places, held)
+
+
 class Surrogate:
-    def __init__(self, samples: Samples, random: np.random.Generator) -> None:
-        self._samples, self._random = samples, random
-        self._process = GaussianProcess(samples.task.dimension, samples.features(samples.places)[1])
+    def __init__(
+        self, samples: Samples, random: np.random.Generator, held: Array | None = None
+    ) -> None:
+        self._samples, self._random, self._held = samples, random, held
+        self.process = GaussianProcess(samples.task.dimension, samples.features(samples.places)[1])
 
     def propose(self, count: int, pending: Array) -> Array:
-        """At most `count` new places, away from those that are `pending`."""
+        """At most `count` new places, away from the `pending` ones, and from the task's."""
         samples, size = self._samples, self._samples.task.dimension
+        if (under_way := samples.task.pending) is not None:
+            pending = np.vstack([pending, samples.task.fractions(under_way[-_MOST_SAMPLES:])])
         score, leaders = self._fit()
         drawn = max(_CANDIDATES, 2 * count)
         near = leaders[self._random.integers(len(leaders), size=drawn)]
         anywhere = self._random.random((drawn, size))
-        places = samples.snapped(np.vstack([anywhere, self._moved(near, *_NEAR)]))
+        places = samples.snapped(
+            holding(np.vstack([anywhere, self._moved(near, *_NEAR)]), self._held)
+        )
         scores = score(places, *self._predict(places))
         for reach in np.log10(_REFINEMENTS):
             parents = places[np.argsort(-scores)[:_REFINED]].repeat(_OFFSPRING, axis=0)
-            moved = samples.snapped(self._moved(parents, reach - 1, reach))
+            moved = samples.snapped(holding(self._moved(parents, reach - 1, reach), self._held))
             scores = np.append(scores, score(moved, *self._predict(moved)))
             places = np.vstack([places, moved])
         known = np.vstack([samples.places, pending])
@@ -63,26 +74,30 @@ class Surrogate:
         return moved
 
     def _predict(self, places: Array) -> tuple[Array, Array]:
-        return self._process.predict(self._samples.features(places)[0])
+        return self.process.predict(self._samples.features(places)[0])
 
     def _fit(self) -> tuple[Callable[[Array, Array, Array], Array], Array]:
         """The logarithm of the acquisition function, and the best places so far."""
         from scipy.special import log_ndtr
 
-        samples, process = self._samples, self._process
+        samples, process = self._samples, self.process
         rows = samples.selection(_MOST_SAMPLES)
         rows = rows[samples.valid[rows]]
+        places, outputs = samples.places[rows], samples.outputs[rows]
+        if count := min(len(samples.outside[0]), _MOST_SAMPLES - len(rows)):
+            places = np.vstack([places, samples.outside[0][:count]])
+            outputs = np.vstack([outputs, samples.outside[1][:count]])
         # Logarithms of the rises keep a few huge values from flattening all the rest.
-        rises = samples.values[rows] - samples.values[rows].min()
-        outputs = normalized(np.column_stack([rises, samples.outputs[rows, 1:]]))[0]
+        rises = outputs[:, 0] - outputs[:, 0].min()
+        outputs = normalized(np.column_stack([rises, outputs[:, 1:]]))[0]
         outputs = np.sign(outputs) * np.log1p(np.abs(outputs))
         medians = np.median(outputs, axis=0)
-        process.fit(samples.features(samples.places[rows])[0], outputs - medians)
-        excesses = samples.excesses[rows]
-        order = np.lexsort((process.fitted[:, 0], excesses))
+        process.fit(samples.features(places)[0], outputs - medians)
+        excesses, fitted = samples.excesses[rows], process.fitted[: len(rows), 0]
+        order, outputs = np.lexsort((fitted, excesses)), outputs[: len(rows)]
         band = np.where(samples.equalities, _BAND, 0.0)
         is_met = (np.where(band, np.abs(outputs[:, 1:]), outputs[:, 1:]) <= band).all(axis=1)
-        best = process.fitted[is_met | (excesses == 0), 0].min(initial=math.inf)
+        best = fitted[is_met | (excesses == 0)].min(initial=math.inf)
 
         def score(places: Array, means: Array, variances: Array) -> Array:
             deviations = np.sqrt(variances[:, None] * process.variances)
@@ -105,7 +120,7 @@ class Surrogate:
     ) -> Array:
         """`count` of the places after the first `fixed`, which are chosen already."""
         means = self._predict(places)[0]
-        covariances = self._process.covariances(self._samples.features(places)[0])
+        covariances = self.process.covariances(self._samples.features(places)[0])
         variances, is_open = covariances.diagonal().copy(), np.arange(len(places)) >= fixed
         chosen: list[int] = []
         factor = np.zeros((0, len(places)))  # of the covariance that the chosen ones explain
@@ -115,7 +130,7 @@ class Surrogate:
                 scores = score(places, means, np.maximum(variances, 1e-12))
                 pick = int(np.flatnonzero(is_open)[scores[is_open].argmax()])
             column = covariances[pick] - factor[:, pick] @ factor
-            column /= math.sqrt(max(column[pick], 0.0) + self._process.nugget)
+            column /= math.sqrt(max(column[pick], 0.0) + self.process.nugget)
             factor, variances = np.vstack([factor, column]), variances - column * column
             is_open &= np.square(places - places[pick]).sum(axis=1) > _APART**2
             chosen.append(pick)

@@ -37,6 +37,14 @@ class GaussianProcess:
         self._prior = np.log([*[_LENGTH * math.sqrt(dimension)] * dimension, _NUGGET])
         self._logarithms, self._steps = self._prior, _FIRST_STEPS
 
+    def state(self) -> list[float] | None:
+        """Its parameters, from which the next fit goes on. None before the first."""
+        return None if self._steps == _FIRST_STEPS else self._logarithms.tolist()
+
+    def restore(self, state: list[float] | None) -> None:
+        if state:
+            self._logarithms, self._steps = np.array(state), _STEPS
+
     def fit(self, places: Array, outputs: Array) -> None:
         """To k places and their outputs, shape (k, m)."""
         lengths, slopes = np.full(len(self._prior), _FIRST_STEP), 0 * self._prior

@@ -1,13 +1,15 @@
 """The methods that search by models alone."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cenote.solvers.compose import reporting
-from cenote.solvers.escape.archive import Archive
+from cenote.solvers.episodes import NO_NEW_POINT, PROPOSER, chained
 from cenote.solvers.models import design
-from cenote.solvers.models.search import COARSE, FINE, ModelSearch
+from cenote.solvers.models.episode import DESIGN, GLOBAL_MODEL, TRUST_REGION, ModelEpisode
+from cenote.solvers.models.search import COARSE, FINE, Candidate, ModelSearch, allowance_for
 from cenote.solvers.models.trust_region import TrustRegion
 from cenote.solvers.protocol import Findings, Reason, Search, Task
 from cenote.solvers.verdict import ended_at, minding_failures
@@ -52,27 +54,43 @@ def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -
 
 def surrogate(task: Task, *, patience: int | None = None) -> Search[Findings]:
     """Sample where a Gaussian process expects most improvement, and now and then descend."""
-    random = np.random.default_rng(task.seed)
-    models, multipliers = ModelSearch(task, random), None
-    archive = Archive(task, patience or models.allowance, strict=True)
+    return (yield from chained(partial(surrogate_episode, patience=patience), task))
 
-    def search() -> Search[None]:
-        nonlocal multipliers
+
+def surrogate_episode(task: Task, *, patience: int | None = None) -> Search[Findings]:
+    """A design; then global proposals and a descent from the best of them, in turn."""
+    if PROPOSER not in task.handover:
+        return Findings(handover={PROPOSER: DESIGN})
+    episode = ModelEpisode(task, patience or allowance_for(task), strict=True)
+    models, archive, samples = episode.models, episode.archive, episode.models.samples
+    arguments = dict(episode.arguments)
+
+    def first_design() -> Search[str | None]:
         if not (yield from models.begin(with_neighbours=False)):
-            return
-        lacking = 2 * task.dimension + 2 - len(models.samples.points)
-        yield from design.space_filling(models.samples, random, max(lacking, 0))
-        count, proposals = -1, _PROPOSALS + _PROPOSALS_PER_VARIABLE * task.dimension
-        while count < (count := models.samples.count):
-            if not (region := (yield from models.turn(proposals))):
-                continue
+            return None
+        lacking = 2 * task.dimension + 2 - len(samples.points)
+        yield from design.space_filling(samples, episode.random, max(lacking, 0))
+        return GLOBAL_MODEL
+
+    def explore() -> Search[str | None]:
+        arguments["count"] = samples.count
+        proposals = _PROPOSALS + _PROPOSALS_PER_VARIABLE * task.dimension
+        arguments["start"] = yield from models.explore(proposals)
+        return TRUST_REGION
+
+    def descend() -> Search[str | None]:
+        if region := (yield from models.descend_from(Candidate(*arguments["start"]))):
             if region.outputs[0] < archive.cutoff:
                 yield from models.polish(region)
             if (minimum := models.minimum(region)) and archive.add(minimum) and task.constrained:
-                multipliers = region.multipliers.tolist()
+                arguments["multipliers"] = region.multipliers.tolist()
+        return GLOBAL_MODEL if samples.count > arguments["count"] else None
 
     def findings() -> Findings:
-        return replace(archive.findings(models.probe.remark), multipliers=multipliers)
+        return replace(episode.findings(), multipliers=arguments.get("multipliers"))
 
-    yield from archive.monitor(models.batched(search()), findings)
-    return replace(findings(), message=models.probe.remark or "no new point comes up")
+    proposers = {DESIGN: first_design, GLOBAL_MODEL: explore, TRUST_REGION: descend}
+    search = models.batched(proposers[task.handover[PROPOSER]]())
+    if successor := (yield from archive.monitor(search, findings)):
+        return replace(findings(), handover=episode.followed_by((successor, arguments)).handover)
+    return replace(findings(), message=models.probe.remark or NO_NEW_POINT)

@@ -1,6 +1,8 @@
 """Finding out, in one to four evaluations, whether values are smooth, rough or noisy."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +44,20 @@ class Probe:
         if self._samples.integers.any() and self.roughness > _JUMP * self._samples.spread > 0:
             return f"the values are rough, and may be noisy; if they are, then {advice}"
         return ""
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "errors": None if self.errors is None else self.errors.tolist(),
+            "noisy": self.noisy,
+            "allows_differences": bool(self.allows_differences),
+            "probed": self._probed and [each.tolist() for each in self._probed],
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.errors = None if state["errors"] is None else np.array(state["errors"])
+        self.noisy, self.allows_differences = state["noisy"], state["allows_differences"]
+        if probed := state["probed"]:
+            self._probed = np.array(probed[0]), np.array(probed[1])
 
     def measure(self) -> Search[None]:
         """Find the roughness at a sample that is not the best, where a kink would be likely."""

@@ -21,6 +21,7 @@ _MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cos
 _SHEPARD_POWER = 4  # chosen: so that the nearest few samples decide whether a place will fail
 _WILD, _LOW_QUANTILE = 200.0, 0.25  # chosen: times a low rise above the best value
 _APART = 0.5  # chosen: two choices then differ as much as points 0.7 of a side apart
+_BEYOND = 2.0  # chosen: sides; a known point further outside the box says little of it
 _DISTINCT = 1e-6  # derived: of a side; known points that are closer were finite differences
 
 
@@ -30,7 +31,8 @@ class Samples:
     A place that has only failed has the value +inf. A row's number holds until the next request.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, *, noisy: bool = False) -> None:
+        """`noisy` says that noise was seen, though the task does not declare it."""
         self.task, self.count = task, 0  # of the evaluations that this search has made
         self.integers = integers_of(task)
         self.unordered = self.integers & (task.unordered is not None and task.unordered)
@@ -39,10 +41,12 @@ class Samples:
         self.repeats = np.empty(0)  # that did not fail
         self.squares = np.empty((0, 1))  # summed, of their deviations from the mean
         self.replicates = 1  # how often `evaluate` asks for each place
-        self._level: float | None = None
+        self.level: float | None = None  # the median of the first values
         self._rows: dict[bytes, int] = {}
+        # The places and outputs of known points beyond the box, nearest first. They have no row.
+        self.outside = self.places, self.outputs
         if task.known is not None:
-            self._add_known(*task.known)
+            self._add_known(*task.known, noisy or task.noisy)
 
     @property
     def values(self) -> Array:
@@ -66,10 +70,10 @@ class Samples:
         """From the median of the first values down to the best; zero while all are equal."""
         if not len(values := self.values[self.valid]):
             return 0.0
-        if self._level is None and values.max() > values.min():
+        if self.level is None and values.max() > values.min():
             median = np.median(values)
-            self._level = float(median if median > values.min() else values.max())
-        return 0.0 if self._level is None else abs(self._level - float(values.min()))
+            self.level = float(median if median > values.min() else values.max())
+        return 0.0 if self.level is None else abs(self.level - float(values.min()))
 
     def missed(self, outputs: Array) -> Array:
         """The largest violation in each row; zero if that is within tolerance."""
@@ -158,14 +162,19 @@ class Samples:
         freedom = int(np.maximum(self.repeats[rows] - 1, 0).sum())
         return np.sqrt(self.squares[rows].sum(axis=0) / max(freedom, 1)), freedom
 
-    def _add_known(self, points: Array, answer: Answer) -> None:
-        rows = np.flatnonzero((self.task.clip(points) == points).all(axis=1))
-        if not self.task.noisy:
+    def _add_known(self, points: Array, answer: Answer, noisy: bool) -> None:
+        is_inside, places = self.task.holds(points), self.task.fractions(points)
+        rows = np.flatnonzero(is_inside)
+        if not noisy:
             rows = rows[np.argsort(answer.values[rows], kind="stable")]
-            cells = np.rint(self.task.fractions(points[rows]) / _DISTINCT)
+            cells = np.rint(places[rows] / _DISTINCT)
             rows = np.sort(rows[np.unique(cells, axis=0, return_index=True)[1]])
         self.add(points[rows], answer[rows])
         self.count = 0
+        distances = np.abs(places - places.clip(0, 1)).max(axis=1)
+        near = np.flatnonzero(~is_inside & (distances <= _BEYOND) & (answer.values < math.inf))
+        near = near[np.argsort(distances[near], kind="stable")]
+        self.outside = places[near], self.outputs_of(answer[near])
 
     def _extend(self, points: Array) -> None:
         blank = np.zeros((len(points), self.outputs.shape[1]))

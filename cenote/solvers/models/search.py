@@ -5,7 +5,8 @@ better. The composition is our own.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,17 +41,53 @@ _TIE = 1e-9  # chosen: of the values' spread, for a descent that has converged
 _ALLOWANCE, _ALLOWANCE_PER_VARIABLE, _THRIFT = 300, 60, 4
 
 
+class Candidate(NamedTuple):
+    """The best of some global proposals, as the start of a descent."""
+
+    place: list[float] | None  # None if none of them has a value
+    cutoff: float  # the best value before them
+
+
+def allowance_for(task: Task) -> int:
+    return max(_ALLOWANCE, _ALLOWANCE_PER_VARIABLE * task.dimension)
+
+
 class ModelSearch:
     def __init__(
-        self, task: Task, random: np.random.Generator, radius: float | None = None
+        self,
+        task: Task,
+        random: np.random.Generator,
+        radius: float | None = None,
+        state: Mapping[str, Any] | None = None,
     ) -> None:
+        """`state` is that of the search in the episode before."""
         self._radius = radius or (_NOISY_RADIUS if task.noisy else _RADIUS)
-        self.task, self.samples, self._random = task, Samples(task), random
+        self.task, self._random = task, random
+        self.samples = Samples(task, noisy=bool(state and state["probe"]["noisy"]))
         self._surrogate = Surrogate(self.samples, random)
-        self.allowance = max(_ALLOWANCE, _ALLOWANCE_PER_VARIABLE * task.dimension)
+        self.allowance = allowance_for(task)
         self.probe = Probe(self.samples)
         self.is_spent = False  # the latest polishing was cut short while it still gained
+        self.was_known = False  # the first design was not needed
         self._hope, self._repeated_at = _HOPE, 0
+        if state:
+            self.probe.restore(state["probe"])
+            self._surrogate.process.restore(state["process"])
+            self.samples.count, self.samples.level = state["count"], state["level"]
+            self._hope, self._repeated_at = state["hope"], state["repeated_at"]
+            self.was_known = state["was_known"]
+
+    def state(self) -> dict[str, Any]:
+        """What the evaluations alone do not tell, as plain data."""
+        return {
+            "probe": self.probe.state(),
+            "process": self._surrogate.process.state(),
+            "count": self.samples.count,
+            "level": self.samples.level,
+            "hope": self._hope,
+            "repeated_at": self._repeated_at,
+            "was_known": self.was_known,
+        }
 
     @property
     def best(self) -> int:
@@ -69,26 +106,36 @@ class ModelSearch:
         return design.first_points(self.samples, self._random, radius)
 
     def first_region(self) -> Search[TrustRegion]:
-        """Take wide steps around the start and go on from the best, unless enough is known."""
-        samples, task = self.samples, self.task
-        is_known = task.known is not None and np.count_nonzero(samples.valid) > 2 * task.dimension
-        if samples.unordered.any():
-            yield from self._look_over_choices()
-            return self.region_at(self.best, _NEW_RADIUS)
-        yield from design.along_axes(samples, self._radius)
-        if is_known and task.start is not None and not self.noisy:
-            for row in np.flatnonzero((samples.points == task.start).all(axis=1) & samples.valid):
-                return self.region_at(int(row))
-        return self.region_at(self.best, None if is_known else self._radius)
+        if proposals := (yield from self.first_design()):
+            yield from self.explore(proposals)
+        return self.region_after_design()
 
-    def _look_over_choices(self) -> Search[None]:
-        """A descent cannot change a name, so the surrogate first finds the likely ones."""
+    def first_design(self) -> Search[int]:
+        """Take wide steps around the start, unless enough is known.
+
+        A descent cannot change a name. So with choices the design fills the space, and this
+        returns how many global proposals are to find the likely names.
+        """
         samples, size = self.samples, self.task.dimension
+        is_enough = np.count_nonzero(samples.valid) > 2 * size
+        self.was_known = bool(self.task.known is not None and is_enough)
+        if not samples.unordered.any():
+            yield from design.along_axes(samples, self._radius)
+            return 0
         levels = int(self.task.width[samples.unordered].max())
         count = max(2 * size + 2, min(_PER_LEVEL * levels, levels + _MOST_REPEATED))
         yield from design.space_filling(samples, self._random, max(count - len(samples.points), 0))
-        if (lacking := count + _CHOOSING * size - len(samples.points)) > 0:
-            yield from self.explore(lacking)
+        return max(count + _CHOOSING * size - len(samples.points), 0)
+
+    def region_after_design(self) -> TrustRegion:
+        """At the best sample; or at the start, if the design was known before."""
+        samples, start = self.samples, self.task.start
+        if samples.unordered.any():
+            return self.region_at(self.best, _NEW_RADIUS)
+        if self.was_known and start is not None and not self.noisy:
+            for row in np.flatnonzero((samples.points == start).all(axis=1) & samples.valid):
+                return self.region_at(int(row))
+        return self.region_at(self.best, None if self.was_known else self._radius)
 
     def region_at(self, row: int, radius: float | None = None) -> TrustRegion:
         """A new descent. By default its radius reaches enough samples to fix a slope."""
@@ -134,26 +181,25 @@ class ModelSearch:
                 owed -= 1
                 yield from self._explore_beside(region, width)
 
-    def explore(self, count: int) -> Search[TrustRegion | None]:
-        """Evaluate about so many global proposals, and set up a descent from the best of them."""
+    def explore(self, count: int) -> Search[Candidate]:
+        """Evaluate about so many global proposals."""
         samples, found = self.samples, []
+        best = samples.ranking[0]
+        cutoff = math.inf if samples.excesses[best] else float(samples.values[best])
         while count > 0:
             count -= (width := self._width())
             for row in (yield from self._proposed(width, np.empty((0, self.task.dimension)))):
-                found.append((samples.excesses[row], samples.values[row], samples.points[row]))
-        if not found:
-            return None
-        x = min(found, key=lambda each: each[:2])[2]
-        rows = np.flatnonzero((samples.points == x).all(axis=1) & samples.valid)
-        return self.region_at(int(rows[0])) if len(rows) else None
+                found.append((samples.excesses[row], samples.values[row], samples.places[row]))
+        place = min(found, key=lambda each: each[:2])[2].tolist() if found else None
+        return Candidate(place, cutoff)
 
-    def turn(self, proposals: int) -> Search[TrustRegion | None]:
-        """Look over the box and descend. With noise, go back to the best place to learn more."""
-        samples = self.samples
-        best = samples.ranking[0]
-        cutoff = math.inf if samples.excesses[best] else float(samples.values[best])
-        if region := (yield from self.explore(proposals)):
-            yield from self.descend(region, cutoff=cutoff)
+    def descend_from(self, start: Candidate) -> Search[TrustRegion | None]:
+        """Descend from a global proposal. With noise, go back to the best place to learn more."""
+        samples, region = self.samples, None
+        if start.place is not None:  # the record may have it rounded
+            distances = np.abs(samples.places - start.place).max(axis=1)
+            region = self.region_at(int(np.where(samples.valid, distances, math.inf).argmin()))
+            yield from self.descend(region, cutoff=start.cutoff)
         return (yield from self.refine_estimate(explores=True)) if self.noisy else region
 
     def refine_estimate(self, *, explores: bool) -> Search[TrustRegion]:

@@ -1,0 +1,273 @@
+"""Results as the user gives them, by id or as own runs: checking them, and entering them."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cenote.errors import InputError, brief, suggest
+from cenote.optimization.manual import Exchange, Observation, Trial
+from cenote.optimization.result import assignments
+from cenote.problems.named import VALUE
+from cenote.problems.problem import Problem
+from cenote.problems.readings import EvaluationError, as_array, as_named
+from cenote.problems.space import Space
+from cenote.solvers.protocol import Array
+from cenote.store.episodes import USER
+from cenote.store.outputs import Outputs
+
+_DIGITS = 1e-9  # of a setting: a spreadsheet that saves it within this has not changed it
+_NOTHING = "Nothing was recorded."
+_NOTE_NAMES = (
+    "note",
+    "notes",
+    "remark",
+    "remarks",
+    "comment",
+    "comments",
+)  # text under these needs no label
+
+
+class Entry(NamedTuple):
+    id: Any  # None for the user's own run
+    results: Mapping[str, Any]  # the value, as "value", and the named outputs
+    settings: Mapping[str, Any]  # all of an own run's; else any that may differ from those asked
+    label: str = "your own run"  # for messages, if it has no id
+    gradient: Any = None
+
+
+class Entered(NamedTuple):
+    corrected: list[int]
+    added: list[tuple[str, int]]  # each own run's label and id
+    repeated: list[tuple[str, int]]  # the same, of those that had been entered before
+
+
+def required_results(problem: Problem) -> list[str]:
+    return list(dict.fromkeys([*[VALUE] * (problem.goal is None), *problem.needed_outputs]))
+
+
+def is_missing(given: Any) -> bool:
+    """None, NaN, or pandas's NA."""
+    is_nan = isinstance(given, float | np.floating) and math.isnan(given)
+    return given is None or is_nan or type(given).__name__ == "NAType"
+
+
+def enter(
+    exchange: Exchange, entries: Sequence[Entry], *, corrects: bool, may_repeat: bool = False
+) -> Entered:
+    """Record what is new. What is recorded already may be said again, or corrected if so asked.
+
+    With `may_repeat`, as for a sheet that is told again, that holds for own runs too.
+    """
+    observations = [observed(exchange, entry, _trial(exchange, entry)) for entry in entries]
+    if max(Counter(o.trial.id for o in observations if o.trial).values(), default=1) > 1:
+        raise InputError(f"a point is told twice. Give one value for each. {_NOTHING}")
+    repeated = []
+    if may_repeat:
+        observations = recognized(exchange, observations)
+        pairs = zip(entries, observations, strict=True)
+        repeated = [
+            (e.label, o.trial.id) for e, o in pairs if e.id is None and _is_told(o) and o.trial
+        ]
+    fresh = [(e, o) for e, o in zip(entries, observations, strict=True) if not _is_told(o)]
+    mended = [each for each in observations if _is_told(each) and _differs(exchange, each)]
+    for each in () if corrects else mended:
+        raise InputError(_complaint(exchange, each))
+    extended = [
+        _merged(each)
+        for each in observations
+        if _is_told(each) and not _differs(exchange, each) and _adds(exchange, each)
+    ]
+    for changed, informs in ((mended, True), (extended, False)):
+        if changed:
+            exchange.correct(changed, informs=informs)
+    ids = exchange.tell([each for _, each in fresh]) if fresh else []
+    added = [(e.label, number) for (e, o), number in zip(fresh, ids, strict=True) if not o.trial]
+    return Entered([each.trial.id for each in mended if each.trial], added, repeated)
+
+
+def observed(exchange: Exchange, entry: Entry, trial: Trial | None) -> Observation:
+    label = f"run {trial.id}" if trial else entry.label
+    x = _point(exchange.space, trial, entry, label)
+    outputs, remark = _outputs(exchange.problem, entry.results, label)
+    if entry.gradient is not None:
+        outputs = outputs._replace(gradients=as_array(entry.gradient, (1, len(x)), "jac"))
+    elif (
+        exchange.problem.has_gradient and not (trial and trial.outputs) and not _is_failure(outputs)
+    ):
+        raise InputError(
+            "this job has jac=True: call tell(values, gradients), or give ingest the key 'jac'."
+        )
+    return Observation(trial, x, outputs, remark)
+
+
+def recognized(exchange: Exchange, observations: Sequence[Observation]) -> list[Observation]:
+    """With the trial of each row that has no id, but is a pending point or an own run already."""
+    if all(each.trial for each in observations):
+        return list(observations)
+    named = {each.trial.id for each in observations if each.trial}
+    logs, found = exchange.record.logs, []
+    own = [each for each in exchange.told() if logs[each.run].proposer_of(each.place) == USER]
+    # Only a sheet with no ids at all may have lost them; else such a row is a repeat of the run.
+    others = [] if named else [*exchange.pending(), *exchange.told()]
+    free = {each.id: each for each in (*own, *others) if each.id not in named}
+    for each in observations:
+        rivals = () if each.trial else (each._replace(trial=trial) for trial in free.values())
+        match = next((o for o in rivals if _is_at_trial(o) and not _differs(exchange, o)), None)
+        if match and match.trial:
+            each = match._replace(x=free.pop(match.trial.id).x)
+        found.append(each)
+    return found
+
+
+def _trial(exchange: Exchange, entry: Entry) -> Trial | None:
+    if entry.id is None:
+        return None
+    text = str(entry.id).removesuffix(".0")
+    number = int(text) if text.isdecimal() and len(text) < 20 else 0
+    if trial := exchange.trial(number):
+        return trial
+    if exchange.has_lost(number) and entry.settings.keys() >= set(exchange.space.names):
+        return None
+    ids = ", ".join(str(each.id) for each in exchange.waiting())
+    state = "This job has finished." if exchange.is_done else "None is waiting."
+    raise InputError(
+        f"the id {brief(entry.id)} names no point that waits for a value. "
+        f"{f'The ids are {brief(ids)}.' if ids else state} For a run of your own, give its "
+        f"settings and no id. {_NOTHING}"
+    )
+
+
+def _point(space: Space, trial: Trial | None, entry: Entry, label: str) -> Array:
+    for name in entry.settings.keys() - space.names:
+        raise InputError(f"there is no variable {name!r}. {suggest(name, space.names)}")
+    fixed = zip(space.params(space.lower.clip(-1e300)).items(), space.is_free, strict=True)
+    asked = space.params(trial.x) if trial else dict(pair for pair, is_free in fixed if not is_free)
+    given = {
+        name: at for name, at in entry.settings.items() if not _is_same(at, asked.get(name, ()))
+    }
+    if trial and not given:
+        return trial.x
+    for name in (name for name in space.names if name not in given and name not in asked):
+        raise InputError(
+            f"{label} has no id, so it needs every setting, but lacks {name}. {_NOTHING}"
+        )
+    try:
+        x: Array = space.points_from(asked | given, label)[0]
+    except InputError as error:
+        is_beyond = "bounds" in str(error) and not any(map(is_missing, given.values()))
+        advice = " To widen the bounds, amend the job with resume." * is_beyond
+        raise InputError(f"{error}{advice} {_NOTHING}") from None
+    return x
+
+
+def _is_same(given: Any, asked: Any) -> bool:
+    if isinstance(given, float) and isinstance(asked, float):
+        return math.isclose(given, asked, rel_tol=_DIGITS)
+    return str(given) == str(asked)
+
+
+def _outputs(problem: Problem, results: Mapping[str, Any], label: str) -> tuple[Outputs, str]:
+    """The numbers, and the text as one remark."""
+    required, numbers, remarks = required_results(problem), {}, []
+    for name, given in results.items():
+        number = _number(given, reads_text=name in required or name == VALUE)
+        if number is None and (name in required or name == VALUE):
+            what = "values must be numbers" if name == VALUE else f"{name} must be a number"
+            raise InputError(f"{what}, not {brief(given)}; nan marks a failure. {_NOTHING}")
+        if number is None:
+            remarks += [f"{name}: " * (name.casefold() not in _NOTE_NAMES) + str(given)] * (
+                given != ""
+            )
+        elif name in required or name == VALUE or not math.isnan(number):
+            numbers[name] = number
+    has_failed = any(math.isnan(number) for number in numbers.values())
+    for name in () if has_failed else (name for name in required if name not in numbers):
+        told = suggest(name, results).replace("Choose from", "It has") if results else ""
+        raise InputError(
+            f"{label} has no result {'fun' if name == VALUE else name!r}. {told} Give "
+            f"{', '.join('fun' if each == VALUE else each for each in required)} by name, with nan "
+            f"for a failure. {_NOTHING}"
+        )
+    value = (
+        numbers.get(VALUE, math.nan)
+        if VALUE in problem.needed_outputs
+        else numbers.pop(VALUE, math.nan)
+    )
+    try:
+        outputs = as_named(numbers) if numbers else Outputs(np.empty(1))
+    except EvaluationError as error:
+        raise InputError(f"{label}: {error}. {_NOTHING}") from None
+    if not problem.goal or has_failed:
+        value = math.nan if has_failed else value
+        outputs = outputs._replace(values=np.array([value]), lacks_value=False)
+    return outputs, "; ".join(remarks)
+
+
+def _number(given: Any, *, reads_text: bool) -> float | None:
+    if is_missing(given):
+        return math.nan
+    try:
+        return float(given if isinstance(given, str) and reads_text else as_array(given, (), ""))
+    except ValueError:
+        return None
+
+
+def _is_failure(outputs: Outputs) -> bool:
+    return not outputs.lacks_value and bool(np.isnan(outputs.values[0]))
+
+
+def _is_told(observation: Observation) -> bool:
+    return bool(observation.trial and observation.trial.outputs)
+
+
+def _is_at_trial(observation: Observation) -> bool:
+    assert observation.trial
+    return bool(np.allclose(observation.x, observation.trial.x, rtol=_DIGITS, atol=0))
+
+
+def _differs(exchange: Exchange, observation: Observation) -> bool:
+    """Whether it contradicts the record. A further output does not."""
+    assert observation.trial
+    if not (before := observation.trial.outputs):
+        return False
+    now, old = exchange.scored(observation), before.by_name()
+    pairs = [(old[name], number) for name, number in now.by_name().items() if name in old]
+    ours, theirs = np.array([(before.values[0], now.values[0]), *pairs]).T
+    return not (np.array_equal(ours, theirs, equal_nan=True) and _is_at_trial(observation))
+
+
+def _adds(exchange: Exchange, observation: Observation) -> bool:
+    trial, _, outputs, remark = observation
+    assert trial and trial.outputs
+    is_new_text = remark not in exchange.record.remarks.get((trial.run, trial.place), "")
+    return is_new_text or not set(outputs.names) <= set(trial.outputs.names)
+
+
+def _merged(observation: Observation) -> Observation:
+    """With the outputs that were told before."""
+    trial, _, outputs, remark = observation
+    assert trial and trial.outputs
+    both = as_named(trial.outputs.by_name() | outputs.by_name())
+    whole = outputs._replace(named=both.named, names=both.names) if both.names else outputs
+    whole = whole._replace(gradients=trial.outputs.gradients)
+    return Observation(trial, trial.x, whole, remark)
+
+
+def _complaint(exchange: Exchange, observation: Observation) -> str:
+    trial, space = observation.trial, exchange.space
+    assert trial and trial.outputs
+
+    def stated(outputs: Outputs) -> str:
+        named = assignments(outputs.by_name().items())
+        return f"{outputs.values[0]:g}{f' ({named})' * bool(named)}"
+
+    was, now = (assignments(space.params(at).items()) for at in (trial.x, observation.x))
+    return (
+        f"run {trial.id} no longer waits for a value: it has {stated(trial.outputs)}, at {was}, "
+        f"and is now given {stated(exchange.scored(observation))}{f', at {now}' * (now != was)}. "
+        "If the first is right, mend what you give; to replace it, add --correct (in Python, call "
+        f"correct). {_NOTHING}"
+    )

@@ -1,0 +1,186 @@
+"""An amendment as it is recorded: what has changed, and each evaluation scored again.
+
+Nothing is evaluated for it but formulas, and constraints that are new.
+"""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cenote.engine.tally import assess
+from cenote.errors import InputError, suggest
+from cenote.jobs.identity import same
+from cenote.optimization.amending import moved, with_former
+from cenote.optimization.changes import amendable_keys, phrases
+from cenote.optimization.description import Description
+from cenote.optimization.history import remarks_of
+from cenote.problems.named import VALUE, OutputFormula
+from cenote.problems.problem import FormulaObjective, Manual, Problem
+from cenote.problems.programs import Program
+from cenote.problems.readings import as_named
+from cenote.problems.space import Space
+from cenote.problems.variables import Named
+from cenote.solvers.protocol import Array
+from cenote.store.blocks import WARM, Block
+from cenote.store.frames import as_stored
+from cenote.store.outputs import Outputs
+from cenote.store.record import Record
+
+_SCORING = ("variables", "objective", "goal", "constraints")  # keys that decide the outputs
+
+
+def amendment_events(job: Description, record: Record) -> list[dict[str, Any]]:
+    """None if the job is as the record has it. The last event makes the others count."""
+    stored, given = (
+        job.among(record.header["job"]) | record.header["job"],
+        as_stored(job.description),
+    )
+    keys = [key for key in amendable_keys(stored, given) if not same(stored.get(key), given[key])]
+    if not keys:
+        return []
+    rescoring = _Rescoring(job, record, keys)
+    changes = list(phrases(stored, given, job.was or {}))
+    if record.launch.get("limits", {}).get("target") is not None and job.limits.target is None:
+        changes.append("the target is dropped")
+    new, ends = rescoring.new, [log.end for run, log in record.logs.items() if run != WARM]
+    former = {e.name: list(e.former) for e in new.variables if isinstance(e, Named) and e.former}
+    version = {
+        "event": "version",
+        "job": {key: given[key] for key in keys} | {"former": former},
+        "changes": changes,
+        "time": time.time(),
+        "was": dict(job.was or {}),
+        # An id is 1 + place * starts + run, so the new ones must begin above the old.
+        "floor": max(ends, default=0) * stored["starts"] if "starts" in keys else 0,
+        "outside": list(rescoring.outside()),
+        "rewrites": rescoring.is_needed,
+    }
+    if not rescoring.is_needed:
+        return [as_stored(version)]
+    blocks = rescoring.blocks()
+    events = [
+        {"event": "rescoring", "index": index, "dimension": new.dimension, "block": each.content()}
+        for index, each in enumerate(blocks)
+    ]
+    return [*events, as_stored(version | rescoring.notes(blocks))]
+
+
+class _Rescoring:
+    def __init__(self, job: Description, record: Record, keys: list[str]) -> None:
+        self._problem, self._record, self._was = job.problem, record, job.was or {}
+        self._stored = record.header["job"]
+        self._old = old = Space.from_description(self._stored)
+        self._blocks = [block for blocks in record.blocks.values() for block in blocks]
+        self._issued = {
+            run: np.array([each.x for each in log.issued.values()])
+            for run, log in record.logs.items()
+            if log.issued
+        }
+        self.new = job.problem.space
+        if self.new.has_names:
+            points = [
+                old.lower[None][:0],
+                *(b.points for b in self._blocks),
+                *self._issued.values(),
+            ]
+            self.new = with_former(self.new, old, self._was, np.vstack(points))
+        self._keys = set(keys).intersection(_SCORING)
+        has_names = old.has_names or self.new.has_names
+        self.is_needed = bool(self._keys) or (has_names and old.variables != self.new.variables)
+
+    def outside(self) -> Iterator[list[Any]]:
+        """For each run, the places of its points that the new bounds do not hold."""
+        found: dict[int, list[Array]] = {}
+        parts = [(block.run, np.array(block.places), block.points) for block in self._blocks]
+        for run, points in self._issued.items():
+            places = np.array(list(self._record.logs[run].issued))
+            is_waiting = np.isin(places, self._record.unanswered(run))
+            parts.append((run, places[is_waiting], points[is_waiting]))
+        for run, places, points in parts:
+            with np.errstate(all="ignore"):
+                found.setdefault(run, []).append(places[~self.new.holds(self._moved(points))])
+        for run, many in found.items():
+            if len(places := np.unique(np.concatenate(many))):
+                yield [run, places.astype("<i8").tobytes()]
+
+    def blocks(self) -> list[Block]:
+        """In the order in which they arrived."""
+        self._require_outputs()
+        return [
+            Block(block.run, block.first, points, self._scored(points, block.outputs))
+            for block in map(Block.loaded, self._blocks)
+            for points in [self._moved(block.points)]
+        ]
+
+    def notes(self, blocks: list[Block]) -> dict[str, Any]:
+        """The other parts of the record that hold points, or that speak of values."""
+        notes: dict[tuple[int, int], str] = {}
+        for block in blocks:
+            for place in np.array(block.places)[~assess(block.outputs)[0]].tolist():
+                note = block.outputs.note or self._record.notes.get((block.run, place))
+                notes |= {(block.run, place): note} if note else {}
+        remarks = remarks_of(self._record, self._old)
+        issued = {run: self._moved(points).astype("<f8") for run, points in self._issued.items()}
+        return {
+            "notes": [[*key, note] for key, note in notes.items()],
+            "remarks": [[*key, remark] for key, remark in remarks.items()],
+            "issued": [[run, points.tobytes()] for run, points in issued.items()],
+        }
+
+    def _moved(self, points: Array) -> Array:
+        return moved(np.asarray(points), self._old, self.new, self._was)
+
+    def _require_outputs(self) -> None:
+        """A name that no evaluation has is most likely a slip. By hand, it may be a new measure."""
+        problem, outputs = self._problem, [block.outputs for block in self._blocks]
+        names = list(dict.fromkeys(name for each in outputs for name in each.names))
+        has_values = any(np.isfinite(each.values).any() for each in outputs)
+        names += [VALUE] * (isinstance(problem.objective, Manual) and not self._stored.get("goal"))
+        is_plain = not (problem.goal or "goal" not in self._keys or len(names) == 1)
+        for name in [*problem.needed_outputs, *[VALUE] * is_plain] if has_values else ():
+            if name not in names:
+                raise InputError(
+                    f"{name!r} is no variable, and no evaluation has it as an output, so they "
+                    f"cannot be scored again. {suggest(name, [*names, *problem.space.names])}"
+                )
+
+    def _scored(self, points: Array, outputs: Outputs) -> Outputs:
+        problem = self._problem
+        if "variables" in self._keys:
+            outputs = outputs._replace(gradients=None, jacobians=None, factors=None)
+        if isinstance(problem.objective, FormulaObjective) and self._keys:
+            own = problem.objective.read(points, outputs.gradients is not None)
+            return problem.complete(points, own)._replace(times=outputs.times)
+        has_failed = outputs.named is None and np.isnan(outputs.values).all()
+        if has_failed or not self._keys - {"variables"}:
+            return outputs
+        scored = problem.complete(points, self._own(outputs, problem))
+        return scored._replace(times=outputs.times)
+
+    def _own(self, outputs: Outputs, problem: Problem) -> Outputs:
+        """As the objective gave them."""
+        count = 0
+        if isinstance(problem.objective, Program):  # it may give constraints of its own
+            count = max(len(outputs.kinds) - count_of_comparisons(self._stored), 0)
+        own = outputs._replace(
+            constraints=outputs.constraints[:, :count]
+            if count and outputs.constraints is not None
+            else None,
+            kinds=outputs.kinds[:count],
+            jacobians=None,
+        )
+        named = dict(zip(own.names, () if own.named is None else own.named.T, strict=True))
+        is_value_named = any(np.array_equal(own.values, each) for each in named.values())
+        if problem.goal and not (self._stored.get("goal") or is_value_named or VALUE in named):
+            kept = as_named(named | {VALUE: own.values}, len(own.values))  # for the way back
+            own = own._replace(named=kept.named, names=kept.names)
+        return own._replace(lacks_value="goal" in self._keys)
+
+
+def count_of_comparisons(job: dict[str, Any]) -> int:
+    """In a job's written constraints."""
+    texts = [each for each in job["constraints"] if isinstance(each, str)]
+    space = Space.from_description(job)
+    return sum(len(OutputFormula(text, space, constraint=True).kinds) for text in texts)

@@ -1,0 +1,97 @@
+"""A job by hand on the command line: adding points, giving results, and printing what waits."""
+
+import contextlib
+import math
+import shlex
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from cenote.checks import whole
+from cenote.errors import InputError, say
+from cenote.optimization.entries import enter, required_results
+from cenote.optimization.manual import MOST_SUGGESTED, Exchange
+from cenote.optimization.result import assignments, stated_value
+from cenote.optimization.sheets import (
+    require_no_values_lost,
+    run_sheet,
+    sheet_entries,
+    typed_entries,
+)
+from cenote.problems.named import VALUE
+from cenote.report import data
+from cenote.solvers.protocol import FEASIBLE
+from cenote.terminal import arguments, listings
+
+
+def add_points(more: int | None, at: Sequence[str], exchange: Exchange) -> None:
+    """A forced point comes first, and the further ones keep away from it."""
+    count = 0 if more is None else whole("--more", more, 1, MOST_SUGGESTED)
+    settings = arguments.settings(at, "--at")
+    point = exchange.space.partial_point(settings, "--at")
+    exchange.pending()
+    if settings:
+        exchange.enqueue(point[None])
+        exchange.pending()
+    if count and (added := len(exchange.suggest(count))) < count:
+        cause = "the search has no more" if exchange.has_room else "the budget allows no more"
+        say(f"{added:,} of {count:,} points were added: {cause}.")
+
+
+def give_results(
+    words: Sequence[str], at: Sequence[str], corrects: bool, exchange: Exchange
+) -> None:
+    """`words` follow `cenote tell JOB`: results, or the file that holds them."""
+    settings = arguments.settings(at, "--at")
+    is_sheet = len(words) == 1 and words[0].lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
+    if is_sheet and settings:
+        raise InputError("with a file, change the settings in its cells, and leave out --at.")
+    exchange.pending()
+    if is_sheet:
+        entries, remarks = sheet_entries(Path(words[0]), exchange)
+    else:
+        entries, remarks = typed_entries(words, settings, exchange), []
+    entered = enter(exchange, entries, corrects=corrects, may_repeat=is_sheet)
+    remarks += [f"run {number} is corrected." for number in entered.corrected]
+    remarks += [f"{label} is recorded as run {number}." for label, number in entered.added]
+    remarks += [f"{label} was recorded before, as run {n}." for label, n in entered.repeated]
+    for remark in remarks:
+        say(remark[0].upper() + remark[1:])
+
+
+def print_pending(
+    exchange: Exchange,
+    json: bool,
+    sheet: Path | None = None,
+    first: Callable[[Exchange], None] | None = None,
+) -> None:
+    """Close the job, after `first` has had it."""
+    job, space = exchange.job, exchange.space
+    with contextlib.closing(exchange):
+        if first:
+            first(exchange)
+        pending = exchange.pending()
+    exchange.launch.raise_any_error()
+    result = exchange.launch.outcome()
+    report, name = job.report(result), shlex.quote(str(job.checkpoint))
+    if sheet and pending:
+        require_no_values_lost(sheet, exchange)
+        data.write_table(run_sheet(exchange, pending), sheet)
+    if json:
+        points = [
+            {"id": each.id, "x": space.as_given(each.x), "params": space.params(each.x)}
+            for each in pending
+        ]
+        print(data.as_json({**report.fields(), "done": not pending, "points": points}))
+    elif pending:
+        if math.isfinite(result.fun) and result.violation <= FEASIBLE:
+            say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")
+        print(listings.pending(space, pending))
+        how = shlex.quote(str(sheet)) if sheet else _form(exchange)
+        say(f"Give values with: cenote tell {name} {how}")
+    else:
+        print(report.text())
+
+
+def _form(exchange: Exchange) -> str:
+    names = required_results(exchange.problem)
+    return "ID=VALUE ..." if names == [VALUE] else f"ID {' '.join(f'{n}=VALUE' for n in names)} ..."
