@@ -1,6 +1,7 @@
-"""A job through a thousand mishaps. It takes about half an hour: `make soak`.
+"""Two jobs through a thousand mishaps. It takes about half an hour: `make soak`.
 
-The model logs each value that it returns.
+The model logs each value that it returns. One job runs `direct` in rounds. The other runs `auto`,
+mostly asynchronously, and is amended as it goes.
 """
 
 import os
@@ -15,6 +16,7 @@ import psutil
 import pytest
 
 import cenote
+from cenote.store import frames
 from tests.support import cli, lines_in, start, wait_for, write
 
 EVENTS, SEED = int(os.environ.get("EVENTS", 1000)), int(os.environ.get("SEED", 0))
@@ -31,19 +33,21 @@ def f(x):
     time.sleep(0.012)
     with open("../calls", "a") as log:
         log.write(f"{os.getpid()} {x.tobytes().hex()}\\n")
-    return helper.g(x) + SHIFT
+    return {"value": helper.g(x) + SHIFT, "first": x[0]}
 """
 HELPER = "def g(x): return float(x @ x)"
 
 
 class Soak:
-    def __init__(self):
+    def __init__(self, is_campaign):
+        self.is_campaign, self.by_id, self.weight = is_campaign, {}, 0
         self.random, self.home = np.random.default_rng(SEED), Path("home-0")
         self.recorded, self.seen = set(), 0  # points with a value; lines of the log
         self.in_flight = 0  # evaluations that were hit since the last check
         self.home.mkdir()
         self.restore()
-        self.words = ["minimize", "model.py:f", "-m", "direct", "--on-error", "skip"]
+        self.words = ["minimize", "model.py:f", "--on-error", "skip"]
+        self.words += ["--async"] if is_campaign else ["-m", "direct"]
         self.words += [*(f"--bound=x{n}=-1:2" for n in range(6)), "--max-evals", 10**6]
         self.words += ["--checkpoint", "job.cenote"]
 
@@ -61,6 +65,9 @@ class Soak:
         workers = int(self.random.integers(1, MOST_WORKERS + 1))
         events["workers"] += workers != getattr(self, "workers", workers)
         self.workers = workers
+        if self.is_campaign and self.by_id:
+            self.words += [self.random.choice(["--async"] * 4 + ["--no-async"])]
+            events["amendment"] += self.amend() if self.random.random() < 0.3 else 0
         with start(*self.words, "--workers", workers, cwd=self.home) as process:
             self.words = ["resume", "job.cenote"]
             self.wait_for_progress(process)
@@ -77,6 +84,18 @@ class Soak:
         if self.random.random() < 0.3:
             events["move"] += self.move()
         self.restore()
+
+    def amend(self):
+        weight, high, limit = self.random.integers(1, 9, 3).tolist()
+        change = self.random.integers(4)
+        self.weight = weight if change == 0 else self.weight
+        self.words += [
+            [f"--objective=value + {weight}*first"],
+            [f"--bound=x{self.random.integers(6)}=-1:{high / 4}"],
+            [f"--constraint=first + x1 <= {limit}"],
+            [f"--method={self.random.choice(['auto', 'surrogate', 'cma-es'])}"],
+        ][change]
+        return 1
 
     def edit(self, _):
         name, text = [("model.py", "f = sum"), ("helper.py", "g = max"), ("shift.txt", "7")][
@@ -127,18 +146,34 @@ class Soak:
     def check(self):
         history = cenote.load(self.home / "job.cenote").history
         valid = np.isfinite(history.fun)
-        assert history.fun[valid].tolist() == [float(x @ x) + 1 for x in history.x[valid]]
+        truth = [float(x @ x) + 1 + self.weight * x[0] for x in history.x[valid]]
+        assert history.fun[valid].tolist() == truth
+        assert len(set(history.id)) == len(history)
+        for number, x in zip(history.id[valid].tolist(), history.x[valid].tolist(), strict=True):
+            assert self.by_id.setdefault(number, x) == x
+        self.check_issued()
         before, self.recorded = self.recorded, {x.tobytes().hex() for x in history.x[valid]}
         assert before <= self.recorded
         finished = {line.split()[1] for line in lines_in("calls")[self.seen :]}
         assert len(finished - self.recorded) <= self.in_flight
         self.seen, self.in_flight = len(lines_in("calls")), 0
 
+    def check_issued(self):
+        """No id goes to a second point, even if the first was never answered."""
+        issued = {}
+        with open(self.home / "job.cenote", "rb") as file:
+            file.seek(len(frames.MAGIC))
+            for content, _ in frames.decode(file, os.fstat(file.fileno()).st_size):
+                if isinstance(content, dict) and content.get("event") == "issue":
+                    (place,), x = content["places"], np.frombuffer(content["points"])
+                    assert np.allclose(issued.setdefault(place, x), x)
 
+
+@pytest.mark.parametrize("is_campaign", [False, True], ids=["rounds", "campaign"])
 @pytest.mark.timeout(3 * 3600)
-def test_nothing_is_lost_and_nothing_is_mixed():
-    soak, events = Soak(), Counter()
-    while events.total() < EVENTS:
+def test_nothing_is_lost_and_nothing_is_mixed(is_campaign):
+    soak, events = Soak(is_campaign), Counter()
+    while events.total() < EVENTS / 2:
         soak.launch(events)
     budget = cenote.load(soak.home / "job.cenote").nfev + 2000
     cli(
@@ -154,4 +189,6 @@ def test_nothing_is_lost_and_nothing_is_mixed():
     soak.check()
     calls = [line.split()[1] for line in lines_in("calls")]
     print(dict(events), f"{len(soak.recorded):,} evaluations, {len(calls):,} calls")
-    assert cenote.load(soak.home / "job.cenote").nfail == 0
+    history = cenote.load(soak.home / "job.cenote").history
+    # A point that an amendment has left outside the bounds is not tried again.
+    assert all("outside" in history.notes[row] for row in np.flatnonzero(np.isnan(history.fun)))
