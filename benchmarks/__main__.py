@@ -24,6 +24,8 @@ TABLES = {
     "coverage": "fitting.measure_coverage",
     "fit-size": "fitting.measure_size",
     "rounds": "rounds.measure",
+    "asynchronous": "campaigns.measure_workers",
+    "resuming": "campaigns.measure_resuming",
     "wells": "wells.measure",
     "proofs": "proofs.measure",
     "papers": "papers.measure",
