@@ -155,6 +155,7 @@ class Stepper:
         if exchange.launch.has_ended:
             state = "has finished" if exchange.is_done else "was closed"
             raise InputError(f"this job {state}, and waits for no values.")
+        exchange.require_shown()
         trials = _chosen(exchange.pending(), rows)
         told = _values(values, len(trials))
         slopes = [None] * len(trials)

@@ -81,7 +81,7 @@ class Dispatcher:
     @property
     def room(self) -> float:
         """How many more points the budget allows, beside those under way."""
-        return self.run.allowance - len(self.run.under_way)
+        return max(self.run.allowance - len(self.run.under_way), 0)
 
     def restart_if_due(self) -> None:
         """At once, if no point of the lead's request has been handed out."""

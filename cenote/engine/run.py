@@ -135,7 +135,8 @@ class Run:
         arrival = 0 if best_place is None else 1 + position_of(own, best_place)
         informed = {name for name, seen in log.seen_by.items() if seen >= arrival}
         return Situation(
-            evaluations=count_of(record.shared_with(self.number)) + count_of(own),
+            evaluations=count_of(record.shared_with(self.number, len(record.revisions)))
+            + count_of(own),
             pending=len(self.under_way),
             has_lead=self.lead is not None,
             open=[each.snapshot.proposer for each in self.sides],

@@ -52,7 +52,8 @@ class Snapshots:
 
     def knowledge(self, snapshot: Snapshot) -> Knowledge:
         record, issued = self._record, self._log.issued
-        own, shared = record.as_seen(self._run, snapshot.revisions), record.shared_with(self._run)
+        own = record.as_seen(self._run, snapshot.revisions)
+        shared = record.shared_with(self._run, snapshot.revisions)
         return Knowledge(
             shared + earliest(own, snapshot.seen),
             shared + earliest(own, snapshot.recalled),

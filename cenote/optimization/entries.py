@@ -14,6 +14,7 @@ from cenote.problems.named import VALUE
 from cenote.problems.problem import Problem
 from cenote.problems.readings import EvaluationError, as_array, as_named
 from cenote.problems.space import Space
+from cenote.problems.variables import is_real
 from cenote.solvers.protocol import Array
 from cenote.store.episodes import USER
 from cenote.store.outputs import Outputs
@@ -61,24 +62,25 @@ def enter(
 
     With `may_repeat`, as for a sheet that is told again, that holds for own runs too.
     """
-    observations = [observed(exchange, entry, _trial(exchange, entry)) for entry in entries]
+    has_own = may_repeat and any(entry.id is None for entry in entries)
+    earlier = own_runs(exchange) if has_own else []
+    observations = [observed(exchange, each, _trial(exchange, each), earlier) for each in entries]
     if max(Counter(o.trial.id for o in observations if o.trial).values(), default=1) > 1:
         raise InputError(f"a point is told twice. Give one value for each. {_NOTHING}")
-    repeated = []
-    if may_repeat:
-        observations = recognized(exchange, observations)
-        pairs = zip(entries, observations, strict=True)
-        repeated = [
-            (e.label, o.trial.id) for e, o in pairs if e.id is None and _is_told(o) and o.trial
-        ]
+    observations = recognized(exchange, observations) if may_repeat else observations
+    repeated = [
+        (entry.label, each.trial.id)
+        for entry, each in zip(entries, observations, strict=True)
+        if entry.id is None and each.trial and _is_told(each) and not _differs(exchange, each)
+    ]
     fresh = [(e, o) for e, o in zip(entries, observations, strict=True) if not _is_told(o)]
     mended = [each for each in observations if _is_told(each) and _differs(exchange, each)]
     for each in () if corrects else mended:
         raise InputError(_complaint(exchange, each))
     extended = [
-        _merged(each)
+        each._replace(x=each.trial.x)
         for each in observations
-        if _is_told(each) and not _differs(exchange, each) and _adds(exchange, each)
+        if each.trial and _is_told(each) and not _differs(exchange, each) and _adds(exchange, each)
     ]
     for changed, informs in ((mended, True), (extended, False)):
         if changed:
@@ -88,9 +90,18 @@ def enter(
     return Entered([each.trial.id for each in mended if each.trial], added, repeated)
 
 
-def observed(exchange: Exchange, entry: Entry, trial: Trial | None) -> Observation:
-    label = f"run {trial.id}" if trial else entry.label
-    x = _point(exchange.space, trial, entry, label)
+def own_runs(exchange: Exchange) -> list[Trial]:
+    logs = exchange.record.logs
+    return [each for each in exchange.told() if logs[each.run].proposer_of(each.place) == USER]
+
+
+def observed(
+    exchange: Exchange, entry: Entry, trial: Trial | None, earlier: Sequence[Trial] = ()
+) -> Observation:
+    """It may have the settings of one of the `earlier` runs, which an amendment has left outside."""
+    label, space = f"run {trial.id}" if trial else entry.label, exchange.space
+    twins = (each for each in earlier if _has_settings(space, each, entry.settings))
+    x = _point(space, trial or next(twins, None), entry, label)
     outputs, remark = _outputs(exchange.problem, entry.results, label)
     if entry.gradient is not None:
         outputs = outputs._replace(gradients=as_array(entry.gradient, (1, len(x)), "jac"))
@@ -108,17 +119,18 @@ def recognized(exchange: Exchange, observations: Sequence[Observation]) -> list[
     if all(each.trial for each in observations):
         return list(observations)
     named = {each.trial.id for each in observations if each.trial}
-    logs, found = exchange.record.logs, []
-    own = [each for each in exchange.told() if logs[each.run].proposer_of(each.place) == USER]
+    own = {each.id: each for each in own_runs(exchange) if each.id not in named}
     # Only a sheet with no ids at all may have lost them; else such a row is a repeat of the run.
-    others = [] if named else [*exchange.pending(), *exchange.told()]
-    free = {each.id: each for each in (*own, *others) if each.id not in named}
-    for each in observations:
-        rivals = () if each.trial else (each._replace(trial=trial) for trial in free.values())
-        match = next((o for o in rivals if _is_at_trial(o) and not _differs(exchange, o)), None)
-        if match and match.trial:
-            each = match._replace(x=free.pop(match.trial.id).x)
-        found.append(each)
+    free = own | {each.id: each for each in (() if named else exchange.waiting() + exchange.told())}
+    found = list(observations)
+    # First the rows that agree with the record; then those that give an own run another result.
+    for must_agree in (True, False):
+        for row, each in enumerate(found):
+            trials = [t for t in free.values() if not each.trial and (must_agree or t.id in own)]
+            rivals = filter(_is_at_trial, (each._replace(trial=trial) for trial in trials))
+            match = next((o for o in rivals if not (must_agree and _differs(exchange, o))), None)
+            if match and match.trial:
+                found[row] = match._replace(x=free.pop(match.trial.id).x)
     return found
 
 
@@ -163,8 +175,13 @@ def _point(space: Space, trial: Trial | None, entry: Entry, label: str) -> Array
     return x
 
 
+def _has_settings(space: Space, trial: Trial, settings: Mapping[str, Any]) -> bool:
+    params = space.params(trial.x)
+    return bool(settings) and all(_is_same(at, params.get(name)) for name, at in settings.items())
+
+
 def _is_same(given: Any, asked: Any) -> bool:
-    if isinstance(given, float) and isinstance(asked, float):
+    if is_real(given) and is_real(asked):
         return math.isclose(given, asked, rel_tol=_DIGITS)
     return str(given) == str(asked)
 
@@ -191,11 +208,10 @@ def _outputs(problem: Problem, results: Mapping[str, Any], label: str) -> tuple[
             f"{', '.join('fun' if each == VALUE else each for each in required)} by name, with nan "
             f"for a failure. {_NOTHING}"
         )
-    value = (
-        numbers.get(VALUE, math.nan)
-        if VALUE in problem.needed_outputs
-        else numbers.pop(VALUE, math.nan)
-    )
+    # The value of a run that has failed by another output is kept, for a later amendment.
+    value = numbers.get(VALUE, math.nan)
+    if VALUE not in problem.needed_outputs and (math.isnan(value) or not has_failed):
+        numbers.pop(VALUE, None)
     try:
         outputs = as_named(numbers) if numbers else Outputs(np.empty(1))
     except EvaluationError as error:
@@ -246,16 +262,6 @@ def _adds(exchange: Exchange, observation: Observation) -> bool:
     return is_new_text or not set(outputs.names) <= set(trial.outputs.names)
 
 
-def _merged(observation: Observation) -> Observation:
-    """With the outputs that were told before."""
-    trial, _, outputs, remark = observation
-    assert trial and trial.outputs
-    both = as_named(trial.outputs.by_name() | outputs.by_name())
-    whole = outputs._replace(named=both.named, names=both.names) if both.names else outputs
-    whole = whole._replace(gradients=trial.outputs.gradients)
-    return Observation(trial, trial.x, whole, remark)
-
-
 def _complaint(exchange: Exchange, observation: Observation) -> str:
     trial, space = observation.trial, exchange.space
     assert trial and trial.outputs
@@ -269,5 +275,5 @@ def _complaint(exchange: Exchange, observation: Observation) -> str:
         f"run {trial.id} no longer waits for a value: it has {stated(trial.outputs)}, at {was}, "
         f"and is now given {stated(exchange.scored(observation))}{f', at {now}' * (now != was)}. "
         "If the first is right, mend what you give; to replace it, add --correct (in Python, call "
-        f"correct). {_NOTHING}"
+        f"correct). To add a repeat, tell it as a new run. {_NOTHING}"
     )

@@ -17,6 +17,7 @@ from cenote.optimization.completion import completed
 from cenote.optimization.description import methods_with
 from cenote.optimization.job import Optimization
 from cenote.optimization.stored import is_manual
+from cenote.problems.readings import as_named
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store import reader
@@ -64,7 +65,7 @@ def amended(job: Optimization) -> "Exchange":
     has_issues = any(log.issued for log in record.logs.values())
     if record.header["format"] < FIRST_WITH_EPISODES and not has_issues and job.amendment(record):
         with contextlib.closing(Exchange(reopened(job.checkpoint))) as exchange:
-            exchange.pending()
+            exchange.pending_as_shown()
     return Exchange(job)
 
 
@@ -86,6 +87,19 @@ class Exchange:
         """Whether the budget allows a point beside those that wait."""
         most = self.job.limits.max_evals
         return most is None or self._session.tally.evaluations + len(self.waiting()) < most
+
+    def require_shown(self) -> None:
+        """Values with no ids must be for points that the user has seen."""
+        if self._has_lost_points:
+            raise InputError(
+                "the runs that an earlier release listed cannot be told by their order. Give each "
+                "with its settings, or ask for new points first. Nothing was recorded."
+            )
+
+    def pending_as_shown(self) -> None:
+        """Record the points that an older format has only by replay."""
+        if not self._has_lost_points:
+            self.pending()
 
     def pending(self) -> list[Trial]:
         """The points that wait. A run that has none waiting hands out its next request."""
@@ -199,21 +213,22 @@ class Exchange:
     def correct(self, observations: Sequence[Observation], *, informs: bool = True) -> None:
         """Replace recorded results or settings. The record keeps what stood there."""
         self._require_unclosed("correct it")
-        outputs = [self.scored(each) for each in observations]
+        outputs = [self.scored(_with_earlier_outputs(each)) for each in observations]
         with self._writing():
             for (trial, x, _, remark), new in zip(observations, outputs, strict=True):
                 assert trial and trial.outputs
                 new = new._replace(times=trial.outputs.times)
                 self._session.revise(Block(trial.run, trial.place, x[None], new), informs=informs)
                 self._note(trial, "failure", new.note)
-                self._note(trial, "remark", remark)
+                if remark not in (earlier := self.record.remarks.get((trial.run, trial.place), "")):
+                    self._note(trial, "remark", "; ".join(filter(None, [earlier, remark])))
 
     def scored(self, observation: Observation) -> Outputs:
         """With the job's value and constraints."""
         told = observation.outputs
         is_failure = not told.lacks_value and np.isnan(told.values[0])
         if is_failure and self.problem.needed_outputs:
-            return told
+            return told._replace(note="a result is NaN")
         return self.problem.complete(observation.x[None], told)
 
     def close(self) -> None:
@@ -223,6 +238,14 @@ class Exchange:
     @property
     def _session(self) -> Session:
         return self.launch.session
+
+    @property
+    def _has_lost_points(self) -> bool:
+        is_old = (
+            self.record.header["format"] < FIRST_WITH_EPISODES and self._session.plan.has_changed
+        )
+        issued = (each for log in self.record.logs.values() for each in log.issued.values())
+        return is_old and not any(each.time for each in issued)
 
     def _require_unclosed(self, action: str) -> None:
         if self._is_closed:
@@ -254,6 +277,7 @@ class Exchange:
         """Follow the session's open runs, and end the launch when none is left."""
         launch, session = self.launch, self._session
         if launch.has_ended:
+            launch.close()
             return
         session.allows_sides, runs = True, {}
         try:
@@ -311,6 +335,17 @@ class Exchange:
     def _is_far(self, used: Array, asked: Array) -> bool:
         space = self.problem.space.around(np.array([asked + np.abs(asked), asked - np.abs(asked)]))
         return bool(np.abs(space.fractions(used) - space.fractions(asked)).max() > _NEAR)
+
+
+def _with_earlier_outputs(observation: Observation) -> Observation:
+    """A correction leaves alone what it does not name."""
+    assert observation.trial and observation.trial.outputs
+    before, told = observation.trial.outputs, observation.outputs
+    if (both := as_named(before.by_name() | told.by_name())).names:
+        told = told._replace(named=both.named, names=both.names)
+    if told.gradients is None and not _has_moved(observation):
+        told = told._replace(gradients=before.gradients)
+    return observation._replace(outputs=told)
 
 
 def _has_moved(observation: Observation) -> bool:

@@ -39,6 +39,13 @@ def entry_from(row: Mapping[Any, Any], problem: Problem) -> Entry:
     number = results.pop(id_key, None)
     gradient = results.pop(gradient_key, None) if problem.objective.has_gradient else None
     settings = {name: results.pop(name) for name in space.names if name in results}
+    meant = {name.casefold(): name for name in space.names if name not in settings}
+    meant |= {"id": id_key} if number is None else {}
+    for key in (key for key in results if key.casefold() in meant and key not in required):
+        raise InputError(
+            f"a result has the key {key!r}. Did you mean {meant[key.casefold()]!r}? If not, give "
+            "it another name. Nothing was recorded."
+        )
     for each in space.variables:
         is_choice = each.unordered and settings.get(each.name, "") is None
         if is_missing(settings.get(each.name, "")) and not is_choice:

@@ -40,7 +40,9 @@ def plan_of(job: Description) -> Plan:
     random = np.random.default_rng([job.seed, 0, 0, 1])
     fractions = latin_hypercube(job.starts - len(job.x0), space.dimension, random)
     outline = Task(
-        *(ends[space.is_free] for ends in (space.lower, space.upper)),
+        *(space.to_box(ends)[space.is_free] for ends in (space.lower, space.upper)),
+        integers=space.discrete[space.is_free],
+        unordered=space.unordered[space.is_free],
         noisy=job.noisy,
         has_residuals=job.problem.has_residuals,
     )
@@ -128,7 +130,8 @@ def _given_start(job: Description, spread: Array, run: int, knowledge: Knowledge
     blocks = own or (knowledge.known if run == given else ())
     if best := Tally(job.sense, blocks, knowledge.outside).best:
         return best.x
-    if best := Tally(job.sense, blocks).best:  # an amendment has left them all outside
+    # An amendment may have left them all outside. Several runs would meet at the same corner.
+    if not run and (best := Tally(job.sense, blocks).best):
         return job.problem.space.nearest(best.x)
     if run < given:
         return np.asarray(job.x0[run])

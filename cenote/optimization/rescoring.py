@@ -1,10 +1,11 @@
 """An amendment as it is recorded: what has changed, and each evaluation scored again.
 
-Nothing is evaluated for it but formulas, and constraints that are new.
+Nothing is evaluated for it but formulas, and constraint functions if the constraints have changed.
 """
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -150,14 +151,21 @@ class _Rescoring:
         problem = self._problem
         if "variables" in self._keys:
             outputs = outputs._replace(gradients=None, jacobians=None, factors=None)
-        if isinstance(problem.objective, FormulaObjective) and self._keys:
-            own = problem.objective.read(points, outputs.gradients is not None)
-            return problem.complete(points, own)._replace(times=outputs.times)
         has_failed = outputs.named is None and np.isnan(outputs.values).all()
-        if has_failed or not self._keys - {"variables"}:
+        if has_failed and not isinstance(problem.objective, FormulaObjective):
             return outputs
-        scored = problem.complete(points, self._own(outputs, problem))
-        return scored._replace(times=outputs.times)
+        # A constraint may be costly, so one that is as it was is not worked out again.
+        is_kept = "constraints" not in self._keys and outputs.constraints is not None
+        problem = replace(problem, constraints=[]) if is_kept else problem
+        if isinstance(problem.objective, FormulaObjective):
+            own = problem.objective.read(points, outputs.gradients is not None)
+        else:
+            own = self._own(outputs, problem)
+        scored = problem.complete(points, own)._replace(times=outputs.times)
+        if is_kept and not scored.note:
+            kept = {name: getattr(outputs, name) for name in ("constraints", "jacobians", "kinds")}
+            return scored._replace(**kept)
+        return scored
 
     def _own(self, outputs: Outputs, problem: Problem) -> Outputs:
         """As the objective gave them."""
@@ -176,7 +184,7 @@ class _Rescoring:
         if problem.goal and not (self._stored.get("goal") or is_value_named or VALUE in named):
             kept = as_named(named | {VALUE: own.values}, len(own.values))  # for the way back
             own = own._replace(named=kept.named, names=kept.names)
-        return own._replace(lacks_value="goal" in self._keys)
+        return own._replace(lacks_value="goal" in self._keys or VALUE in named)
 
 
 def count_of_comparisons(job: dict[str, Any]) -> int:

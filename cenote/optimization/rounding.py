@@ -58,7 +58,8 @@ class Rounding:
     def __init__(self, problem: Problem, task: Task) -> None:
         window, self._space = first_window(task), problem.space
         self._frame = problem.space.within(window.lower, window.upper)
-        self._known = known = task.known[0] if task.known else np.empty((0, task.dimension))
+        known = task.known[0] if task.known else np.empty((0, task.dimension))
+        self._known = known = known[problem.space.holds(known)]
         self._known_places = self._frame.fractions(known)
         exact = known if task.start is None else np.vstack([task.start, known])
         self._rounded = dict(zip(keys_of(exact), exact, strict=True))

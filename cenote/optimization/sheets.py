@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cenote.errors import InputError, brief
-from cenote.optimization.entries import Entry, observed, recognized, required_results
+from cenote.optimization.entries import Entry, observed, own_runs, recognized, required_results
 from cenote.optimization.history import distinct
 from cenote.optimization.manual import Exchange, Trial
 from cenote.problems.named import VALUE
@@ -37,7 +37,9 @@ def run_sheet(exchange: Exchange, trials: Sequence[Trial]) -> Iterator[list[Any]
 def typed_entries(texts: Sequence[str], at: Mapping[str, str], exchange: Exchange) -> list[Entry]:
     """One bare value for each point that waits; or ID=VALUE; or ID, and then NAME=VALUE."""
     words = [text.strip() for text in texts]
-    if any("=" in word for word in words):
+    if not (is_named := any("=" in word for word in words)):
+        exchange.require_shown()
+    if is_named:
         entries = _named_entries(words, exchange.space)
     elif len(words) == len(pending := exchange.waiting()):
         entries = [
@@ -109,7 +111,8 @@ def _has_unsaved(path: Path, exchange: Exchange) -> bool:
     if remarks or any(each.id in waiting for each in entries):
         return True
     with contextlib.suppress(InputError):
-        own = [observed(exchange, each, None) for each in entries if each.id is None]
+        earlier = own_runs(exchange)
+        own = [observed(exchange, each, None, earlier) for each in entries if each.id is None]
         return not all(each.trial and each.trial.outputs for each in recognized(exchange, own))
     return True
 

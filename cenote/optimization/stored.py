@@ -46,7 +46,7 @@ def stored_keywords(record: Record, path: Path, fun: Any, changes: Changes) -> d
     lost = {
         "its own solver": job["solver"] and changes.method is None,
         "constraint functions": _has_functions(job["constraints"])
-        and not _has_functions(listed(changes.constraints)),
+        and not _replaces_functions(changes.constraints),
         "args": is_python and isinstance(objective["args"], str),
         "a jac function": is_python and isinstance(objective["jac"], dict),
     }
@@ -76,6 +76,12 @@ def stored_keywords(record: Record, path: Path, fun: Any, changes: Changes) -> d
 
 def _has_functions(constraints: list[Any]) -> bool:
     return any(not isinstance(each, str) for each in constraints)
+
+
+def _replaces_functions(constraints: Any) -> bool:
+    """Written constraints replace only written ones; an empty list drops all."""
+    given = listed(constraints)
+    return constraints is not None and (not given or _has_functions(given))
 
 
 def _stored_objective(objective: dict[str, Any], path: Path) -> Any:

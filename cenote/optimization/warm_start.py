@@ -1,5 +1,6 @@
 """Evaluations from an earlier job or a table, which a new job takes as known."""
 
+import contextlib
 import math
 import re
 import warnings
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from cenote.tables.plain import PlainTable
 
 _VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
+_EXPORTED = r"(fun|violation|run|note|id|proposer|started|seconds|[gh]\d+)_*"  # no outputs
 
 
 def known_evaluations(job: Description) -> list[Block]:
@@ -122,6 +124,10 @@ def _from_table(path: Path, problem: Problem) -> Block:
     ]
     points, others = np.array(columns).T, [name for name in table.names if name not in taken]
     needed = {name: table.numbers(table.find(name)) for name in problem.needed_outputs}
+    for name in others if needed else ():  # an amendment may come to need them
+        if name.isidentifier() and not re.fullmatch(_EXPORTED, name):
+            with contextlib.suppress(InputError):
+                needed.setdefault(name, table.numbers(name))
     stated = (
         np.full(len(points), np.nan) if problem.goal else table.numbers(_values_in(table, others))
     )

@@ -136,10 +136,12 @@ class Record:
             for block in sorted(self.blocks.get(each, []), key=lambda block: block.first)
         ]
 
-    def shared_with(self, run: int) -> list[Block]:
+    def shared_with(self, run: int, revisions: int) -> list[Block]:
         """What a run knows besides its own: a warm start, and all from before an amendment."""
         counts = self.amendments[-1].counts if self.amendments else {}
-        others = (earliest(self.blocks[n], count) for n, count in counts.items() if n != run)
+        others = (
+            earliest(self.as_seen(n, revisions), count) for n, count in counts.items() if n != run
+        )
         return [*self.blocks.get(WARM, []), *(block for blocks in others for block in blocks)]
 
     def unanswered(self, run: int) -> list[int]:

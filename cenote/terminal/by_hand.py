@@ -45,7 +45,7 @@ def give_results(
     is_sheet = len(words) == 1 and words[0].lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
     if is_sheet and settings:
         raise InputError("with a file, change the settings in its cells, and leave out --at.")
-    exchange.pending()
+    exchange.pending_as_shown()
     if is_sheet:
         entries, remarks = sheet_entries(Path(words[0]), exchange)
     else:

@@ -201,6 +201,8 @@ def test_tell_and_correct_take_outputs_and_a_missing_number_is_a_failure():
         ({"_id": 3, "fun": "high"}, "must be numbers"),
         ({"heat": 200, "fun": 1}, "lacks minutes"),
         ({"heat": 300, "minutes": 20, "fun": 1}, "amend the job"),
+        ({"_id": 3, "Heat": 205}, "Did you mean 'heat'"),
+        ({"id": 3, "heat": 200, "minutes": 20, "fun": 1}, "Did you mean '_id'"),
         (7, "takes mappings"),
     ],
 )
@@ -213,3 +215,10 @@ def test_a_bad_result_records_nothing(bad, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         stepper.ingest([{"_id": 2, "fun": 2}, bad])
     assert (Path("job").read_bytes(), stepper.result.nfev) == (before, 1)
+
+
+def test_an_own_run_beyond_the_budget_is_kept():
+    stepper = cenote.Stepper(OVEN, max_evals=3)
+    stepper.suggest(3)
+    stepper.ingest(done([{"heat": 160, "minutes": 11}]))
+    assert (stepper.suggest(), stepper.result.nfev) == ([], 1)

@@ -229,3 +229,54 @@ def test_a_fit_is_amended_and_a_forecast_refuses():
     assert (*result.x, *result.stderr) == pytest.approx((*held.x, *held.stderr), rel=1e-5)
     cli("forecast", COOKWARE, "--period=12", "--checkpoint=sales")
     assert "cannot be amended" in cli("resume", "sales", "--batch=2", code=2).stderr
+
+
+@pytest.mark.parametrize("objective", [None, "a"])
+def test_a_run_that_lacked_a_constraints_output_counts_once_that_is_dropped(objective):
+    with cenote.Stepper(
+        BOX, objective=objective, constraints="b <= 1", checkpoint="job"
+    ) as stepper:
+        key, (first, second) = objective or "fun", stepper.suggest(2)
+        stepper.ingest([first | {key: 1, "b": 0}, second | {key: -2, "b": math.nan}])
+        assert (stepper.result.fun, stepper.result.nfail) == (1, 1)
+    assert cenote.resume("job", constraints=[]).fun == -2
+
+
+def test_several_runs_do_not_meet_at_one_corner_of_new_bounds():
+    begin(method="trust-region", starts=4)
+    cenote.resume("job", model, bounds={"x": (8, 9), "y": (8, 9)}, max_evals=34)
+    assert len(set(lines_in("calls"))) == 34
+
+
+def test_a_constraint_function_is_not_called_again_and_can_be_dropped():
+    def limit(x):
+        with open("checks", "a") as log:
+            print(file=log)
+        return 4 - x[0]
+
+    limits = {"type": "ineq", "fun": limit}
+    begin(constraints=limits)
+    checks = len(lines_in("checks"))
+    assert cenote.resume("job", model, constraints=limits, objective="-load").x[0] <= 4 + 1e-6
+    assert cenote.resume("job", model, constraints=[]).history.constraints.size == 0
+    assert len(lines_in("checks")) == checks
+
+
+def test_a_warm_start_keeps_the_columns_that_an_amendment_needs():
+    begin(warm_start=write("known.csv", "x,y,cost,load\n1,1,38,2\n"), max_evals=1)
+    assert cenote.resume("job", model, objective="load").history.fun[0] == 2
+
+
+def test_a_correction_after_an_amendment_does_not_upset_the_other_runs():
+    def rounds(bounds, count):
+        job = {"method": "trust-region", "starts": 2, "checkpoint": "job"}
+        with cenote.Stepper(bounds, **job) as stepper:
+            for _ in range(count):
+                stepper.tell([(x - 1) ** 2 + (y - 2) ** 4 for x, y in stepper.ask()])
+            stepper.correct(0, 50.0 + count)
+            return stepper.result
+
+    rounds(BOX, 2)
+    cenote.resume("job", bounds={"x": (0, 6)})
+    rounds(BOX | {"x": (0, 6)}, 4)
+    assert "stopped matching" not in rounds(BOX | {"x": (0, 6)}, 1).message

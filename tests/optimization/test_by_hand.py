@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cenote
-from tests.support import cli, cli_json
+from tests.support import cli, cli_json, write
 
 
 def finish(stepper, fun):
@@ -128,3 +128,39 @@ def test_a_sheet_has_a_column_for_each_output_and_takes_own_runs_once():
     assert history.notes == {0: "crust: burnt", 3: "crust: =golden"}
     assert history.proposer.tolist() == ["design"] * 3 + ["user"] * 2
     assert "has no result 'taste'" in cli("tell", "cake", "4=1", code=2).stderr
+
+
+def test_a_job_that_has_ended_takes_corrections_and_own_runs_from_the_command_line():
+    cli("minimize", "--manual", *OVEN, "--max-evals=2")
+    cli("tell", "cake", "1=1", "cost=3", "note=dry", "2=2")
+    cli("tell", "cake", "1=0.5", "note=flat", "--correct")
+    cli("tell", "cake", "new", "heat=151", "minutes=11", "value=9")
+    history = cenote.load("cake").history
+    assert (history.fun.tolist(), history.outputs["cost"][0]) == ([0.5, 2, 9], 3)
+    assert history.notes == {0: "dry; flat; corrected from 1"}
+
+
+def test_an_own_run_in_a_sheet_is_mended_and_outlives_an_amendment():
+    cli("minimize", "--manual", *OVEN, "-b", "flour=rye,wheat")
+    sheet = "id,heat,minutes,flour,value\n,240,30,rye,{}\n"
+    cli("tell", "cake", write("runs.csv", sheet.format(85)))
+    cli("resume", "cake", "-b", "heat=150:220", "-b", "flour=wheat,spelt")
+    assert "--correct" in cli("tell", "cake", write("runs.csv", sheet.format(8.5)), code=2).stderr
+    cli("tell", "cake", "runs.csv", "--correct")
+    assert cenote.load("cake").history.fun.tolist() == [8.5]
+
+
+def test_the_search_by_hand_goes_on_after_a_choice_is_replaced():
+    cli(
+        "minimize",
+        "--manual",
+        "-b",
+        "x=0:9",
+        "-b",
+        "solvent=THF,DMF",
+        "--batch=4",
+        "--checkpoint=k",
+    )
+    cli("tell", "k", 5, 4, 3, 2)
+    points = cli_json("resume", "k", "-b", "solvent=DMF,MeCN")["points"]
+    assert {"MeCN"} <= {each["params"]["solvent"] for each in points} <= {"DMF", "MeCN"}

@@ -132,6 +132,7 @@ def test_pending_runs_of_format_3_keep_their_ids_through_an_amendment():
 def test_pending_runs_of_an_earlier_auto_are_never_taken_for_other_points():
     said = cli("tell", copied("bench"), "4=7", code=2).stderr
     assert "lost their ids" in said
+    assert "by their order" in cli("tell", "bench.cenote", 1, 2, 3, code=2).stderr
     write("runs.csv", "id,heat,minutes,value\n4,165,25,7\n5,200,14.5,9\n")
     for _ in range(2):
         cli("tell", "bench.cenote", "runs.csv")
