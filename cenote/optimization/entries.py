@@ -98,7 +98,7 @@ def own_runs(exchange: Exchange) -> list[Trial]:
 def observed(
     exchange: Exchange, entry: Entry, trial: Trial | None, earlier: Sequence[Trial] = ()
 ) -> Observation:
-    """It may have the settings of one of the `earlier` runs, which an amendment has left outside."""
+    """It may have the settings of one of the `earlier` runs, even outside the bounds."""
     label, space = f"run {trial.id}" if trial else entry.label, exchange.space
     twins = (each for each in earlier if _has_settings(space, each, entry.settings))
     x = _point(space, trial or next(twins, None), entry, label)

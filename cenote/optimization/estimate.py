@@ -12,6 +12,7 @@ from cenote.store.blocks import joined
 from cenote.store.record import Record
 
 _UNIT = 2.0**300  # derived: of huge values, which the models would clip
+_CHOICE_HEIGHT = 0.5  # chosen: two choices then differ as much as points 0.7 of a side apart
 _CONFIDENCE = 2.0  # chosen: standard errors by which an estimate must pass a target
 
 
@@ -27,7 +28,7 @@ def recommended(
         space.around(whole.points).fractions(whole.points),
         answer_from(whole.outputs, sign),
     )
-    places = one_hot(places, np.where(space.unordered, space.upper + 1, 0))[0]
+    places = one_hot(places, np.where(space.unordered, space.upper + 1, 0), _CHOICE_HEIGHT)[0]
     unit = _UNIT if abs(answer.values.min()) > _UNIT else 1.0
     answer.values /= unit
     with np.errstate(all="ignore"):

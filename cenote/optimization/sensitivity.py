@@ -13,8 +13,15 @@ import numpy as np
 
 from cenote.engine.tally import sign_of
 from cenote.optimization.result import Result
-from cenote.solvers.models.gaussian_process import GaussianProcess
-from cenote.solvers.models.samples import one_hot, squared_distances
+from cenote.solvers.models.gaussian_process import (
+    EXACT_NOISE,
+    Data,
+    Posterior,
+    fit,
+    prior_of,
+    squared_distances,
+)
+from cenote.solvers.models.samples import one_hot
 from cenote.solvers.protocol import Array
 
 # All chosen.
@@ -24,7 +31,7 @@ _MOST_POINTS, _MOST_CANDIDATES, _APART = 200, 5000, 0.01  # the last is a fracti
 _LEAST_PER_VARIABLE, _LEAST = 2, 6  # distinct points
 _TRUSTED, _GOOD = 0.5, 0.9  # of the variance of left-out values that the model explains
 _VARIED = 0.15  # of its side, over which a variable must have been tried
-_FITS, _DRAWS, _PLACES = 8, 2048, 101
+_ITERATIONS, _DRAWS, _PLACES = 60, 2048, 101
 
 
 class Slice(NamedTuple):
@@ -107,14 +114,15 @@ class Sensitivity:
         self._typical = float(np.median(scores))
         for offset in (None, 0.1 * (self._typical - least) or np.ptp(scores)):
             outputs = scores / np.ptp(scores) if offset is None else np.log(scores - least + offset)
-            process = GaussianProcess(len(self.free), owners)
-            for _ in range(_FITS):
-                process.fit(places, (outputs - outputs.mean())[:, None])
-            explained = 1 - np.square(process.left_out_errors()).mean() / outputs.var()
-            rivals.append((explained, process, float(outputs.mean()), offset))
+            mean, deviation = float(outputs.mean()), float(outputs.std())
+            data = Data(places, owners, (outputs - mean) / deviation, np.ones(len(places)))
+            parameters = fit(data, prior_of(len(self.free), EXACT_NOISE), None, _ITERATIONS)
+            process = Posterior([data], [parameters])
+            explained = 1 - float(np.square(process.left_out_errors()).mean())
+            rivals.append((explained, process, (mean, deviation), offset))
             if explained >= _GOOD:
                 break
-        self.explained, self._process, self._mean, self._offset = max(rivals, key=lambda e: e[0])
+        self.explained, self._process, self._units, self._offset = max(rivals, key=lambda e: e[0])
         self._least, self._range = least, np.ptp(scores)
 
     def _score(self, outputs: Array) -> Array:
@@ -123,8 +131,9 @@ class Sensitivity:
         return np.asarray(scores)
 
     def _predicted(self, fractions: Array) -> tuple[Array, Array]:
-        means, shares = self._process.predict(one_hot(fractions, self._levels)[0])
-        return means[:, 0] + self._mean, np.sqrt(shares * self._process.variances[0])
+        means, variances = self._process.predict(one_hot(fractions, self._levels)[0])
+        mean, deviation = self._units
+        return mean + deviation * means[0], deviation * np.sqrt(variances[0])
 
 
 def _spread(fractions: Array) -> list[int]:

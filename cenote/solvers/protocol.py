@@ -80,6 +80,8 @@ class Task:
     # Points (k, n) that were evaluated before this search, with their answer. After an amendment,
     # some may lie outside the box.
     known: "tuple[Array, Answer] | None" = field(default=None, kw_only=True)
+    # Private: a point outside the constraints gets an extrapolated value, which the record lacks.
+    is_extrapolated: bool = field(default=False, kw_only=True)
     # Points (k, n) that were being evaluated when this search began.
     pending: Array | None = field(default=None, kw_only=True)
     # Private: the `Findings.handover` of the episode before; empty if the search begins anew.

@@ -15,7 +15,8 @@ from cenote.solvers.episodes import SideRule, is_side
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
-from cenote.solvers.hybrid.auto import auto, auto_episode, descends_by_residuals, seeks_proof
+from cenote.solvers.hybrid.auto import auto, auto_episode, descends_by_residuals
+from cenote.solvers.hybrid.local_searches import seeks_proof
 from cenote.solvers.line import methods as line
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
@@ -23,7 +24,13 @@ from cenote.solvers.lipschitz.shubert import shubert
 from cenote.solvers.local import methods as local
 from cenote.solvers.local.coordinate import coordinate
 from cenote.solvers.local.grid import grid
-from cenote.solvers.models.methods import MOST_VARIABLES, surrogate, surrogate_episode, trust_region
+from cenote.solvers.models.methods import (
+    MOST_FOR_TRUST_REGION,
+    MOST_VARIABLES,
+    surrogate,
+    surrogate_episode,
+    trust_region,
+)
 from cenote.solvers.protocol import Findings, Search, Solver, Task
 from cenote.solvers.side_episodes import (
     by_models,
@@ -184,7 +191,7 @@ METHODS = {
             "trust-region",
             trust_region,
             "local: quadratic models, for rough or costly values",
-            most_variables=MOST_VARIABLES,
+            most_variables=MOST_FOR_TRUST_REGION,
         ),
         Method(
             "levenberg-marquardt",

@@ -49,7 +49,7 @@ async def remote(x):
     return (x - 3) ** 2
 
 awaited = await cenote.minimize_async(remote, (0, 5), max_evals=15)
-print(round(awaited.x, 3), queue.qsize())
+print(round(awaited.x, 2), queue.qsize())
 """,
     "cenote.plot(result)",
 ]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cenote
-from cenote.solvers.models.gaussian_process import GaussianProcess
+from cenote.solvers.models import gaussian_process
 from tests.support import assert_same_result, bowl, cli, driven, rastrigin, rough
 
 BOUNDS = [(-4, 5)] * 2
@@ -16,8 +16,8 @@ BOUNDS = [(-4, 5)] * 2
 
 @pytest.mark.parametrize("job", [{"method": "surrogate"}, {"noisy": True}], ids=str)
 def test_a_resume_replays_only_the_open_episode(job, monkeypatch):
-    fits, fit, fun = [], GaussianProcess.fit, rough(rastrigin, 0.5)
-    monkeypatch.setattr(GaussianProcess, "fit", lambda *given: fits.append(1) or fit(*given))
+    fits, fit, fun = [], gaussian_process.fit, rough(rastrigin, 0.5)
+    monkeypatch.setattr(gaussian_process, "fit", lambda *given: fits.append(1) or fit(*given))
     job = job | {"bounds": BOUNDS, "checkpoint": "job"}
     if job.get("noisy"):  # a repeat must differ
         fun = lambda x: rastrigin(x) + np.random.default_rng().normal()  # noqa: E731
@@ -36,7 +36,8 @@ def test_the_history_says_who_chose_each_point_and_times_slow_ones():
     history = cenote.minimize(
         fun, BOUNDS, method="surrogate", max_evals=30, checkpoint="job"
     ).history
-    assert list(dict.fromkeys(history.proposer))[:2] == ["design", "global-model"]
+    assert history.proposer[0] == "design"
+    assert {"global-model", "trust-region"} < set(history.proposer)
     assert history.id.tolist() == [*range(1, 31)]
     assert (history.seconds >= 0.02).all()
     assert (np.diff([began, *history.started]) > 0).all()

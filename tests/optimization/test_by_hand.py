@@ -162,5 +162,6 @@ def test_the_search_by_hand_goes_on_after_a_choice_is_replaced():
         "--checkpoint=k",
     )
     cli("tell", "k", 5, 4, 3, 2)
-    points = cli_json("resume", "k", "-b", "solvent=DMF,MeCN")["points"]
+    cli("resume", "k", "-b", "solvent=DMF,MeCN")
+    points = cli_json("ask", "k", "--more=4")["points"]
     assert {"MeCN"} <= {each["params"]["solvent"] for each in points} <= {"DMF", "MeCN"}

@@ -138,7 +138,7 @@ def test_too_few_values_claim_no_error():
 
 def test_twenty_experiments_come_close_with_round_settings():
     losses = []
-    for seed in range(10):
+    for seed in range(20):
         fun, random = bowl(3, seed, condition=4), np.random.default_rng(seed)
 
         def taste(x, fun=fun):
@@ -199,7 +199,7 @@ def test_a_noisy_program_may_give_constraints():
     ("keywords", "advice"),
     [
         ({"noisy": "yes"}, "must be True or False"),
-        ({"noisy": True, "bounds": [(0, 1)] * 101}, "Use cma-es"),
+        ({"noisy": True, "bounds": [(0, 1)] * 201}, "Use cma-es"),
         ({"noisy": True, "method": "cma-es", "constraints": "x >= 0.5"}, "Use auto"),
         ({"batch": 0}, "from 1 to 1,024"),
     ],

@@ -120,10 +120,10 @@ def test_cma_es_solves_an_ill_conditioned_function_with_kinks():
     assert result.status == "target"
 
 
-@pytest.mark.parametrize("method", ["trust-region", "surrogate"])
-def test_too_many_variables_for_a_model_are_refused(method):
-    with pytest.raises(cenote.InputError, match="up to 100 variables, but there are 101"):
-        cenote.minimize(sum, [(0, 1)] * 101, method=method)
+@pytest.mark.parametrize(("method", "most"), [("trust-region", 100), ("surrogate", 200)])
+def test_too_many_variables_for_a_model_are_refused(method, most):
+    with pytest.raises(cenote.InputError, match=f"up to {most} variables, but there are"):
+        cenote.minimize(sum, [(0, 1)] * (most + 1), method=method)
 
 
 @pytest.mark.parametrize("method", [*BY_MODELS, "cma-es"])

@@ -25,7 +25,7 @@ def test_the_search_takes_its_scale_from_the_start_and_widens(method, x0, optimu
 
 
 def test_several_minima_earn_a_longer_search_than_one():
-    plain, rugged = (cenote.minimize(f, x0=[1.0]) for f in (lambda x: x @ x, rastrigin))
+    plain, rugged = (cenote.minimize(f, x0=[3.0]) for f in (lambda x: x @ x, rastrigin))
     assert rugged.nfev > 1.5 * plain.nfev
 
 

@@ -119,6 +119,7 @@ def staying_inside(
     """Never evaluate outside the inequalities of `kept`; nor of `free`, once that has failed."""
     guard = _Guard(task, kept, free)
     stuck = "no point inside the constraints was found, so none was evaluated: give one as x0"
+    task = replace(task, is_extrapolated=kept is not None)
     search = until(solver(task), lambda _: stuck * (guard.skipped > _MOST_SKIPPED))
     findings = yield from relay(search, guard.respond)
     return replace(findings, reason=Reason.STALLED) if guard.skipped > _MOST_SKIPPED else findings

@@ -1,9 +1,8 @@
-"""The default method: a local search from the start, then a portfolio of ways to find a better one.
+"""The default method: a table of proposers, of which the evidence picks one for each episode.
 
-On a black box the first search is by models, which `opening` describes; for least squares, see
-`squares.methods`.
-Each arm names a start for the same local search, which keeps one archive of minima. The composition
-is our own.
+A black box is searched by the proposers in `models.proposers`, and by the portfolio of local
+searches. Models are dropped when they no longer gain, and the portfolio then runs to the end.
+With a formula or a gradient it does so from the start. For least squares, see `squares.methods`.
 """
 
 from collections.abc import Callable
@@ -13,32 +12,39 @@ from typing import Any
 
 import numpy as np
 
-from cenote.solvers.branching.covering import BranchAndBound
-from cenote.solvers.constrained.mixed import MixedLocalSearch, local_search_for
+from cenote.solvers.cache import Cache
+from cenote.solvers.compose import relay, until
+from cenote.solvers.constrained.mixed import local_search_for
 from cenote.solvers.episodes import PROPOSER, chained, is_side
 from cenote.solvers.escape.archive import Archive
-from cenote.solvers.escape.hopping import MinimaHopping
 from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.hybrid.opening import PORTFOLIO, Opening
-from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, LocalCma, RestartedCma
-from cenote.solvers.hybrid.trend import TrendOutliers
+from cenote.solvers.hybrid.local_searches import portfolio
 from cenote.solvers.local.trail import Trail
-from cenote.solvers.models.episode import DESIGN, GLOBAL_MODEL, TRUST_REGION, ModelEpisode
-from cenote.solvers.portfolio import Arm, run_portfolio
-from cenote.solvers.protocol import Array, Findings, Search, Task
+from cenote.solvers.models import design
+from cenote.solvers.models.episode import ModelEpisode, Proposer
+from cenote.solvers.models.methods import MOST_VARIABLES
+from cenote.solvers.models.proposers import (
+    BY_MODELS,
+    DESIGN,
+    DUE,
+    GLOBAL_MODEL,
+    LOCAL_MODEL,
+    TRUST_REGION,
+    latest_region,
+)
+from cenote.solvers.models.search import SAME_PLACE
+from cenote.solvers.protocol import Answer, Findings, Search, Task
+from cenote.solvers.roughness import difference_step
 from cenote.solvers.squares.methods import restarted
 
-# Tuned by hand on Barron's 13 problems, the constrained 8 and BBOB instances 3 to 14, as are the
-# arms' weights, and the evaluations for which each waits at first.
-_MOST_FOR_DIRECT, _MOST_FOR_CMA, _MOST_FOR_PROOFS = 40, 300, 20  # variables
-_MOST_BOXES, _MOST_CUTS = 20_000, 200_000  # beyond which a proof is given up
-_MOST_FOR_TREND = 6  # variables; with more, even samples meet no narrow well
+PORTFOLIO = "portfolio"
 _PLAIN_STEP = 2e-8  # derived: a difference over the oracle's own was widened for rough values
-_PATIENCE = 600  # evaluations without a gain, for each variable and one more
-
-
-def seeks_proof(task: Task) -> bool:
-    return task.is_enclosed and not task.noisy and task.dimension <= _MOST_FOR_PROOFS
+_PATIENCE = 600  # tuned on BBOB: evaluations without a gain, for each variable and one more
+_SMOOTH_PRIOR = 0.5  # chosen: the portfolio's expected reward, where finite differences work
+_ROUGH_PRIOR = 0.03  # chosen: and where they do not
+_MODELS_IDLE = 75  # tuned on BBOB: evaluations of the models with no gain, after which they end
+_MOST_MODELLED = 2  # chosen: model budgets, after which they end in any case
+_TURN = 60  # chosen: evaluations of the portfolio with no gain, for each variable and one more
 
 
 def descends_by_residuals(task: Task) -> bool:
@@ -51,12 +57,11 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
 
 
 def auto_episode(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[Findings]:
-    """One episode of the opening, or the portfolio, which is the last."""
     task, proposer = replace(task, batch=max(batch, task.batch)), task.handover.get(PROPOSER)
     if descends_by_residuals(task):
         return (yield from restarted(task, patience))
     most_idle = patience or _PATIENCE * (task.dimension + 1)
-    if proposer not in (DESIGN, GLOBAL_MODEL, TRUST_REGION, PORTFOLIO):
+    if proposer not in PROPOSERS:
         trail, is_opaque = Trail(task), task.noisy or not (task.has_gradient or task.enclose)
         if is_opaque and not trail and not is_side(task):
             return Findings(handover={PROPOSER: DESIGN})
@@ -64,71 +69,111 @@ def auto_episode(task: Task, *, batch: int = 1, patience: int | None = None) -> 
         if trail and not is_side(task):  # a descent by differences has shown that they work
             local.trail = trail
             local.least_step = trail.difference * (trail.difference > _PLAIN_STEP)
-        random = np.random.default_rng(task.seed)
-        return (yield from _portfolio(local, random, local.first_minimum(), ""))
-    episode = ModelEpisode(task, most_idle)
-    opening = Opening(episode, patience)
-    if proposer != PORTFOLIO:
-        successor = yield from episode.archive.monitor(opening.run(proposer), episode.findings)
-        return episode.followed_by(successor)
-    local = local_search_for(episode.archive)
-    first, remark = opening.first_of_portfolio(local), episode.models.probe.remark
-    return (yield from _portfolio(local, episode.random, first, remark))
-
-
-def _portfolio(
-    local: LocalSearch, random: np.random.Generator, first: Search[Any] | None, remark: str
-) -> Search[Findings]:
-    archive, task = local.archive, local.archive.task
-    size, batch = task.dimension, task.batch
-    mixed = local if isinstance(local, MixedLocalSearch) else None
-    hops = MinimaHopping(local, random)
-    proof = BranchAndBound(local, None, None, None) if seeks_proof(task) else None
-
-    def sampling(propose: Callable[[], Search[Array | None]], weight: float, wait: float) -> Arm:
-        def turn() -> Search[float]:
-            x = yield from (mixed.by_merit(propose()) if mixed else propose())
-            return 0.0 if x is None else (yield from local.minimize(x)).reward
-
-        return Arm(turn, weight, evaluations=wait * weight, exclusive=True)
-
-    def prove() -> Search[float | None]:
-        assert proof is not None
-        if proof.ended or len(proof) > _MOST_BOXES or proof.cuts > _MOST_CUTS:
-            return None
-        return (yield from proof.step())
-
-    arms = [
-        sampling(CoordinateScan(archive, random).propose, weight=1.0, wait=0),
-        Arm(hops.restart, weight=4.0 if task.constrained else 0.6, evaluations=5 * size),
-        Arm(hops.dense, weight=0.4, evaluations=10 * size),
-        Arm(hops.sparse, weight=0.3, evaluations=10 * size),
-        Arm(hops.recombine, weight=0.1, overhead=5),
-        Arm(local.polish, overhead=20),
-    ]
-    if size <= _MOST_FOR_DIRECT:
-        arms.append(sampling(DirectL(archive).propose, weight=0.3, wait=10 * size))
-    if size <= _MOST_FOR_TREND and not mixed:
-        arms.append(TrendOutliers(local, random).arm)
-    if 1 < size <= _MOST_FOR_CMA:
-        arms.append(
-            sampling(RestartedCma(archive, random, batch).propose, weight=5.0, wait=40 * size)
+        return (
+            yield from portfolio(local, np.random.default_rng(task.seed), local.first_minimum())
         )
-        arms.append(sampling(LocalCma(archive, random, batch).propose, weight=0.7, wait=60 * size))
-    if proof is not None:
-        arms.insert(0, Arm(prove, weight=4.0, overhead=4, exclusive=True))
+    episode = ModelEpisode(task, most_idle)
+    if episode.models.noisy:  # ties prove nothing, and gains soon end
+        episode.archive.strict, episode.archive.patience = True, patience or episode.models.budget
+    return (yield from _portfolio(episode) if proposer == PORTFOLIO else episode.run(PROPOSERS))
 
-    def findings() -> Findings:
-        found = archive.findings() if proof is None else proof.findings()
-        if remark:
-            found = replace(found, message=remark)
-        if mixed and mixed.multipliers is not None:
-            return replace(found, multipliers=mixed.multipliers.tolist())
-        return found
 
-    def search() -> Search[None]:
-        yield from run_portfolio(arms, batch, lambda: proof is not None and proof.proven, first)
-        yield from local.polish(now=True)
+def _design(episode: ModelEpisode) -> Search[None]:
+    """Finite differences come first where there are too many variables for a model.
 
-    yield from archive.monitor(search(), findings)
-    return findings()
+    So they do on smooth values that may be extrapolated, which a later episode would not know.
+    """
+    models, task = episode.models, episode.task
+    is_wide = task.dimension > MOST_VARIABLES
+    if not models.noisy and (is_wide or (task.is_extrapolated and task.integers is None)):
+        if not (yield from design.first_points(models.samples, models.random, 0.0)):
+            return
+        yield from models.probe.measure()
+        if is_wide or models.probe.allows_differences:
+            episode.notes["has_no_models"] = True
+            return
+    yield from BY_MODELS[DESIGN].run(episode)
+
+
+def _has_no_models(episode: ModelEpisode) -> bool:
+    return "has_no_models" in episode.notes and not episode.models.noisy
+
+
+def _portfolio(episode: ModelEpisode) -> Search[Findings]:
+    """For a turn, while the values are rough and a model may yet gain; else to the end."""
+    models, archive = episode.models, episode.archive
+    local = local_search_for(archive)
+    yield from archive.monitor(models.batched(_size_differences(episode, local)), episode.findings)
+    if models.noisy:
+        return episode.handed_over(PROPOSERS)
+    search = portfolio(local, models.random, _first_descent(episode, local), models.probe.remark)
+    if models.probe.allows_differences or not PROPOSERS[GLOBAL_MODEL].prior(episode):
+        return (yield from search)
+    began, most = archive.evaluations, _TURN * (episode.task.dimension + 1)
+    findings = yield from until(
+        episode.judged(search),
+        lambda _: (
+            "over" * (min(episode.evidence.idle(PORTFOLIO), archive.evaluations - began) >= most)
+        ),
+    )
+    episode.notes["multipliers"] = findings.multipliers
+    episode.notes.pop("descent", None)
+    return episode.handed_over(PROPOSERS)
+
+
+def _size_differences(episode: ModelEpisode, local: LocalSearch) -> Search[None]:
+    """To the roughness that was measured, once it is known not to be noise."""
+    probe, samples, notes = episode.models.probe, episode.models.samples, episode.notes
+    yield from probe.look_for_noise()
+    if not (probe.errors is None or probe.smooth or samples.integers.all() or "step" in notes):
+        x, outputs = samples.points[best := samples.ranking[0]], samples.outputs[best]
+        notes["step"] = yield from difference_step(episode.task, x, outputs, probe.errors)
+        episode.archive.least_tolerance = 2 * probe.roughness
+        episode.archive.least_radius = SAME_PLACE * (not probe.allows_differences)
+    local.least_step = notes.get("step", 0.0)
+
+
+def _first_descent(episode: ModelEpisode, local: LocalSearch) -> Search[Any] | None:
+    """From the best sample, which is not evaluated again, with the trust region's curvature."""
+    samples, cache = episode.models.samples, Cache()
+    if not samples.valid.any():
+        return None
+    best = samples.ranking[:1]
+    answer, x = Answer(samples.values[best]), samples.points[best[0]]
+    if len(samples.equalities):
+        answer.constraints, answer.equalities = samples.outputs[best, 1:], samples.equalities
+    cache.add(samples.points[best], answer)
+    if "descent" not in episode.notes:
+        return relay(local.from_start(x), cache.recall)
+    region = latest_region(episode)[0]
+    hessian = region.hessian if region.hessian.any() else None
+    return relay(local.minimize(x, 0.0, region.radius, hessian), cache.recall)
+
+
+def _portfolio_prior(episode: ModelEpisode) -> float:
+    models = episode.models
+    if _has_no_models(episode) or not models.samples.valid.any():
+        return DUE
+    if models.noisy or models.probe.errors is None:
+        return 0.0
+    return _SMOOTH_PRIOR if models.probe.allows_differences else _ROUGH_PRIOR
+
+
+def _while_gaining(prior: Callable[[ModelEpisode], float], episode: ModelEpisode) -> float:
+    """A model's prior, or zero once the portfolio can serve and the models have long been idle."""
+    if not _portfolio_prior(episode):
+        return prior(episode)
+    idle = sum(map(episode.evidence.idle, (GLOBAL_MODEL, LOCAL_MODEL)))
+    is_spent = episode.archive.evaluations > _MOST_MODELLED * episode.models.budget
+    return 0.0 if idle >= _MODELS_IDLE or is_spent or _has_no_models(episode) else prior(episode)
+
+
+PROPOSERS = {
+    **BY_MODELS,
+    **{
+        name: Proposer(BY_MODELS[name].run, partial(_while_gaining, BY_MODELS[name].prior))
+        for name in (GLOBAL_MODEL, LOCAL_MODEL, TRUST_REGION)
+    },
+    DESIGN: Proposer(_design, BY_MODELS[DESIGN].prior),
+    PORTFOLIO: Proposer(_portfolio, _portfolio_prior),
+}

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.solvers.models.gaussian_process import matern
+from cenote.solvers.models.gaussian_process import matern, squared_distances
 from cenote.solvers.models.quadratic import PRIOR, Design, normalized
 from cenote.solvers.models.regression import regress
-from cenote.solvers.models.samples import Samples, squared_distances
+from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array
 from cenote.solvers.roughness import could_tie_by_chance
 

@@ -1,101 +1,192 @@
-"""A Gaussian process with the Matern kernel, k(r) = (1 + s + s^2 / 3) exp(-s) for s = sqrt(5) r.
+"""A Gaussian process with a Matern 5/2 kernel, for the search, noisy estimates and pictures.
 
-Each variable has its own length scale, and a nugget takes up roughness. Both follow the marginal
-likelihood (Rasmussen and Williams 2006, chapter 5) by a few steps of Rprop (Riedmiller and Braun
-1993) at each fit, from where the last one left them.
+    k(a, b) = v (1 + s + s^2 / 3) exp(-s),   s^2 = 5 sum((a_i - b_i)^2 / l_i^2)
+
+l  each variable's length scale     v  the signal's variance     m  the constant mean
+e  the variance of one evaluation's noise; the mean of r repeats has e / r
+
+A choice with no order enters as one-hot features that share a length, which is the Hamming
+distance. The mean is its generalized least-squares estimate. The other parameters maximize their
+posterior (Rasmussen and Williams 2006, chapter 5). The prior on the lengths grows with the root of
+the dimension (Hvarfner, Hellsten and Nardi 2024). Outputs are expected to have a spread near 1.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from cenote.solvers.models.samples import squared_distances
 from cenote.solvers.protocol import Array
 
-# Tuned on BBOB instances 3 to 14. The priors are normal in the logarithms.
-_LENGTH, _NUGGET = 0.3, 1e-3  # their centres: of the box's diagonal; of the signal's variance
-_AMONG_LENGTHS, _OF_MEAN_LENGTH, _OF_NUGGET = 1.0, 2.0, 9.0  # their variances
-_STEPS, _FIRST_STEPS, _FIRST_STEP = 4, 12, 0.2  # of Rprop: at each fit; at the first; its length
-_GROWTH, _SHRINKING = 1.4, 0.5  # of a step, as its slope keeps or changes sign
-_LEAST_NUGGET = 1e-8  # derived: the kernel's matrix then keeps half its digits
+# Each prior is normal in the parameter's logarithm, and is given by its centre and variance.
+# Tuned on half of the real problems: longer and tighter than Hvarfner's, which is 0.2 and 3.
+_LENGTH = 0.7  # times the root of the dimension
+_LENGTH_VARIANCE = 0.7
+_SIGNAL_VARIANCE = 1.0  # chosen: around 1, since the outputs are standardized
+EXACT_NOISE = (1e-4, 9.0)  # chosen: wide, since exact values may be smooth or rough
+MEASURED_NOISE = (0.03, 4.0)  # chosen
+_LENGTHS = (1e-3, 1e3)  # chosen: the limits, in sides of the box
+_SIGNALS = (1e-3, 1e4)  # chosen
+_NOISES = (1e-8, 10.0)  # derived: with less, the kernel's matrix loses half its digits
+_JITTER = 1e-10  # derived: of the signal's variance, which keeps the matrix positive definite
+_TOLERANCE = 1e-5  # chosen: the relative gain in the posterior at which a fit ends
+_UNOBSERVED = 1e-12  # repeats of an output that a point lacks
+
+
+class Data(NamedTuple):
+    """Of one output."""
+
+    features: Array  # (k, f)
+    owners: Array  # (f,): the variable of each feature
+    values: Array  # (k,)
+    repeats: Array  # (k,); 0 where the output is missing
+    # Of repeats about their means: the sum of squares, and its degrees of freedom.
+    scatter: tuple[float, int] = (0.0, 0)
+
+    def rows(self, rows: Array) -> "Data":
+        parts = {name: getattr(self, name)[rows] for name in ("features", "values", "repeats")}
+        return self._replace(**parts)
 
 
 def matern(squares: Array) -> tuple[Array, Array]:
-    """The kernel at these squared distances, and minus twice its derivative in them."""
+    """The correlation at these squared distances, and minus twice its derivative in them."""
     s = np.sqrt(5 * squares)
     decay = np.exp(-s)
     near = (1 + s) * decay
     return near + squares * decay * (5 / 3), near * (5 / 3)
 
 
-class GaussianProcess:
-    """Of outputs with mean zero. They share the kernel, which is fitted to the first."""
+def squared_distances(first: Array, second: Array) -> Array:
+    """Between the rows of two matrices, or of two stacks of them."""
+    distances: Array = -2 * first @ second.swapaxes(-1, -2)
+    distances += (first * first).sum(axis=-1)[..., None]
+    distances += (second * second).sum(axis=-1)[..., None, :]
+    return np.maximum(distances, 0.0, out=distances)
 
-    def __init__(self, dimension: int, owners: Array | None = None) -> None:
-        """`owners` has the variable of each coordinate, where several share a length."""
-        self._owners = np.arange(dimension) if owners is None else owners
-        self._prior = np.log([*[_LENGTH * math.sqrt(dimension)] * dimension, _NUGGET])
-        self._logarithms, self._steps = self._prior, _FIRST_STEPS
 
-    def state(self) -> list[float] | None:
-        """Its parameters, from which the next fit goes on. None before the first."""
-        return None if self._steps == _FIRST_STEPS else self._logarithms.tolist()
+def prior_of(dimension: int, noise: tuple[float, float]) -> tuple[Array, Array]:
+    """The centres and variances of the logarithms of l, v and e, in that order."""
+    centres = np.log([*[_LENGTH * math.sqrt(dimension)] * dimension, 1.0, noise[0]])
+    return centres, np.array([*[_LENGTH_VARIANCE] * dimension, _SIGNAL_VARIANCE, noise[1]])
 
-    def restore(self, state: list[float] | None) -> None:
-        if state:
-            self._logarithms, self._steps = np.array(state), _STEPS
 
-    def fit(self, places: Array, outputs: Array) -> None:
-        """To k places and their outputs, shape (k, m)."""
-        lengths, slopes = np.full(len(self._prior), _FIRST_STEP), 0 * self._prior
-        for _ in range(self._steps):
-            before, slopes = slopes, self._condition(places, outputs)
-            lengths *= np.where(slopes * before < 0, _SHRINKING, 1 + (_GROWTH - 1) * (before != 0))
-            self._logarithms = self._logarithms + lengths * np.sign(slopes)
-        self._steps = _STEPS
-        self._condition(places, outputs)
+def log_likelihood(logarithms: Array, data: Data) -> tuple[float, Array]:
+    """Up to a constant, and its gradient in the logarithms of the parameters."""
+    signal, noise = np.exp(logarithms[-2:])
+    scaled = data.features * np.exp(-logarithms[data.owners])
+    correlations, slopes = matern(squared_distances(scaled, scaled))
+    root = _inverse_root(signal * correlations, signal * _JITTER + noise / data.repeats)
+    inverse = root.T @ root
+    totals = inverse.sum(axis=0)
+    residuals = data.values - totals @ data.values / totals.sum()
+    weights = inverse @ residuals
+    squares, freedom = data.scatter
+    value = np.log(root.diagonal()).sum() - 0.5 * residuals @ weights
+    value -= 0.5 * (squares / noise + freedom * logarithms[-1])
+    # The derivative in any parameter is half the sum of this times that of the kernel's matrix.
+    sensitivity = np.outer(weights, weights) - inverse
+    pairs = sensitivity * slopes
+    of_features = pairs.sum(axis=1) @ (scaled * scaled) - (scaled * (pairs @ scaled)).sum(axis=0)
+    of_signal = signal * (np.vdot(sensitivity, correlations) + _JITTER * sensitivity.trace())
+    of_noise = noise * (sensitivity.diagonal() / data.repeats).sum() + squares / noise - freedom
+    of_lengths = signal * np.bincount(data.owners, of_features, len(logarithms) - 2)
+    return float(value), np.append(of_lengths, [0.5 * of_signal, 0.5 * of_noise])
 
-    def predict(self, places: Array) -> tuple[Array, Array]:
-        """The means (k, m), and the variances (k,) as parts of each output's `variances`."""
-        kernel = self._kernel(places, self._places)
-        unexplained = 1 - np.einsum("ij,ij->i", kernel @ self._inverse, kernel)
-        return kernel @ self._weights, np.maximum(unexplained, 1e-12)
+
+def fit(data: Data, prior: tuple[Array, Array], start: Array | None, iterations: int) -> Array:
+    """The logarithms of the most probable parameters, by L-BFGS-B from `start` or the prior."""
+    from scipy.optimize import Bounds, minimize
+
+    (centres, variances), data = prior, data.rows(data.repeats > 0)
+    start = centres if start is None else start
+    if len(data.values) < 2:
+        return start
+
+    def loss(logarithms: Array) -> tuple[float, Array]:
+        value, gradient = log_likelihood(logarithms, data)
+        pull = (logarithms - centres) / variances
+        return 0.5 * pull @ (logarithms - centres) - value, pull - gradient
+
+    limits = Bounds(*np.log([*[_LENGTHS] * (len(centres) - 2), _SIGNALS, _NOISES]).T)
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": _TOLERANCE}
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
+    return np.asarray(found.x) if np.isfinite(found.x).all() else start
+
+
+class Posterior:
+    """Of m outputs at the same k points, each with its own parameters. Results are (m, points)."""
+
+    def __init__(self, outputs: Sequence[Data], logarithms: Sequence[Array]) -> None:
+        parameters = np.exp(logarithms)
+        self.lengths = parameters[:, None, outputs[0].owners]
+        self.signals, self.noises = parameters[:, -2:-1], parameters[:, -1:]
+        self._scaled = outputs[0].features / self.lengths
+        repeats = np.maximum([each.repeats for each in outputs], _UNOBSERVED)
+        own = self.signals * _JITTER + self.noises / repeats
+        kernels = self.signals[..., None] * matern(squared_distances(*[self._scaled] * 2))[0]
+        self._roots = np.array(list(map(_inverse_root, kernels, own)))
+        values = np.array([each.values for each in outputs])
+        totals = self._solved(np.ones_like(values))
+        self._means = (totals * values).sum(axis=1, keepdims=True) / totals.sum(1, keepdims=True)
+        self._weights = self._solved(values - self._means)
+
+    def predict(self, features: Array) -> tuple[Array, Array]:
+        """The means and variances of the outputs, without their noise."""
+        return self._moments(features)[:2]
+
+    def predict_with_slopes(self, features: Array) -> tuple[Array, Array, Array, Array]:
+        """Also the gradients of both in the features, each (m, points, f)."""
+        means, variances, whitened, slopes = self._moments(features)
+        scaled = features / self.lengths
+
+        def gradient(weights: Array) -> Array:
+            """Of the sum of the kernel's values with these weights."""
+            pulls = weights * slopes
+            toward: Array = pulls @ self._scaled - pulls.sum(axis=2, keepdims=True) * scaled
+            return np.asarray(toward / self.lengths)
+
+        of_means, of_variances = gradient(self._weights[:, None]), gradient(whitened @ self._roots)
+        return means, variances, of_means, -2 * of_variances
 
     def left_out_errors(self) -> Array:
-        """Of the first output at each place, when foretold from the others (their 5.12)."""
-        errors: Array = self._weights[:, 0] / self._inverse.diagonal()
+        """At each point, when it is predicted from the others (their equation 5.12)."""
+        errors: Array = self._weights / np.square(self._roots).sum(axis=1)
         return errors
 
-    def covariances(self, places: Array) -> Array:
-        """Among some places, in the units of `predict`'s variances."""
-        kernel = self._kernel(places, self._places)
-        covariances: Array = self._kernel(places, places) - kernel @ self._inverse @ kernel.T
-        return covariances
+    def believe(self, features: Array) -> None:
+        """Take one more point to have its predicted values, which only lowers the variances.
 
-    def _kernel(self, first: Array, second: Array) -> Array:
-        return matern(squared_distances(first / self.lengths, second / self.lengths))[0]
-
-    def _condition(self, places: Array, outputs: Array) -> Array:
-        """Returns the gradient of the log posterior, with the signal's variance profiled out."""
-        self.lengths, nugget = (
-            np.exp(self._logarithms[self._owners]),
-            math.exp(self._logarithms[-1]),
+        This is the kriging believer of Ginsbourger, Le Riche and Carraro (2010).
+        """
+        _, variances, whitened, _ = self._moments(features[None])
+        deviations = np.sqrt(variances + self.noises + _JITTER * self.signals)[..., None]
+        row = np.concatenate([-whitened @ self._roots, np.ones_like(deviations)], axis=2)
+        self._roots = np.concatenate(
+            [np.pad(self._roots, [(0, 0), (0, 0), (0, 1)]), row / deviations], axis=1
         )
-        self._places, self.nugget, scaled = places, nugget + _LEAST_NUGGET, places / self.lengths
-        kernel, derivative = matern(squared_distances(scaled, scaled))
-        self._inverse = np.linalg.inv(kernel + self.nugget * np.eye(len(places)))
-        self._weights = self._inverse @ outputs
-        self.variances = np.maximum((outputs * self._weights).mean(axis=0), 1e-300)
-        self.fitted = outputs - self.nugget * self._weights
+        self._scaled = np.concatenate([self._scaled, features / self.lengths], axis=1)
+        self._weights = np.pad(self._weights, [(0, 0), (0, 1)])
 
-        first = self._weights[:, 0]
-        sensitivity = np.outer(first, first / self.variances[0]) - self._inverse
-        pairs = sensitivity * derivative
-        of_lengths = pairs.sum(axis=1) @ (scaled * scaled) - (scaled * (pairs @ scaled)).sum(axis=0)
-        of_lengths = np.bincount(self._owners, of_lengths)
-        offsets, (nugget_offset,) = np.split(self._logarithms - self._prior, [-1])
-        mean = offsets.mean()
-        of_lengths -= (offsets - mean) / _AMONG_LENGTHS + mean / len(offsets) / _OF_MEAN_LENGTH
-        return np.append(
-            of_lengths, 0.5 * nugget * sensitivity.trace() - nugget_offset / _OF_NUGGET
-        )
+    def _moments(self, features: Array) -> tuple[Array, Array, Array, Array]:
+        correlations, slopes = matern(squared_distances(features / self.lengths, self._scaled))
+        signals = self.signals[..., None]
+        kernels = signals * correlations
+        means = self._means + (kernels @ self._weights[..., None])[..., 0]
+        whitened = kernels @ self._roots.swapaxes(1, 2)
+        variances = self.signals - np.einsum("mpk,mpk->mp", whitened, whitened)
+        return means, np.maximum(variances, _JITTER * self.signals), whitened, signals * slopes
+
+    def _solved(self, columns: Array) -> Array:
+        return np.asarray(self._roots.swapaxes(1, 2) @ (self._roots @ columns[..., None]))[..., 0]
+
+
+def _inverse_root(kernel: Array, noises: Array) -> Array:
+    """The inverse of the Cholesky factor of the kernel's matrix with noise on its diagonal."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    while True:
+        factor, failure = dpotrf(kernel + np.diag(noises), lower=True, overwrite_a=True)
+        if not failure:
+            return np.asarray(dtrtri(factor, lower=True, overwrite_c=True)[0])
+        noises = noises + 100 * noises.min()  # rounding has made it indefinite

@@ -6,28 +6,38 @@ from functools import partial
 import numpy as np
 
 from cenote.solvers.compose import reporting
-from cenote.solvers.episodes import NO_NEW_POINT, PROPOSER, chained
+from cenote.solvers.episodes import PROPOSER, chained
 from cenote.solvers.models import design
-from cenote.solvers.models.episode import DESIGN, GLOBAL_MODEL, TRUST_REGION, ModelEpisode
-from cenote.solvers.models.search import COARSE, FINE, Candidate, ModelSearch, allowance_for
+from cenote.solvers.models.episode import ModelEpisode
+from cenote.solvers.models.proposers import BY_MODELS, DESIGN
+from cenote.solvers.models.search import (
+    COARSE,
+    FINE,
+    NEW_RADIUS,
+    NOISY_RADIUS,
+    RADIUS,
+    ModelSearch,
+    model_budget,
+)
 from cenote.solvers.models.trust_region import TrustRegion
 from cenote.solvers.protocol import Findings, Reason, Search, Task
 from cenote.solvers.verdict import ended_at, minding_failures
 
-MOST_VARIABLES = 100  # chosen: a fit then takes about a tenth of a second
-_PROPOSALS, _PROPOSALS_PER_VARIABLE = 10, 4  # chosen: global ones, between descents
+MOST_VARIABLES = 200  # chosen: for the Gaussian process; a proposal then takes a tenth of a second
+MOST_FOR_TRUST_REGION = 100  # chosen: variables; a fit then takes as long
+_CHOOSING = 3  # tuned on bowls that differ by choice: global proposals for each variable
 _NOISY = "with noise, further evaluations refine the answer only slowly"
 
 
 @minding_failures
 def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -> Search[Findings]:
     """Descend on quadratic models of the values and the constraints, with no derivatives."""
-    models = ModelSearch(task, np.random.default_rng(task.seed), step)
+    models = ModelSearch(task, np.random.default_rng(task.seed))
+    radius = step or (NOISY_RADIUS if task.noisy else RADIUS)
 
     def search() -> Search[TrustRegion | None]:
-        if not (yield from models.begin()):
+        if not (region := (yield from _first_region(models, radius))):
             return None
-        region = yield from models.first_region()
         yield from models.descend(region, max(xtol, COARSE))
         yield from models.polish(region, xtol)
         while models.noisy:
@@ -35,7 +45,7 @@ def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -
         return region
 
     def enough() -> str | None:
-        return _NOISY if models.noisy and models.samples.count >= models.allowance else None
+        return _NOISY if models.noisy and models.samples.count >= models.budget else None
 
     def so_far() -> Findings:
         return Findings(reason=Reason.CONVERGED, message=models.probe.remark)
@@ -52,45 +62,32 @@ def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -
     return replace(findings, multipliers=region.multipliers.tolist() if task.constrained else None)
 
 
+def _first_region(models: ModelSearch, radius: float) -> Search[TrustRegion | None]:
+    """Take wide steps around the start and go on from the best, unless enough is known."""
+    samples, task = models.samples, models.task
+    if samples.unordered.any():  # a descent cannot change a name, so the likely ones come first
+        if not (yield from design.first_design(samples, models.random)):
+            return None
+        for _ in range(-(-_CHOOSING * task.dimension // task.batch)):
+            yield from models.explore(task.batch)
+        return models.region_at(models.best, NEW_RADIUS)
+    if not (yield from design.first_points(samples, models.random, radius * (task.batch > 1))):
+        return None
+    is_known = task.known is not None and np.count_nonzero(samples.valid) > 2 * task.dimension
+    yield from design.along_axes(samples, radius)
+    if is_known and task.start is not None and not models.noisy:
+        for row in np.flatnonzero((samples.points == task.start).all(axis=1) & samples.valid):
+            return models.region_at(int(row))
+    return models.region_at(models.best, None if is_known else radius)
+
+
 def surrogate(task: Task, *, patience: int | None = None) -> Search[Findings]:
     """Sample where a Gaussian process expects most improvement, and now and then descend."""
     return (yield from chained(partial(surrogate_episode, patience=patience), task))
 
 
 def surrogate_episode(task: Task, *, patience: int | None = None) -> Search[Findings]:
-    """A design; then global proposals and a descent from the best of them, in turn."""
     if PROPOSER not in task.handover:
         return Findings(handover={PROPOSER: DESIGN})
-    episode = ModelEpisode(task, patience or allowance_for(task), strict=True)
-    models, archive, samples = episode.models, episode.archive, episode.models.samples
-    arguments = dict(episode.arguments)
-
-    def first_design() -> Search[str | None]:
-        if not (yield from models.begin(with_neighbours=False)):
-            return None
-        lacking = 2 * task.dimension + 2 - len(samples.points)
-        yield from design.space_filling(samples, episode.random, max(lacking, 0))
-        return GLOBAL_MODEL
-
-    def explore() -> Search[str | None]:
-        arguments["count"] = samples.count
-        proposals = _PROPOSALS + _PROPOSALS_PER_VARIABLE * task.dimension
-        arguments["start"] = yield from models.explore(proposals)
-        return TRUST_REGION
-
-    def descend() -> Search[str | None]:
-        if region := (yield from models.descend_from(Candidate(*arguments["start"]))):
-            if region.outputs[0] < archive.cutoff:
-                yield from models.polish(region)
-            if (minimum := models.minimum(region)) and archive.add(minimum) and task.constrained:
-                arguments["multipliers"] = region.multipliers.tolist()
-        return GLOBAL_MODEL if samples.count > arguments["count"] else None
-
-    def findings() -> Findings:
-        return replace(episode.findings(), multipliers=arguments.get("multipliers"))
-
-    proposers = {DESIGN: first_design, GLOBAL_MODEL: explore, TRUST_REGION: descend}
-    search = models.batched(proposers[task.handover[PROPOSER]]())
-    if successor := (yield from archive.monitor(search, findings)):
-        return replace(findings(), handover=episode.followed_by((successor, arguments)).handover)
-    return replace(findings(), message=models.probe.remark or NO_NEW_POINT)
+    episode = ModelEpisode(task, patience or model_budget(task), strict=True)
+    return (yield from episode.run(BY_MODELS))

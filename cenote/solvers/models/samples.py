@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cenote.solvers.cache import keys_of
+from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.protocol import (
     FEASIBLE,
     Answer,
@@ -20,7 +21,7 @@ _HUGE = 1e100  # derived: outputs are held to this, so that their squares stay f
 _MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cost of a proposal
 _SHEPARD_POWER = 4  # chosen: so that the nearest few samples decide whether a place will fail
 _WILD, _LOW_QUANTILE = 200.0, 0.25  # chosen: times a low rise above the best value
-_APART = 0.5  # chosen: two choices then differ as much as points 0.7 of a side apart
+_APART = 0.5**0.5  # derived: two choices then differ as much as the two ends of a side
 _BEYOND = 2.0  # chosen: sides; a known point further outside the box says little of it
 _DISTINCT = 1e-6  # derived: of a side; known points that are closer were finite differences
 
@@ -205,7 +206,7 @@ class Samples:
         self._rows = {key: row for row, key in enumerate(keys_of(self.points))}
 
 
-def one_hot(places: Array, levels: Array) -> tuple[Array, Array]:
+def one_hot(places: Array, levels: Array, height: float = _APART) -> tuple[Array, Array]:
     """Coordinates in which any two of a variable's `levels` are as far apart as any others.
 
     An ordered variable has no levels. Also returns the variable that each coordinate belongs to.
@@ -215,10 +216,4 @@ def one_hot(places: Array, levels: Array) -> tuple[Array, Array]:
     owners = np.repeat(np.arange(len(levels)), np.maximum(levels, 1).astype(int))
     own_level = np.arange(len(owners)) - np.searchsorted(owners, owners)
     chosen = np.minimum(np.floor(places * levels), levels - 1)[..., owners] == own_level
-    return np.where(levels[owners] > 0, _APART * chosen, places[..., owners]), owners
-
-
-def squared_distances(first: Array, second: Array) -> Array:
-    squares = (first * first).sum(axis=1)[:, None] + (second * second).sum(axis=1)
-    distances: Array = np.maximum(squares - 2 * first @ second.T, 0.0)
-    return distances
+    return np.where(levels[owners] > 0, height * chosen, places[..., owners]), owners

@@ -10,6 +10,8 @@ function f + sum(w |violation|).
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +55,31 @@ class TrustRegion:
         self.failed, self.noise = False, 0.0  # as of the latest step
         self.hessian = 0 * self._whitening
         self.move_to(row)
+
+    def state(self) -> dict[str, Any]:
+        """What it has learnt, as plain data for a later episode."""
+        arrays = (self._variances, self.multipliers, self._weights, self._margins, self.place)
+        return {
+            "numbers": [
+                self.radius,
+                self.noise,
+                self._steps_outside,
+                self._norm,
+                bool(self.failed),
+            ],
+            "arrays": [np.asarray(each).tolist() for each in arrays],
+            "matrices": np.array([self._whitening, self.hessian], "<f8").tobytes(),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """All but its centre."""
+        self.radius, self.noise, self._steps_outside, self._norm, self.failed = state["numbers"]
+        variances, self.multipliers, self._weights, self._margins, _ = map(
+            np.array, state["arrays"]
+        )
+        self._variances = list(variances)
+        matrices = np.frombuffer(state["matrices"], "<f8").reshape(2, *self.hessian.shape)
+        self._whitening, self.hessian = matrices.copy()
 
     def move_to(self, row: int) -> None:
         samples = self._all

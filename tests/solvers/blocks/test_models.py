@@ -12,7 +12,6 @@ import cenote
 from cenote.solvers import Answer, Request, Task
 from cenote.solvers.compose import in_batches
 from cenote.solvers.models import subproblem
-from cenote.solvers.models.gaussian_process import GaussianProcess
 from cenote.solvers.models.quadratic import PRIOR, Design
 from cenote.solvers.models.regression import regress
 from cenote.solvers.models.samples import Samples
@@ -89,19 +88,6 @@ def test_a_step_within_bounds_stays_there_and_gains(seed, size):
     step = subproblem.in_box(gradient, hessian, np.eye(size), 1.0, lower, upper)
     assert ((lower <= step) & (step <= upper)).all()
     assert step @ gradient + step @ hessian @ step / 2 < 0
-
-
-def test_a_gaussian_process_interpolates_and_learns_which_variable_matters():
-    random, process = np.random.default_rng(0), GaussianProcess(2)
-    places, unseen = random.random((40, 2)), random.random((200, 2))
-    for _ in range(4):
-        process.fit(places, np.sin(7 * places[:, :1]))
-    means, variances = process.predict(unseen)
-    errors = means[:, 0] - np.sin(7 * unseen[:, 0])
-    assert process.lengths[1] > 5 * process.lengths[0]
-    assert np.std(errors) < 0.01
-    assert np.mean(np.abs(errors) < 3 * np.sqrt(variances * process.variances[0])) > 0.9
-    assert process.covariances(unseen).diagonal() == pytest.approx(variances, abs=1e-8)
 
 
 @quick

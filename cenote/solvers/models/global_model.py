@@ -1,0 +1,188 @@
+"""Proposals from Gaussian processes of the objective, of each constraint and of the failures."""
+
+import math
+
+import numpy as np
+
+from cenote.solvers.models import gaussian_process
+from cenote.solvers.models.acquisition import Acquisition
+from cenote.solvers.models.acquisition_search import AcquisitionSearch
+from cenote.solvers.models.gaussian_process import Data, Posterior
+from cenote.solvers.models.samples import Samples
+from cenote.solvers.models.warping import warped_constraint, warped_values
+from cenote.solvers.protocol import Array
+
+_MOST_POINTS = 300  # chosen: in the posterior; of more, a subset is taken, which bounds the cost
+_MOST_FITTED = 150  # chosen: of those, to which the parameters are fitted
+_CELL = 2e-3  # chosen: of the box; of exact values within one such cell, only the best is modelled
+_FIRST_ITERATIONS = 40  # chosen: of the fit of an output's parameters
+_ITERATIONS = 8  # chosen: of a fit that goes on from the last one
+_REFITTED = 2  # chosen: constraints whose parameters are fitted again at one proposal, in turn
+_MOST_CONSTRAINTS = 16  # chosen: that are modelled; those that were most often violated
+_BAND = 0.05  # chosen: of an equality's spread, within which it counts as met
+_LEADERS = 3  # chosen: best samples, near which candidates are drawn
+_MOST_PENDING = 64  # chosen: points that the model takes to be evaluated
+_MOST_SEARCHED = 16  # chosen: points of a batch that get a search each; the others are candidates
+_NEAREST = 6  # chosen: samples in a local model, for each variable and two more
+_REACH = 4.0  # chosen: a local model's unit of length, in spreads of those samples
+
+
+class GlobalModel:
+    def __init__(
+        self, samples: Samples, random: np.random.Generator, state: bytes | None = None
+    ) -> None:
+        """`state` has the parameters of an earlier fit."""
+        self._samples, self._random = samples, random
+        self._logarithms = np.frombuffer(state or b"", "<f4").astype(float)
+        self._unit = 1.0  # of length; that of a local model is less
+        self.lengths = np.ones(samples.task.dimension)  # the objective's, as of the last fit
+
+    def state(self) -> bytes:
+        return self._logarithms.astype("<f4").tobytes()
+
+    def propose(
+        self,
+        count: int,
+        pending: Array | None = None,
+        *,
+        noisy: bool = False,
+        held: Array | None = None,
+        side: float | None = None,
+    ) -> Array:
+        """At most `count` new places, away from the `pending` ones and from the task's.
+
+        They have those coordinates of `held` that are not NaN. With a `side`, the model is a local
+        one, and they lie in a trust region of about so many of its units around the best sample.
+        """
+        samples, task = self._samples, self._samples.task
+        under_way = [pending, None if task.pending is None else task.fractions(task.pending)]
+        taken = np.vstack([samples.places[:0], *(each for each in under_way if each is not None)])
+        rows = self._modelled_rows(noisy) if side is None else self._nearest_rows()
+        acquisition, leaders = self._fit(rows, noisy)
+        for features in samples.features(taken[-_MOST_PENDING:])[0]:
+            acquisition.believe(features)
+        search = AcquisitionSearch(samples, self._random, *self._box(leaders[0], held, side))
+        candidates = search.candidates(leaders if side is None else leaders[:1], 2 * count)
+        # With noise, a repeat may be the most useful point.
+        taken = np.vstack([taken, samples.places[~samples.valid | (not noisy)]])
+        first = len(taken)
+        for _ in range(min(count, _MOST_SEARCHED)):
+            if (place := search.best(acquisition, candidates, taken)) is None:
+                break
+            taken = np.vstack([taken, place])
+            if count > 1:
+                acquisition.believe(samples.features(place)[0])
+        if (lacking := count - _MOST_SEARCHED) > 0:
+            candidates = np.unique(candidates, axis=0)
+            scores = search.scores(acquisition, candidates, taken)
+            rows = np.argsort(-scores, kind="stable")[: min(lacking, np.isfinite(scores).sum())]
+            taken = np.vstack([taken, candidates[rows]])
+        return taken[first:]
+
+    def _box(self, centre: Array, held: Array | None, side: float | None) -> tuple[Array, Array]:
+        """A trust region's sides follow the length scales (Eriksson and others 2019)."""
+        lower, upper = 0 * centre, 0 * centre + 1
+        if side is not None:
+            sides = side * self._unit * self.lengths / np.exp(np.log(self.lengths).mean())
+            sides[self._samples.unordered] = math.inf
+            lower, upper = np.maximum(centre - sides / 2, 0), np.minimum(centre + sides / 2, 1)
+        if held is None:
+            return lower, upper
+        return np.where(np.isnan(held), lower, held), np.where(np.isnan(held), upper, held)
+
+    def _fit(self, rows: Array, noisy: bool) -> tuple[Acquisition, Array]:
+        """Also returns the best places so far."""
+        samples = self._samples
+        beyond = [each[: _MOST_POINTS - len(rows)] for each in samples.outside]
+        features, owners = samples.features(np.vstack([samples.places[rows], beyond[0]]))
+        table = np.vstack([samples.outputs[rows], beyond[1]])
+        repeats = np.append(samples.repeats[rows], np.ones(len(beyond[0])))
+        is_valid = repeats > 0
+
+        def data(valid_values: Array) -> Data:
+            values = np.zeros(len(table))
+            values[is_valid] = valid_values
+            return Data(features, owners, values, repeats)
+
+        outputs, limits = {0: data(warped_values(table[is_valid, 0]))}, []
+        for column in self._modelled_constraints(table[is_valid]):
+            values, limit = warped_constraint(table[is_valid, column])
+            is_equality = samples.equalities[column - 1]
+            for sign in (1, -1) if is_equality else (1,):
+                limits.append((len(outputs), sign, limit + sign * _BAND * is_equality))
+            outputs[column] = data(values)
+        if not is_valid.all():  # to have a value is one more constraint
+            limits.append((len(outputs), 1, 0.0))
+            outputs[table.shape[1]] = Data(features, owners, 1.0 - 2 * is_valid, 1.0 + 0 * repeats)
+        posterior = Posterior(list(outputs.values()), self._parameters(outputs, noisy))
+        indices, signs, bounds = np.reshape(limits, (-1, 3)).T
+        acquisition = Acquisition(
+            posterior, math.inf, indices.astype(int), signs[:, None], bounds[:, None]
+        )
+        own = np.array([each.values[: len(rows)] for each in outputs.values()])
+        own = posterior.predict(features[: len(rows)])[0] if noisy else own
+        misses = np.maximum(signs[:, None] * (own[acquisition.outputs] - bounds[:, None]), 0).sum(0)
+        misses = np.where(is_valid[: len(rows)], misses, math.inf)
+        misses *= (samples.excesses[rows] > 0) | noisy
+        acquisition.best = float(own[0, misses == 0].min(initial=math.inf))
+        return acquisition, samples.places[rows[np.lexsort((own[0], misses))[:_LEADERS]]]
+
+    def _modelled_rows(self, noisy: bool) -> Array:
+        """The best third, and an even draw from the rest."""
+        samples = self._samples
+        rows = samples.ranking
+        if not noisy:
+            cells = np.rint(samples.places[rows] / _CELL)
+            rows = rows[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+        return np.asarray(rows[subset(len(rows), _MOST_POINTS)])
+
+    def _nearest_rows(self) -> Array:
+        """Those around the best sample, whose spread sets the unit of length."""
+        samples = self._samples
+        rows = samples.ranking
+        distances = np.linalg.norm(samples.places[rows] - samples.places[rows[0]], axis=1)
+        nearest = np.argsort(distances, kind="stable")[: _NEAREST * (samples.task.dimension + 2)]
+        nearest = nearest[:_MOST_POINTS]
+        spread = np.median(distances[nearest]) / math.sqrt(samples.task.dimension)
+        self._unit = float(np.clip(_REACH * spread, 1e-6, 1.0))
+        return np.asarray(rows[np.sort(nearest)])
+
+    def _modelled_constraints(self, table: Array) -> list[int]:
+        """Their columns. One that no sample has violated, or has come near, needs no model."""
+        margins = table[:, 1:]
+        violated = ((margins > 0) | self._samples.equalities).mean(axis=0)
+        is_near = margins.max(axis=0) + 0.5 * np.ptp(margins, axis=0) > 0
+        order = np.argsort(-violated, kind="stable")
+        return sorted((1 + order[(is_near | (violated > 0))[order]][:_MOST_CONSTRAINTS]).tolist())
+
+    def _parameters(self, outputs: dict[int, Data], noisy: bool) -> list[Array]:
+        """Each fit goes on from the last. The objective's is made at every proposal."""
+        samples, size = self._samples, self._samples.task.dimension
+        noise = gaussian_process.MEASURED_NOISE if noisy else gaussian_process.EXACT_NOISE
+        prior, shape = gaussian_process.prior_of(size, noise), (-1, size + 2)
+        table = self._logarithms.reshape(shape)
+        lacking = max(1 + max(outputs) - len(table), 0)
+        table = np.vstack([table, np.full((lacking, size + 2), np.nan)])
+        others = list(outputs)[1:]
+        first = _REFITTED * len(samples.points)
+        due = {0, *(others[(first + each) % len(others)] for each in range(_REFITTED) if others)}
+        for column, data in outputs.items():
+            data = data.rows(subset(len(data.values), _MOST_FITTED))
+            data = data._replace(features=data.features / self._unit)
+            if np.isnan(table[column, 0]):
+                table[column] = gaussian_process.fit(data, prior, None, _FIRST_ITERATIONS)
+            elif column in due:
+                table[column] = gaussian_process.fit(data, prior, table[column], _ITERATIONS)
+        self._logarithms, self.lengths = table.ravel(), np.exp(table[0, :size])
+        return [
+            table[column] + np.log(self._unit) * (np.arange(size + 2) < size) for column in outputs
+        ]
+
+
+def subset(count: int, most: int) -> Array:
+    """Of rows that are ranked from best to worst."""
+    if count <= most:
+        return np.arange(count)
+    return np.append(
+        np.arange(most // 3), np.linspace(most // 3, count - 1, most - most // 3)
+    ).astype(int)
