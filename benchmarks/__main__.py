@@ -1,6 +1,6 @@
 """Print every benchmark, or those named, as Markdown tables.
 
-python -m benchmarks [NAME ...] [FOLDER with NIST's nonlinear regressions]
+python -m benchmarks [NAME ...] [FOLDER with NIST's nonlinear regressions] [FILE.csv of reactions]
 """
 
 import contextlib
@@ -12,6 +12,7 @@ import tempfile
 TABLES = {
     "evaluations": "evaluations.measure",
     "losses": "evaluations.measure_losses",
+    "real": "real.measure",
     "costly": "costly.measure",
     "costly-constrained": "costly.measure_constrained",
     "tuning": "tuning.measure",
@@ -50,15 +51,15 @@ def print_table(name: str) -> None:
 
 
 if __name__ == "__main__":
-    names = [word for word in sys.argv[1:] if word in TABLES or not os.path.isdir(word)]
-    for folder in set(sys.argv[1:]) - set(names):
-        os.environ["NIST"] = os.path.abspath(folder)
+    names = [word for word in sys.argv[1:] if word in TABLES or not os.path.exists(word)]
+    for path in set(sys.argv[1:]) - set(names):
+        os.environ["NIST" if os.path.isdir(path) else "REACTIONS"] = os.path.abspath(path)
     if unknown := set(names) - set(TABLES):
         sys.exit(f"no benchmark {', '.join(unknown)}. Choose from: {', '.join(TABLES)}")
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):  # one core, before numpy is imported
         os.environ[f"{library}_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for chosen in names or TABLES:
+        for chosen in names or [name for name in TABLES if name != "real"]:  # it needs more
             if chosen.startswith("nist") and "NIST" not in os.environ:
                 print(f"\n## {chosen}\n\nThis needs the folder of NIST's files as an argument.")
             else:

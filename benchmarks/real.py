@@ -1,0 +1,116 @@
+"""Real problems that others published, with the peers in the same run."""
+
+import json
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cenote
+from benchmarks.real_problems import BUDGETS, FAMILIES, Problem
+
+KNOWN = json.loads(Path(__file__).with_name("real_known.json").read_text())
+SEEDS = {"tuning": 10, "lab": 10, "design": 3, "wide": 3}
+TOLERANCE, MOST_DIGITS = 1e-6, 2
+Evaluate = Callable[[list], tuple[list[float], list[float]]]
+
+
+def ours(evaluate: Evaluate, problem: Problem, budget: int, seed: int, **keywords: Any) -> None:
+    def bound(kind: str, *rest: Any) -> Any:
+        if kind in ("real", "int"):
+            return (*rest, "int") if kind == "int" else rest
+        return cenote.Choice(*(rest[0] if kind == "ordered" else [f"n{i}" for i in range(rest[0])]))
+
+    def outputs(x: np.ndarray) -> dict[str, float]:
+        reads = {"names": lambda at: int(at[1:]), "int": int}
+        pairs = zip(problem.variables, x, strict=True)
+        values, excesses = evaluate([reads.get(each[0], float)(at) for each, at in pairs])
+        return {"f": values[0]} | {f"g{i}": each for i, each in enumerate(excesses)}
+
+    count = len(problem.evaluate(problem.sample(np.random.default_rng(0)))[1])
+    job = {"objective": "f", "constraints": [f"g{i} <= 0" for i in range(count)], "seed": seed}
+    bounds = [bound(*each) for each in problem.variables]
+    cenote.minimize(outputs, bounds, max_evals=budget, progress=False, **job, **keywords)
+
+
+def by_optuna(sampler: str, evaluate: Evaluate, problem: Problem, budget: int, seed: int) -> None:
+    import optuna
+
+    def suggested(trial: Any, name: str, kind: str, *rest: Any) -> Any:
+        if kind == "names":
+            return trial.suggest_categorical(name, range(rest[0]))
+        if kind == "ordered":
+            return rest[0][trial.suggest_int(name, 0, len(rest[0]) - 1)]
+        return (trial.suggest_float if kind == "real" else trial.suggest_int)(name, *rest)
+
+    def objective(trial: Any) -> float:
+        x = [suggested(trial, str(i), *each) for i, each in enumerate(problem.variables)]
+        values, excesses = evaluate(x)
+        trial.set_user_attr("excesses", excesses)
+        return values[0]
+
+    options: dict[str, Any] = {"deterministic_objective": True} if sampler == "GPSampler" else {}
+    if problem.evaluate(problem.sample(np.random.default_rng(0)))[1]:
+        options["constraints_func"] = lambda trial: trial.user_attrs["excesses"]
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    chosen = getattr(optuna.samplers, sampler)(seed=seed, **options)
+    optuna.create_study(sampler=chosen).optimize(objective, budget)
+
+
+def at_random(evaluate: Evaluate, problem: Problem, budget: int, seed: int) -> None:
+    random = np.random.default_rng(seed + 1)
+    for _ in range(budget):
+        evaluate(problem.sample(random))
+
+
+SOLVERS = {
+    "cenote auto": ours,
+    "cenote auto, in plates of 8 with `noisy=True`": partial(ours, batch=8, noisy=True),
+    "Optuna, Gaussian process": partial(by_optuna, "GPSampler"),
+    "Optuna, TPE": partial(by_optuna, "TPESampler"),
+    "random search": at_random,
+}
+
+
+@cache
+def problems_of(family: str) -> list[Problem]:
+    return FAMILIES[family]()
+
+
+def digits(solver: str, family: str, case: tuple[int, int]) -> tuple[float, float]:
+    """How far the gap shrank, at a third, two thirds and all of the budget; and the time taken."""
+    warnings.simplefilter("ignore")
+    problem, budget, seen = problems_of(family)[case[0]], BUDGETS[family], []
+
+    def evaluate(x: list) -> tuple[list[float], list[float]]:
+        values, excesses = problem.evaluate(x)
+        counts = np.isfinite(values[0]) and all(each <= TOLERANCE for each in excesses)
+        seen.append(values[0] if counts else np.inf)
+        return values, excesses
+
+    began, known = time.process_time(), KNOWN[problem.name]
+    SOLVERS[solver](evaluate, problem, budget, case[1])
+    gaps = [(min(seen[: budget * k // 3]) - known["best"]) / known["gap"] for k in (1, 2, 3)]
+    score = -np.log10(np.clip(gaps, 10.0**-MOST_DIGITS, 1)).mean()
+    return float(score), (time.process_time() - began) / len(seen)
+
+
+def measure() -> Iterator[list[str]]:
+    yield ["solver", *FAMILIES]
+    counts = {family: len(problems_of(family)) for family in FAMILIES}
+    with ProcessPoolExecutor() as pool:
+        for solver in SOLVERS:
+            cells = []
+            for family, count in counts.items():
+                if "plates" in solver and family != "lab":
+                    cells.append("")
+                    continue
+                cases = [(index, seed) for index in range(count) for seed in range(SEEDS[family])]
+                score, seconds = np.mean(list(pool.map(partial(digits, solver, family), cases)), 0)
+                cells.append(f"{score:.2f} ({1000 * seconds:.0f} ms)")
+            yield [solver, *cells]
