@@ -71,8 +71,7 @@ def remote_places(
     apart is taken (Johnson, Moore and Ylvisaker 1990).
     """
     task = samples.task
-    under_way = [pending, None if task.pending is None else task.fractions(task.pending)]
-    taken = np.vstack([samples.places, *(each for each in under_way if each is not None)])
+    taken = np.vstack([samples.places, samples.pending_places(pending)])
     taken, trials = taken[-_MOST_AVOIDED:], max(_TRIED_PLACES // max(count, 1), 1)
     designs = np.empty((min(trials, _MOST_TRIALS), count, task.dimension))
     for axis in range(task.dimension if count else 0):

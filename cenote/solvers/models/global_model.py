@@ -54,9 +54,7 @@ class GlobalModel:
         They have those coordinates of `held` that are not NaN. With a `side`, the model is a local
         one, and they lie in a trust region of about so many of its units around the best sample.
         """
-        samples, task = self._samples, self._samples.task
-        under_way = [pending, None if task.pending is None else task.fractions(task.pending)]
-        taken = np.vstack([samples.places[:0], *(each for each in under_way if each is not None)])
+        samples, taken = self._samples, self._samples.pending_places(pending)
         rows = self._modelled_rows(noisy) if side is None else self._nearest_rows()
         acquisition, leaders = self._fit(rows, noisy)
         for features in samples.features(taken[-_MOST_PENDING:])[0]:

@@ -163,6 +163,12 @@ class Samples:
         freedom = int(np.maximum(self.repeats[rows] - 1, 0).sum())
         return np.sqrt(self.squares[rows].sum(axis=0) / max(freedom, 1)), freedom
 
+    def pending_places(self, own: Array | None) -> Array:
+        """The caller's `own`, and then those of the task's pending points."""
+        task = self.task
+        under_way = [own, None if task.pending is None else task.fractions(task.pending)]
+        return np.vstack([self.places[:0], *(each for each in under_way if each is not None)])
+
     def _add_known(self, points: Array, answer: Answer, noisy: bool) -> None:
         is_inside, places = self.task.holds(points), self.task.fractions(points)
         rows = np.flatnonzero(is_inside)
