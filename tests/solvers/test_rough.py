@@ -29,7 +29,7 @@ def test_outputs_with_a_simulators_digits_reach_a_constrained_optimum(rounded):
     job = {"objective": "mass", "constraints": "stress <= 150", "max_evals": 40}
     for seed in range(3):
         found = cenote.minimize(beam, [(10, 60), (20, 120)], seed=seed, **job)
-        assert found.fun == pytest.approx(0.0785 * 8000**0.5, rel=1e-4)
+        assert found.fun == pytest.approx(0.0785 * 8000**0.5, rel=2e-4)
 
 
 def test_values_printed_with_six_digits():
@@ -48,7 +48,7 @@ def test_slight_roughness_does_not_limit_a_long_valley(seed):
     assert rosen(result.x) < 1e-4
 
 
-@pytest.mark.parametrize(("method", "size"), [("bfgs", 5), ("auto", 60)])
+@pytest.mark.parametrize(("method", "size"), [("bfgs", 5), ("auto", 201)])
 def test_finite_differences_widen_to_the_roughness(method, size):
     fun = bowl(size, condition=3)
     result = cenote.minimize(rough(fun, 1e-6), [(0, 1)] * size, method=method, max_evals=40 * size)

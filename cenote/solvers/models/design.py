@@ -1,18 +1,22 @@
 """The first evaluations of a search by models, before there is anything to fit."""
 
+import math
+
 import numpy as np
 
 from cenote.solvers.cache import gather
 from cenote.solvers.compose import relay
 from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.models.samples import Samples
-from cenote.solvers.protocol import Answer, Array, Request, Search, T, start_of
+from cenote.solvers.protocol import Answer, Array, Request, Search, T, Task, start_of
 from cenote.solvers.sampling import VALID_POINT_TRIES, latin_hypercube
 
 _PER_VARIABLE = 1  # chosen: points of the first design for each variable
 _EXTRA = 3  # chosen: and so many more
 _MOST_DESIGNED = 10  # cited: the size of Optuna's first design, whatever the dimension
 _MOST_COVERED = 64  # chosen: choices of one variable that the first design tries
+_EXTENT = 0.75  # tuned on half of the real problems and on BBOB: the factor in `_extent`
+_LEAST_EXTENT = 0.6  # chosen: of each side, since measured optima often lie near the bounds
 _MOST_AVOIDED = 500  # chosen: the latest points that a design keeps away from
 _MOST_TRIALS = 20  # chosen: designs that are compared
 _TRIED_PLACES = 400  # chosen: in all of those, at most
@@ -57,6 +61,7 @@ def first_design(samples: Samples, random: np.random.Generator) -> Search[bool]:
     count = max(count - len(samples.points), _untried_choices(samples), len(start))
     count += -count % task.batch
     places = remote_places(samples, random, count - len(start), task.fractions(start))
+    places = np.where(samples.unordered, places, 0.5 + _extent(count, task) * (places - 0.5))
     yield from _ask(samples, np.vstack([start, samples.points_at(places)]))
     return (yield from _until_valid(samples, random))
 
@@ -110,6 +115,15 @@ def in_whole_batches(search: Search[T], samples: Samples, random: np.random.Gene
 
 def distinct_rows(points: Array) -> Array:
     return np.asarray(points[np.sort(np.unique(points, axis=0, return_index=True)[1])])
+
+
+def _extent(count: int, task: Task) -> float:
+    """The share of each side that a first design spans, about the middle.
+
+    A few points in many variables come closer to an unknown optimum if they are drawn towards the
+    centre, by sqrt(log(count) / dimension) (Meunier and others 2020).
+    """
+    return min(max(_EXTENT * math.sqrt(math.log1p(count) / task.dimension), _LEAST_EXTENT), 1.0)
 
 
 def _start_of(samples: Samples) -> Array:
