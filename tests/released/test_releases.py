@@ -19,6 +19,7 @@ HERE = Path(__file__).parent
 FIRST = HERE / "0.1.0" / "jobs"
 # 0.1.0 took too small a value for Student's t, so its intervals were a little too narrow.
 CORRECTED = {"lower": 2e-3, "upper": 2e-3}
+ESTIMATED = ("fun", "fun_stderr", "optima", "local_optima")
 
 # Where a method has changed, or a processor rounds otherwise, a job goes on from what is known.
 pytestmark = pytest.mark.filterwarnings("ignore:from evaluation:cenote.CenoteWarning")
@@ -57,6 +58,13 @@ def test_its_manual_runs(path):
 def test_its_jobs_show_and_export_as_they_did(path):
     then = json.loads(path.with_suffix(".json").read_text())
     shutil.copy(path, ".")
+    if then["json"].get("fun_stderr"):  # an estimate is worked out anew, by today's model
+        estimate = cli_json("show", path.name)
+        assert estimate["fun"] == pytest.approx(then["json"]["fun"], abs=estimate["fun_stderr"])
+        assert 0.5 < estimate["fun_stderr"] / then["json"]["fun_stderr"] < 2
+        line = next(each for each in cli("show", path.name).stdout.splitlines() if "+/-" in each)
+        then["show"] = [line if "+/-" in each else each for each in then["show"]]
+        then["json"] = {key: each for key, each in then["json"].items() if key not in ESTIMATED}
     for command, lines in (("show", then["show"]), ("export", then["csv"])):
         now = cli(command, path.name).stdout.splitlines()
         assert len(now) == len(lines)

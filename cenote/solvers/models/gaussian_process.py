@@ -31,6 +31,9 @@ _SIGNALS = (1e-3, 1e4)  # chosen
 _NOISES = (1e-8, 10.0)  # derived: with less, the kernel's matrix loses half its digits
 _JITTER = 1e-10  # derived: of the signal's variance, which keeps the matrix positive definite
 _TOLERANCE = 1e-5  # chosen: the relative gain in the posterior at which a fit ends
+_REACH = 4.0  # derived: a box's side is about so many s.d.s of the points that fill it
+_LEAST_UNIT = 1e-6  # chosen: closer points were finite differences
+_MOST_RETRIES = 8  # derived: of a factorization; by then the noise outweighs the signal
 _UNOBSERVED = 1e-12  # repeats of an output that a point lacks
 
 
@@ -69,6 +72,15 @@ def prior_of(dimension: int, noise: tuple[float, float]) -> tuple[Array, Array]:
     """The centres and variances of the logarithms of l, v and e, in that order."""
     centres = np.log([*[_LENGTH * math.sqrt(dimension)] * dimension, 1.0, noise[0]])
     return centres, np.array([*[_LENGTH_VARIANCE] * dimension, _SIGNAL_VARIANCE, noise[1]])
+
+
+def local_unit(distances: Array, dimension: int) -> float:
+    """The unit of length for a model of points at these distances from a centre, in box sides.
+
+    The prior on the lengths is meant for points that fill a box. This unit gives them that box.
+    """
+    spread = np.median(distances) / math.sqrt(dimension)
+    return float(np.clip(_REACH * spread, _LEAST_UNIT, 1.0))
 
 
 def log_likelihood(logarithms: Array, data: Data) -> tuple[float, Array]:
@@ -123,7 +135,7 @@ class Posterior:
         self.signals, self.noises = parameters[:, -2:-1], parameters[:, -1:]
         self._scaled = outputs[0].features / self.lengths
         repeats = np.maximum([each.repeats for each in outputs], _UNOBSERVED)
-        own = self.signals * _JITTER + self.noises / repeats
+        self._own = own = self.signals * _JITTER + self.noises / repeats
         kernels = self.signals[..., None] * matern(squared_distances(*[self._scaled] * 2))[0]
         self._roots = np.array(list(map(_inverse_root, kernels, own)))
         values = np.array([each.values for each in outputs])
@@ -148,6 +160,15 @@ class Posterior:
 
         of_means, of_variances = gradient(self._weights[:, None]), gradient(whitened @ self._roots)
         return means, variances, of_means, -2 * of_variances
+
+    def residuals(self) -> tuple[Array, Array]:
+        """At each point, the expected noise in its value, and the variance of that.
+
+        The variance includes that of the estimated mean, which matters where little else varies.
+        """
+        totals = self._solved(np.ones_like(self._own))
+        precisions = np.square(self._roots).sum(axis=1) - totals**2 / totals.sum(1, keepdims=True)
+        return self._own * self._weights, np.maximum(self._own - self._own**2 * precisions, 0.0)
 
     def left_out_errors(self) -> Array:
         """At each point, when it is predicted from the others (their equation 5.12)."""
@@ -185,8 +206,9 @@ def _inverse_root(kernel: Array, noises: Array) -> Array:
     """The inverse of the Cholesky factor of the kernel's matrix with noise on its diagonal."""
     from scipy.linalg.lapack import dpotrf, dtrtri
 
-    while True:
+    for _ in range(_MOST_RETRIES):
         factor, failure = dpotrf(kernel + np.diag(noises), lower=True, overwrite_a=True)
         if not failure:
             return np.asarray(dtrtri(factor, lower=True, overwrite_c=True)[0])
         noises = noises + 100 * noises.min()  # rounding has made it indefinite
+    raise FloatingPointError("the kernel's matrix is not finite")

@@ -23,7 +23,6 @@ class Regression(NamedTuple):
     coefficients: Array  # (p, m), of the trend
     covariance: Array  # (p, p), of those
     errors: Array  # (k,): the variance of each sample's own error
-    precisions: Array  # (k,): the diagonal of P
     variances: Array
 
 
@@ -35,12 +34,8 @@ def regress(
     variances: Array,
     prior: Array,
     steps: int,
-    repeats: tuple[float, int] = (0.0, 0),
 ) -> Regression:
-    """`kernels` (j, k, k) and then the diagonal `errors` (i, k) are the components K.
-
-    `repeats` is further evidence on the last of them: a sum of squares, and its degrees of freedom.
-    """
+    """`kernels` (j, k, k) and then the diagonal `errors` (i, k) are the components K."""
     count, first_error = len(y), len(kernels)
     for step in range(steps + 1):
         matrix = np.tensordot(variances[:first_error], kernels, 1)
@@ -54,14 +49,12 @@ def regress(
         correlated = kernels.reshape(first_error, -1) @ moments.reshape(2, -1).T
         sums = np.vstack([correlated, errors @ moments.diagonal(axis1=1, axis2=2).T])
         energies, freedoms = np.maximum(variances * sums.T, 0.0)
-        energies[-1] += repeats[0] / variances[-1]
-        freedoms[-1] += repeats[1]
         pull = _PRIOR_WEIGHT * np.minimum(prior / variances, _MOST_PULL)
         change = ((energies + pull) / (freedoms + _PRIOR_WEIGHT)) ** _RELAXATION
         variances = variances * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
         variances = np.clip(variances, *np.outer(_RANGE, prior))
     coefficients, covariance = inverse[count:, :count] @ y, -inverse[count:, count:]
-    return Regression(weights, coefficients, covariance, own, projection.diagonal(), variances)
+    return Regression(weights, coefficients, covariance, own, variances)
 
 
 def _saddle_inverse(matrix: Array, trend: Array) -> Array:

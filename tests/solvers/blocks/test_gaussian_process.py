@@ -61,6 +61,15 @@ def test_the_posterior_is_the_conditional_normal():
     assert variances[0] == pytest.approx(PARAMETERS[-2] - explained)
 
 
+def test_the_residuals_are_those_under_a_flat_prior_on_the_mean():
+    data = sample()
+    signal, noise = kernel(data.features, data.features) + 1e6, PARAMETERS[-1] / data.repeats
+    gain = np.linalg.solve(signal + np.diag(noise), np.diag(noise)).T
+    residuals, variances = Posterior([data], [np.log(PARAMETERS)]).residuals()
+    assert residuals[0] == pytest.approx(gain @ data.values, rel=1e-3)
+    assert variances[0] == pytest.approx(noise * (1 - gain.diagonal()), rel=1e-6)
+
+
 def test_a_pending_point_lowers_the_variances_as_an_evaluation_would():
     data, places = sample()._replace(repeats=np.ones(12)), sample(1, 5).features
     whole, part = (
