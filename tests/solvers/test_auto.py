@@ -101,3 +101,12 @@ def test_many_integers_move_at_once():
 def test_a_strict_inequality_on_integers_is_refused():
     with pytest.raises(cenote.InputError, match="n >= 3 for n > 2"):
         cenote.minimize("n", {"n": (0, 5, "int")}, constraints="n > 2")
+
+
+def test_most_evaluations_are_not_spent_on_a_plateau():
+    def error(kind, width, weight):
+        return {"plain": 1.0, "poor": 3 + width, "uneven": 2 + np.sin(9 * width * weight)}[kind]
+
+    bounds = {"kind": cenote.Choice("plain", "poor", "uneven"), "width": (0, 1), "weight": (0, 1)}
+    results = [cenote.minimize(error, bounds, max_evals=30, seed=seed) for seed in range(4)]
+    assert np.mean([each.history.fun == 1 for each in results]) < 0.55

@@ -21,15 +21,21 @@ _TOLERANCE = 1e-4  # chosen: the relative gain in the logarithm at which that en
 _MOST_MOVES = 8  # chosen: of the local search
 _MOST_NEIGHBOURS = 150  # chosen: that are scored for one move from one start
 _STEPS = (1, 2, 4)  # chosen: by so many of its values an ordered variable moves
-_APART = 1e-4  # chosen: of the box; closer than this to a sample, only a local method can gain
 
 
 class AcquisitionSearch:
     """Within a box of the unit cube. A variable whose sides are equal is held."""
 
     def __init__(
-        self, samples: Samples, random: np.random.Generator, lower: Array, upper: Array
+        self,
+        samples: Samples,
+        random: np.random.Generator,
+        lower: Array,
+        upper: Array,
+        apart: float,
     ) -> None:
+        """A place must lie further than `apart` from those that are taken."""
+        self._apart = apart
         self._samples, self._random, self._lower, self._upper = samples, random, lower, upper
         self._owners = samples.features(lower)[1]
         self._is_free = upper > lower
@@ -70,7 +76,7 @@ class AcquisitionSearch:
     def scores(self, acquisition: Acquisition, places: Array, taken: Array) -> Array:
         scores = np.nan_to_num(acquisition(self._samples.features(places)[0]), nan=-1e300)
         gaps = squared_distances(places, taken).min(axis=1, initial=np.inf)
-        return np.where(gaps > _APART**2, scores, -np.inf)
+        return np.where(gaps > self._apart**2, scores, -np.inf)
 
     def _allowed(self, places: Array) -> Array:
         return self._samples.snapped(np.clip(places, self._lower, self._upper))

@@ -10,9 +10,7 @@ import math
 from collections.abc import Mapping
 
 PRIOR_WEIGHT = 3.0  # chosen: in evaluations
-_MEMORY = (
-    30.0  # tuned on BBOB instances 3 and 4: evaluations over which the sums fade by the factor e
-)
+_MEMORY = 30.0  # tuned on BBOB: evaluations over which the sums fade by the factor e
 _DIGITS = 6.0  # chosen: a gain so many digits below the values' spread is worth nothing
 _CLEAR = 0.4  # chosen: a reward that counts as a real gain
 

@@ -21,10 +21,13 @@ _REFITTED = 2  # chosen: constraints whose parameters are fitted again at one pr
 _MOST_CONSTRAINTS = 16  # chosen: that are modelled; those that were most often violated
 _BAND = 0.05  # chosen: of an equality's spread, within which it counts as met
 _LEADERS = 3  # chosen: best samples, near which candidates are drawn
+_APART = 1e-4  # chosen: of the box; closer than this to a sample, only a local method can gain
+_NOISY_APART = 0.01  # chosen: from a pending point, so that rounded settings still differ
 _MOST_PENDING = 64  # chosen: points that the model takes to be evaluated
 _MOST_SEARCHED = 16  # chosen: points of a batch that get a search each; the others are candidates
 _NEAREST = 6  # chosen: samples in a local model, for each variable and two more
-_REACH = 4.0  # chosen: a local model's unit of length, in spreads of those samples
+_MARGIN_PER_TIE = 0.3  # chosen: standard deviations; a few ties are enough to leave a plateau
+_MOST_MARGIN = 2.0  # chosen: beyond this, the predicted values would no longer matter
 
 
 class GlobalModel:
@@ -57,9 +60,11 @@ class GlobalModel:
         samples, taken = self._samples, self._samples.pending_places(pending)
         rows = self._modelled_rows(noisy) if side is None else self._nearest_rows()
         acquisition, leaders = self._fit(rows, noisy)
+        acquisition.best -= self._margin()
         for features in samples.features(taken[-_MOST_PENDING:])[0]:
             acquisition.believe(features)
-        search = AcquisitionSearch(samples, self._random, *self._box(leaders[0], held, side))
+        box, apart = self._box(leaders[0], held, side), _NOISY_APART if noisy else _APART
+        search = AcquisitionSearch(samples, self._random, *box, apart)
         candidates = search.candidates(leaders if side is None else leaders[:1], 2 * count)
         # With noise, a repeat may be the most useful point.
         taken = np.vstack([taken, samples.places[~samples.valid | (not noisy)]])
@@ -76,6 +81,16 @@ class GlobalModel:
             rows = np.argsort(-scores, kind="stable")[: min(lacking, np.isfinite(scores).sum())]
             taken = np.vstack([taken, candidates[rows]])
         return taken[first:]
+
+    def _margin(self) -> float:
+        """By how much a value must pass the best to count, in standard deviations of the values.
+
+        Expected improvement would go on sampling a plateau. So each tie with the best value
+        raises the target (Jones 2001), which moves the search to where the model is unsure.
+        """
+        values = self._samples.values
+        ties = int(np.count_nonzero(values == values[self._samples.ranking[0]])) - 1
+        return min(_MARGIN_PER_TIE * ties, _MOST_MARGIN)
 
     def _box(self, centre: Array, held: Array | None, side: float | None) -> tuple[Array, Array]:
         """A trust region's sides follow the length scales (Eriksson and others 2019)."""
@@ -141,8 +156,7 @@ class GlobalModel:
         distances = np.linalg.norm(samples.places[rows] - samples.places[rows[0]], axis=1)
         nearest = np.argsort(distances, kind="stable")[: _NEAREST * (samples.task.dimension + 2)]
         nearest = nearest[:_MOST_POINTS]
-        spread = np.median(distances[nearest]) / math.sqrt(samples.task.dimension)
-        self._unit = float(np.clip(_REACH * spread, 1e-6, 1.0))
+        self._unit = gaussian_process.local_unit(distances[nearest], samples.task.dimension)
         return np.asarray(rows[np.sort(nearest)])
 
     def _modelled_constraints(self, table: Array) -> list[int]:
