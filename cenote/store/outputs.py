@@ -1,5 +1,6 @@
 """What evaluations gave, by name. Only `as_table` and `from_table` know an order of columns."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -129,12 +130,15 @@ def concatenated(many: Sequence[Outputs]) -> Outputs:
     """One after another, with NaN for what some of them lack."""
 
     def column(parts: Sequence[Any]) -> Any:
-        arrays = [part for part in parts if hasattr(part, "shape")]
-        if not arrays:
+        # Each episode joins thousands of parts, so their types are looked at first.
+        types = set(map(type, parts))
+        if not any(hasattr(each, "__array__") for each in types):
             return None
+        if types == {np.ndarray}:
+            with contextlib.suppress(ValueError):  # their rows differ in width
+                return np.concatenate(parts)
+        arrays = [part for part in parts if hasattr(part, "shape")]
         shape, row = max(part.shape[1:] for part in arrays), 0
-        if len(arrays) == len(parts) and all(part.shape[1:] == shape for part in arrays):
-            return np.concatenate(arrays)
         whole = np.full((sum(len(each.values) for each in many), *shape), np.nan)
         for each, part in zip(many, parts, strict=True):
             if part is not None:
