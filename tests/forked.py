@@ -9,7 +9,7 @@ from pathlib import Path
 
 CONTEXT = multiprocessing.get_context("forkserver")
 WARM = ["cli", "api.any_job", "terminal.arguments", "terminal.running", "report.figures"]
-CONTEXT.set_forkserver_preload(["pytest", "scipy.special", *(f"cenote.{each}" for each in WARM)])
+CONTEXT.set_forkserver_preload(["pytest", "scipy.optimize", *(f"cenote.{each}" for each in WARM)])
 
 
 def run(words):

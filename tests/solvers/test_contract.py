@@ -21,6 +21,8 @@ IN_SPACE = [name for name in OPTIMIZERS if not METHODS[name].one_variable]
 def solve(method, fun, bounds, lipschitz=200, **keywords):
     if method == "covering" and callable(fun):
         keywords["options"] = {"lipschitz": lipschitz}
+    if method == "surrogate":  # each of its idle evaluations costs a fit
+        keywords.setdefault("options", {"patience": 40})
     run = cenote.roots if method == "roots" else cenote.minimize
     return run(fun, bounds, method=method, **keywords)
 
@@ -172,7 +174,9 @@ def test_it_stops_on_a_constant(method, fun):
 
 @pytest.mark.parametrize("method", OPTIMIZERS)
 def test_maximizing_keeps_the_users_sign(method):
-    result = cenote.maximize("7 - (x - 1)^2", (-2, 3), method=method)
+    result = cenote.maximize(
+        "7 - (x - 1)^2", (-2, 3), method=method, max_evals=_budget(method, None)
+    )
     assert (result.x, result.fun) == pytest.approx((1, 7), abs=1e-3)
     assert all(each.fun <= 7 for each in result.local_optima)
     assert result.bound is None or result.bound >= 7

@@ -26,7 +26,10 @@ def test_rosenbrock_in_a_generous_box(method, jac, room):
 @pytest.mark.parametrize("method", ANYWHERE)
 @pytest.mark.parametrize("optimum", [3, 1e9 + 3])
 def test_every_method_finds_a_parabolas_vertex_anywhere(method, optimum):
-    result = cenote.minimize(f"(x - {optimum})^2 + 1", (-1e18, 2e18), method=method)
+    options = {"patience": 40} if method == "surrogate" else {}  # each evaluation costs a fit
+    result = cenote.minimize(
+        f"(x - {optimum})^2 + 1", (-1e18, 2e18), method=method, options=options
+    )
     assert (result.status, result.x) == ("converged", pytest.approx(optimum, rel=0, abs=2e-3))
     assert result.bound is None or 1 - 1e-5 < result.bound <= 1
 
