@@ -16,6 +16,7 @@ from benchmarks.real_problems import BUDGETS, FAMILIES, Problem
 
 KNOWN = json.loads(Path(__file__).with_name("real_known.json").read_text())
 SEEDS = {"tuning": 10, "lab": 10, "design": 3, "wide": 3}
+SLOW_SEEDS = {"tuning": 3, "lab": 3, "design": 1, "wide": 1}  # Optuna's Gaussian process
 TOLERANCE, MOST_DIGITS = 1e-6, 2
 Evaluate = Callable[[list], tuple[list[float], list[float]]]
 
@@ -110,7 +111,8 @@ def measure() -> Iterator[list[str]]:
                 if "plates" in solver and family != "lab":
                     cells.append("")
                     continue
-                cases = [(index, seed) for index in range(count) for seed in range(SEEDS[family])]
+                seeds = (SLOW_SEEDS if "Gaussian" in solver else SEEDS)[family]
+                cases = [(index, seed) for index in range(count) for seed in range(seeds)]
                 score, seconds = np.mean(list(pool.map(partial(digits, solver, family), cases)), 0)
                 cells.append(f"{score:.2f} ({1000 * seconds:.0f} ms)")
             yield [solver, *cells]
