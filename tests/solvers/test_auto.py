@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import rosen
 
 import cenote
 from benchmarks.evaluations import BUDGET, counts_on
@@ -110,3 +111,10 @@ def test_most_evaluations_are_not_spent_on_a_plateau():
     bounds = {"kind": cenote.Choice("plain", "poor", "uneven"), "width": (0, 1), "weight": (0, 1)}
     results = [cenote.minimize(error, bounds, max_evals=30, seed=seed) for seed in range(4)]
     assert np.mean([each.history.fun == 1 for each in results]) < 0.55
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_valley_in_a_wide_box_has_one_optimum_and_soon_ends(seed):
+    result = cenote.minimize(rosen, [(-1e3, 1e3)] * 2, x0=[-1.2, 1], seed=seed)
+    assert result.optima == pytest.approx(np.ones((1, 2)), abs=1e-3)
+    assert result.nfev < 10_000

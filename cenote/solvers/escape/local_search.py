@@ -93,10 +93,7 @@ class LocalSearch:
         )
         if not converged and end.value > archive.cutoff:
             return LocalResult(end)
-        if archive.best and self._nearly_ties(end.value) and not ties(end, archive.best):
-            yield from self.polish(now=True)
-            closer = yield from self._refined(end.x, rule)
-            end = replace(end, x=closer.x, value=closer.value) if closer else end
+        end = yield from self._compared(end, rule)
         reward = archive.add(end)
         if reward == 1:
             self._unpolished.clear()
@@ -117,6 +114,22 @@ class LocalSearch:
                 archive.refine(rough, fine)
             due = now
         return 0.0
+
+    def _compared(self, end: Minimum, rule: SearchDirection) -> Search[Minimum]:
+        """Polish a minimum if only that can tell whether it is as low as the best."""
+        if not (best := self.archive.best):
+            return end
+        # A descent from far off has a wide tolerance, and may have stopped early in a valley.
+        is_loose = best.tolerance < end.value - best.value <= end.tolerance
+        if is_loose or (self._nearly_ties(end.value) and not ties(end, best)):
+            yield from self.polish(now=True)
+            closer = yield from self._refined(end.x, rule)
+            end = replace(end, x=closer.x, value=closer.value) if closer else end
+        if not ties(end, best):
+            return end
+        # The best minimum would take over that wide tolerance, and then tie with anything.
+        needed = max(best.tolerance, 2 * abs(end.value - best.value))
+        return replace(end, tolerance=min(end.tolerance, needed))
 
     def _nearly_ties(self, value: float) -> bool:
         """Whether only a closer look can tell if a minimum is as low as the best."""
