@@ -12,7 +12,7 @@ import numpy as np
 
 import cenote
 from benchmarks.timing import apart, best_of, fresh, seconds
-from cenote.forecasting.job import Forecast
+from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs.running import run
 
 PERIODS = {"yearly": 1, "quarterly": 4, "monthly": 12}

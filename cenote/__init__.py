@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from cenote.api.scipy_hook import scipy_method
     from cenote.api.stepper import Stepper
     from cenote.errors import CenoteWarning, InputError, JobFileError
-    from cenote.fitting.result import LeastSquaresResult
-    from cenote.forecasting.fit import Fit
+    from cenote.fitting.fit_result import LeastSquaresResult
+    from cenote.forecasting.fitted_series import Fit
     from cenote.optimization.result import Result
     from cenote.problems.bounds import Choice, Range
     from cenote.problems.programs import Command
@@ -51,8 +51,8 @@ _HOMES = {
     **dict.fromkeys(("CenoteWarning", "InputError", "JobFileError"), "errors"),
     **dict.fromkeys(("Choice", "Range"), "problems.bounds"),
     "Command": "problems.programs",
-    "Fit": "forecasting.fit",
-    "LeastSquaresResult": "fitting.result",
+    "Fit": "forecasting.fitted_series",
+    "LeastSquaresResult": "fitting.fit_result",
     **dict.fromkeys(("curve_fit", "least_squares"), "api.fit"),
     "Result": "optimization.result",
     "Stepper": "api.stepper",

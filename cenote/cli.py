@@ -138,13 +138,13 @@ def _optimize(
     json: Json = False,
 ) -> None:
     from cenote.optimization.manual import Exchange
-    from cenote.terminal import arguments, by_hand, running
+    from cenote.terminal import arguments, by_hand, foreground
 
-    running.check_outputs(plot=plot, keep=checkpoint)
-    with running.users_output_on_stderr():
+    foreground.check_outputs(plot=plot, keep=checkpoint)
+    with foreground.users_output_on_stderr():
         job = arguments.optimization(context.info_name or "", context.params)
     if not manual:
-        raise typer.Exit(running.run_one(job, json, plot, workers=workers, scheduler=scheduler))
+        raise typer.Exit(foreground.run_one(job, json, plot, workers=workers, scheduler=scheduler))
     by_hand.print_pending(Exchange(job), json)
     if plot:
         say("--plot draws nothing for a job by hand. Once it has values, use `cenote plot`.")
@@ -186,13 +186,13 @@ def fit(
     json: Json = False,
 ) -> None:
     """Fit a formula to a table. The names that are not columns are its parameters."""
-    from cenote.fitting.report import FitReport
-    from cenote.terminal import arguments, running
+    from cenote.fitting.fit_report import FitReport
+    from cenote.terminal import arguments, foreground
 
     for kept in (Path(file), checkpoint):
-        running.check_outputs(plot=plot, keep=kept)
+        foreground.check_outputs(plot=plot, keep=kept)
     job, at = arguments.fit(context.params)
-    raise typer.Exit(running.run_one(job, json, plot, reporter=partial(FitReport, at=at)))
+    raise typer.Exit(foreground.run_one(job, json, plot, reporter=partial(FitReport, at=at)))
 
 
 @_command()
@@ -234,15 +234,15 @@ def forecast(
     json: Json = False,
 ) -> None:
     """Forecast each series in a table, by exponential smoothing."""
-    from cenote.terminal import arguments, running
+    from cenote.terminal import arguments, foreground
 
     path = None if file == "-" else Path(file)
     if path is None and sys.stdin.isatty():
         raise InputError("name the file to forecast, as in: cenote forecast sales.csv")
-    running.check_outputs(plot=plot, table=output, keep=path)
-    running.check_outputs(plot=plot, table=output, keep=checkpoint)
+    foreground.check_outputs(plot=plot, table=output, keep=path)
+    foreground.check_outputs(plot=plot, table=output, keep=checkpoint)
     job = arguments.forecast(path, context.params)
-    raise typer.Exit(running.run_one(job, json, plot, output, workers=workers))
+    raise typer.Exit(foreground.run_one(job, json, plot, output, workers=workers))
 
 
 @_command()
@@ -282,21 +282,21 @@ def resume(
     """Go on with a job, and amend it if asked. What is left out stays as it was."""
     from cenote.api.any_job import KINDS, resumed
     from cenote.jobs import folder
-    from cenote.optimization.job import Optimization
     from cenote.optimization.manual import amended
-    from cenote.terminal import arguments, by_hand, running
+    from cenote.optimization.optimization_job import Optimization
+    from cenote.terminal import arguments, by_hand, foreground
 
     path = folder.find(job) if job else folder.latest(KINDS)
-    running.check_outputs(plot=plot, keep=path)
+    foreground.check_outputs(plot=plot, keep=path)
     changes: dict[str, Any] = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
     changes |= {"retries": retries, "retry_failed": retry_failed, "accept_changes": accept_changes}
     changes |= {"asynchronous": asynchronous, "amendment": arguments.amendment(context.params)}
-    with running.users_output_on_stderr():
+    with foreground.users_output_on_stderr():
         stored = resumed(path, locally=scheduler is None, on_error=on_error, **changes)
     if isinstance(stored, Optimization) and stored.is_by_hand:
         by_hand.print_pending(amended(stored), json)
         return
-    raise typer.Exit(running.run_one(stored, json, plot, workers=workers, scheduler=scheduler))
+    raise typer.Exit(foreground.run_one(stored, json, plot, workers=workers, scheduler=scheduler))
 
 
 @_command()
@@ -308,20 +308,20 @@ def run(
 ) -> None:
     """Run the jobs of a TOML file at once. Running it again resumes the unfinished ones."""
     from cenote.api.any_job import KINDS
-    from cenote.jobs.batch import read_batch
-    from cenote.report import data
-    from cenote.terminal import running
+    from cenote.jobs.toml_jobs import read_batch
+    from cenote.report import json_csv
+    from cenote.terminal import foreground
 
-    with running.users_output_on_stderr():
+    with foreground.users_output_on_stderr():
         batch = read_batch(file, KINDS, scheduler)
     workers = batch.workers if workers is None else workers
-    launches = running.carry_out(batch.jobs, workers, batch.scheduler, again=["run", str(file)])
+    launches = foreground.carry_out(batch.jobs, workers, batch.scheduler, again=["run", str(file)])
     reports = {name: each.job.report(each.outcome()) for name, each in launches.items()}
     if json:
-        print(data.as_json({"jobs": {name: each.fields() for name, each in reports.items()}}))
+        print(json_csv.as_json({"jobs": {name: each.fields() for name, each in reports.items()}}))
     else:
         print("\n\n".join(f"[{name}]\n{each.text()}" for name, each in reports.items()))
-    raise typer.Exit(max(running.exit_code(launches[name], reports[name]) for name in reports))
+    raise typer.Exit(max(foreground.exit_code(launches[name], reports[name]) for name in reports))
 
 
 @_command("list")
@@ -329,11 +329,11 @@ def list_jobs(json: Json = False) -> None:
     """List the jobs in this folder, and whether each is running, interrupted or finished."""
     from cenote.api.any_job import KINDS
     from cenote.jobs import folder
-    from cenote.report import data
+    from cenote.report import json_csv
     from cenote.terminal import listings
 
     summaries = folder.summaries(KINDS)
-    print(data.as_json({"jobs": summaries}) if json else listings.jobs(summaries))
+    print(json_csv.as_json({"jobs": summaries}) if json else listings.jobs(summaries))
 
 
 @_command()
@@ -341,10 +341,10 @@ def show(job: Job, json: Json = False) -> None:
     """Show a job's result so far, even while it runs."""
     from cenote.api.any_job import report_of
     from cenote.jobs import folder
-    from cenote.terminal import running
+    from cenote.terminal import foreground
 
     path = folder.find(job)
-    running.print_report(report_of(cenote.load(path)), json, path)
+    foreground.print_report(report_of(cenote.load(path)), json, path)
 
 
 @_command()
@@ -360,15 +360,15 @@ def export(
     from cenote import checks
     from cenote.api.any_job import report_of
     from cenote.jobs import folder
-    from cenote.report import data
-    from cenote.terminal import running
+    from cenote.report import json_csv
+    from cenote.terminal import foreground
 
     path = folder.find(job)
-    running.check_outputs(table=output, keep=path)
+    foreground.check_outputs(table=output, keep=path)
     form = (
         checks.one_of("--format", format, ("csv", "json")) if format else "json" if json else None
     )
-    data.export(report_of(cenote.load(path)), output, form)
+    json_csv.export(report_of(cenote.load(path)), output, form)
 
 
 @_command("plot")
@@ -385,11 +385,11 @@ def plot_job(
 ) -> None:
     """Draw a job in the view that suits it, or write a page with every view."""
     from cenote.jobs import folder
-    from cenote.terminal import running, watching
+    from cenote.terminal import foreground, watching
 
     path = folder.find(job)
     output = output or Path(f"{path.stem}.{'html' if watch and not view else 'png'}")
-    running.check_outputs(plot=output, keep=path)
+    foreground.check_outputs(plot=output, keep=path)
     if watch:
         say(f"Following the job in {output}, until it stops or you press Ctrl-C.")
         watching.watch(path, output, view)
@@ -411,9 +411,9 @@ def ask(
     """Print the points that a manual job waits for."""
     from cenote.jobs import folder
     from cenote.optimization.manual import Exchange, reopened
-    from cenote.terminal import by_hand, running
+    from cenote.terminal import by_hand, foreground
 
-    running.check_outputs(table=output)
+    foreground.check_outputs(table=output)
     exchange = Exchange(reopened(folder.find(job), max_evals))
     by_hand.print_pending(exchange, json, output, partial(by_hand.add_points, more, at or ()))
 
@@ -438,9 +438,9 @@ def tell(
     """Give a manual job some values; nan marks a failure."""
     from cenote.jobs import folder
     from cenote.optimization.manual import Exchange, reopened
-    from cenote.terminal import by_hand, running
+    from cenote.terminal import by_hand, foreground
 
-    running.check_outputs(table=output)
+    foreground.check_outputs(table=output)
     give = partial(by_hand.give_results, values, at or (), correct)
     by_hand.print_pending(Exchange(reopened(folder.find(job))), json, output, give)
 
@@ -450,24 +450,24 @@ def methods(
     name: Annotated[Text, Argument(help="One method, with its options.")] = None, json: Json = False
 ) -> None:
     """List the methods."""
-    from cenote.jobs.methods import find_method
-    from cenote.report import data
+    from cenote.jobs.method_options import find_method
+    from cenote.report import json_csv
     from cenote.solvers.registry import METHODS
     from cenote.terminal import listings
 
     chosen = [find_method(name)] if name else list(METHODS.values())
     facts = [listings.method_facts(method) for method in chosen]
-    print(data.as_json({"methods": facts}) if json else listings.methods(facts))
+    print(json_csv.as_json({"methods": facts}) if json else listings.methods(facts))
 
 
 @_command()
 def problems(json: Json = False) -> None:
     """List the test problems that can be named as objectives."""
-    from cenote.report import data
+    from cenote.report import json_csv
     from cenote.terminal import listings
 
     facts = listings.problem_facts()
-    print(data.as_json({"problems": facts}) if json else listings.problems(facts))
+    print(json_csv.as_json({"problems": facts}) if json else listings.problems(facts))
 
 
 def _with_formulas_shielded(words: list[str]) -> list[str]:

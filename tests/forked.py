@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 CONTEXT = multiprocessing.get_context("forkserver")
-WARM = ["cli", "api.any_job", "terminal.arguments", "terminal.running", "report.figures"]
+WARM = ["cli", "api.any_job", "terminal.arguments", "terminal.foreground", "report.figures"]
 CONTEXT.set_forkserver_preload(["pytest", "scipy.optimize", *(f"cenote.{each}" for each in WARM)])
 
 

@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 import cenote
 from cenote.checks import whole
 from cenote.cli import app
-from cenote.forecasting.job import Forecast
+from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs.running import run
-from cenote.optimization.job import Optimization
+from cenote.optimization.optimization_job import Optimization
 from cenote.options import option
 from cenote.problems.programs import SETTINGS
 from tests.support import cli, write

@@ -8,17 +8,17 @@ from typing import Any
 from cenote.api.optimize import FilePath, Objective
 from cenote.checks import as_path
 from cenote.errors import InputError, brief
-from cenote.fitting.job import LeastSquares
-from cenote.forecasting.job import Forecast
+from cenote.fitting.fit_job import LeastSquares
+from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs.job import Job, kind_of, understood
 from cenote.jobs.running import run
-from cenote.jobs.workers import checked_workers
+from cenote.jobs.worker_options import checked_workers
 from cenote.optimization.amending import Changes
-from cenote.optimization.job import Optimization
 from cenote.optimization.manual import amended
+from cenote.optimization.optimization_job import Optimization
 from cenote.optimization.result import Result
-from cenote.report.interface import Report
 from cenote.report.page import drawn
+from cenote.report.report import Report
 from cenote.store import reader
 
 KINDS: tuple[type[Job], ...] = (LeastSquares, Optimization, Forecast)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, Literal, cast
 
 from cenote.api.optimize import Objective, job_keywords
-from cenote.fitting.job import LeastSquares
-from cenote.fitting.result import LeastSquaresResult
-from cenote.fitting.statement import as_pairs
+from cenote.fitting.fit_arguments import as_pairs
+from cenote.fitting.fit_job import LeastSquares
+from cenote.fitting.fit_result import LeastSquaresResult
 from cenote.jobs.running import run
 
 _READING = ("sheet", "encoding", "delimiter", "decimal")

@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from cenote.api.optimize import FilePath
 from cenote.errors import CenoteWarning, InputError
-from cenote.forecasting.job import Forecast
+from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs.running import run
-from cenote.jobs.workers import checked_workers
-from cenote.tables.frames import series_in
+from cenote.jobs.worker_options import checked_workers
+from cenote.tables.dataframes import series_in
 from cenote.tables.hints import Hints
 from cenote.tables.series import Series, span_of
 

@@ -8,8 +8,8 @@ from typing import Any, Literal, ParamSpec, TypeAlias, cast
 
 from cenote.errors import suggest
 from cenote.jobs.running import run, run_awaited
-from cenote.jobs.workers import checked_workers
-from cenote.optimization.job import Optimization
+from cenote.jobs.worker_options import checked_workers
+from cenote.optimization.optimization_job import Optimization
 from cenote.optimization.result import Result
 from cenote.problems.programs import Command
 from cenote.solvers.protocol import T

@@ -12,7 +12,7 @@ import numpy as np
 from cenote.api.optimize import KEYWORDS, minimize
 from cenote.checks import whole
 from cenote.errors import CenoteWarning
-from cenote.jobs.methods import find_method
+from cenote.jobs.method_options import find_method
 from cenote.optimization.result import Result
 from cenote.solvers.registry import Method
 

@@ -10,11 +10,11 @@ from cenote.api.optimize import FilePath
 from cenote.checks import whole
 from cenote.errors import InputError, brief
 from cenote.optimization.entries import Entry, enter, observed
-from cenote.optimization.job import Optimization
 from cenote.optimization.manual import MOST_SUGGESTED, Exchange, Observation, Trial
 from cenote.optimization.mappings import as_mapping, entry_from, rows_of
+from cenote.optimization.optimization_job import Optimization
 from cenote.optimization.result import Result
-from cenote.problems.named import VALUE
+from cenote.problems.output_formulas import VALUE
 from cenote.problems.problem import Manual
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM

@@ -11,8 +11,8 @@ import numpy as np
 from cenote.engine.episode import Episode
 from cenote.engine.run import Run
 from cenote.engine.session import Session
-from cenote.solvers.cache import keys_of
-from cenote.solvers.episodes import side_handover
+from cenote.solvers.common.cache import keys_of
+from cenote.solvers.handover import side_handover
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import find
 

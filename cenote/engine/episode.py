@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from cenote.engine.counters import assess, sign_of
 from cenote.engine.plan import Plan
-from cenote.engine.tally import assess, sign_of
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import TINY, Answer, Array, Findings, Request, Search
 from cenote.store.blocks import Block, outputs_of
-from cenote.store.episodes import Snapshot
+from cenote.store.episode_log import Snapshot
 from cenote.store.outputs import Outputs
 
 _STEP_ERROR = 1e-3  # chosen: in replay, a step may be off by this share of itself

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cenote.solvers.episodes import Situation
+from cenote.solvers.handover import Situation
 from cenote.solvers.protocol import Array, Findings, Search
 from cenote.store.blocks import WARM, Block, count_of
-from cenote.store.episodes import Snapshot
+from cenote.store.episode_log import Snapshot
 from cenote.store.record import Record
 
 

@@ -15,10 +15,10 @@ from cenote.engine.episode import Episode
 from cenote.engine.plan import Plan
 from cenote.engine.snapshots import Snapshots
 from cenote.errors import CenoteWarning
-from cenote.solvers.episodes import MOST_EMPTY, NO_NEW_POINT, Situation, as_plain, from_plain
+from cenote.solvers.handover import MOST_EMPTY, NO_NEW_POINT, Situation, as_plain, from_plain
 from cenote.solvers.protocol import Findings, Reason
 from cenote.store.blocks import Block, count_of, find, position_of
-from cenote.store.episodes import Snapshot
+from cenote.store.episode_log import Snapshot
 from cenote.store.journal import Journal
 from cenote.store.record import FIRST_WITH_EPISODES
 

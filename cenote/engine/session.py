@@ -15,16 +15,16 @@ from typing import Any
 
 import numpy as np
 
+from cenote.engine.check_evaluations import Errand, Probe, evaluations, first_valid
+from cenote.engine.consecutive_failures import Failure, Streak
+from cenote.engine.counters import assess, sign_of, tally_of
 from cenote.engine.episode import Episode
-from cenote.engine.errands import Errand, Probe, evaluations, first_valid
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
 from cenote.engine.plan import Plan, allowances
 from cenote.engine.run import Run, rewind
-from cenote.engine.streak import Failure, Streak
-from cenote.engine.tally import assess, sign_of, tally_of
 from cenote.errors import JobFileError, SurroundingsError
-from cenote.solvers.episodes import as_plain
+from cenote.solvers.handover import as_plain
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block
 from cenote.store.journal import Journal

@@ -8,10 +8,10 @@ import numpy as np
 
 from cenote.engine.episode import Episode
 from cenote.engine.plan import Knowledge, Plan
-from cenote.solvers.episodes import PROPOSER
+from cenote.solvers.handover import PROPOSER
 from cenote.store import frames
 from cenote.store.blocks import Block, count_of, earliest, find
-from cenote.store.episodes import Snapshot
+from cenote.store.episode_log import Snapshot
 from cenote.store.record import Record
 
 

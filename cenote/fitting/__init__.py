@@ -1,1 +1,1 @@
-"""Least squares and curve fits: a layer on `optimization`. Start at `job.py`."""
+"""Least squares and curve fits: a layer on `optimization`. Start at `fit_job.py`."""

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from cenote.errors import InputError, brief
-from cenote.fitting.data import Data, as_numbers
 from cenote.fitting.equation import Equation
+from cenote.fitting.measurements import Data, as_numbers
 from cenote.problems.losses import huber
 from cenote.problems.problem import Prepared
-from cenote.problems.readings import EvaluationError, as_array
 from cenote.problems.residuals import Residuals, outputs_from
+from cenote.problems.return_values import EvaluationError, as_array
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs

@@ -1,1 +1,1 @@
-"""The kind of job that forecasts, by exponential smoothing. Start at `job.py`."""
+"""The kind of job that forecasts, by exponential smoothing. Start at `forecast_job.py`."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.forecasting.starting import filled
+from cenote.forecasting.initial_states import filled
 from cenote.solvers.protocol import Array
 from cenote.tables.series import Series
 

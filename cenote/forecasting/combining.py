@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.forecasting.member import Member
+from cenote.forecasting.ensemble_member import Member
 from cenote.solvers.protocol import Array
 
 # Tuned on M1 and on simulated series.

@@ -7,8 +7,8 @@ from typing import Any
 
 from cenote.checks import finite, one_of, whole
 from cenote.errors import InputError, brief, suggest
-from cenote.forecasting.model import SEASONS, TRENDS, WEIGHTS
-from cenote.jobs.methods import checked_options, find_method, is_custom
+from cenote.forecasting.winters import SEASONS, TRENDS, WEIGHTS
+from cenote.jobs.method_options import checked_options, find_method, is_custom
 from cenote.options import Options, option
 from cenote.solvers.registry import METHODS
 from cenote.tables.series import MAX_ROWS

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cenote.forecasting.member import Member
-from cenote.forecasting.model import Model
-from cenote.forecasting.starting import filled
+from cenote.forecasting.ensemble_member import Member
+from cenote.forecasting.initial_states import filled
+from cenote.forecasting.winters import Model
 from cenote.solvers.protocol import Array
 
 _WEIGHTS = np.array([*np.linspace(0.1, 0.95, 18), 0.99])[:, None]  # cited: their range

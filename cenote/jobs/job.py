@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from cenote.checks import as_path
-from cenote.engine.errands import Errand
+from cenote.engine.check_evaluations import Errand
 from cenote.engine.limits import Limits
 from cenote.engine.plan import Plan
 from cenote.engine.session import Session
 from cenote.errors import InputError, JobFileError
 from cenote.options import Options, option
 from cenote.problems.problem import Problem
-from cenote.report.interface import Report
+from cenote.report.report import Report
 from cenote.store.blocks import Block
 from cenote.store.record import Record
 from cenote.store.shapes import fits

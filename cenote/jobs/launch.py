@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from cenote.engine.errands import Errand, evaluations
+from cenote.engine.check_evaluations import Errand, evaluations
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.session import Session
 from cenote.errors import JobFileError

@@ -11,9 +11,9 @@ from cenote.checks import flag
 from cenote.engine.interrupts import Interrupts
 from cenote.jobs.job import Job
 from cenote.jobs.launch import Launch
+from cenote.jobs.partial_result import rescuing
 from cenote.jobs.progress import PATIENCE, showing
-from cenote.jobs.rescue import rescuing
-from cenote.jobs.workers import require_open_files
+from cenote.jobs.worker_options import require_open_files
 
 if TYPE_CHECKING:
     from asyncio import AbstractEventLoop

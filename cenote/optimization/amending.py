@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from cenote.errors import InputError, brief, suggest
-from cenote.jobs.methods import find_method
+from cenote.jobs.method_options import find_method
 from cenote.problems.bounds import Choice, Range, variable_from
 from cenote.problems.constraints import listed
-from cenote.problems.named import VALUE
+from cenote.problems.output_formulas import VALUE
 from cenote.problems.programs import Command
 from cenote.problems.space import Space, parse_bounds
 from cenote.problems.variables import Listed, Named, Variable, is_real

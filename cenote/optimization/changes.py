@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cenote.jobs.identity import same
+from cenote.jobs.identity.comparison import same
 from cenote.problems.space import Space
 from cenote.problems.variables import Variable
 

@@ -8,14 +8,14 @@ import numpy as np
 from cenote.engine.plan import Knowledge
 from cenote.errors import InputError
 from cenote.optimization.description import Description
-from cenote.optimization.plan import margins_for, task_of
 from cenote.optimization.result import assignments
 from cenote.optimization.rounding import rounded
-from cenote.solvers.constrained.inside import feasible_near
-from cenote.solvers.coordinates import in_coordinates, without_fixed
+from cenote.optimization.run_plan import margins_for, task_of
+from cenote.solvers.common.sizes import first_window
+from cenote.solvers.hybrid.side_episodes import completion
 from cenote.solvers.protocol import FEASIBLE, Array, Task, violations
-from cenote.solvers.side_episodes import completion
-from cenote.solvers.widening import first_window
+from cenote.solvers.wrappers.coordinates import in_coordinates, without_fixed
+from cenote.solvers.wrappers.feasibility import feasible_near
 
 
 def completed(job: Description, knowledge: Knowledge, points: Array, seed: int) -> Array:

@@ -12,13 +12,13 @@ from cenote.checks import as_path, flag, one_of, whole
 from cenote.engine.limits import Limits
 from cenote.errors import InputError, brief
 from cenote.jobs.job import Job
-from cenote.jobs.methods import checked_options, find_method
+from cenote.jobs.method_options import checked_options, find_method
 from cenote.optimization.result import Result
 from cenote.options import Options, group, option
 from cenote.problems.constraints import OutputConstraint
 from cenote.problems.problem import Manual, Problem, build_problem
 from cenote.problems.programs import Program
-from cenote.solvers.models.methods import MOST_VARIABLES
+from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.solvers.protocol import Array, Solver, Task
 from cenote.solvers.registry import METHODS, Method
 

@@ -10,13 +10,13 @@ import numpy as np
 from cenote.errors import InputError, brief, suggest
 from cenote.optimization.manual import Exchange, Observation, Trial
 from cenote.optimization.result import assignments
-from cenote.problems.named import VALUE
+from cenote.problems.output_formulas import VALUE
 from cenote.problems.problem import Problem
-from cenote.problems.readings import EvaluationError, as_array, as_named
+from cenote.problems.return_values import EvaluationError, as_array, as_named
 from cenote.problems.space import Space
 from cenote.problems.variables import is_real
 from cenote.solvers.protocol import Array
-from cenote.store.episodes import USER
+from cenote.store.episode_log import USER
 from cenote.store.outputs import Outputs
 
 _DIGITS = 1e-9  # of a setting: a spreadsheet that saves it within this has not changed it

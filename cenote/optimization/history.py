@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.tally import assess
+from cenote.engine.counters import assess
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block, find, joined

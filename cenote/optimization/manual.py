@@ -15,14 +15,14 @@ from cenote.errors import InputError
 from cenote.jobs.launch import Launch
 from cenote.optimization.completion import completed
 from cenote.optimization.description import methods_with
-from cenote.optimization.job import Optimization
-from cenote.optimization.stored import is_manual
-from cenote.problems.readings import as_named
+from cenote.optimization.optimization_job import Optimization
+from cenote.optimization.stored_keywords import is_manual
+from cenote.problems.return_values import as_named
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store import reader
 from cenote.store.blocks import WARM, Block, find
-from cenote.store.episodes import ENQUEUED, USER
+from cenote.store.episode_log import ENQUEUED, USER
 from cenote.store.outputs import Outputs
 from cenote.store.record import FIRST_WITH_EPISODES
 

@@ -7,7 +7,7 @@ from cenote.errors import InputError, brief
 from cenote.optimization.entries import Entry, is_missing, required_results
 from cenote.optimization.history import distinct
 from cenote.optimization.manual import Trial
-from cenote.problems.named import VALUE
+from cenote.problems.output_formulas import VALUE
 from cenote.problems.problem import Problem
 from cenote.problems.space import Space
 from cenote.problems.variables import is_real

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.tally import Best, Tally, assess, sign_of, tally_of
-from cenote.optimization.estimate import recommended
+from cenote.engine.counters import Best, Tally, assess, sign_of, tally_of
+from cenote.optimization.recommendation import recommended
 from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
-from cenote.solvers.coordinates import rewrite
-from cenote.solvers.episodes import minima_from
-from cenote.solvers.minima import MinimaSet, ties
+from cenote.solvers.common.minima import MinimaSet, ties
+from cenote.solvers.common.sizes import sides_at
+from cenote.solvers.common.subspace import rewrite
+from cenote.solvers.handover import minima_from
 from cenote.solvers.protocol import Array, Minimum, Reason
-from cenote.solvers.scale import sides_at
 from cenote.store.blocks import WARM
 from cenote.store.outputs import concatenated, failure
 from cenote.store.record import Record

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.tally import assess
+from cenote.engine.counters import assess
 from cenote.errors import InputError, suggest
-from cenote.jobs.identity import same
+from cenote.jobs.identity.comparison import same
 from cenote.optimization.amending import moved, with_former
 from cenote.optimization.changes import amendable_keys, phrases
 from cenote.optimization.description import Description
 from cenote.optimization.history import remarks_of
-from cenote.problems.named import VALUE, OutputFormula
+from cenote.problems.output_formulas import VALUE, OutputFormula
 from cenote.problems.problem import FormulaObjective, Manual, Problem
 from cenote.problems.programs import Program
-from cenote.problems.readings import as_named
+from cenote.problems.return_values import as_named
 from cenote.problems.space import Space
 from cenote.problems.variables import Named
 from cenote.solvers.protocol import Array

@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cenote.jobs.methods import is_custom
+from cenote.jobs.method_options import is_custom
 from cenote.optimization.description import Description
 from cenote.problems.constraints import FormulaConstraint, OutputConstraint, margins_of
 from cenote.problems.problem import Problem
-from cenote.solvers.cache import keys_of
-from cenote.solvers.compose import relay
+from cenote.solvers.common.cache import keys_of
+from cenote.solvers.common.compose import relay
+from cenote.solvers.common.sizes import first_window
 from cenote.solvers.protocol import (
     FEASIBLE,
     Answer,
@@ -26,7 +27,6 @@ from cenote.solvers.protocol import (
     Task,
     violations,
 )
-from cenote.solvers.widening import first_window
 
 # Chosen: how far a variable may move, of its side; of the way to the nearest recent point.
 _OF_SIDE, _OF_DISTANCE = 0.005, 0.1

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.engine.tally import sign_of
+from cenote.engine.counters import sign_of
 from cenote.optimization.result import Result
 from cenote.solvers.models.gaussian_process import (
     EXACT_NOISE,

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cenote.errors import CenoteWarning, InputError, brief
-from cenote.jobs.identity import same
+from cenote.jobs.identity.comparison import same
+from cenote.jobs.identity.relocation import relocated
+from cenote.jobs.identity.review import changed_variables
 from cenote.jobs.job import understood
 from cenote.optimization.description import Description
-from cenote.optimization.identity import changed_variables
-from cenote.optimization.moves import relocated
 from cenote.optimization.rescoring import count_of_comparisons
-from cenote.optimization.stored import SHAPE
+from cenote.optimization.stored_keywords import SHAPE
 from cenote.problems.problem import FormulaObjective, Prepared, Problem
 from cenote.problems.programs import Program
-from cenote.problems.readings import as_named
+from cenote.problems.return_values import as_named
 from cenote.problems.space import Space
 from cenote.problems.variables import Variable
 from cenote.solvers.protocol import Array

@@ -9,7 +9,7 @@ from importlib import resources
 from typing import Any
 
 from cenote.errors import InputError, suggest
-from cenote.problems.clusters import LennardJones
+from cenote.problems.lennard_jones import LennardJones
 from cenote.problems.space import Space, parse_bounds
 from cenote.solvers.protocol import Array
 

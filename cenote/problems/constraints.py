@@ -11,8 +11,8 @@ from cenote.errors import InputError, brief
 from cenote.problems.calling import Calling
 from cenote.problems.fingerprint import describe_code, digest
 from cenote.problems.formula import variables_in
-from cenote.problems.named import OutputFormula, formula_of, outputs_in
-from cenote.problems.readings import as_array
+from cenote.problems.output_formulas import OutputFormula, formula_of, outputs_in
+from cenote.problems.return_values import as_array
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array, Enclose
 

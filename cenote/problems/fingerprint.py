@@ -8,7 +8,7 @@ import sys
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from cenote.problems.reach import Survey
+from cenote.problems.reachable_code import Survey
 
 KINDS = ("setting", "text", "number", "array", "code")  # ever more likely to decide the values
 # Bytecode differs between versions of Python, and the last number is that of our reading of it.

@@ -7,8 +7,8 @@ from typing import Any
 from cenote.errors import InputError, brief
 from cenote.problems.calling import Calling
 from cenote.problems.fingerprint import describe_code
-from cenote.problems.readings import as_array, as_named
 from cenote.problems.references import Reference, reference_to
+from cenote.problems.return_values import as_array, as_named
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs

@@ -21,12 +21,12 @@ from cenote.problems.constraints import (
 )
 from cenote.problems.formula import variables_in
 from cenote.problems.functions import Function
-from cenote.problems.named import VALUE, OutputFormula, column_of, formula_of
+from cenote.problems.output_formulas import VALUE, OutputFormula, column_of, formula_of
 from cenote.problems.programs import Command, Program
-from cenote.problems.reach import Survey
-from cenote.problems.readings import EvaluationError
+from cenote.problems.reachable_code import Survey
 from cenote.problems.references import Reference, is_reference
 from cenote.problems.residuals import Residuals
+from cenote.problems.return_values import EvaluationError
 from cenote.problems.space import Space, parse_bounds
 from cenote.solvers.protocol import Array, Enclose
 from cenote.store.outputs import Outputs, failure

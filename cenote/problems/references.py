@@ -13,7 +13,7 @@ from typing import Any
 from cenote.errors import InputError, suggest
 from cenote.problems.fingerprint import digest, digest_source, hashed
 from cenote.problems.modules import SourceLoader, importing_from_source, in_library, users_files
-from cenote.problems.reach import Binding
+from cenote.problems.reachable_code import Binding
 
 _REFERENCE = re.compile(r"(?P<source>.+\.py|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)")
 

@@ -14,7 +14,7 @@ import numpy as np
 from cenote.errors import InputError, brief
 from cenote.problems.functions import Function
 from cenote.problems.losses import huber
-from cenote.problems.readings import EvaluationError, as_array, as_named
+from cenote.problems.return_values import EvaluationError, as_array, as_named
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs, Scatter, concatenated
 

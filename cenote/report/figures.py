@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from cenote.report import notebook
-from cenote.report.interface import Report
+from cenote.report.report import Report
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e8912d", "#c8302f", "#8a8a8a"
 _STYLE: Any = {

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cenote.errors import InputError, import_extra, printable
-from cenote.report.files import writing
-from cenote.report.interface import Report, Section
+from cenote.report.output_files import writing
+from cenote.report.report import Report, Section
 
 _PICTURES, _PAGES = (".png", ".svg", ".pdf"), (".html", ".htm")
 _HEAD = """<!doctype html>

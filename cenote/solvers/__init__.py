@@ -17,7 +17,7 @@ from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
 from cenote.solvers.hybrid.auto import auto
-from cenote.solvers.line.methods import (
+from cenote.solvers.line.unimodal import (
     bisection,
     brent,
     cubic,
@@ -29,13 +29,13 @@ from cenote.solvers.line.methods import (
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
 from cenote.solvers.lipschitz.shubert import shubert
-from cenote.solvers.local.coordinate import coordinate
+from cenote.solvers.local.coordinate_descent import coordinate
+from cenote.solvers.local.gradient_methods import bfgs, dfp, fletcher_reeves, newton
 from cenote.solvers.local.grid import grid
-from cenote.solvers.local.methods import bfgs, dfp, fletcher_reeves, newton
-from cenote.solvers.models.methods import surrogate, trust_region
+from cenote.solvers.models.model_methods import surrogate, trust_region
 from cenote.solvers.protocol import Answer, Findings, Minimum, Reason, Request, Task
-from cenote.solvers.squares.methods import levenberg_marquardt
-from cenote.solvers.stochastic.restarts import cma_es
+from cenote.solvers.squares.least_squares import levenberg_marquardt
+from cenote.solvers.stochastic.cma_restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
 
 __all__ = [

@@ -9,7 +9,7 @@ A solver is a generator function of a `Task` and keyword options. The rules:
 5. It knows no budget and may be dropped at any request. `Request.findings` tells what it
    had found by then, and `Request.enough` where it would stop if nobody set a budget.
 
-One generator is one episode. Most methods are a single episode; see `episodes.py` for the others.
+One generator is one episode. Most methods are a single episode; see `handover.py` for the others.
 """
 
 from collections.abc import Callable, Generator, Mapping, Sequence

@@ -9,22 +9,27 @@ from functools import cached_property, partial
 from typing import Any, Literal
 
 from cenote.solvers.branching.covering import covering
-from cenote.solvers.branching.hull import within_hull
 from cenote.solvers.constrained.lagrangian import augmented_lagrangian, under_constraints
-from cenote.solvers.episodes import SideRule, is_side
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
+from cenote.solvers.handover import SideRule, is_side
 from cenote.solvers.hybrid.auto import auto, auto_episode, descends_by_residuals
-from cenote.solvers.hybrid.local_searches import seeks_proof
-from cenote.solvers.line import methods as line
+from cenote.solvers.hybrid.portfolio import seeks_proof
+from cenote.solvers.hybrid.side_episodes import (
+    by_models,
+    by_models_then_starts,
+    by_new_starts,
+    side_episode,
+)
+from cenote.solvers.line import unimodal
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
 from cenote.solvers.lipschitz.shubert import shubert
-from cenote.solvers.local import methods as local
-from cenote.solvers.local.coordinate import coordinate
+from cenote.solvers.local import gradient_methods
+from cenote.solvers.local.coordinate_descent import coordinate
 from cenote.solvers.local.grid import grid
-from cenote.solvers.models.methods import (
+from cenote.solvers.models.model_methods import (
     MOST_FOR_TRUST_REGION,
     MOST_VARIABLES,
     surrogate,
@@ -32,16 +37,11 @@ from cenote.solvers.models.methods import (
     trust_region,
 )
 from cenote.solvers.protocol import Findings, Search, Solver, Task
-from cenote.solvers.side_episodes import (
-    by_models,
-    by_models_then_starts,
-    by_new_starts,
-    side_episode,
-)
-from cenote.solvers.squares.methods import levenberg_marquardt
-from cenote.solvers.stochastic.restarts import cma_es
+from cenote.solvers.squares.least_squares import levenberg_marquardt
+from cenote.solvers.stochastic.cma_restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
-from cenote.solvers.windows import at_own_scale
+from cenote.solvers.wrappers.interval_hull import within_hull
+from cenote.solvers.wrappers.windows import at_own_scale
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ class Method:
         return self.needs_residuals or (self.solve is auto and descends_by_residuals(task))
 
     def default_runs(self, dimension: int) -> int:
-        return min(8 + 4 * dimension, 64) if self.solve is local.multistart else 1
+        return min(8 + 4 * dimension, 64) if self.solve is gradient_methods.multistart else 1
 
 
 def _flattened(annotation: Any) -> list[Any]:
@@ -244,7 +244,7 @@ METHODS = {
         Method("filled-function", filled_function, "Ge's way out of a basin", start=True),
         Method("deflation", deflation, "Goldstein and Price's way out of a basin", start=True),
         _local("solis-wets", solis_wets, "adaptive random steps"),
-        _local("multistart", local.multistart, "descents from many starts at once"),
+        _local("multistart", gradient_methods.multistart, "descents from many starts at once"),
         Method(
             "grid",
             grid,
@@ -253,17 +253,19 @@ METHODS = {
             integers=True,
             noise=True,
         ),
-        _local("dfp", local.dfp, "local: Davidon, Fletcher and Powell's variable metric"),
-        _local("bfgs", local.bfgs, "local: the usual choice for a smooth function"),
-        _local("fletcher-reeves", local.fletcher_reeves, "local: conjugate gradients"),
-        _local("newton", local.newton, "local: damped Newton steps"),
+        _local(
+            "dfp", gradient_methods.dfp, "local: Davidon, Fletcher and Powell's variable metric"
+        ),
+        _local("bfgs", gradient_methods.bfgs, "local: the usual choice for a smooth function"),
+        _local("fletcher-reeves", gradient_methods.fletcher_reeves, "local: conjugate gradients"),
+        _local("newton", gradient_methods.newton, "local: damped Newton steps"),
         _local("coordinate", coordinate, "local: one variable at a time"),
-        _line("bisection", line.bisection, "unimodal: halving"),
-        _line("fibonacci", line.fibonacci, "unimodal: the fewest comparisons"),
-        _line("golden", line.golden, "unimodal: golden section"),
-        _line("gill-murray", line.gill_murray, "unimodal: comparisons with adaptive steps"),
-        _line("quadratic", line.quadratic, "unimodal: safeguarded parabolas"),
-        _line("cubic", line.cubic, "unimodal: safeguarded cubics, with slopes"),
-        _line("brent", line.brent, "unimodal: parabolas and golden section"),
+        _line("bisection", unimodal.bisection, "unimodal: halving"),
+        _line("fibonacci", unimodal.fibonacci, "unimodal: the fewest comparisons"),
+        _line("golden", unimodal.golden, "unimodal: golden section"),
+        _line("gill-murray", unimodal.gill_murray, "unimodal: comparisons with adaptive steps"),
+        _line("quadratic", unimodal.quadratic, "unimodal: safeguarded parabolas"),
+        _line("cubic", unimodal.cubic, "unimodal: safeguarded cubics, with slopes"),
+        _line("brent", unimodal.brent, "unimodal: parabolas and golden section"),
     )
 }

@@ -11,9 +11,9 @@ import numpy as np
 
 from cenote.store import frames
 from cenote.store.blocks import Block
+from cenote.store.lazy_rows import HELD_BYTES, Shelf
 from cenote.store.reader import shelved
 from cenote.store.record import FORMAT, Record
-from cenote.store.shelf import HELD_BYTES, Shelf
 from cenote.store.writer import Writer
 
 

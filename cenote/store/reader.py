@@ -10,9 +10,9 @@ import portalocker
 from cenote.errors import JobFileError
 from cenote.store import frames
 from cenote.store.blocks import Block
+from cenote.store.lazy_rows import HELD_BYTES, Shelf
 from cenote.store.record import FORMAT, Record
 from cenote.store.shapes import fits
-from cenote.store.shelf import HELD_BYTES, Shelf
 
 
 def read(path: Path, *, salvage: bool = False) -> Record:

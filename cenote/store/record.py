@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cenote.store.amendments import Amendment, places_by_run, require_sound
 from cenote.store.blocks import WARM, Block, count_of, earliest, is_inside, replaced
-from cenote.store.episodes import Issue, RunLog
+from cenote.store.episode_log import Issue, RunLog
 from cenote.store.shapes import FINDINGS, fits
 
 FORMAT = 4

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from cenote.errors import InputError
 from cenote.tables.assembly import Contents, contents_of
+from cenote.tables.cell_rows import read_sheet
 from cenote.tables.hints import Hints
 from cenote.tables.layout import find_table
-from cenote.tables.sheets import read_sheet
 
 
 def read_series(path: Path | None, hints: Hints) -> Contents:

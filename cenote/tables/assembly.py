@@ -8,7 +8,6 @@ import numpy as np
 
 from cenote.errors import InputError
 from cenote.solvers.protocol import Array
-from cenote.tables.axes import Axis
 from cenote.tables.calendar import DAY, HOUR, Calendar
 from cenote.tables.columns import Column, Table
 from cenote.tables.hints import Hints
@@ -18,6 +17,7 @@ from cenote.tables.readings import Reading, best_reading
 from cenote.tables.roles import keys_of, value_columns
 from cenote.tables.series import MAX_ROWS, Series, checked_values, listed, span_of, trimmed
 from cenote.tables.spacing import Spacing, spacing_of
+from cenote.tables.time_axes import Axis
 
 _CLOCK_MONTHS, _CLOCK_HOURS = (2, 3, 9, 10), 4  # in which, from 0, and before which clocks go back
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 
+from cenote.tables.cell_rows import COMMENT, Row, Sheet
 from cenote.tables.numbers import Cell, is_number, text_of
-from cenote.tables.sheets import COMMENT, Row, Sheet
 
 _UNIT = r"\s*[(\[{][^()\[\]{}]*[)\]}]"
 

@@ -8,14 +8,14 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from cenote.errors import InputError
-from cenote.tables.axes import TIME
+from cenote.tables.cell_rows import Sheet
 from cenote.tables.columns import SAMPLE, Column, Table, kind_of
 from cenote.tables.dates import is_date, plain_words
 from cenote.tables.hints import Hints
 from cenote.tables.marks import is_absent, is_value
 from cenote.tables.numbers import Cell, as_integer, as_number, is_missing, text_of
 from cenote.tables.remarks import is_summary, note_skipped
-from cenote.tables.sheets import Sheet
+from cenote.tables.time_axes import TIME
 
 _FOOT = 30  # rows among which notes under the table may stand
 _MOST_HEADER_ROWS = 4

@@ -14,11 +14,11 @@ import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.solvers.protocol import Array
+from cenote.tables.cell_rows import COMMENT, HEAD_LINES, Row, open_sheet
 from cenote.tables.header import find_header, spellings
 from cenote.tables.hints import Hints
 from cenote.tables.numbers import Cell, decimal_mark, is_missing, is_number, read_numbers, text_of
 from cenote.tables.remarks import is_summary
-from cenote.tables.sheets import COMMENT, HEAD_LINES, Row, open_sheet
 
 MAX_ROWS = 2_000_000
 _PART, _FOOT = 10_000, 50  # rows: that are kept together; among which notes may stand

@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cenote.errors import InputError
-from cenote.tables.across import Unfolded, unfolded
-from cenote.tables.axes import ID, LABELS, NAMED_COUNT, TIME, UNNAMED_COUNT, Axis, axes_in
 from cenote.tables.calendar import DAY
 from cenote.tables.columns import Column, Table
 from cenote.tables.hints import STEPS, Hints
-from cenote.tables.parts import days_with_clocks, years_with_parts
 from cenote.tables.roles import keys_of, naming_columns
 from cenote.tables.spacing import Spacing, floored, spacing_of
+from cenote.tables.time_axes import ID, LABELS, NAMED_COUNT, TIME, UNNAMED_COUNT, Axis, axes_in
+from cenote.tables.time_parts import days_with_clocks, years_with_parts
+from cenote.tables.wide_tables import Unfolded, unfolded
 
-# All chosen, on the scale of the priors in `axes.py`.
+# All chosen, on the scale of the priors in `time_axes.py`.
 _MARGIN = 0.5
 _FOR_GAPS, _FOR_CLASHES, _FOR_UNEVEN, _FOR_FAULT = 5.0, 1.5, 3.0, 1.5  # losses, at their worst
 _FOR_YEARS = 1.0  # days of one month also read as one day of many years, which is far less likely

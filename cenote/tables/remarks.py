@@ -3,9 +3,9 @@
 import re
 
 from cenote.errors import brief
+from cenote.tables.cell_rows import Sheet
 from cenote.tables.dates import plain_words
 from cenote.tables.numbers import Cell, text_of
-from cenote.tables.sheets import Sheet
 
 _SUMMARY = (
     r"(?:(?:sub|grand ?)?total[se]?|totaal|totaux|gesamt\w*|summe|sum|suma|somme|soma|"

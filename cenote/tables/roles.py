@@ -6,11 +6,11 @@ import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Array
-from cenote.tables.axes import ID, TIME
 from cenote.tables.columns import Column, Table
 from cenote.tables.hints import Hints
 from cenote.tables.numbers import is_missing
-from cenote.tables.parts import is_clock
+from cenote.tables.time_axes import ID, TIME
+from cenote.tables.time_parts import is_clock
 
 _COUNTER = r"||index|row|no\.?|nr\.?|#|unnamed: 0"
 _FILLED = 0.6  # chosen: of the pairs of a time and a number, if that number is to name a series

@@ -5,19 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from cenote.errors import InputError, brief
-from cenote.fitting.job import LeastSquares
+from cenote.fitting.fit_job import LeastSquares
 from cenote.fitting.models import FormulaModel
-from cenote.forecasting.job import Forecast
+from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs import folder
 from cenote.jobs.job import Job
 from cenote.optimization.amending import Changes
 from cenote.optimization.description import SENSES
-from cenote.optimization.job import Optimization
+from cenote.optimization.optimization_job import Optimization
 from cenote.problems.bounds import TEXT_FORMS
 from cenote.problems.problem import Manual
 from cenote.problems.programs import SETTINGS, command_from
 from cenote.problems.references import is_reference
-from cenote.solvers.models.methods import MOST_VARIABLES
+from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.store import reader
 
 

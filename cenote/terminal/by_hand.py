@@ -11,14 +11,14 @@ from cenote.errors import InputError, say
 from cenote.optimization.entries import enter, required_results
 from cenote.optimization.manual import MOST_SUGGESTED, Exchange
 from cenote.optimization.result import assignments, stated_value
-from cenote.optimization.sheets import (
+from cenote.optimization.run_sheets import (
     require_no_values_lost,
     run_sheet,
     sheet_entries,
     typed_entries,
 )
-from cenote.problems.named import VALUE
-from cenote.report import data
+from cenote.problems.output_formulas import VALUE
+from cenote.report import json_csv
 from cenote.solvers.protocol import FEASIBLE
 from cenote.terminal import arguments, listings
 
@@ -75,13 +75,13 @@ def print_pending(
     report, name = job.report(result), shlex.quote(str(job.checkpoint))
     if sheet and pending:
         require_no_values_lost(sheet, exchange)
-        data.write_table(run_sheet(exchange, pending), sheet)
+        json_csv.write_table(run_sheet(exchange, pending), sheet)
     if json:
         points = [
             {"id": each.id, "x": space.as_given(each.x), "params": space.params(each.x)}
             for each in pending
         ]
-        print(data.as_json({**report.fields(), "done": not pending, "points": points}))
+        print(json_csv.as_json({**report.fields(), "done": not pending, "points": points}))
     elif pending:
         if math.isfinite(result.fun) and result.violation <= FEASIBLE:
             say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")

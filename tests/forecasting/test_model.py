@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cenote
-from cenote.forecasting.model import sums_of_squares
-from cenote.forecasting.starting import build_model
+from cenote.forecasting.initial_states import build_model
+from cenote.forecasting.winters import sums_of_squares
 from tests.support import COOKWARE, cli, cli_json, write
 
 SALES = np.loadtxt(COOKWARE, delimiter=",", skiprows=1)[:, 1]

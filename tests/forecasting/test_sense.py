@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cenote
-from cenote.forecasting.model import fitted_alone, smooth, weight_row
-from cenote.forecasting.starting import build_model
+from cenote.forecasting.initial_states import build_model
 from cenote.forecasting.theta import drifting
+from cenote.forecasting.winters import fitted_alone, smooth, weight_row
 from tests.support import COOKWARE, ROOT, cli
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import cenote
 from cenote.api.any_job import KINDS
-from cenote.jobs.batch import read_batch
+from cenote.jobs.toml_jobs import read_batch
 from tests.support import COOKWARE, cli, cli_json, lines_in, start, wait_for, write
 
 JOBS = """

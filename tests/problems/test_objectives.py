@@ -8,7 +8,7 @@ from scipy.optimize import Bounds
 import cenote
 from benchmarks.suites import black_box
 from cenote.problems import catalogue
-from cenote.problems.clusters import LennardJones
+from cenote.problems.lennard_jones import LennardJones
 from tests.support import assert_same_result, rastrigin, recorded, write
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import cenote
 from cenote.api.any_job import report_of
-from cenote.report import data
+from cenote.report import json_csv
 
 SALES = 100 + np.arange(24) + np.tile([5, -5, 10, -10], 6)
 
@@ -69,5 +69,5 @@ def test_users_text_stays_text_in_a_terminal_a_page_and_a_spreadsheet():
     result = cenote.minimize(sum, {"=<b>": (0, 1)}, max_evals=3)
     assert "=&lt;b&gt; = " in result._repr_html_()
     for outcome, row in ((fits, 1), (result, 0)):
-        data.export(report_of(outcome), Path("out.csv"))
+        json_csv.export(report_of(outcome), Path("out.csv"))
         assert list(csv.reader(Path("out.csv").read_text().splitlines()))[row][0].startswith("'=")

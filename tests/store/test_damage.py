@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import cenote
 from cenote.api.any_job import KINDS, report_of
 from cenote.jobs import folder
-from cenote.report import data
+from cenote.report import json_csv
 from cenote.store import frames
 from tests.support import ROOT, assert_same_result, rastrigin
 
@@ -109,8 +109,8 @@ def read_in_every_way():
     with contextlib.suppress(cenote.InputError):
         outcome = cenote.load(JOB)
         repr(outcome)
-        data.export(report_of(outcome), Path("out.json"))
-        data.export(report_of(outcome), Path("out.csv"))
+        json_csv.export(report_of(outcome), Path("out.json"))
+        json_csv.export(report_of(outcome), Path("out.csv"))
 
 
 @given(st.binary(max_size=200))

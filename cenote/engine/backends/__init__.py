@@ -1,1 +1,1 @@
-"""The places where evaluations run side by side. Start at `interface.py`."""
+"""The places where evaluations run side by side. Start at `backend.py`."""

@@ -18,9 +18,9 @@ from typing import Any
 
 import trio
 
+from cenote.engine.backends.backend import Call, RecalledError, Reply
 from cenote.engine.backends.executor import Bridge
-from cenote.engine.backends.interface import Call, RecalledError, Reply
-from cenote.engine.backends.parcel import Parcel
+from cenote.engine.backends.pickled_problem import Parcel
 from cenote.engine.backends.program import execute
 from cenote.engine.threads import from_any_thread
 from cenote.solvers.protocol import T

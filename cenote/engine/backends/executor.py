@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import trio
 
-from cenote.engine.backends.interface import Call, RecalledError, Reply
-from cenote.engine.backends.parcel import Parcel
+from cenote.engine.backends.backend import Call, RecalledError, Reply
+from cenote.engine.backends.pickled_problem import Parcel
 from cenote.engine.backends.program import execute
 from cenote.engine.threads import completion, from_any_thread
 from cenote.errors import InputError, SurroundingsError

@@ -16,10 +16,10 @@ from typing import Any, ClassVar
 import trio
 
 from cenote import posix
-from cenote.engine.backends.interface import Call, Reply
-from cenote.engine.backends.parcel import Parcel, Raised
-from cenote.engine.backends.serving import START
-from cenote.engine.backends.shipment import LackingError
+from cenote.engine.backends.backend import Call, Reply
+from cenote.engine.backends.module_sync import LackingError
+from cenote.engine.backends.pickled_problem import Parcel, Raised
+from cenote.engine.backends.worker_process import START
 from cenote.engine.limits import THREAD_VARIABLES
 from cenote.errors import SurroundingsError
 from cenote.store.outputs import failure

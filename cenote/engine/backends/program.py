@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import IO, ClassVar
 
 from cenote import posix
-from cenote.engine.backends.interface import Call, Reply, wait_in_time
-from cenote.engine.backends.parcel import Raised, guarded
+from cenote.engine.backends.backend import Call, Reply, wait_in_time
+from cenote.engine.backends.pickled_problem import Raised, guarded
 from cenote.engine.threads import in_thread
 from cenote.errors import SurroundingsError
 from cenote.problems.programs import Program
-from cenote.problems.programs.reading import decoded
-from cenote.problems.readings import EvaluationError
+from cenote.problems.programs.output_parsing import decoded
+from cenote.problems.return_values import EvaluationError
 from cenote.store.outputs import Outputs
 
 _OUTPUT_BYTES = 8 << 20  # of a longer output, only the end is read

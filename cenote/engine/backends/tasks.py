@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import ClassVar
 
-from cenote.engine.backends.interface import Call, Reply
+from cenote.engine.backends.backend import Call, Reply
 from cenote.engine.threads import completion
 from cenote.problems.functions import Function
 from cenote.problems.problem import Problem

@@ -3,13 +3,13 @@
 from asyncio import AbstractEventLoop
 from concurrent.futures import Executor
 
+from cenote.engine.backends.backend import Backend, Call, in_time
 from cenote.engine.backends.cluster import Cluster, DaskExecutor
 from cenote.engine.backends.executor import Bridge
-from cenote.engine.backends.interface import Backend, Call, in_time
-from cenote.engine.backends.parcel import Parcel, Raised
+from cenote.engine.backends.module_sync import LackingError
+from cenote.engine.backends.pickled_problem import Parcel, Raised
 from cenote.engine.backends.pool import Pool
 from cenote.engine.backends.program import Programs
-from cenote.engine.backends.shipment import LackingError
 from cenote.engine.backends.tasks import Tasks
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program

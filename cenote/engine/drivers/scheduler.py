@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 
 import trio
 
-from cenote.engine.backends.interface import RecalledError
+from cenote.engine.backends.backend import RecalledError
 from cenote.engine.backends.workers import Workers
+from cenote.engine.check_evaluations import Probe, pause_after
 from cenote.engine.dispatch import Dispatcher, Point
-from cenote.engine.errands import Probe, pause_after
 from cenote.engine.session import SLOW, Session
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program

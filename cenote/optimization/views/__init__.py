@@ -8,20 +8,20 @@ from matplotlib.figure import Figure
 from cenote.errors import InputError, brief
 from cenote.optimization.result import Result
 from cenote.optimization.sensitivity import Sensitivity
-from cenote.optimization.views import search, variables
-from cenote.optimization.views.parts import objective_of
-from cenote.problems.clusters import LennardJones
+from cenote.optimization.views import search_plots, variable_plots
+from cenote.optimization.views.plot_parts import objective_of
+from cenote.problems.lennard_jones import LennardJones
 
 _OF_SEARCH = {
-    "progress": search.progress,
-    "line": search.line,
-    "plane": search.plane,
-    "cluster": search.cluster,
+    "progress": search_plots.progress,
+    "line": search_plots.line,
+    "plane": search_plots.plane,
+    "cluster": search_plots.cluster,
 }
 _OF_VARIABLES = {
-    "importance": variables.importance,
-    "slices": variables.slices,
-    "parallel": variables.parallel,
+    "importance": variable_plots.importance,
+    "slices": variable_plots.slices,
+    "parallel": variable_plots.parallel,
 }
 
 

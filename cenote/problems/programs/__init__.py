@@ -13,12 +13,12 @@ import numpy as np
 
 from cenote.checks import as_path, flag
 from cenote.errors import InputError, brief, suggest
-from cenote.problems.named import VALUE
-from cenote.problems.programs import reading
-from cenote.problems.programs.files import Files
+from cenote.problems.output_formulas import VALUE
+from cenote.problems.programs import output_parsing
+from cenote.problems.programs.input_files import Files
 from cenote.problems.programs.placeholders import Text
-from cenote.problems.readings import MAX_OUTPUTS, EvaluationError, as_named
 from cenote.problems.residuals import KEY, outputs_from
+from cenote.problems.return_values import MAX_OUTPUTS, EvaluationError, as_named
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
@@ -75,7 +75,7 @@ class Program:
         self.keep = None if command.keep is None else self.home / as_path("keep", command.keep)
         self.reads, self._patterns = (
             lists["read"],
-            list(map(reading.pattern_from, lists["pattern"])),
+            list(map(output_parsing.pattern_from, lists["pattern"])),
         )
         for name in self.reads:
             if os.path.isabs(name) or ".." in Path(name).parts:
@@ -149,10 +149,10 @@ class Program:
         """From what it printed, or from each file that is read."""
         found: dict[str, float] = {}
         for text in texts if self.needed or not self.has_residuals else ():
-            found |= reading.named_numbers(text, self._patterns)
+            found |= output_parsing.named_numbers(text, self._patterns)
         line = (texts[-1].strip().splitlines() or [""])[-1].strip()
         if self.has_residuals:
-            parts = [reading.residuals_in(text) for text in texts]
+            parts = [output_parsing.residuals_in(text) for text in texts]
             if not any(map(len, parts)):
                 raise EvaluationError(
                     f"the last line of {self.source} is {brief(line)}, but it must end with the "
@@ -161,7 +161,7 @@ class Program:
             stated: Outputs | None = outputs_from(np.concatenate(parts))
             found.pop(KEY, None)
         else:
-            stated = reading.stated_outputs(line, self._space.dimension)
+            stated = output_parsing.stated_outputs(line, self._space.dimension)
         if stated and VALUE not in self.needed:
             found.pop(VALUE, None)
         # It may echo its inputs, or log far more than anybody wants.

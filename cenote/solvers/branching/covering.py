@@ -20,12 +20,12 @@ from cenote.solvers.branching.boxes import (
     whole_box,
 )
 from cenote.solvers.branching.contraction import contracted
-from cenote.solvers.compose import value_at, values_at
-from cenote.solvers.constrained.mixed import MixedLocalSearch, local_search_for
-from cenote.solvers.escape.archive import Archive
-from cenote.solvers.escape.local_search import LocalSearch
+from cenote.solvers.common.archive import Archive
+from cenote.solvers.common.compose import value_at, values_at
+from cenote.solvers.common.tolerances import gap_tolerance, rounding_error
+from cenote.solvers.constrained.mixed_local_search import MixedLocalSearch, local_search_for
+from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Findings, Reason, Search, Task
-from cenote.solvers.scale import gap_tolerance, rounding_error
 
 # Chosen, and checked on Barron's problems.
 _LIPSCHITZ_RTOL, _FORMULA_RTOL = 1e-3, 1e-7  # by default; a constant's bounds close far slower

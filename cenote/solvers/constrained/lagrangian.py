@@ -12,13 +12,14 @@ from typing import Literal
 
 import numpy as np
 
-from cenote.solvers.cache import Cache
-from cenote.solvers.compose import relay, reporting, until_enough
+from cenote.solvers.common.cache import Cache
+from cenote.solvers.common.compose import relay, reporting, until_enough
+from cenote.solvers.common.minima import MinimaSet
+from cenote.solvers.common.oracle import Oracle, Point
+from cenote.solvers.common.sampling import first_point, latin_hypercube
 from cenote.solvers.constrained.sqp import Solution, sqp
 from cenote.solvers.lipschitz.direct import Partition
-from cenote.solvers.local.methods import LOCAL_METHODS, Local
-from cenote.solvers.minima import MinimaSet
-from cenote.solvers.oracle import Oracle, Point
+from cenote.solvers.local.gradient_methods import LOCAL_METHODS, Local
 from cenote.solvers.protocol import (
     Answer,
     Array,
@@ -30,7 +31,6 @@ from cenote.solvers.protocol import (
     Solver,
     Task,
 )
-from cenote.solvers.sampling import first_point, latin_hypercube
 
 # Cited: the first penalty and its growth in Fuertes Iban and Rocha, who do not scale.
 _UNSCALED_PENALTY, _UNSCALED_GROWTH = 1.0, 2.0

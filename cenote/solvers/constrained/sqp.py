@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.solvers.constrained.quadratic import Step, elastic_step
-from cenote.solvers.minima import feasibility_margin, minimum_from_path
-from cenote.solvers.oracle import Oracle, Point
+from cenote.solvers.common.minima import feasibility_margin, minimum_from_path
+from cenote.solvers.common.oracle import Oracle, Point
+from cenote.solvers.constrained.quadratic_program import Step, elastic_step
 from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Minimum, Search, violations
 
 _ARMIJO = 1e-4  # cited: section 3.1

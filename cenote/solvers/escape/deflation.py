@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.solvers.compose import relay
-from cenote.solvers.escape.archive import Archive
-from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.local.descent import COARSE, descend
-from cenote.solvers.oracle import Oracle, hessian, positive_definite
+from cenote.solvers.common.archive import Archive
+from cenote.solvers.common.compose import relay
+from cenote.solvers.common.oracle import Oracle, hessian, positive_definite
+from cenote.solvers.local.line_search_descent import COARSE, descend
+from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Request, Search, T, Task
 
 # Chosen, and checked on Barron's problems.

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from cenote.solvers.escape.archive import Archive, escape_directions
-from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.oracle import Oracle
+from cenote.solvers.common.archive import Archive, escape_directions
+from cenote.solvers.common.oracle import Oracle
+from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
 
 # Chosen, and checked on Barron's problems.

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.minima import ties
+from cenote.solvers.common.minima import ties
+from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Array, Minimum, Search
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.

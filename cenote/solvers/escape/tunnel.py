@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cenote.solvers.common.oracle import Oracle, Point
 from cenote.solvers.escape.poles import Pole
-from cenote.solvers.oracle import Oracle, Point
 from cenote.solvers.protocol import Array, Search
 
 # Tuned by hand on Barron's 13 problems.

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cenote.solvers.escape.archive import Archive, escape_directions
+from cenote.solvers.common.archive import Archive, escape_directions
+from cenote.solvers.common.bandit import Arm, run_portfolio
+from cenote.solvers.common.oracle import Oracle, hessian, positive_definite
 from cenote.solvers.escape.hopping import MinimaHopping
-from cenote.solvers.escape.local_search import LocalSearch
 from cenote.solvers.escape.poles import SHAPES, Pole, Variant
 from cenote.solvers.escape.tunnel import tunnel
-from cenote.solvers.oracle import Oracle, hessian, positive_definite
-from cenote.solvers.portfolio import Arm, run_portfolio
+from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
 
 _PAPERS_START = 0.1  # cited: Barron's distance from the minimum, in the variables' own units

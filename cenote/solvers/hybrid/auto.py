@@ -2,7 +2,7 @@
 
 A black box is searched by the proposers in `models.proposers`, and by the portfolio of local
 searches. Models are dropped when they no longer gain, and the portfolio then runs to the end.
-With a formula or a gradient it does so from the start. For least squares, see `squares.methods`.
+With a formula or a gradient it does so from the start. For least squares, see `squares/`.
 """
 
 from collections.abc import Callable
@@ -12,17 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from cenote.solvers.cache import Cache
-from cenote.solvers.compose import relay, until
-from cenote.solvers.constrained.mixed import local_search_for
-from cenote.solvers.episodes import PROPOSER, chained, is_side
-from cenote.solvers.escape.archive import Archive
-from cenote.solvers.escape.local_search import LocalSearch
-from cenote.solvers.hybrid.local_searches import portfolio
-from cenote.solvers.local.trail import Trail
-from cenote.solvers.models import design
-from cenote.solvers.models.episode import ModelEpisode, Proposer
-from cenote.solvers.models.methods import MOST_VARIABLES
+from cenote.solvers.common.archive import Archive
+from cenote.solvers.common.cache import Cache
+from cenote.solvers.common.compose import chained, relay, until
+from cenote.solvers.common.roughness import difference_step
+from cenote.solvers.constrained.mixed_local_search import local_search_for
+from cenote.solvers.handover import PROPOSER, is_side
+from cenote.solvers.hybrid.portfolio import portfolio
+from cenote.solvers.local.local_search import LocalSearch
+from cenote.solvers.local.recorded_curvature import Trail
+from cenote.solvers.models import initial_design
+from cenote.solvers.models.model_episode import ModelEpisode, Proposer
+from cenote.solvers.models.model_methods import MOST_VARIABLES
+from cenote.solvers.models.model_search import SAME_PLACE
 from cenote.solvers.models.proposers import (
     BY_MODELS,
     DESIGN,
@@ -32,10 +34,8 @@ from cenote.solvers.models.proposers import (
     TRUST_REGION,
     latest_region,
 )
-from cenote.solvers.models.search import SAME_PLACE
 from cenote.solvers.protocol import Answer, Findings, Search, Task
-from cenote.solvers.roughness import difference_step
-from cenote.solvers.squares.methods import restarted
+from cenote.solvers.squares.least_squares import restarted
 
 PORTFOLIO = "portfolio"
 _PLAIN_STEP = 2e-8  # derived: a difference over the oracle's own was widened for rough values
@@ -86,7 +86,7 @@ def _design(episode: ModelEpisode) -> Search[None]:
     models, task = episode.models, episode.task
     is_wide = task.dimension > MOST_VARIABLES
     if not models.noisy and (is_wide or (task.is_extrapolated and task.integers is None)):
-        if not (yield from design.first_points(models.samples, models.random, 0.0)):
+        if not (yield from initial_design.first_points(models.samples, models.random, 0.0)):
             return
         yield from models.probe.measure()
         if is_wide or models.probe.allows_differences:

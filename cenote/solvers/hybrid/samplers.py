@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cenote.solvers.compose import relay, together, values_on_line
-from cenote.solvers.escape.archive import Archive
+from cenote.solvers.common.archive import Archive
+from cenote.solvers.common.compose import relay, together, values_on_line
 from cenote.solvers.line.bracket import Bracket
-from cenote.solvers.line.steps import narrow
+from cenote.solvers.line.line_steps import narrow
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.protocol import Answer, Array, Request, Search
 from cenote.solvers.stochastic.cma import Cma, default_population

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from itertools import accumulate
 
-from cenote.solvers.compose import values_on_line
+from cenote.solvers.common.compose import values_on_line
 from cenote.solvers.protocol import Search
 
 

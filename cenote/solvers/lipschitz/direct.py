@@ -14,9 +14,9 @@ from typing import Literal
 
 import numpy as np
 
-from cenote.solvers.compose import in_parts, reporting, values_at
+from cenote.solvers.common.compose import in_parts, reporting, values_at
+from cenote.solvers.common.tolerances import size_of
 from cenote.solvers.protocol import Array, Findings, Reason, Search, Task
-from cenote.solvers.scale import size_of
 
 Selection = Literal["original", "locally-biased", "pareto"]
 

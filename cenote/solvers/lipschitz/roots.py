@@ -9,10 +9,16 @@ import math
 from bisect import bisect_left, bisect_right
 from itertools import groupby, pairwise
 
-from cenote.solvers.compose import reporting, together
-from cenote.solvers.line.zeros import Sample, centred, crossing, last_valid, nearest_approach
-from cenote.solvers.lipschitz.evidence import Evidence
-from cenote.solvers.lipschitz.exclusion import COARSE, RootExclusion, opposite
+from cenote.solvers.common.compose import reporting, together
+from cenote.solvers.line.root_refinement import (
+    Sample,
+    centred,
+    crossing,
+    last_valid,
+    nearest_approach,
+)
+from cenote.solvers.lipschitz.root_evidence import Evidence
+from cenote.solvers.lipschitz.root_exclusion import COARSE, RootExclusion, opposite
 from cenote.solvers.lipschitz.subintervals import Ends
 from cenote.solvers.protocol import Findings, Reason, Search, Task
 

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from cenote.solvers.compose import reporting, together, values_on_line
+from cenote.solvers.common.compose import reporting, together, values_on_line
+from cenote.solvers.common.tolerances import gap_tolerance, rounding_error
 from cenote.solvers.line.bracket import Bracket
-from cenote.solvers.line.steps import narrow
+from cenote.solvers.line.line_steps import narrow
 from cenote.solvers.lipschitz.subintervals import (
     Ends,
     Subinterval,
@@ -27,7 +28,6 @@ from cenote.solvers.lipschitz.subintervals import (
     refutation,
 )
 from cenote.solvers.protocol import Findings, Minimum, Reason, Search, Task
-from cenote.solvers.scale import gap_tolerance, rounding_error
 
 # Chosen, and checked on Vega's examples.
 _PATIENCE, _BLIND_PATIENCE = 50_000, 5000  # with no budget; a plateau keeps the gap open for ever

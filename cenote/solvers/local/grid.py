@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cenote.solvers.cache import Cache
-from cenote.solvers.compose import MOST_COORDINATES
+from cenote.solvers.common.cache import Cache
+from cenote.solvers.common.compose import MOST_COORDINATES
 from cenote.solvers.protocol import Array, Findings, Reason, Request, Search, Task
 
 # Chosen, not tuned.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.solvers.line.steps import cubic_vertex
-from cenote.solvers.oracle import Oracle, Point
+from cenote.solvers.common.oracle import Oracle, Point
+from cenote.solvers.line.line_steps import cubic_vertex
 from cenote.solvers.protocol import EPSILON, Array, Search
 
 _ARMIJO = 1e-4  # cited: c1 (Nocedal and Wright, section 3.1)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cenote.solvers.compose import together
-from cenote.solvers.models import design
-from cenote.solvers.models.episode import ModelEpisode, Proposer
-from cenote.solvers.models.search import NEW_RADIUS, RADIUS
+from cenote.solvers.common.compose import together
+from cenote.solvers.models import initial_design
+from cenote.solvers.models.model_episode import ModelEpisode, Proposer
+from cenote.solvers.models.model_search import NEW_RADIUS, RADIUS
 from cenote.solvers.models.trust_region import TrustRegion
 from cenote.solvers.protocol import Search, Task, integers_of
 
@@ -53,10 +53,10 @@ def _design(episode: ModelEpisode) -> Search[None]:
     task, samples, random = episode.task, episode.models.samples, episode.models.random
     if task.is_window and not (task.known or task.noisy) and can_descend(task):
         episode.notes["descends_first"] = True
-        if (yield from design.first_points(samples, random, RADIUS * (task.batch > 1))):
-            yield from design.along_axes(samples, RADIUS)
+        if (yield from initial_design.first_points(samples, random, RADIUS * (task.batch > 1))):
+            yield from initial_design.along_axes(samples, RADIUS)
     else:
-        yield from design.first_design(samples, random)
+        yield from initial_design.first_design(samples, random)
 
 
 def _global_model(episode: ModelEpisode, side: float | None = None) -> Search[None]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cenote.solvers.cache import keys_of
+from cenote.solvers.common.cache import keys_of
 from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.protocol import (
     FEASIBLE,

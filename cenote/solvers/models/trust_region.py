@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from cenote.solvers.constrained.quadratic import elastic_step
-from cenote.solvers.models import subproblem
-from cenote.solvers.models.quadratic import PRIOR, Design, Model, sample_count
+from cenote.solvers.constrained.quadratic_program import elastic_step
+from cenote.solvers.models import trust_region_step
+from cenote.solvers.models.choice_subspace import Section
+from cenote.solvers.models.quadratic_model import PRIOR, Design, Model, sample_count
 from cenote.solvers.models.samples import Samples
-from cenote.solvers.models.section import Section
 from cenote.solvers.protocol import Array, Search, violations
 
 _POOR, _GOOD = 0.1, 0.6  # cited: ratios of gains, about Powell's 0.1 and 0.7
@@ -249,13 +249,15 @@ class TrustRegion:
         if not (np.isfinite(model.slopes).all() and np.isfinite(model.hessians).all()):
             return 0 * lower
         if not len(equalities):
-            return subproblem.in_box(
+            return trust_region_step.in_box(
                 model.slopes[0], model.hessians[0], metric, radius, lower, upper
             )
         reach = _CUBE * radius * np.sqrt(np.linalg.inv(metric).diagonal())
         values = model.values + np.append(0, _MARGIN * self._margins * ~equalities)
         box = np.clip([-reach, reach], lower, upper)
-        found = subproblem.under_constraints(values, model.slopes, model.hessians, equalities, *box)
+        found = trust_region_step.under_constraints(
+            values, model.slopes, model.hessians, equalities, *box
+        )
         if found is None:
             return 0 * lower
         # A constraint with no multiplier still weighs as much as crossing it could gain.

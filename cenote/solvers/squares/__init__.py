@@ -1,1 +1,1 @@
-"""Least squares: methods that see each residual, and not only the sum. Start at `descent.py`."""
+"""Least squares: methods that see each residual. Start at `levenberg_marquardt.py`."""

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from cenote.solvers.compose import values_at
+from cenote.solvers.common.compose import values_at
 from cenote.solvers.protocol import Array, Search, Task
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.

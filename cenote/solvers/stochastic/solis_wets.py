@@ -9,12 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from cenote.solvers.compose import value_at
-from cenote.solvers.minima import minimum_from_path
-from cenote.solvers.oracle import Oracle
+from cenote.solvers.common.compose import value_at
+from cenote.solvers.common.local_convergence import ended_at, minding_failures
+from cenote.solvers.common.minima import minimum_from_path
+from cenote.solvers.common.oracle import Oracle
+from cenote.solvers.common.sampling import first_point
 from cenote.solvers.protocol import Findings, Search, Task
-from cenote.solvers.sampling import first_point
-from cenote.solvers.verdict import ended_at, minding_failures
 
 _SUCCESSES_TO_EXPAND, _FAILURES_TO_CONTRACT = 5, 3  # cited
 _BIAS_KEPT, _BIAS_GAIN = 0.2, 0.4  # cited

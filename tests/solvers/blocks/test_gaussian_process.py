@@ -6,7 +6,6 @@ from scipy import integrate, optimize, special, stats
 
 import cenote
 from cenote.solvers.models.acquisition import Acquisition, log_improvement
-from cenote.solvers.models.evidence import Evidence, reward_for
 from cenote.solvers.models.gaussian_process import (
     EXACT_NOISE,
     Data,
@@ -15,6 +14,7 @@ from cenote.solvers.models.gaussian_process import (
     log_likelihood,
     prior_of,
 )
+from cenote.solvers.models.proposer_choice import Evidence, reward_for
 
 OWNERS = np.array([0, 1, 1])  # two features share a length, as those of a choice do
 PARAMETERS = np.array([0.4, 0.9, 1.7, 0.02])

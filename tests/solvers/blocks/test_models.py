@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 import cenote
 from cenote.solvers import Answer, Request, Task
-from cenote.solvers.compose import in_batches
-from cenote.solvers.models import subproblem
-from cenote.solvers.models.quadratic import PRIOR, Design
+from cenote.solvers.common.compose import in_batches
+from cenote.solvers.common.roughness import FLAT, difference_step, errors_in, probe_points
+from cenote.solvers.models import trust_region_step
+from cenote.solvers.models.quadratic_model import PRIOR, Design
 from cenote.solvers.models.regression import regress
 from cenote.solvers.models.samples import Samples
-from cenote.solvers.roughness import FLAT, difference_step, errors_in, probe_points
 from tests.support import driven, random_hessian, rough
 
 seeds, sizes = st.integers(0, 10**6), st.integers(1, 5)
@@ -71,7 +71,7 @@ def test_no_point_of_the_ball_is_lower_than_the_step(seed, size, is_hard):
     hessian = random_hessian(random, size) - 20 * random.random() * np.eye(size)
     gradient, lowest = random.normal(size=size), np.linalg.eigh(hessian)[1][:, 0]
     gradient -= is_hard * (gradient @ lowest) * lowest
-    step = subproblem.in_ball(gradient, hessian, 0.5)
+    step = trust_region_step.in_ball(gradient, hessian, 0.5)
     rivals = random.normal(size=(500, size))
     rivals *= 0.5 * random.random((500, 1)) ** 0.2 / np.linalg.norm(rivals, axis=1, keepdims=True)
     values = [s @ gradient + s @ hessian @ s / 2 for s in (step, *rivals)]
@@ -85,7 +85,7 @@ def test_a_step_within_bounds_stays_there_and_gains(seed, size):
     random = np.random.default_rng(seed)
     gradient, hessian = random.normal(size=size), random_hessian(random, size, 5)
     lower, upper = -0.2 * random.random(size), 0.2 * random.random(size)
-    step = subproblem.in_box(gradient, hessian, np.eye(size), 1.0, lower, upper)
+    step = trust_region_step.in_box(gradient, hessian, np.eye(size), 1.0, lower, upper)
     assert ((lower <= step) & (step <= upper)).all()
     assert step @ gradient + step @ hessian @ step / 2 < 0
 

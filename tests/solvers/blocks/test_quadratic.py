@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cenote.solvers.constrained.quadratic import solve_quadratic
+from cenote.solvers.constrained.quadratic_program import solve_quadratic
 from tests.support import random_hessian
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cenote.solvers.constrained.sqp import damped_bfgs_update
-from cenote.solvers.local.directions import (
+from cenote.solvers.local.search_directions import (
     ConjugateGradients,
     LimitedMemory,
     VariableMetric,

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cenote.solvers.line.bracket import Bracket
-from cenote.solvers.line.steps import cubic_vertex, gill_murray_step, parabola_vertex
+from cenote.solvers.line.line_steps import cubic_vertex, gill_murray_step, parabola_vertex
 
 sizes = st.floats(0.1, 10)
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cenote.solvers import Task
+from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.local.wolfe import LOOSE, TIGHT, wolfe_search
-from cenote.solvers.oracle import Oracle
 from tests.support import driven, random_hessian
 
 

@@ -1,0 +1,52 @@
+"""Evaluations that no solver asked for, and that count against no budget.
+
+An errand is a generator. It yields probes, which may be evaluated side by side, and goes on when
+each has taken its outputs. If the launch halts first, it is dropped.
+"""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from cenote.engine.counters import assess
+from cenote.solvers.protocol import Array, T
+from cenote.store.blocks import WARM, Block
+from cenote.store.outputs import Outputs
+from cenote.store.record import Record
+
+# Chosen: seconds before a second try, which double up to the most.
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
+
+
+class Probe(NamedTuple):
+    point: Array  # (1, n)
+    take: Callable[[Outputs], None]
+    pause: float = 0.0  # seconds to wait before it
+
+
+Errand: TypeAlias = Generator[Sequence[Probe], None, T]
+
+
+def pause_after(failures: int) -> float:
+    return min(_FIRST_PAUSE * 2.0 ** min(failures - 1, 30), _LONGEST_PAUSE) if failures else 0.0
+
+
+def first_valid(points: Sequence[Array]) -> Errand[tuple[int | None, Outputs]]:
+    """Try them in turn, with pauses. Returns which one worked, and the last outputs."""
+    taken: list[Outputs] = []
+    for index, point in enumerate(points):
+        yield [Probe(point, taken.append, pause_after(index))]
+        if assess(taken[-1])[0].all():
+            return index, taken[-1]
+    return None, taken[-1]
+
+
+def evaluations(record: Record, *, valid: bool, backwards: bool = False) -> Iterator[Block]:
+    """The job's own that worked, or that failed, one by one; none outside its bounds."""
+    step = -1 if backwards else 1
+    for block in record.in_order()[::step]:
+        is_own = record.is_inside(block) & (block.run != WARM)
+        rows = np.flatnonzero((assess(block.outputs)[0] == valid) & is_own)
+        for place in (block.first + int(row) for row in rows[::step]):
+            yield block.between(place, place + 1).loaded()

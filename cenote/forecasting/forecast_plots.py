@@ -1,0 +1,46 @@
+"""The picture of some forecasts."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from cenote.errors import InputError, printable
+from cenote.forecasting.fitted_series import Fit, model_of
+from cenote.report.figures import BLUE, GREY, RED
+
+_MOST_SERIES, _ROWS = 6, 400
+
+
+def draw(figure: Figure, fits: Sequence[Fit]) -> None:
+    if not (fits := [fit for fit in fits if fit.success]):
+        raise InputError("there is nothing to draw: no series has a forecast.")
+    fits, total = fits[:_MOST_SERIES], len(fits)
+    figure.set_size_inches(8, 2 + 2.2 * len(fits))
+    for fit, axes in zip(fits, figure.subplots(len(fits), squeeze=False)[:, 0], strict=True):
+        first = max(len(fit.observed) - max(_ROWS, 3 * (fit.period or 1), 3 * len(fit.forecast)), 0)
+        rows = range(first, len(fit.observed) + len(fit.forecast))
+        labels = [fit._calendar.label(row)[:19] for row in rows]
+        try:
+            dated = fit._calendar.unit != "row"
+            times = np.array([datetime.fromisoformat(t) if dated else int(t) for t in labels])
+        except ValueError:  # beyond the year 9999
+            dated, times = False, np.array(rows) + 1
+        past, future = np.split(times, [len(fit.observed) - first])
+        axes.plot(past, fit.observed[first:], color=BLUE, label="history")
+        axes.plot(past, fit.fitted[first:], color=GREY, linewidth=0.8, label="one step ahead")
+        axes.plot(future, fit.forecast, ".-", color=RED, label="forecast")
+        band = f"{100 * fit.coverage:g}% interval"
+        axes.fill_between(
+            future, fit.lower, fit.upper, color=RED, alpha=0.15, linewidth=0, label=band
+        )
+        axes.set_title(
+            f"{printable(fit.name[:40])}: {'combined; ' * (len(fit.models) > 1)}{model_of(fit)}"
+        )
+        if dated:
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
+    if total > len(fits):
+        figure.suptitle(f"The first {len(fits)} of {total:,} series")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)

@@ -1,0 +1,125 @@
+"""What a page says of a result, beyond its summary."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from cenote.engine.counters import scores_of
+from cenote.optimization.history import moment
+from cenote.optimization.result import Result, assignments, shown
+from cenote.optimization.sensitivity import LEEWAY, Sensitivity
+from cenote.optimization.views import views_of_search
+from cenote.report.report import Section
+from cenote.report.text import listed
+from cenote.solvers.protocol import FEASIBLE
+
+_BEST, _MOST_CAUSES, _MOST_COLUMNS = 10, 20, 12
+_TITLES = {
+    "progress": "Progress",
+    "line": "Along the line",
+    "plane": "Where it looked",
+    "cluster": "The cluster",
+}
+
+
+def title_of(result: Result) -> str:
+    job = result._record.header["job"]
+    stated = job["objective"]
+    names = (job.get("goal"), *map(stated.get, ("formula", "command", "name")))
+    what = next((each for each in names if isinstance(each, str)), "values by hand")
+    verb = {"min": "Minimize", "max": "Maximize", "roots": "Roots of"}[result.sense]
+    return f"{verb if job['kind'] == 'optimization' else 'Fit'} {what.strip()[:120]}"
+
+
+def amendments(result: Result) -> Iterator[Section]:
+    rows = [
+        (f"{moment(each['time']):%Y-%m-%d %H:%M}", f"{each['nfev']:,}", "\n".join(each["changes"]))
+        for each in result.amendments
+    ]
+    if rows:
+        text = "Every evaluation is scored by the job as it is now."
+        if outside := np.count_nonzero(~result.history._is_inside):
+            text += f" {outside:,} of them lie outside its bounds, and cannot be the best."
+        head = ("time (UTC)", "evaluations before", "change")
+        yield Section("Amendments", text, None, [head, *rows], True)
+
+
+def of_search(result: Result, model: Sensitivity) -> Iterator[Section]:
+    yield from (Section(_TITLES[view], view=view) for view in views_of_search(result))
+    if len(result.variables) > 1 and result.status != "unbounded":
+        yield Section("Which variables matter", model.doubt, None if model.doubt else "importance")
+        yield _leeway(model)
+        yield Section("Parallel coordinates", view="parallel")
+    yield _best(result)
+
+
+def failures(result: Result) -> Iterator[Section]:
+    """Causes that differ only in their numbers are counted together."""
+    history, causes = result.history, dict[str, list[int]]()
+    notes = {
+        row: history.notes.get(row) or _cause(history.fun[row])
+        for row in np.flatnonzero(~history._is_valid).tolist()
+    }
+    for row, note in notes.items():
+        causes.setdefault(re.sub(r"\d*\.\d+(e[-+]\d+)?", "", note), []).append(row)
+    rows = [
+        (f"{len(each):,}", notes[each[0]], _point(result, each[0]))
+        for each in sorted(causes.values(), key=len, reverse=True)[:_MOST_CAUSES]
+    ]
+    if rows:
+        text = (
+            f"{len(notes):,} of {len(history):,} failed. Resume with --retry-failed to ask again."
+        )
+        yield Section("Failures", text, None, [("count", "cause", "first at"), *rows], True)
+
+
+def _cause(value: float) -> str:
+    return "a constraint had no value" if np.isfinite(value) else f"the value was {value}"
+
+
+def _leeway(model: Sensitivity) -> Section:
+    title = "How far each may stray"
+    if model.doubt:
+        return Section(title, view="slices")
+    rows = [("variable", "best", "importance", "may be")]
+    for index in np.argsort(-model.importances, kind="stable").tolist():
+        variable, along = model.frame.variables[axis := model.free[index]], model.slice(index)
+        near = [shown(variable.value(each), 4) for each in along.places[along.is_near]]
+        said = (
+            listed(near, ", ")
+            if variable.unordered
+            else " to ".join(dict.fromkeys([near[0], near[-1]]))
+        )
+        facts = (f"{model.importances[index]:.0%}", said)
+        facts = facts if model.is_varied[index] else ("", "too little varied to tell")
+        rows.append((variable.name, shown(variable.value(model.best[axis]), 6), *facts))
+    text = (
+        f"With the others at the best point, the model loses at most {LEEWAY:.0%} of the way to a "
+        "typical point's value within these ranges. Constraints are not checked there."
+    )
+    return Section(title, text, "slices", rows, True)
+
+
+def _best(result: Result) -> Section:
+    history = result.history
+    scores = scores_of(history.fun, result.sense)
+    excess = np.where(history.violation > FEASIBLE, history.violation, 0.0)
+    valid = np.flatnonzero(history._is_eligible)
+    names = result.variables[:_MOST_COLUMNS]
+    columns = {"value": history.fun} | (
+        {"violation": history.violation} if len(history.equalities) else {}
+    )
+    others = [*columns.items(), *list(history.outputs.items())[:_MOST_COLUMNS]]
+    rows = [["evaluation", *names, *(name for name, _ in others)]]
+    for row in valid[np.lexsort((scores[valid], excess[valid]))][:_BEST].tolist():
+        params = result._space.params(history._points[row])
+        cells = [*(params[name] for name in names), *(float(each[row]) for _, each in others)]
+        rows.append([f"{row + 1:,}", *(shown(cell, 7) for cell in cells)])
+    text = "With noise, these are lucky draws." * bool(result.fun_stderr)
+    return Section("The best evaluations", text, None, rows, True)
+
+
+def _point(result: Result, row: int) -> str:
+    params = result._space.params(result.history._points[row])
+    return assignments(params.items(), 6, _MOST_COLUMNS)

@@ -1,0 +1,78 @@
+"""A result as the commands give it. Keys and columns are part of the public interface."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cenote.optimization.history import column_names
+from cenote.optimization.result import Result, summary_of
+from cenote.optimization.sensitivity import Sensitivity
+from cenote.problems.variables import is_real
+from cenote.report.json_csv import as_text, public_fields
+from cenote.report.report import BAD_INPUT, NO_POINT, Report, Section
+
+_EXIT_CODES = {
+    **dict.fromkeys(("refuted", "bad-gradient"), BAD_INPUT),
+    **dict.fromkeys(("failed", "infeasible", "stalled", "blocked", "unbounded"), NO_POINT),
+}
+
+
+class ResultReport(Report[Result]):
+    types: ClassVar[tuple[type, ...]] = (Result,)
+
+    def text(self, *, brief: bool = False) -> str:
+        return repr(self.outcome)
+
+    def fields(self, *, whole: bool = False) -> dict[str, Any]:
+        result = self.outcome
+        fields = public_fields(result) | {
+            "x": None if math.isnan(result.fun) else np.ravel(result.x),
+            "optima": result.optima.reshape(-1, len(result.variables)),
+            "local_optima": [{**vars(each), "x": np.ravel(each.x)} for each in result.local_optima],
+        }
+        return fields | ({"history": public_fields(result.history)} if whole else {})
+
+    def table(self) -> Iterator[Sequence[Any]]:
+        history = self.outcome.history
+        yield list(map(as_text, column_names(history)))
+        size = len(self.outcome.variables)
+        for row in history:
+            cells = list(row.values())
+            # An integer variable is written as a float, as every release has done.
+            cells[:size] = [float(at) if is_real(at) else str(at) for at in cells[:size]]
+            yield list(map(_cell, cells))
+
+    def draw(self, figure: Any, view: str | None) -> None:
+        from cenote.optimization import views
+
+        views.draw(figure, self.outcome, view, lambda: self._sensitivity)
+
+    def sections(self) -> Iterator[Section]:
+        from cenote.optimization import page_sections
+
+        yield from self._answer(page_sections.title_of(self.outcome))
+        yield from page_sections.amendments(self.outcome)
+        if not math.isnan(self.outcome.fun):
+            yield from page_sections.of_search(self.outcome, self._sensitivity)
+        yield from page_sections.failures(self.outcome)
+
+    def _answer(self, title: str) -> Iterator[Section]:
+        yield Section(title, rows=summary_of(self.outcome))
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.outcome)
+
+    def exit_code(self) -> int:
+        is_empty = self.outcome.status == "time" and not self.outcome.success
+        return _EXIT_CODES.get(self.outcome.status, NO_POINT * is_empty)
+
+
+def _cell(cell: Any) -> Any:
+    if isinstance(cell, datetime):
+        return cell.isoformat(timespec="milliseconds")
+    return as_text(cell) if isinstance(cell, str) else cell

@@ -1,0 +1,226 @@
+"""An optimization's runs: where each starts, and the solver that each of its episodes gets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cenote.engine.counters import Tally, sign_of
+from cenote.engine.episode import answer_from
+from cenote.engine.plan import Knowledge, Plan
+from cenote.errors import InputError
+from cenote.jobs.method_options import is_custom
+from cenote.optimization.description import Description, require_constraints_honoured
+from cenote.optimization.observed_traits import Traits
+from cenote.optimization.recommendation import is_surely_below
+from cenote.optimization.rounding import rounded
+from cenote.problems.constraints import Checkable, margins_of
+from cenote.problems.problem import FormulaObjective, Prepared
+from cenote.problems.space import Space
+from cenote.problems.variables import MAX_MAGNITUDE
+from cenote.solvers.common.cache import Cache
+from cenote.solvers.common.compose import relay
+from cenote.solvers.common.sampling import latin_hypercube
+from cenote.solvers.common.sizes import first_window
+from cenote.solvers.handover import HANDOVER_VERSION, handing_over, side_handover
+from cenote.solvers.protocol import Array, Findings, Search, Task
+from cenote.solvers.wrappers.coordinates import in_coordinates, without_fixed
+from cenote.solvers.wrappers.feasibility import Margins, feasible_near, staying_inside
+from cenote.solvers.wrappers.gradient_check import checking_gradient
+from cenote.solvers.wrappers.widening import widening
+from cenote.store.blocks import WARM, Block, count_of, joined
+from cenote.store.episode_log import Snapshot
+
+_MOST_KNOWN = 8_000_000  # chosen: coordinates of earlier points that a solver is given
+_KEY = "task"  # of the handover: the start and the traits with which the search began
+
+
+def plan_of(job: Description) -> Plan:
+    space, rule = job.problem.space, job.method.side_rule
+    random = np.random.default_rng([job.seed, 0, 0, 1])
+    fractions = latin_hypercube(job.starts - len(job.x0), space.dimension, random)
+    outline = Task(
+        *(space.to_box(ends)[space.is_free] for ends in (space.lower, space.upper)),
+        integers=space.discrete[space.is_free],
+        unordered=space.unordered[space.is_free],
+        noisy=job.noisy,
+        has_residuals=job.problem.has_residuals,
+    )
+    is_exact = job.method.proves or (job.method.name == "auto" and job.problem.enclosure(1.0))
+    return Plan(
+        job.starts,
+        partial(_episode, job, _first_frame(job).at(fractions)),
+        (space.lower, space.upper),
+        job.sense,
+        method=job.method.name,
+        seed=job.seed,
+        batch=job.batch,
+        noisy=job.noisy,
+        by_hand=job.is_by_hand,
+        has_changed=job.method.episode is not None,
+        side_proposers=rule and partial(rule, outline),
+        confirms=partial(is_surely_below, space, job.sense) if job.noisy else None,
+        inexact=None if is_exact or job.method.zeros else ~space.discrete,
+    )
+
+
+def _task(space: Space) -> Task:
+    return Task(
+        space.lower,
+        space.upper,
+        integers=space.discrete if space.discrete.any() else None,
+        unordered=space.unordered if space.has_names else None,
+        stepping=space.stepped if space.has_steps else None,
+    )
+
+
+def _first_frame(job: Description, start: Array | None = None) -> Space:
+    """The space, with the bounds that it lacks taken from the start."""
+    space, start = job.problem.space, job.x0[0] if start is None and len(job.x0) else start
+    window = first_window(replace(_task(space), start=start))
+    return space.within(window.lower, window.upper)
+
+
+def _episode(
+    job: Description, spread: Array, run: int, snapshot: Snapshot, knowledge: Knowledge
+) -> Search[Findings]:
+    traits = Traits(job, task_of(job, knowledge, snapshot.seed, snapshot.batch))
+    task, begun = traits.task, snapshot.handover.get(_KEY)
+    if begun and begun.get("traits") == [HANDOVER_VERSION, *traits.state()]:
+        task = replace(task, start=begun["start"], handover=snapshot.handover)
+    else:
+        start = _start(job, task, _given_start(job, spread, run, knowledge))
+        handover = side_handover({}, snapshot.proposer) if snapshot.is_side else {}
+        task = replace(task, start=start, handover=handover)
+        plain = None if start is None else start.tolist()
+        begun = {"start": plain, "traits": [HANDOVER_VERSION, *traits.state()]}
+    search = _solve(job, task)
+    if task.noisy:  # nothing is answered from memory, since a repeat is of use
+        search = rounded(search, job, task)
+    elif knowledge.recalled:
+        search = relay(search, _cache_of(job, knowledge.recalled).recall)
+    findings = (yield from traits.watching(search)) or Findings()
+    if findings.handover is None or traits.have_changed:
+        return findings
+    return handing_over(findings, **{_KEY: begun})
+
+
+def task_of(job: Description, knowledge: Knowledge, seed: int, batch: int) -> Task:
+    """With no start."""
+    problem, sign = job.problem, sign_of(job.sense)
+    whole = joined(known) if (known := _within_memory(knowledge.known, job.sense)) else None
+    return replace(
+        _task(problem.space),
+        has_residuals=problem.has_residuals,
+        seed=seed,
+        has_gradient=problem.has_gradient,
+        constrained=bool(problem.constraints),
+        enclose=problem.enclosure(sign),
+        enclose_constraints=problem.constraint_enclosures(),
+        noisy=job.noisy,
+        batch=batch,
+        known=whole and (whole.points, answer_from(whole.outputs, sign)),
+        pending=knowledge.pending,
+    )
+
+
+def _given_start(job: Description, spread: Array, run: int, knowledge: Knowledge) -> Array | None:
+    """A run goes on from its own best point; a warm start's goes to the first free run."""
+    given, own = len(job.x0), [block for block in knowledge.known if block.run == run]
+    blocks = own or (knowledge.known if run == given else ())
+    if best := Tally(job.sense, blocks, knowledge.outside).best:
+        return best.x
+    # An amendment may have left them all outside. Several runs would meet at the same corner.
+    if not run and (best := Tally(job.sense, blocks).best):
+        return job.problem.space.nearest(best.x)
+    if run < given:
+        return np.asarray(job.x0[run])
+    return spread[run - given] if job.starts > 1 else job.problem.start
+
+
+def _start(job: Description, task: Task, start: Array | None) -> Array | None:
+    """One that lacks bounds needs a start, and one outside the constraints is moved inside."""
+    frame = _first_frame(job, start)
+    centre = frame.stepped(frame.at(np.full(frame.dimension, 0.5)))
+    near = centre if start is None else task.stepped(start)
+    if job.method.start and (free := margins_for(job, kept=False)):
+        with np.errstate(all="ignore"):
+            lower, upper = np.clip([task.lower, task.upper], -MAX_MAGNITUDE, MAX_MAGNITUDE)
+            box = replace(task, lower=lower, upper=upper, known=None)
+            if (moved := feasible_near(box, free, near)) is not None and moved is not near:
+                return moved
+    is_open = job.problem.space.is_open.any() and not job.method.uses_residuals(task)
+    return centre if start is None and is_open else start
+
+
+def _cache_of(job: Description, blocks: Sequence[Block]) -> Cache:
+    # A warm start holds only the sums of residuals.
+    usable = [each for each in blocks if not (job.problem.has_residuals and each.run == WARM)]
+    cache, layouts = Cache(), dict[tuple[bool, int], list[Block]]()
+    for block in _within_memory(usable, job.sense):  # one answer has one layout
+        layout = block.outputs.gradients is None, len(block.outputs.kinds)
+        layouts.setdefault(layout, []).append(block)
+    for whole in map(joined, layouts.values()):
+        cache.add(whole.points, answer_from(whole.outputs, sign_of(job.sense)))
+    return cache
+
+
+def _within_memory(known: Sequence[Block], sense: str) -> list[Block]:
+    """The latest of them, and the best."""
+    if not known or count_of(known) * known[0].points.shape[1] <= _MOST_KNOWN:
+        return list(known)
+    kept, room = [], _MOST_KNOWN
+    for block in sorted(known, key=lambda block: block[:2], reverse=True):
+        count = min(len(block.points), room // block.points.shape[1])
+        room -= count * block.points.shape[1]
+        if count:
+            kept.append(block.between(block.end - count, block.end).loaded())
+        if count < len(block.points) and (best := Tally(sense, known).best):
+            (own,) = (b for b in known if b.run == best.run and b.first <= best.place < b.end)
+            kept.append(own.between(best.place, best.place + 1).loaded())
+            break
+    return kept[::-1]
+
+
+def _checkable(job: Description) -> list[Checkable]:
+    return [each for each in job.problem.constraints if isinstance(each, Checkable)]
+
+
+def _kept(job: Description) -> list[Checkable]:
+    return [each for each in _checkable(job) if job.keep_feasible or each.keep_feasible]
+
+
+def margins_for(job: Description, *, kept: bool) -> Margins | None:
+    """The constraints that must never be left; or those, and all that cost nothing to check."""
+    chosen = [each for each in _checkable(job) if each in _kept(job) or (each.is_free and not kept)]
+    return partial(margins_of, chosen) if chosen else None
+
+
+def _solve(job: Description, task: Task) -> Search[Findings]:
+    in_box = partial(_solve_in_box, job)
+    is_open = job.problem.space.is_open.any() and not job.method.uses_residuals(task)
+    return widening(in_box, task) if is_open else in_box(task)
+
+
+def _solve_in_box(job: Description, task: Task) -> Search[Findings]:
+    if task.constrained:
+        require_constraints_honoured(job.method, task.noisy)
+    solver = job.solver(task)
+    if not is_custom(job.method):
+        solver = partial(without_fixed, solver)
+    space = job.problem.space.within(task.lower, task.upper)
+    is_formula = isinstance(job.problem.objective, FormulaObjective | Prepared)
+    # A Lipschitz constant, and a line's intervals, are in the variables' own units.
+    has_own_scales = job.method.proves or job.method.uses_residuals(task)
+    if space.discrete.any() or not (space.is_plain or has_own_scales):
+        solver = partial(in_coordinates, solver, space, proves=job.method.is_proving(task))
+    is_exact = is_formula and job.problem.constraint_enclosures() is not None
+    if task.has_gradient and not (is_exact or is_custom(job.method)):
+        solver = partial(checking_gradient, solver)
+    if (free := margins_for(job, kept=False)) and (_kept(job) or not is_custom(job.method)):
+        solver = partial(staying_inside, solver, margins_for(job, kept=True), free)
+    search = solver(task)
+    if not hasattr(search, "send"):
+        raise InputError(f"{job.method.name} must be a generator function: make it yield.")
+    return search

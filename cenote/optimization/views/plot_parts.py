@@ -1,0 +1,172 @@
+"""What the pictures of a result share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from cenote.engine.counters import scores_of, sign_of
+from cenote.errors import printable
+from cenote.optimization.result import Result, stated_value
+from cenote.problems import catalogue
+from cenote.problems.formula import Formula
+from cenote.problems.lennard_jones import LennardJones
+from cenote.problems.space import Space
+from cenote.problems.variables import Integer, Named, Variable
+from cenote.report.figures import BLUE, GREY, ORANGE, RED
+from cenote.report.text import number
+from cenote.solvers.protocol import FEASIBLE, Array
+
+MOST_DOTS = 20_000
+_TICKS = 6
+_CELLS = 100  # along each side of the box, about what the eye tells apart
+
+
+def job_of(result: Result) -> dict[str, Any]:
+    job: dict[str, Any] = result._record.header["job"]
+    return job
+
+
+def frame_of(result: Result) -> Space:
+    """Where a bound is missing, the better half of the samples set it."""
+    history = result.history
+    order = np.argsort(sign_of(result.sense) * history.fun, kind="stable")
+    return result._space.around(history._points[order[: 1 + len(order) // 2]])
+
+
+def numbers_of(result: Result, points: Any) -> Array:
+    """With the index of each name."""
+    rows = np.reshape(np.array(points, dtype=object), (-1, len(result.variables)))
+    variables = result._space.variables
+    numbers = [[each.number(at) for each, at in zip(variables, x, strict=True)] for x in rows]
+    return np.reshape(numbers, rows.shape)
+
+
+def set_scale(axes: Axes, name: str, variable: Variable) -> None:
+    axes.set(**{f"{name}scale": variable.axis_scale})
+    if isinstance(variable, Named):
+        labels = [printable(str(each)) for each in variable.values]
+        getattr(axes, f"set_{name}ticks")(range(len(labels)), labels)
+        axes.set(**{f"{name}lim": (-0.5, variable.high + 0.5)})
+    elif variable.low < variable.high:
+        axes.set(**{f"{name}lim": (variable.low, variable.high)})
+        if isinstance(variable, Integer):
+            axes.locator_params("x" if name == "x" else "y", integer=True)
+
+
+def objective_of(result: Result) -> Formula | LennardJones | None:
+    """The objective, if it is our own arithmetic and not the user's code."""
+    stated = job_of(result)["objective"]
+    entry = catalogue.find(stated["name"]) if stated["kind"] == "catalogue" else None
+    source = (
+        entry.objective if entry else stated["formula"] if stated["kind"] == "formula" else None
+    )
+    return Formula(source, result.variables) if isinstance(source, str) else source
+
+
+def finish(figure: Figure, axes: Axes, result: Result, *labels: str) -> None:
+    if result.roots is None:
+        found = f"{'maximum' if result.sense == 'max' else 'minimum'} {stated_value(result, 8)}"
+        if result.status == "unbounded":
+            found = f"unbounded, with {stated_value(result, 8)} so far"
+        found += " (infeasible)" if result.violation > FEASIBLE else ""
+    else:
+        found = f"{len(result.roots)} root{'s' * (len(result.roots) != 1)}"
+    axes.set_title(printable(f"{result.method}: {found} after {result.nfev:,} evaluations"))
+    axes.set(**dict(zip(("xlabel", "ylabel"), map(printable, labels), strict=False)))
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=5)
+
+
+def dots(axes: Axes, x: Array, y: Array, label: str, **style: Any) -> None:
+    every = 1 + len(x) // MOST_DOTS
+    if len(x):
+        style = {"color": BLUE, "marker": ".", "markersize": 5 if len(x) < 300 else 2, **style}
+        axes.plot(
+            x[::every], y[::every], linestyle="", label=label, rasterized=len(x) > 500, **style
+        )
+
+
+def stars(axes: Axes, x: Any, y: Any, label: str) -> None:
+    if len(x):
+        axes.plot(
+            x,
+            y,
+            "*",
+            color=RED,
+            markeredgecolor="white",
+            markersize=15,
+            label=label,
+            clip_on=False,
+        )
+
+
+class Colours:
+    """By the rank of a value, so that a few huge ones do not wash out the rest. Dark is good.
+
+    A crowd of points in one spot counts once, or polishing an optimum would use up the scale.
+    """
+
+    def __init__(self, result: Result) -> None:
+        history = result.history
+        self.is_good = history._is_eligible & (history.violation <= FEASIBLE)
+        self._map = ScalarMappable(
+            Normalize(0, 1), "viridis_r" if result.sense == "max" else "viridis"
+        )
+        sizes = scores_of(history.fun, result.sense)
+        rows = np.flatnonzero(self.is_good)
+        rows = rows[np.argsort(sizes[rows], kind="stable")][:: 1 + len(rows) // MOST_DOTS]
+        cells = np.round(_CELLS * frame_of(result).fractions(history._points[rows]))
+        apart = rows[np.unique(cells, axis=0, return_index=True)[1]]
+        self._values = np.unique(history.fun[np.concatenate([apart, rows[-1:]])])
+        self.rows = rows[::-1]
+
+    def of(self, values: Array) -> Any:
+        ranks = np.searchsorted(self._values, values) / max(len(self._values) - 1, 1)
+        return self._map.to_rgba(ranks)
+
+    def add_scale(self, figure: Figure, axes: Any) -> None:
+        if len(self._values) > 1:
+            bar = figure.colorbar(self._map, ax=axes, label="value, spaced by rank", aspect=30)
+            ranks = np.unique(np.linspace(0, len(self._values) - 1, _TICKS).round().astype(int))
+            values = self._values[ranks].tolist()
+            digits = next(
+                (n for n in (4, 6, 8) if len({number(v, n) for v in values}) == len(values)), 8
+            )
+            bar.set_ticks(ranks / ranks[-1], labels=[number(value, digits) for value in values])
+
+    def scatter(self, axes: Axes, x: Array, y: Array, values: Array, **style: Any) -> None:
+        """The best are drawn last."""
+        rows, size = self.rows, 28 if len(self.rows) < 300 else 9
+        style = {"s": size, "linewidths": 0, "rasterized": len(rows) > 500, "zorder": 2, **style}
+        axes.scatter(x[rows], y[rows], c=self.of(values[rows]), **style)
+
+
+def unsound(
+    axes: Axes, result: Result, x: Array, y: Array | None, *, labelled: bool = True
+) -> None:
+    """Mark those that cannot be the best. With no `y`, at their values or else at the top."""
+    history = result.history
+    is_failed = ~history._is_valid
+    is_outside = ~is_failed & ~history._is_inside
+    is_infeasible = history._is_eligible & ~(history.violation <= FEASIBLE)
+    heights, ring = history.fun if y is None else y, {"marker": "o", "fillstyle": "none"}
+    dots(
+        axes,
+        x[is_infeasible],
+        heights[is_infeasible],
+        "infeasible" * labelled,
+        color=ORANGE,
+        alpha=0.7,
+        **ring,
+    )
+    label = "outside the bounds" * labelled
+    dots(axes, x[is_outside], heights[is_outside], label, color=GREY, **ring)
+    place = {"transform": axes.get_xaxis_transform()} if y is None else {}
+    heights = np.full(len(x), 0.98) if y is None else y
+    dots(
+        axes, x[is_failed], heights[is_failed], "failed" * labelled, color=RED, marker="x", **place
+    )

@@ -1,0 +1,95 @@
+"""The methods that search by models alone."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cenote.solvers.common.compose import chained, reporting
+from cenote.solvers.common.local_convergence import ended_at, minding_failures
+from cenote.solvers.handover import PROPOSER
+from cenote.solvers.models import initial_design
+from cenote.solvers.models.model_episode import ModelEpisode
+from cenote.solvers.models.model_search import (
+    COARSE,
+    FINE,
+    NEW_RADIUS,
+    NOISY_RADIUS,
+    RADIUS,
+    ModelSearch,
+    model_budget,
+)
+from cenote.solvers.models.proposers import BY_MODELS, DESIGN
+from cenote.solvers.models.trust_region import TrustRegion
+from cenote.solvers.protocol import Findings, Reason, Search, Task
+
+MOST_VARIABLES = 200  # chosen: for the Gaussian process; a proposal then takes a tenth of a second
+MOST_FOR_TRUST_REGION = 100  # chosen: variables; a fit then takes as long
+_CHOOSING = 3  # tuned on bowls that differ by choice: global proposals for each variable
+_NOISY = "with noise, further evaluations refine the answer only slowly"
+
+
+@minding_failures
+def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -> Search[Findings]:
+    """Descend on quadratic models of the values and the constraints, with no derivatives."""
+    models = ModelSearch(task, np.random.default_rng(task.seed))
+    radius = step or (NOISY_RADIUS if task.noisy else RADIUS)
+
+    def search() -> Search[TrustRegion | None]:
+        if not (region := (yield from _first_region(models, radius))):
+            return None
+        yield from models.descend(region, max(xtol, COARSE))
+        yield from models.polish(region, xtol)
+        while models.noisy:
+            yield from models.refine_estimate(explores=False)
+        return region
+
+    def enough() -> str | None:
+        return _NOISY if models.noisy and models.samples.count >= models.budget else None
+
+    def so_far() -> Findings:
+        return Findings(reason=Reason.CONVERGED, message=models.probe.remark)
+
+    region = yield from reporting(models.batched(search()), so_far, enough)
+    if not (region and (minimum := models.minimum(region))):
+        return Findings(reason=Reason.STALLED)
+    if models.probe.allows_differences:
+        is_narrow = region.radius <= max(xtol, COARSE)
+        findings = ended_at(minimum, is_narrow, "converged to a local optimum")
+    else:
+        cause = "" if models.samples.integers.all() else ", as the values are rough or flat"
+        findings = ended_at(minimum, not models.is_spent, f"the descent gains no more{cause}")
+    return replace(findings, multipliers=region.multipliers.tolist() if task.constrained else None)
+
+
+def _first_region(models: ModelSearch, radius: float) -> Search[TrustRegion | None]:
+    """Take wide steps around the start and go on from the best, unless enough is known."""
+    samples, task = models.samples, models.task
+    if samples.unordered.any():  # a descent cannot change a name, so the likely ones come first
+        if not (yield from initial_design.first_design(samples, models.random)):
+            return None
+        for _ in range(-(-_CHOOSING * task.dimension // task.batch)):
+            yield from models.explore(task.batch)
+        return models.region_at(models.best, NEW_RADIUS)
+    if not (
+        yield from initial_design.first_points(samples, models.random, radius * (task.batch > 1))
+    ):
+        return None
+    is_known = task.known is not None and np.count_nonzero(samples.valid) > 2 * task.dimension
+    yield from initial_design.along_axes(samples, radius)
+    if is_known and task.start is not None and not models.noisy:
+        for row in np.flatnonzero((samples.points == task.start).all(axis=1) & samples.valid):
+            return models.region_at(int(row))
+    return models.region_at(models.best, None if is_known else radius)
+
+
+def surrogate(task: Task, *, patience: int | None = None) -> Search[Findings]:
+    """Sample where a Gaussian process expects most improvement, and now and then descend."""
+    return (yield from chained(partial(surrogate_episode, patience=patience), task))
+
+
+def surrogate_episode(task: Task, *, patience: int | None = None) -> Search[Findings]:
+    if PROPOSER not in task.handover:
+        return Findings(handover={PROPOSER: DESIGN})
+    episode = ModelEpisode(task, patience or model_budget(task), strict=True)
+    return (yield from episode.run(BY_MODELS))

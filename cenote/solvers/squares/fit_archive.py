@@ -1,0 +1,135 @@
+"""The descents of a search: the one that leads, and the distinct minima at which others ended.
+
+A descent that cannot reach the best value, or that heads for a known minimum, is given up early.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cenote.solvers.common.minima import feasibility_margin
+from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
+from cenote.solvers.squares.levenberg_marquardt import Descent
+from cenote.solvers.squares.parameter_scales import Scales
+
+# Tuned on the simulated curves of the benchmarks, on which none of them matters much.
+_OPTIMISM = 2.0  # times what its model promises, a descent may yet gain
+_MEMORY, _HORIZON = 2, 5.0  # models over which its pace is judged; times that, it may keep it up
+_TURN = 20  # models, after which it is paused
+_ALMOST = 0.1  # in sizes and of the value: so near to a known minimum, it will end there
+AS_GOOD = 4.0  # derived: variances; the data cannot tell apart fits that differ by less, at 95%
+_SAME_PLACE, _TIE, _GAIN = 1e-3, 1e-9, 1e-6  # chosen: in sizes; of a value; the same, that counts
+_ROUNDING = 1e-12  # derived: of each parameter, what an exact fit may still be off by
+_MOST_MINIMA = 100
+
+
+class Fits:
+    def __init__(self, task: Task, preference: Callable[[Array], Any] = lambda _: 0) -> None:
+        """Of minima that tie, the one that is least by `preference` is named, or else the first."""
+        self.task, self.scales, self._preference = task, Scales(task), preference
+        self.best: Descent | None = None
+        self.ends: dict[Descent, int] = {}  # with the count of those that came there
+        self.gains = self.idle = 0  # turns of descents that gained; that have passed since
+
+    def descend(self, start: Array, *, to_the_end: bool = False) -> Search[None]:
+        return self.go_on(Descent(self.task, self.scales, start), to_the_end=to_the_end)
+
+    def go_on(self, descent: Descent, *, to_the_end: bool = False) -> Search[None]:
+        """Give a descent a turn, which is not cut short if it leads or is to go `to_the_end`."""
+        last, to_the_end = len(descent.levels) + _TURN, to_the_end or descent is self.best
+        before = _rank(self.best)
+        yield from descent.run(
+            lambda: len(descent.levels) >= last or not (to_the_end or self._is_hopeful(descent))
+        )
+        self.idle += 1
+        if descent.at.value == math.inf:
+            return
+        excess, value = _rank(descent)
+        if ((1 + _GAIN) * excess, (1 + _GAIN) * value + tie(descent)) < before:
+            self.idle, self.gains = 0, self.gains + 1
+        if descent.reason == Reason.CONVERGED:
+            self._take_in(descent)
+        self.best = min(filter(None, [self.best, descent]), key=_standing)
+
+    def findings(self, message: str = "") -> Findings:
+        minima = [
+            Minimum(each.at.x, each.at.value, tie(each), count=count)
+            for each, count in self.ends.items()
+        ]
+        if not (best := self.best) or not best.reason:
+            return Findings(message=message, minima=minima)
+        level = best.at.value * (1 + _TIE) + _rounding(best)
+        tied = [each for each in self.ends if each.at.value <= level] or [best]
+        named = min(tied, key=lambda each: self._preference(each.at.x))
+        slopes = named.slopes.times(1 / self.scales.slopes(named.at.x))
+        linearized = {  # for the statistics of the fit; the normals are the active constraints'
+            "x": named.at.x.tolist(),
+            "fun": named.at.value,
+            "tolerance": tie(named),
+            "factor": slopes.factor.tolist(),
+            "normals": slopes.normals[named.model.equalities | (named.multipliers != 0)].tolist(),
+            "is_exact": bool(named.at.exact),
+            "roughness": named.model.roughness,
+        }
+        if best.reason == Reason.STALLED:
+            message = "no step gains what the slopes promise: the model may have kinks or jumps"
+        return Findings(
+            reason=best.reason,
+            message=message,
+            minima=minima,
+            multipliers=named.multipliers.tolist() or None,
+            details={"linearized": linearized},
+        )
+
+    def _take_in(self, descent: Descent) -> None:
+        for known in self.ends:
+            slack, way = tie(known) + tie(descent), known.way_to(descent.at.x)
+            is_near = np.abs(way / known.sizes).max() < _SAME_PLACE
+            is_level = np.square(known.slopes.factor @ way).sum() <= AS_GOOD * slack
+            if abs(known.at.value - descent.at.value) <= slack and (is_near or is_level):
+                is_lower = descent.at.value < known.at.value * (1 - _TIE)
+                count = self.ends.pop(known) if is_lower else self.ends[known]
+                self.ends[descent if is_lower else known] = count + 1
+                return
+        self.ends[descent] = 1
+        if len(self.ends) > _MOST_MINIMA:
+            del self.ends[max(self.ends, key=_rank)]
+
+    def _is_hopeful(self, descent: Descent) -> bool:
+        if not self.best or self.best.excess or descent.excess:
+            return True
+        value, levels = descent.at.value, descent.levels
+        for known in self.ends:
+            is_near = np.abs(known.way_to(descent.at.x) / known.sizes).max() < _ALMOST
+            is_above = abs(value - descent.hope - known.at.value) < _ALMOST * known.at.value
+            if is_near and is_above and value > known.at.value:
+                self.ends[known] += 1
+                return False
+        cutoff = self.best.at.value * (1 + AS_GOOD / len(descent.at.residuals))
+        pace = min(value / (levels[-1 - _MEMORY] or 1.0), 1.0) if len(levels) > _MEMORY else 0.0
+        return (
+            value <= cutoff
+            or max(value - _OPTIMISM * descent.hope, value * pace**_HORIZON) <= cutoff
+        )
+
+
+def tie(descent: Descent) -> float:
+    """A value this close to a descent's is as good."""
+    leeway = feasibility_margin(descent.multipliers)
+    return 3 * descent.tolerance + _TIE * descent.at.value + _rounding(descent) + leeway
+
+
+def _rounding(descent: Descent) -> float:
+    rounding = float(np.square(_ROUNDING * descent.slopes.factor * descent.sizes).sum())
+    return rounding if rounding < math.inf else 0.0
+
+
+def _rank(descent: Descent | None) -> tuple[float, float]:
+    return (descent.excess, descent.at.value) if descent else (math.inf, math.inf)
+
+
+def _standing(descent: Descent) -> tuple[float, float]:
+    """One that has converged keeps the lead against one that only ties."""
+    return descent.excess, descent.at.value - tie(descent) * (descent.reason == Reason.CONVERGED)

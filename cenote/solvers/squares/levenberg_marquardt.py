@@ -1,0 +1,213 @@
+"""A descent by Levenberg (1944) and Marquardt (1963), in a trust region.
+
+Each step minimizes |r + J s|^2 within a radius, which grows while the value falls as predicted.
+J is rebuilt only when its secant updates stop paying. A poor step shows how the valley bends, and
+is corrected for that, as in the geodesic acceleration of Transtrum and Sethna (2012). Constraints
+enter by an exact penalty, with Powell's weights (1978).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cenote.solvers.protocol import FEASIBLE, Array, Reason, Search, Task, violations
+from cenote.solvers.squares.damped_step import Step, Subproblem
+from cenote.solvers.squares.linear_model import LinearModel, Sample, Slopes
+from cenote.solvers.squares.parameter_scales import Scales
+from cenote.solvers.squares.second_order_term import Bends
+
+# Lengths are in sizes.
+_POOR, _GOOD = 0.25, 0.75  # cited: of the promised gain, below which the radius shrinks; grows
+# Tuned on the simulated curves of the benchmarks, on which none of them matters much.
+_RADIUS = 0.7  # at first
+_MISSES, _WANING = (
+    2,
+    0.1,
+)  # poor steps that end a model's updates; so does this part of its best gain
+_CORRECTIONS, _MENDABLE, _BEND = (
+    2,
+    0.5,
+    0.5,
+)  # of a step; if it gains less; by at most so much of it
+_NEAR, _SLOW = 0.3, 0.8  # a move so short, to so much of the value, is in the last basin
+# Derived from floating point.
+_RTOL, _EXACT_RTOL = 1e-13, 1e-15  # of the value: gains that differences, or exact slopes, can show
+_XTOL, _FLAT = 1e-14, 1e-8  # a step that rounding swallows; of the value, a gain that is no stall
+_LEAST_PENALTY, _MARGIN = 1e-6, 1.5  # chosen: of the value, for a miss by 1; times a multiplier
+_REMEASURED = 0.01  # chosen: of the first value; roughness from so far above may not hold here
+
+
+class Descent:
+    """It may be paused, and taken up again. `reason` is set when it has ended."""
+
+    def __init__(self, task: Task, scales: Scales, start: Array) -> None:
+        self._scales, self._least_sizes = scales, scales.least_sizes(start)
+        self.model, self._bends = LinearModel(task, scales), Bends(len(start))
+        self.at = Sample(start, math.inf, np.empty(0), np.empty(0))
+        self.reason: Reason | None = None
+        self.multipliers = self._penalties = np.empty(0)
+        self.levels: list[float] = []  # the value at each fresh model
+        self.hope = math.inf  # the most that the latest of those promised to gain
+        self._fresh: tuple[Sample, Slopes] | None = None  # the latest
+        self._radius, self._has_remeasured = _RADIUS, False
+
+    @property
+    def excess(self) -> float:
+        worst = self._violations(self.at.constraints).max(initial=0.0)
+        return float(worst) if worst > FEASIBLE else 0.0
+
+    @property
+    def tolerance(self) -> float:
+        """The least gain that the values can show."""
+        error, at = self.model.roughness, self.at
+        shaken = error * (error + 2 * math.sqrt(at.value)) / math.sqrt(len(at.residuals))
+        return (_EXACT_RTOL if at.exact else _RTOL) * at.value + shaken
+
+    @property
+    def slopes(self) -> Slopes:
+        """Of the latest fresh model, by place."""
+        assert self._fresh
+        return self._fresh[1]
+
+    @property
+    def sizes(self) -> Array:
+        return self._scales.sizes(self.at.x, self._least_sizes)
+
+    def way_to(self, x: Array) -> Array:
+        return self._scales.places(x) - self._scales.places(self.at.x)
+
+    def run(self, pause: Callable[[], bool] = lambda: False) -> Search[None]:
+        """`pause` is asked after each fresh model."""
+        if self.at.value == math.inf:
+            self.at = yield from self.model.evaluate(self.at.x)
+            self.reason = None if self.at.value < math.inf else Reason.BLOCKED
+            self.multipliers = self._penalties = np.zeros(len(self.at.constraints))
+        while not self.reason:
+            if not self.model.is_fresh:
+                yield from self._rebuild()
+                if pause():
+                    return
+            yield from self._steps_on_one_model()
+
+    def _rebuild(self) -> Search[None]:
+        yield from self.model.build(self.at, self.sizes)
+        earlier, self._fresh = self._fresh, (self.at, self.model.slopes(self.at))
+        self.levels.append(self.at.value)
+        if earlier:
+            move = -self.way_to(earlier[0].x)
+            if (
+                np.linalg.norm(move / self.sizes) < _NEAR
+                and self.at.value > _SLOW * earlier[0].value
+            ):
+                self._bends.learn(move, earlier[1], self.slopes, self.multipliers)
+            else:
+                self._bends.forget()
+        if subproblem := self._subproblem(None):
+            step = subproblem.solve(self.at.constraints, max(self._radius, 1.0))
+            self.hope = -subproblem.rise(step.move)
+
+    def _steps_on_one_model(self) -> Search[None]:
+        model, misses, best_gain = self.model, 0, 0.0
+        while subproblem := self._subproblem(self._bends.in_sizes(self.sizes)):
+            at, sizes, is_fresh = self.at, self.sizes, model.is_fresh
+            step = subproblem.solve(at.constraints, self._radius)
+            promised, length = self._promise(subproblem, step), float(np.linalg.norm(step.move))
+            if not (promised > self.tolerance * (not self.excess) and length > _XTOL):
+                return self._settle(step) if is_fresh else None
+            trial = yield from self._trial(step.move)
+            is_poor = not self._gain(trial) > _POOR * promised
+            if is_fresh and is_poor and model.finds_roughness(at, trial, length):
+                self._radius = max(self._radius, model.spacing)
+                return
+            trial = yield from self._corrected(subproblem, step, trial, promised)
+            is_poor = not (gain := self._gain(trial)) > _POOR * promised
+            if gain > _GOOD * promised:
+                self._radius = max(self._radius, 2 * length)
+            elif is_fresh and is_poor:  # an old model's failure is no reason to shrink
+                self._radius = min(self._radius, length) / (2 if gain > 0 else 4)
+            if gain > 0:
+                self.at, model.is_fresh = trial, False
+            if not model.is_fresh:
+                share = gain / (at.value or 1.0)
+                misses, best_gain = misses + is_poor, max(best_gain, share)
+                is_waning = 0 < share < _WANING * best_gain
+                if model.table is None or trial.exact or misses >= _MISSES or is_waning:
+                    return
+                model.update(at, trial, sizes)
+        self.reason = Reason.STALLED if model.is_fresh else None
+
+    def _settle(self, step: Step) -> None:
+        """A fresh model promises nothing within the radius."""
+        model, value = self.model, self.at.value
+        if model.roughness and not self._has_remeasured and value < _REMEASURED * self.levels[0]:
+            self._has_remeasured, model.is_fresh = True, False
+            model.forget_roughness()
+            return
+        rounding = float(np.square(100 * _XTOL * self.slopes.factor * self.sizes).sum())
+        is_flat = self.hope <= max(100 * self.tolerance, _FLAT * value, rounding) or not step.is_cut
+        self.reason = Reason.CONVERGED if is_flat and not self.excess else Reason.STALLED
+
+    def _subproblem(self, extra: Array | None) -> Subproblem | None:
+        scales, place, sizes = self._scales, self._scales.places(self.at.x), self.sizes
+        slopes = self.model.slopes(self.at).times(sizes)
+        room = (scales.lower - place) / sizes, (scales.upper - place) / sizes
+        return Subproblem(slopes, extra, self.model.equalities, room) if slopes.is_finite else None
+
+    def _trial(self, move: Array) -> Search[Sample]:
+        scales = self._scales
+        moved = scales.points(scales.places(self.at.x) + move * self.sizes)
+        return self.model.evaluate(np.where(move != 0, moved, self.at.x))
+
+    def _violations(self, constraints: Array) -> Array:
+        return violations(constraints, self.model.equalities[: len(constraints)])
+
+    def _promise(self, subproblem: Subproblem, step: Step) -> float:
+        """The model's gain in merit, under penalties that are high enough to make it one."""
+        rise, normals = subproblem.rise(step.move), subproblem.slopes.normals
+        if not len(now := self.at.constraints):
+            return -rise
+        relief = self._violations(now) - self._violations(now + normals @ step.move)
+        self.multipliers, needed = step.multipliers, _MARGIN * np.abs(step.multipliers)
+        lengths = np.linalg.norm(normals, axis=1)
+        least = np.where(lengths > 0, _LEAST_PENALTY * (self.at.value or 1.0) / lengths, 0.0)
+        self._penalties = np.maximum(np.maximum(needed, least), (self._penalties + needed) / 2)
+        if 0 < (worth := float(self._penalties @ relief)) < 2 * rise:
+            self._penalties, worth = self._penalties * (2 * rise / worth), 2 * rise
+        return worth - rise
+
+    def _gain(self, trial: Sample) -> float:
+        if trial.value == math.inf:
+            return -math.inf
+        relief = self._violations(self.at.constraints) - self._violations(trial.constraints)
+        return self.at.value - trial.value + float(self._penalties @ relief)
+
+    def _corrected(
+        self, subproblem: Subproblem, step: Step, trial: Sample, promised: float
+    ) -> Search[Sample]:
+        """Solve again with what the model has missed at a trial, for as long as that gains."""
+        at, slopes, table = self.at, subproblem.slopes, self.model.table
+        jacobian = None if table is None else table[: len(at.residuals)] * self.sizes
+        for _ in range(_CORRECTIONS):
+            if not -math.inf < (gain := self._gain(trial)) < _MENDABLE * promised:
+                break
+            moved, gradient = self.way_to(trial.x) / self.sizes, slopes.gradient
+            if jacobian is not None:
+                missed = trial.residuals - at.residuals - jacobian @ moved
+                gradient = gradient + 2 * missed @ jacobian
+            elif trial.exact:
+                rise = 2 * (slopes.factor @ moved) @ slopes.factor
+                gradient = trial.exact.gradient * self.sizes - rise
+            constraints = trial.constraints - slopes.normals @ moved
+            move = subproblem.again(gradient, constraints, self._radius, step).move
+            if not 0 < np.linalg.norm(move - moved) < _BEND * np.linalg.norm(step.move):
+                break
+            if jacobian is not None and not len(constraints):
+                expected = trial.residuals + jacobian @ (move - moved)
+                further = trial.residuals @ trial.residuals - expected @ expected
+                if not further > max(-gain, _WANING * gain):
+                    break
+            if not self._gain(corrected := (yield from self._trial(move))) > gain:
+                break
+            trial = corrected
+        return trial

@@ -1,0 +1,58 @@
+"""CMA-ES as a method: restarted with twice the population each time (Auger and Hansen 2005)."""
+
+import math
+
+import numpy as np
+
+from cenote.solvers.common.archive import Archive
+from cenote.solvers.common.compose import reporting, together, values_at
+from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task, start_of
+from cenote.solvers.stochastic.cma import Cma, default_population
+
+_SIGMA = 0.2  # chosen: of the box, so that its ends are within three s.d.s of its centre
+_MOST_POPULATION, _IDLE_RUNS = 2048, 2  # chosen: a limit; runs without a gain that are enough
+_ROUNDING = 1e-13  # derived: a few hundred roundings
+_TIE, _LEAST_SIGMA = 1e-9, 1e-6  # chosen: of the first generation's range of values; of the box
+
+
+def cma_es(task: Task, *, step: float = _SIGMA, population: int | None = None) -> Search[Findings]:
+    """Sample from a normal distribution that learns the shape of the best values."""
+    random, archive = np.random.default_rng(task.seed), Archive(task, 0, strict=True)
+    idle = 0
+
+    def search() -> Search[None]:
+        nonlocal idle
+        size = population or default_population(task.dimension)
+        mean, sigma = start_of(task), _first_sigma(task, step)
+        level = float((yield from values_at(mean[None]))[0]) if task.batch == 1 else math.nan
+        while True:
+            # With noise, the mean is evaluated twice in each generation, for an estimate there.
+            spare = 2 * task.noisy
+            cma = Cma(task, random, mean, sigma, size + -(size + spare) % task.batch)
+            while True:
+                repeats = [values_at(np.tile(cma.mean, (spare, 1)))] * task.noisy
+                yield from together([cma.generation(), *repeats])
+                level = level if math.isfinite(level) else cma.best_value
+                if cma.has_stopped or cma.cannot_reach(archive.cutoff):
+                    break
+            tolerance = _TIE * abs(level - cma.best_value) + _ROUNDING * abs(cma.best_value)
+            found = Minimum(cma.best, cma.best_value, tolerance)
+            idle = 0 if cma.best_value < math.inf and archive.add(found) else idle + 1
+            size, sigma = min(2 * size, max(size, _MOST_POPULATION)), step
+            mean = task.at(random.random(task.dimension))
+
+    def enough() -> str | None:
+        return f"no better optimum in the last {idle} restarts" if idle >= _IDLE_RUNS else None
+
+    yield from reporting(search(), archive.findings, enough)
+    return archive.findings()
+
+
+def _first_sigma(task: Task, step: float) -> float:
+    """No wider than the best known points lie from the start."""
+    if task.known is None or len(task.known[0]) < 4 * (count := default_population(task.dimension)):
+        return step
+    points, answer = task.known
+    best: Array = task.fractions(points[answer.values.argsort(kind="stable")[:count]])
+    offsets = best - task.fractions(start_of(task))
+    return min(step, max(math.sqrt(np.square(offsets).mean()), _LEAST_SIGMA))
