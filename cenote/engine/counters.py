@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.solvers.protocol import FEASIBLE, Array, violations
+from cenote.solvers.common.ranking import ranking
+from cenote.solvers.protocol import Array, excesses_of, violations
 from cenote.store.blocks import WARM, Block, is_inside
 from cenote.store.outputs import Outputs
 from cenote.store.record import Record
@@ -78,8 +79,8 @@ class Tally:
         if worst is None:
             row, excess, violation = int(scores.argmin()), 0.0, 0.0
         else:
-            excesses = np.where(valid, np.where(worst > FEASIBLE, worst, 0.0), math.inf)
-            row = int(np.lexsort((scores, excesses))[0])
+            excesses = np.where(valid, excesses_of(worst), math.inf)
+            row = int(ranking(scores, excesses)[0])
             excess, violation = float(excesses[row]), float(worst[row])
         rank = (excess, float(scores[row]), block.run, block.first + row)
         rival = self.best_by_run.get(block.run)

@@ -12,7 +12,8 @@ from cenote.optimization.sensitivity import LEEWAY, Sensitivity
 from cenote.optimization.views import views_of_search
 from cenote.report.report import Section
 from cenote.report.text import listed
-from cenote.solvers.protocol import FEASIBLE
+from cenote.solvers.common.ranking import ranking
+from cenote.solvers.protocol import excesses_of
 
 _BEST, _MOST_CAUSES, _MOST_COLUMNS = 10, 20, 12
 _TITLES = {
@@ -104,7 +105,7 @@ def _leeway(model: Sensitivity) -> Section:
 def _best(result: Result) -> Section:
     history = result.history
     scores = scores_of(history.fun, result.sense)
-    excess = np.where(history.violation > FEASIBLE, history.violation, 0.0)
+    excess = excesses_of(history.violation)
     valid = np.flatnonzero(history._is_eligible)
     names = result.variables[:_MOST_COLUMNS]
     columns = {"value": history.fun} | (
@@ -112,7 +113,7 @@ def _best(result: Result) -> Section:
     )
     others = [*columns.items(), *list(history.outputs.items())[:_MOST_COLUMNS]]
     rows = [["evaluation", *names, *(name for name, _ in others)]]
-    for row in valid[np.lexsort((scores[valid], excess[valid]))][:_BEST].tolist():
+    for row in valid[ranking(scores[valid], excess[valid])][:_BEST].tolist():
         params = result._space.params(history._points[row])
         cells = [*(params[name] for name in names), *(float(each[row]) for _, each in others)]
         rows.append([f"{row + 1:,}", *(shown(cell, 7) for cell in cells)])

@@ -223,7 +223,7 @@ class Answer:
         worst = np.zeros(len(self.values))
         if self.constraints is not None and self.equalities is not None:
             worst = violations(self.constraints, self.equalities).max(axis=1, initial=0.0)
-        return np.where(self.values < np.inf, np.where(worst > FEASIBLE, worst, 0.0), np.inf)
+        return np.where(self.values < np.inf, excesses_of(worst), np.inf)
 
     def __getitem__(self, rows: slice | Array) -> "Answer":
         return Answer(
@@ -244,3 +244,8 @@ Solver: TypeAlias = Callable[[Task], Search[Findings]]
 def violations(constraints: Array, equalities: Array) -> Array:
     """By how much each constraint is missed."""
     return np.where(equalities, np.abs(constraints), np.maximum(constraints, 0.0))
+
+
+def excesses_of(violations: Array) -> Array:
+    """Zero in place of each violation that is within tolerance."""
+    return np.where(violations > FEASIBLE, violations, 0.0)

@@ -21,6 +21,11 @@ def latin_hypercube(count: int, dimension: int, random: np.random.Generator) -> 
     return fractions
 
 
+def first_occurrences(points: Array) -> Array:
+    """The rows, in order, at which a point stands for the first time."""
+    return np.sort(np.unique(points, axis=0, return_index=True)[1])
+
+
 def kronecker(first: int, end: int, shift: Array) -> Array:
     """Part of a sequence that fills the unit cube evenly at any length: shift + k a, modulo 1.
 

@@ -11,8 +11,9 @@ import math
 
 import numpy as np
 
+from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.roughness import outputs_at, outputs_in
-from cenote.solvers.protocol import FEASIBLE, Array, Request, Search, Task, violations
+from cenote.solvers.protocol import Array, Request, Search, Task, excesses_of, violations
 
 # Chosen, not tuned.
 _MOVES, _MOST_MOVED, _REACHES = 4000, 4, (1, 3, 8)  # ranked; integers in one; their longest steps
@@ -45,20 +46,22 @@ def trade(task: Task, x: Array, random: np.random.Generator) -> Search[Array]:
     equalities = np.zeros(0, bool) if len(here) == 1 else answer.equalities
     assert equalities is not None
 
-    def ranking(outputs: Array) -> Array:
+    def improving(outputs: Array) -> Array:
         """The rows that beat the first, the best first."""
         worst = violations(outputs[:, 1:], equalities).max(axis=1, initial=0.0)
-        worst = np.where(np.isfinite(outputs).all(axis=1), worst * (worst > FEASIBLE), math.inf)
-        order = np.lexsort((outputs[:, 0], worst))
+        worst = np.where(np.isfinite(outputs).all(axis=1), excesses_of(worst), math.inf)
+        order = ranking(outputs[:, 0], worst)
         return order[: int(np.flatnonzero(order == 0)[0])]
 
     steps = np.unique(inside(_joint_moves(count, random)), axis=0)
     predicted = here + steps @ np.nan_to_num(slopes) + steps**2 @ np.nan_to_num(bends)
-    likely = steps[ranking(np.vstack([here, predicted]))[:_TRIED] - 1]
+    likely = steps[improving(np.vstack([here, predicted]))[:_TRIED] - 1]
     for tried in (likely, random.permutation(inside(_pairs(count)))[:_MOST_PAIRS]):
         if len(tried):
             outputs = yield from outputs_at(task, points := moved(tried))
-            if outputs.shape[1] == len(here) and len(better := ranking(np.vstack([here, outputs]))):
+            if outputs.shape[1] == len(here) and len(
+                better := improving(np.vstack([here, outputs]))
+            ):
                 return np.asarray(points[better[0] - 1])
     return x
 

@@ -1,14 +1,16 @@
-"""Proposals from Gaussian processes of the objective, of each constraint and of the failures."""
+"""Bayesian optimization: proposals from Gaussian processes of each output and of failure."""
 
 import math
 
 import numpy as np
 
+from cenote.solvers.common.ranking import ranking
+from cenote.solvers.common.sampling import first_occurrences
 from cenote.solvers.models import gaussian_process
 from cenote.solvers.models.acquisition import Acquisition
 from cenote.solvers.models.acquisition_search import AcquisitionSearch
 from cenote.solvers.models.gaussian_process import Data, Posterior
-from cenote.solvers.models.samples import Samples
+from cenote.solvers.models.samples import Samples, subset
 from cenote.solvers.models.warping import warped_constraint, warped_values
 from cenote.solvers.protocol import Array
 
@@ -138,16 +140,15 @@ class GlobalModel:
         misses = np.where(is_valid[: len(rows)], misses, math.inf)
         misses *= (samples.excesses[rows] > 0) | noisy
         acquisition.best = float(own[0, misses == 0].min(initial=math.inf))
-        return acquisition, samples.places[rows[np.lexsort((own[0], misses))[:_LEADERS]]]
+        return acquisition, samples.places[rows[ranking(own[0], misses)[:_LEADERS]]]
 
     def _modelled_rows(self, noisy: bool) -> Array:
         """The best third, and an even draw from the rest."""
         samples = self._samples
         rows = samples.ranking
         if not noisy:
-            cells = np.rint(samples.places[rows] / _CELL)
-            rows = rows[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
-        return np.asarray(rows[subset(len(rows), _MOST_POINTS)])
+            rows = rows[first_occurrences(np.rint(samples.places[rows] / _CELL))]
+        return subset(rows, _MOST_POINTS)
 
     def _nearest_rows(self) -> Array:
         """Those around the best sample, whose spread sets the unit of length."""
@@ -179,7 +180,7 @@ class GlobalModel:
         first = _REFITTED * len(samples.points)
         due = {0, *(others[(first + each) % len(others)] for each in range(_REFITTED) if others)}
         for column, data in outputs.items():
-            data = data.rows(subset(len(data.values), _MOST_FITTED))
+            data = data.rows(subset(np.arange(len(data.values)), _MOST_FITTED))
             data = data._replace(features=data.features / self._unit)
             if np.isnan(table[column, 0]):
                 table[column] = gaussian_process.fit(data, prior, None, _FIRST_ITERATIONS)
@@ -189,12 +190,3 @@ class GlobalModel:
         return [
             table[column] + np.log(self._unit) * (np.arange(size + 2) < size) for column in outputs
         ]
-
-
-def subset(count: int, most: int) -> Array:
-    """Of rows that are ranked from best to worst."""
-    if count <= most:
-        return np.arange(count)
-    return np.append(
-        np.arange(most // 3), np.linspace(most // 3, count - 1, most - most // 3)
-    ).astype(int)

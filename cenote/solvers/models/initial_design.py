@@ -6,7 +6,7 @@ import numpy as np
 
 from cenote.solvers.common.cache import gather
 from cenote.solvers.common.compose import relay
-from cenote.solvers.common.sampling import VALID_POINT_TRIES, latin_hypercube
+from cenote.solvers.common.sampling import VALID_POINT_TRIES, first_occurrences, latin_hypercube
 from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Answer, Array, Request, Search, T, Task, start_of
@@ -114,7 +114,7 @@ def in_whole_batches(search: Search[T], samples: Samples, random: np.random.Gene
 
 
 def distinct_rows(points: Array) -> Array:
-    return np.asarray(points[np.sort(np.unique(points, axis=0, return_index=True)[1])])
+    return np.asarray(points[first_occurrences(points)])
 
 
 def _extent(count: int, task: Task) -> float:

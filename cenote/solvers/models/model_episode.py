@@ -1,6 +1,5 @@
 """One episode of a search by models: what it takes from the one before, and hands to the next."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from cenote.solvers.common.archive import Archive
 from cenote.solvers.common.compose import relay
+from cenote.solvers.common.ranking import WORST, Incumbent
 from cenote.solvers.handover import FOUND, NO_NEW_POINT, PROPOSER
 from cenote.solvers.models.model_search import ModelSearch
 from cenote.solvers.models.proposer_choice import Evidence, reward_for
@@ -37,9 +37,8 @@ class ModelEpisode:
             self.archive.restore(found["archive"])
         samples = self.models.samples
         best = samples.ranking[:1]
-        self._rank = min(
-            zip(samples.excesses[best], samples.values[best], strict=True), default=(math.inf,) * 2
-        )
+        ranks = zip(samples.excesses[best], samples.values[best], strict=True)
+        self._best = Incumbent(task.centre, min(ranks, default=WORST))
 
     def findings(self) -> Findings:
         found = self.archive.findings(self.models.probe.remark)
@@ -71,13 +70,12 @@ class ModelEpisode:
 
         def respond(request: Request) -> Search[Answer]:
             answer = yield request
-            excesses = answer.excesses if self.task.constrained else Answer(answer.values).excesses
-            rank = min(self._rank, *zip(excesses.tolist(), answer.values.tolist(), strict=True))
-            reward = reward_for(self._rank, rank, self.models.samples.spread)
-            self.evidence.add(self.proposer, reward, len(excesses), self.task.batch)
+            before, count = self._best.rank, len(request.points)
+            self._best.take(self.task, request.points, answer)
+            reward = reward_for(before, self._best.rank, self.models.samples.spread)
+            self.evidence.add(self.proposer, reward, count, self.task.batch)
             if reward and not self.models.noisy:
-                self.archive.improved_at = self.archive.evaluations + len(excesses)
-            self._rank = rank
+                self.archive.improved_at = self.archive.evaluations + count
             return answer
 
         return relay(search, respond)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.roughness import could_tie_by_chance
 from cenote.solvers.models import gaussian_process
 from cenote.solvers.models.gaussian_process import Data, Posterior
-from cenote.solvers.models.samples import Samples
+from cenote.solvers.models.samples import Samples, subset
 from cenote.solvers.protocol import Array
 
 _MOST_PLACES = 200  # chosen: in a fit, which bounds its cost
@@ -33,7 +34,7 @@ def recommend(samples: Samples) -> Estimate:
     """The best valid sample by a model of the whole box, and then by one of its surroundings."""
     if not samples.scatter()[0].any() and _is_exact(samples):
         return Estimate(row := int(samples.ranking[0]), samples.outputs[row], 0.0)
-    valid, rows = np.flatnonzero(samples.valid), samples.selection(_MOST_PLACES)
+    valid, rows = np.flatnonzero(samples.valid), subset(samples.ranking, _MOST_PLACES)
     most_repeated = valid[np.argsort(-samples.repeats[valid], kind="stable")[:_LEAST_PLACES]]
     rows = np.union1d(rows[samples.valid[rows]], most_repeated)
     places = samples.features(samples.places)[0]
@@ -64,7 +65,7 @@ def _best(samples: Samples, rows: Array, centre: Array) -> Estimate:
     is_met = np.append(False, samples.equalities) & (np.abs(outputs) <= 2 * errors)
     outputs[is_met] = 0.0
     merits = outputs[:, 0] + _CAUTION * np.nan_to_num(errors[:, 0])
-    best = int(np.lexsort((merits, samples.missed(outputs)))[0])
+    best = int(ranking(merits, samples.missed(outputs))[0])
     return Estimate(int(rows[best]), outputs[best], float(errors[best, 0]))
 
 

@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from cenote.solvers.common.cache import keys_of
+from cenote.solvers.common.ranking import ranking
+from cenote.solvers.common.sampling import first_occurrences
 from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.protocol import (
-    FEASIBLE,
     Answer,
     Array,
     Request,
     Search,
     Task,
+    excesses_of,
     integers_of,
     violations,
 )
@@ -64,7 +66,7 @@ class Samples:
     @property
     def ranking(self) -> Array:
         """The rows from best to worst: feasible ones first."""
-        return np.lexsort((self.values, self.excesses))
+        return ranking(self.values, self.excesses)
 
     @property
     def spread(self) -> float:
@@ -78,8 +80,7 @@ class Samples:
 
     def missed(self, outputs: Array) -> Array:
         """The largest violation in each row; zero if that is within tolerance."""
-        worst = violations(outputs[..., 1:], self.equalities).max(axis=-1, initial=0.0)
-        return np.where(worst > FEASIBLE, worst, 0.0)
+        return excesses_of(violations(outputs[..., 1:], self.equalities).max(axis=-1, initial=0.0))
 
     def points_at(self, places: Array) -> Array:
         """In the task's box, with the integer variables rounded."""
@@ -114,7 +115,7 @@ class Samples:
             self.equalities, columns = answer.equalities, ((0, 0), (0, len(answer.equalities)))
             self.outputs, self.squares = (np.pad(a, columns) for a in (self.outputs, self.squares))
         if len(self.points) > _MOST_KEPT:
-            self._keep(self.selection(_MOST_KEPT // 2))
+            self._keep(np.sort(subset(self.ranking, _MOST_KEPT // 2)))
         numbers = self._rows
         rows = np.array(
             [numbers.setdefault(key, len(numbers)) for key in keys_of(points)], dtype=int
@@ -132,15 +133,6 @@ class Samples:
         outputs: Array = np.clip(np.column_stack([values, constraints]), -_HUGE, _HUGE)
         outputs[~(values < math.inf), 0] = math.inf
         return outputs
-
-    def selection(self, most: int) -> Array:
-        """At most so many rows: the best third, and an even draw from the rest."""
-        ranking = self.ranking
-        if len(ranking) <= most:
-            return np.arange(len(ranking))
-        best, rest = ranking[: most // 3], np.sort(ranking[most // 3 :])
-        drawn = rest[np.linspace(0, len(rest) - 1, most - len(best)).astype(int)]
-        return np.sort(np.concatenate([best, drawn]))
 
     def without_wild(self, rows: Array) -> Array:
         """Those of some valid rows whose values do not dwarf the rest, as a penalty's would."""
@@ -174,8 +166,7 @@ class Samples:
         rows = np.flatnonzero(is_inside)
         if not noisy:
             rows = rows[np.argsort(answer.values[rows], kind="stable")]
-            cells = np.rint(places[rows] / _DISTINCT)
-            rows = np.sort(rows[np.unique(cells, axis=0, return_index=True)[1]])
+            rows = np.sort(rows[first_occurrences(np.rint(places[rows] / _DISTINCT))])
         self.add(points[rows], answer[rows])
         self.count = 0
         distances = np.abs(places - places.clip(0, 1)).max(axis=1)
@@ -210,6 +201,14 @@ class Samples:
         self.outputs, self.squares = self.outputs[rows], self.squares[rows]
         self.repeats = self.repeats[rows]
         self._rows = {key: row for row, key in enumerate(keys_of(self.points))}
+
+
+def subset(ranked: Array, most: int) -> Array:
+    """At most so many of some ranked rows: the best third, and an even draw from the rest."""
+    if len(ranked) <= most:
+        return ranked
+    rest = np.linspace(most // 3, len(ranked) - 1, most - most // 3).astype(int)
+    return np.append(ranked[: most // 3], ranked[rest])
 
 
 def one_hot(places: Array, levels: Array, height: float = _APART) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from cenote.solvers.common.compose import in_batches, relay, reporting
 from cenote.solvers.common.local_convergence import minding_failures
+from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.sampling import VALID_POINT_TRIES
 from cenote.solvers.protocol import Answer, Array, Findings, Reason, Request, Search, Task
 from cenote.solvers.squares.fit_archive import Fits
@@ -107,7 +108,8 @@ def _from_best(fits: Fits, points: Array) -> Search[None]:
     answer = yield Request(points)
     level = fits.best.at.value if fits.best else math.inf
     is_unchanged = np.abs(answer.values / level - 1) < _UNCHANGED
-    row = np.lexsort((answer.values, is_unchanged, answer.excesses))[0]
+    order = ranking(answer.values, answer.excesses)
+    row = order[ranking(is_unchanged[order], answer.excesses[order])[0]]
     if answer.values[row] < math.inf:
         yield from fits.descend(points[row])
     else:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cenote.solvers.protocol import FEASIBLE, Array, Reason, Search, Task, violations
+from cenote.solvers.protocol import Array, Reason, Search, Task, excesses_of, violations
 from cenote.solvers.squares.damped_step import Step, Subproblem
 from cenote.solvers.squares.linear_model import LinearModel, Sample, Slopes
 from cenote.solvers.squares.parameter_scales import Scales
@@ -54,8 +54,7 @@ class Descent:
 
     @property
     def excess(self) -> float:
-        worst = self._violations(self.at.constraints).max(initial=0.0)
-        return float(worst) if worst > FEASIBLE else 0.0
+        return float(excesses_of(self._violations(self.at.constraints).max(initial=0.0)))
 
     @property
     def tolerance(self) -> float:
