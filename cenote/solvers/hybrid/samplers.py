@@ -11,6 +11,7 @@ from cenote.solvers.line.line_steps import narrow
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.protocol import Answer, Array, Request, Search
 from cenote.solvers.stochastic.cma import Cma, default_population
+from cenote.solvers.stochastic.cma_restarts import populations
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 14.
 _FIRST_SCAN, _LONGEST_SCAN, _MOST_SCANNED = 16, 1000, 100  # samples on an axis; axes
@@ -18,7 +19,7 @@ _MOST_REFINED, _SCAN_XTOL = 5, 1 / 16  # local minima of a scan; of its mesh
 _DIRECT_EPSILON = 1e-3  # ten times Jones's, since the local search does the refining
 _DIRECT_TURN, _DIRECT_GROWTH = 8, 8  # evaluations a variable, or one for so many before
 _MOST_CANDIDATES, _UNEXPLORED = 30, 0.1  # of DIRECT's new centres; their distance from known minima
-_CMA_TURN, _CMA_SIGMA, _MOST_POPULATION = 20, 0.17, 2000  # evaluations a variable; of the box
+_CMA_TURN, _CMA_SIGMA = 20, 0.17  # evaluations a variable; of the box
 _FIRST_OFFER, _NEXT_OFFER = 0.1, 0.01  # it names a point when its spread has shrunk by the latter
 _INSET, _LOCAL_SIGMA_EXPONENTS = 0.25, (-2.5, -1)  # of a first mean from the bounds; of ten
 
@@ -108,6 +109,7 @@ class RestartedCma:
     def __init__(self, archive: Archive, random: np.random.Generator, least: int) -> None:
         self._archive, self._task, self._random = archive, archive.task, random
         self._population = max(least, default_population(self._task.dimension))
+        self._populations = populations(2 * self._population)
         self._cma: Cma | None = None
         self._offered = math.inf  # the spread when a point was last named
 
@@ -119,7 +121,7 @@ class RestartedCma:
             yield from cma.generation()
             if cma.has_stopped:
                 break
-        if cma.has_stopped or cma.cannot_reach(self._archive.cutoff):
+        if cma.has_ended(self._archive.cutoff):
             self._cma = None
         elif cma.spread > _NEXT_OFFER * self._offered:
             return None
@@ -131,8 +133,7 @@ class RestartedCma:
         mean = task.at(_INSET + (1 - 2 * _INSET) * self._random.random(task.dimension))
         if best is not None:
             mean = 0.5 * (mean + best.x)
-        self._population = min(2 * self._population, _MOST_POPULATION)
-        return Cma(task, self._random, mean, _CMA_SIGMA, self._population)
+        return Cma(task, self._random, mean, _CMA_SIGMA, next(self._populations))
 
 
 class LocalCma(RestartedCma):

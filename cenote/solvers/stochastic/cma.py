@@ -87,10 +87,12 @@ class Cma:
         self._medians.append(float(values[order[self._parents]]))
         self.has_stopped = self.has_stopped or self._has_stalled()
 
-    def cannot_reach(self, value: float) -> bool:
-        """Whether it is closing in on something higher."""
+    def has_ended(self, cutoff: float) -> bool:
+        """Whether it has stopped, or is closing in on something above the `cutoff`."""
+        if self.has_stopped or not self._bests:
+            return self.has_stopped
         variation = max(self._medians[-_RECENT:]) - min(self._bests[-_RECENT:])
-        return self.spread < _CLOSING and self.best_value - _HOPE * variation > value
+        return self.spread < _CLOSING and self.best_value - _HOPE * variation > cutoff
 
     def update(self, normal: Array, moves: Array) -> None:
         n, parents = self._task.dimension, self._parents

@@ -1,6 +1,7 @@
-"""CMA-ES as a method: restarted with twice the population each time (Auger and Hansen 2005)."""
+"""CMA-ES, restarted with twice the population each time (Auger and Hansen 2005)."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,9 +11,18 @@ from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task, star
 from cenote.solvers.stochastic.cma import Cma, default_population
 
 _SIGMA = 0.2  # chosen: of the box, so that its ends are within three s.d.s of its centre
-_MOST_POPULATION, _IDLE_RUNS = 2048, 2  # chosen: a limit; runs without a gain that are enough
+_MOST_POPULATION = 2048  # chosen: a limit
+_IDLE_RUNS = 2  # chosen: runs without a gain that are enough
 _ROUNDING = 1e-13  # derived: a few hundred roundings
-_TIE, _LEAST_SIGMA = 1e-9, 1e-6  # chosen: of the first generation's range of values; of the box
+_TIE = 1e-9  # chosen: of the first generation's range of values
+_LEAST_SIGMA = 1e-6  # chosen: of the box
+
+
+def populations(first: int) -> Iterator[int]:
+    """Of one run after another."""
+    while True:
+        yield first
+        first = min(2 * first, max(first, _MOST_POPULATION))
 
 
 def cma_es(task: Task, *, step: float = _SIGMA, population: int | None = None) -> Search[Findings]:
@@ -22,24 +32,20 @@ def cma_es(task: Task, *, step: float = _SIGMA, population: int | None = None) -
 
     def search() -> Search[None]:
         nonlocal idle
-        size = population or default_population(task.dimension)
         mean, sigma = start_of(task), _first_sigma(task, step)
         level = float((yield from values_at(mean[None]))[0]) if task.batch == 1 else math.nan
-        while True:
+        for size in populations(population or default_population(task.dimension)):
             # With noise, the mean is evaluated twice in each generation, for an estimate there.
             spare = 2 * task.noisy
             cma = Cma(task, random, mean, sigma, size + -(size + spare) % task.batch)
-            while True:
+            while not cma.has_ended(archive.cutoff):
                 repeats = [values_at(np.tile(cma.mean, (spare, 1)))] * task.noisy
                 yield from together([cma.generation(), *repeats])
                 level = level if math.isfinite(level) else cma.best_value
-                if cma.has_stopped or cma.cannot_reach(archive.cutoff):
-                    break
             tolerance = _TIE * abs(level - cma.best_value) + _ROUNDING * abs(cma.best_value)
             found = Minimum(cma.best, cma.best_value, tolerance)
             idle = 0 if cma.best_value < math.inf and archive.add(found) else idle + 1
-            size, sigma = min(2 * size, max(size, _MOST_POPULATION)), step
-            mean = task.at(random.random(task.dimension))
+            mean, sigma = task.at(random.random(task.dimension)), step
 
     def enough() -> str | None:
         return f"no better optimum in the last {idle} restarts" if idle >= _IDLE_RUNS else None
