@@ -13,6 +13,8 @@ TABLES = {
     "evaluations": "evaluations.measure",
     "losses": "evaluations.measure_losses",
     "real": "real.measure",
+    "real-parts": "ablation.measure_models",
+    "portfolio-parts": "ablation.measure_portfolio",
     "costly": "costly.measure",
     "costly-constrained": "costly.measure_constrained",
     "tuning": "tuning.measure",
@@ -59,7 +61,7 @@ if __name__ == "__main__":
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):  # one core, before numpy is imported
         os.environ[f"{library}_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for chosen in names or [name for name in TABLES if name != "real"]:  # it needs more
+        for chosen in names or [name for name in TABLES if "real" not in name]:  # those need more
             if chosen.startswith("nist") and "NIST" not in os.environ:
                 print(f"\n## {chosen}\n\nThis needs the folder of NIST's files as an argument.")
             else:

@@ -19,11 +19,28 @@ from cenote.solvers.hybrid.trend_outliers import TrendOutliers
 from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Array, Findings, Search, Task
 
-# Tuned by hand on Barron's 13 problems, the constrained 8 and BBOB instances 3 to 14, as are the
-# arms' weights, and the evaluations for which each waits at first.
-_MOST_FOR_DIRECT, _MOST_FOR_CMA, _MOST_FOR_PROOFS = 40, 300, 20  # variables
-_MOST_BOXES, _MOST_CUTS = 20_000, 200_000  # beyond which a proof is given up
-_MOST_FOR_TREND = 6  # variables; with more, even samples meet no narrow well
+_MOST_FOR_DIRECT = 40  # chosen: variables; with more, one division takes a whole turn
+_MOST_FOR_CMA = 300  # chosen: variables; with more, a generation takes milliseconds
+_MOST_FOR_TREND = 6  # chosen: variables; with more, even samples meet no narrow well
+_MOST_FOR_PROOFS = 20  # chosen: variables; with more, boxes do not shrink
+_MOST_BOXES = 20_000  # chosen: open at once, beyond which a proof is given up
+_MOST_CUTS = 200_000  # chosen: likewise, in all
+_CONSTRAINED_RESTARTS = 4.0  # tuned: their weight, where SQP solves most problems from any start
+_PROOF_WEIGHT = 4.0  # tuned: as high as that of any search, since a proof ends the job
+
+# By arm: its weight, and the evaluations for each variable that it is charged at first, so that it
+# waits. Tuned by hand on Barron's 13 problems, the constrained 8 and BBOB instances 3 to 14.
+ARMS = {
+    "coordinate scan": (1.0, 0),
+    "random restarts": (0.6, 5),
+    "hops of all variables": (0.4, 10),
+    "hops of a few variables": (0.3, 10),
+    "recombination": (0.1, 0),
+    "DIRECT": (0.3, 3),
+    "outliers from a trend": (15.0, 120),
+    "CMA-ES": (5.0, 200),
+    "local CMA-ES": (0.7, 42),
+}
 
 
 def seeks_proof(task: Task) -> bool:
@@ -40,12 +57,12 @@ def portfolio(
     hops = MinimaHopping(local, random)
     proof = BranchAndBound(local, None, None, None) if seeks_proof(task) else None
 
-    def sampling(propose: Callable[[], Search[Array | None]], weight: float, wait: float) -> Arm:
+    def sampling(propose: Callable[[], Search[Array | None]]) -> Arm:
         def turn() -> Search[float]:
             x = yield from (mixed.by_merit(propose()) if mixed else propose())
             return 0.0 if x is None else (yield from local.minimize(x)).reward
 
-        return Arm(turn, weight, evaluations=wait * weight, exclusive=True)
+        return Arm(turn, exclusive=True)
 
     def prove() -> Search[float | None]:
         assert proof is not None
@@ -53,25 +70,27 @@ def portfolio(
             return None
         return (yield from proof.step())
 
-    arms = [
-        sampling(CoordinateScan(archive, random).propose, weight=1.0, wait=0),
-        Arm(hops.restart, weight=4.0 if task.constrained else 0.6, evaluations=5 * size),
-        Arm(hops.dense, weight=0.4, evaluations=10 * size),
-        Arm(hops.sparse, weight=0.3, evaluations=10 * size),
-        Arm(hops.recombine, weight=0.1, overhead=5),
-        Arm(local.polish, overhead=20),
-    ]
+    named = {
+        "coordinate scan": sampling(CoordinateScan(archive, random).propose),
+        "random restarts": Arm(hops.restart),
+        "hops of all variables": Arm(hops.dense),
+        "hops of a few variables": Arm(hops.sparse),
+        "recombination": Arm(hops.recombine, overhead=5),
+    }
     if size <= _MOST_FOR_DIRECT:
-        arms.append(sampling(DirectL(archive).propose, weight=0.3, wait=10 * size))
+        named["DIRECT"] = sampling(DirectL(archive).propose)
     if size <= _MOST_FOR_TREND and not mixed:
-        arms.append(TrendOutliers(local, random).arm)
+        named["outliers from a trend"] = TrendOutliers(local, random).arm
     if 1 < size <= _MOST_FOR_CMA:
-        arms.append(
-            sampling(RestartedCma(archive, random, batch).propose, weight=5.0, wait=40 * size)
-        )
-        arms.append(sampling(LocalCma(archive, random, batch).propose, weight=0.7, wait=60 * size))
+        named["CMA-ES"] = sampling(RestartedCma(archive, random, batch).propose)
+        named["local CMA-ES"] = sampling(LocalCma(archive, random, batch).propose)
+    for name, arm in named.items():
+        arm.weight, arm.evaluations = ARMS[name][0], ARMS[name][1] * size
+    if task.constrained and named["random restarts"].weight:
+        named["random restarts"].weight = _CONSTRAINED_RESTARTS
+    arms = [*(arm for arm in named.values() if arm.weight), Arm(local.polish, overhead=20)]
     if proof is not None:
-        arms.insert(0, Arm(prove, weight=4.0, overhead=4, exclusive=True))
+        arms.insert(0, Arm(prove, weight=_PROOF_WEIGHT, overhead=4, exclusive=True))
 
     def findings() -> Findings:
         found = archive.findings() if proof is None else proof.findings()

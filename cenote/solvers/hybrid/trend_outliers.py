@@ -26,7 +26,8 @@ _BELOW = 3.0  # a sample below the trend weighs as little as one so many times a
 _OUTLYING, _LEAST_DEPTH = 8.0, 1e-3  # times the typical residual; of the values' spread
 _CLOSE_FIT, _NO_FIT = 0.02, 0.15  # typical residuals, of that spread: to use a trend; to give up
 _EXACT_FIT = 1e-3  # where a trend fits so well, no other arm has anything left to find
-_WEIGHT, _LOOSE_WEIGHT, _WAIT = 15.0, 0.3, 8  # of the arm, then and otherwise; for each variable
+_WEIGHT = 15.0  # of the arm, then
+_LOOSE_WEIGHT = 0.3  # and otherwise
 _STEP, _XTOL, _ITERATIONS = 0.03, 0.02, 4  # of the descent on the residual
 
 
@@ -40,7 +41,7 @@ class TrendOutliers:
         self._count = 0
         self._depth = math.inf  # a sample that lies further below the trend is an outlier
         self._wells = np.empty((0, size))  # the bottoms that have been reached
-        self.arm = Arm(self._turn, _WEIGHT, _WEIGHT * _WAIT * size, exclusive=True)
+        self.arm = Arm(self._turn, exclusive=True)
 
     def _turn(self) -> Search[float | None]:
         """None if the function has no trend that a quadratic follows."""
