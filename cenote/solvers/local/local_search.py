@@ -128,7 +128,7 @@ class LocalSearch:
         if not ties(end, best):
             return end
         # The best minimum would take over that wide tolerance, and then tie with anything.
-        needed = max(best.tolerance, 2 * abs(end.value - best.value))
+        needed = max(best.tolerance, end.tolerance * (FINE / COARSE) ** 2)
         return replace(end, tolerance=min(end.tolerance, needed))
 
     def _nearly_ties(self, value: float) -> bool:
