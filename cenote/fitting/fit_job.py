@@ -98,8 +98,8 @@ class LeastSquares(Optimization):
         )
         return with_statistics(super().outcome(session, ended=ended), model)
 
-    def solver(self, task: Task) -> Solver:
-        model, usual = self.problem.objective, super().solver(task)
+    def solver(self) -> Solver:
+        model, usual = self.problem.objective, super().solver()
         if not isinstance(model, FormulaModel):
             return usual
         if self.method.name == "auto":

@@ -13,6 +13,7 @@ import numpy as np
 from cenote.fitting.equation import Equation, Values
 from cenote.problems.losses import huber
 from cenote.problems.space import Space
+from cenote.solvers.common.sizes import least_sizes, sizes_at
 from cenote.solvers.protocol import Array
 
 _RIDGE = 1e-14  # derived: on columns of unit length, so that a Gram matrix can always be solved
@@ -79,13 +80,13 @@ class Projection:
 
     def descend(self, starts: Points) -> Points:
         ends, space = starts.take(np.arange(len(starts.x))), self._space
-        least_sizes = np.where(starts.x != 0, np.abs(starts.x), 1.0)
+        least = least_sizes(starts.x)
         dampings, going = np.full(len(starts.x), _DAMPING), np.flatnonzero(starts.values < np.inf)
         for _ in range(_MOST_STEPS * self.is_searched.any()):
             if not len(going):
                 break
             now = ends.take(going)
-            sizes = np.maximum(np.abs(now.x), least_sizes[going])
+            sizes = sizes_at(now.x, least[going])
             moved = np.clip(
                 now.x + self._step(now, dampings[going], sizes), space.lower, space.upper
             )

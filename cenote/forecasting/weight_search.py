@@ -112,7 +112,7 @@ class Bundle:
         settings, lower, upper = self._settings, self.box[0][1:], self.box[1][1:]
         spread = latin_hypercube(settings.starts, len(lower), np.random.default_rng(settings.seed))
         x0 = Task(lower, upper).at(spread[start])
-        solver = METHODS[settings.method or ""].solver(settings.options, constrained=False)
+        solver = METHODS[settings.method or ""].solver(settings.options)
 
         def numbered(request: Request) -> Search[Answer]:
             return (yield Request(np.column_stack([np.zeros(len(request.points)), request.points])))

@@ -9,8 +9,9 @@ from cenote.engine.plan import Knowledge
 from cenote.errors import InputError
 from cenote.optimization.description import Description
 from cenote.optimization.result import assignments
-from cenote.optimization.rounding import rounded
-from cenote.optimization.run_plan import margins_for, task_of
+from cenote.optimization.rounding import rounding
+from cenote.optimization.run_plan import task_of
+from cenote.optimization.wrapping import margins_for
 from cenote.solvers.common.sizes import first_window
 from cenote.solvers.hybrid.side_episodes import completion
 from cenote.solvers.protocol import FEASIBLE, Array, Task, violations
@@ -36,8 +37,8 @@ def _proposed(job: Description, task: Task, given: Array) -> Array:
     first = first_window(replace(task, start=best)).centre if best is None else best
     task = first_window(replace(task, start=np.where(is_given, given, task.stepped(first))))
     solver = partial(without_fixed, partial(completion, is_given[task.width > 0]))
-    search = in_coordinates(solver, space.within(task.lower, task.upper), task)
-    request = next(rounded(search, job, task) if job.noisy else search, None)
+    solver = partial(in_coordinates, solver, coordinates=space.within(task.lower, task.upper))
+    request = next(rounding(solver, task, job=job) if job.noisy else solver(task), None)
     assert task.start is not None
     return np.where(is_given, given, request.points[0]) if request else task.start
 

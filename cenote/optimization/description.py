@@ -19,7 +19,7 @@ from cenote.problems.constraints import OutputConstraint
 from cenote.problems.problem import Manual, Problem, build_problem
 from cenote.problems.programs import Program
 from cenote.solvers.models.model_methods import MOST_VARIABLES
-from cenote.solvers.protocol import Array, Solver, Task
+from cenote.solvers.protocol import Array, Solver
 from cenote.solvers.registry import METHODS, Method
 
 MAX_STARTS, MAX_BATCH = 10_000, 1024
@@ -223,5 +223,5 @@ class Description(Job):
     def is_by_hand(self) -> bool:
         return isinstance(self.problem.objective, Manual)
 
-    def solver(self, task: Task) -> Solver:
-        return self.method.solver(self.options, task.constrained)
+    def solver(self) -> Solver:
+        return self.method.solver(self.options)

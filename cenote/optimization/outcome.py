@@ -12,7 +12,7 @@ from cenote.optimization.recommendation import recommended
 from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
 from cenote.solvers.common.minima import MinimaSet, ties
-from cenote.solvers.common.sizes import sides_at
+from cenote.solvers.common.sizes import sides_at, sizes_at
 from cenote.solvers.common.subspace import rewrite
 from cenote.solvers.handover import minima_from
 from cenote.solvers.protocol import Array, Minimum, Reason
@@ -131,7 +131,7 @@ def _undecided(findings: Mapping[str, Any], roots: list[float]) -> list[tuple[fl
 
 def _fractions_near(space: Space, x: Array) -> Callable[[Array], Array]:
     """Places in units by which points near `x` are told apart."""
-    space = space.within(x - np.maximum(np.abs(x), 1.0), x + np.maximum(np.abs(x), 1.0))
+    space = space.within(x - sizes_at(x), x + sizes_at(x))
     origin, width = space.to_box(x), space.to_box(space.upper) - space.to_box(space.lower)
     sides = sides_at(np.where(width > 0, width, 1.0), origin)
     return lambda points: (space.to_box(points) - origin) / sides

@@ -24,6 +24,7 @@ from cenote.solvers.protocol import (
     Findings,
     Request,
     Search,
+    Solver,
     Task,
     violations,
 )
@@ -35,19 +36,19 @@ _RECENT, _FURTHER_DIGITS = 200, 3  # chosen: points compared; digits tried for a
 _SAME = 1e-13  # derived: of a side; a few hundred roundings
 
 
-def rounded(search: Search[Findings], job: Description, task: Task) -> Search[Findings]:
+def rounding(solver: Solver, task: Task, *, job: Description) -> Search[Findings]:
     """Not where it cannot be told whether rounding breaks a constraint, which may be costly."""
-    problem = job.problem
+    problem, search = job.problem, solver(task)
     # By hand, settings must be round in any case, and an output is measured with noise.
     kinds = (FormulaConstraint, *[OutputConstraint] * job.is_by_hand)
     is_checkable = all(isinstance(each, kinds) for each in problem.constraints)
     has_own = task.constrained and not problem.constraints
     if is_custom(job.method) or has_own or not is_checkable:
         return search
-    rounding = Rounding(problem, task)
+    rounded = Rounding(problem, task)
 
     def respond(request: Request) -> Search[Answer]:
-        return (yield replace(request, points=rounding(request.points)))
+        return (yield replace(request, points=rounded(request.points)))
 
     return relay(search, respond)
 

@@ -9,14 +9,10 @@ import numpy as np
 from cenote.engine.counters import Tally, sign_of
 from cenote.engine.episode import answer_from
 from cenote.engine.plan import Knowledge, Plan
-from cenote.errors import InputError
-from cenote.jobs.method_options import is_custom
-from cenote.optimization.description import Description, require_constraints_honoured
+from cenote.optimization.description import Description
 from cenote.optimization.observed_traits import Traits
 from cenote.optimization.recommendation import is_surely_below
-from cenote.optimization.rounding import rounded
-from cenote.problems.constraints import Checkable, margins_of
-from cenote.problems.problem import FormulaObjective, Prepared
+from cenote.optimization.wrapping import margins_for, wrapped
 from cenote.problems.space import Space
 from cenote.problems.variables import MAX_MAGNITUDE
 from cenote.solvers.common.cache import Cache
@@ -25,10 +21,7 @@ from cenote.solvers.common.sampling import latin_hypercube
 from cenote.solvers.common.sizes import first_window
 from cenote.solvers.handover import HANDOVER_VERSION, handing_over, side_handover
 from cenote.solvers.protocol import Array, Findings, Search, Task
-from cenote.solvers.wrappers.coordinates import in_coordinates, without_fixed
-from cenote.solvers.wrappers.feasibility import Margins, feasible_near, staying_inside
-from cenote.solvers.wrappers.gradient_check import checking_gradient
-from cenote.solvers.wrappers.widening import widening
+from cenote.solvers.wrappers.feasibility import feasible_near
 from cenote.store.blocks import WARM, Block, count_of, joined
 from cenote.store.episode_log import Snapshot
 
@@ -95,10 +88,8 @@ def _episode(
         task = replace(task, start=start, handover=handover)
         plain = None if start is None else start.tolist()
         begun = {"start": plain, "traits": [HANDOVER_VERSION, *traits.state()]}
-    search = _solve(job, task)
-    if task.noisy:  # nothing is answered from memory, since a repeat is of use
-        search = rounded(search, job, task)
-    elif knowledge.recalled:
+    search = wrapped(job, task)
+    if knowledge.recalled and not task.noisy:  # with noise, a repeat is of use
         search = relay(search, _cache_of(job, knowledge.recalled).recall)
     findings = (yield from traits.watching(search)) or Findings()
     if findings.handover is None or traits.have_changed:
@@ -181,46 +172,3 @@ def _within_memory(known: Sequence[Block], sense: str) -> list[Block]:
             kept.append(own.between(best.place, best.place + 1).loaded())
             break
     return kept[::-1]
-
-
-def _checkable(job: Description) -> list[Checkable]:
-    return [each for each in job.problem.constraints if isinstance(each, Checkable)]
-
-
-def _kept(job: Description) -> list[Checkable]:
-    return [each for each in _checkable(job) if job.keep_feasible or each.keep_feasible]
-
-
-def margins_for(job: Description, *, kept: bool) -> Margins | None:
-    """The constraints that must never be left; or those, and all that cost nothing to check."""
-    chosen = [each for each in _checkable(job) if each in _kept(job) or (each.is_free and not kept)]
-    return partial(margins_of, chosen) if chosen else None
-
-
-def _solve(job: Description, task: Task) -> Search[Findings]:
-    in_box = partial(_solve_in_box, job)
-    is_open = job.problem.space.is_open.any() and not job.method.uses_residuals(task)
-    return widening(in_box, task) if is_open else in_box(task)
-
-
-def _solve_in_box(job: Description, task: Task) -> Search[Findings]:
-    if task.constrained:
-        require_constraints_honoured(job.method, task.noisy)
-    solver = job.solver(task)
-    if not is_custom(job.method):
-        solver = partial(without_fixed, solver)
-    space = job.problem.space.within(task.lower, task.upper)
-    is_formula = isinstance(job.problem.objective, FormulaObjective | Prepared)
-    # A Lipschitz constant, and a line's intervals, are in the variables' own units.
-    has_own_scales = job.method.proves or job.method.uses_residuals(task)
-    if space.discrete.any() or not (space.is_plain or has_own_scales):
-        solver = partial(in_coordinates, solver, space, proves=job.method.is_proving(task))
-    is_exact = is_formula and job.problem.constraint_enclosures() is not None
-    if task.has_gradient and not (is_exact or is_custom(job.method)):
-        solver = partial(checking_gradient, solver)
-    if (free := margins_for(job, kept=False)) and (_kept(job) or not is_custom(job.method)):
-        solver = partial(staying_inside, solver, margins_for(job, kept=True), free)
-    search = solver(task)
-    if not hasattr(search, "send"):
-        raise InputError(f"{job.method.name} must be a generator function: make it yield.")
-    return search

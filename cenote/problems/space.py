@@ -9,7 +9,7 @@ import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.problems.bounds import Choice, Range, variable_from
-from cenote.problems.variables import Integer, Named, Variable, is_real
+from cenote.problems.variables import Integer, Named, Stepped, Variable, is_real
 from cenote.solvers.protocol import Array
 
 MAX_VARIABLES = 10_000
@@ -46,6 +46,11 @@ class Space:
     def count(self) -> float:
         """How many points there are."""
         return math.prod(float(each.count) for each in self.variables)
+
+    @property
+    def is_linear(self) -> Array:
+        """Which variables have evenly spaced values."""
+        return np.array([type(each) in (Variable, Integer, Stepped) for each in self.variables])
 
     @property
     def is_smooth(self) -> Array:

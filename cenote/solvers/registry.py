@@ -9,18 +9,17 @@ from functools import cached_property, partial
 from typing import Any, Literal
 
 from cenote.solvers.branching.covering import covering
-from cenote.solvers.constrained.lagrangian import augmented_lagrangian, under_constraints
+from cenote.solvers.constrained.lagrangian import augmented_lagrangian
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
-from cenote.solvers.handover import SideRule, is_side
+from cenote.solvers.handover import SideRule
 from cenote.solvers.hybrid.auto import auto, auto_episode, descends_by_residuals
 from cenote.solvers.hybrid.portfolio import seeks_proof
 from cenote.solvers.hybrid.side_episodes import (
     by_models,
     by_models_then_starts,
     by_new_starts,
-    side_episode,
 )
 from cenote.solvers.line import unimodal
 from cenote.solvers.lipschitz.direct import direct
@@ -40,8 +39,6 @@ from cenote.solvers.protocol import Findings, Search, Solver, Task
 from cenote.solvers.squares.least_squares import levenberg_marquardt
 from cenote.solvers.stochastic.cma_restarts import cma_es
 from cenote.solvers.stochastic.solis_wets import solis_wets
-from cenote.solvers.wrappers.interval_hull import within_hull
-from cenote.solvers.wrappers.windows import at_own_scale
 
 
 @dataclass(frozen=True)
@@ -133,20 +130,9 @@ class Method:
         """None if it cannot give a point while its own are pending."""
         return self.sides or (by_new_starts if self.start else None)
 
-    def solver(self, options: Mapping[str, Any], constrained: bool) -> Solver:
+    def solver(self, options: Mapping[str, Any]) -> Solver:
         """Each call of it is one episode."""
-        own: Solver = partial(self.episode or self.solve, **options)
-        wrap = constrained and self.constraints == "wrapped"
-        own = partial(under_constraints, own) if wrap else own
-
-        def scaled(task: Task) -> Search[Findings]:
-            solver = partial(side_episode, own) if is_side(task) else own
-            if self.is_proving(task) and "lipschitz" not in options:
-                return within_hull(solver, task, needs_intervals=self.proves)
-            is_fixed = self.keeps_box or "lipschitz" in options or self.uses_residuals(task)
-            return solver(task) if is_fixed else at_own_scale(solver, task)
-
-        return scaled
+        return partial(self.episode or self.solve, **options)
 
     def is_proving(self, task: Task) -> bool:
         can_prove = (self.proves and not self.zeros) or (self.solve is auto and seeks_proof(task))

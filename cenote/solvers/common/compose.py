@@ -75,6 +75,10 @@ def reporting(
     return relay(search, respond)
 
 
+def findings_at(request: Request) -> Findings:
+    return request.findings() if request.findings else Findings()
+
+
 def until(search: Search[Findings], reason: Callable[[Request], str | None]) -> Search[Findings]:
     """Run a solver to its end, or to the first request at which there is a reason to stop."""
     answer: Any = None
@@ -85,25 +89,8 @@ def until(search: Search[Findings], reason: Callable[[Request], str | None]) -> 
             findings: Findings = stop.value
             return findings
         if message := reason(request):
-            return replace(request.findings() if request.findings else Findings(), message=message)
+            return replace(findings_at(request), message=message)
         answer = yield request
-
-
-def until_left(
-    search: Search[Findings],
-    respond: Callable[[Request], Search[Answer]],
-    leave: Callable[[Request], Search[Findings | None]],
-) -> Search[tuple[Findings, bool]]:
-    """Relay a solver until `leave` gives findings. Also tells whether that is how it ended."""
-    answer: Any = None
-    while True:
-        try:
-            request = search.send(answer)
-        except StopIteration as stop:
-            return stop.value or Findings(), False
-        if findings := (yield from leave(request)):
-            return findings, True
-        answer = yield from respond(request)
 
 
 def until_enough(search: Search[Findings]) -> Search[Findings]:

@@ -7,6 +7,7 @@ A crossing takes secant steps, x - f(x) (x - w) / (f(x) - f(w)), safeguarded by 
 import math
 
 from cenote.solvers.common.compose import relay, value_at, values_on_line
+from cenote.solvers.common.sizes import sizes_at
 from cenote.solvers.line.bracket import Bracket
 from cenote.solvers.line.line_steps import narrow, parabola_vertex
 from cenote.solvers.protocol import Answer, Request, Search
@@ -76,7 +77,7 @@ def centred(touch: Sample, lower: float, upper: float) -> Search[Sample]:
     A parabola through points outside that stretch finds its middle.
     """
     x, value = touch
-    step = _CENTRING * min(upper - lower, max(1.0, abs(x)))
+    step = _CENTRING * min(upper - lower, float(sizes_at(x)))
     if not lower <= x - step < x + step <= upper:
         return touch
     before, after = yield from values_on_line([x - step, x + step])

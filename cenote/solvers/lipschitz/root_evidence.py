@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from cenote.solvers.common.compose import values_on_line
+from cenote.solvers.common.sizes import sizes_at
 from cenote.solvers.common.tolerances import rounding_error
 from cenote.solvers.lipschitz.root_exclusion import FINEST
 from cenote.solvers.protocol import Array, Search, Task
@@ -32,7 +33,7 @@ class Evidence:
         self.resolution = _RESOLUTION * min(self._width, 1.0)
 
     def size_at(self, x: float) -> float:
-        return min(self._width, max(abs(x), 1.0))
+        return min(self._width, float(sizes_at(x)))
 
     def noise(self, x: float) -> Search[float]:
         """A value that cannot be told from zero near `x`."""

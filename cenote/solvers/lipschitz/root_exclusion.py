@@ -10,6 +10,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from cenote.solvers.common.compose import values_on_line
+from cenote.solvers.common.sizes import sizes_at
 from cenote.solvers.lipschitz.subintervals import (
     Ends,
     cone_bound,
@@ -80,7 +81,7 @@ class RootExclusion:
 
     def length_at(self, x: float) -> float:
         """The line's length, or the size of a place on a generous one."""
-        return min(self.width, _LONG * max(abs(x), 1.0))
+        return min(self.width, _LONG * float(sizes_at(x)))
 
     def _unclear(self) -> set[Ends]:
         """A formula's subintervals that may hold several roots which rounding would not hide."""

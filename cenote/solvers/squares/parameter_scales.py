@@ -7,6 +7,7 @@ straightens the valleys of products and powers. Any other is measured against it
 import numpy as np
 
 from cenote.solvers.common.sampling import latin_hypercube
+from cenote.solvers.common.sizes import least_sizes, sizes_at
 from cenote.solvers.protocol import Array, Task
 
 # Chosen, not tuned.
@@ -47,12 +48,12 @@ class Scales:
         return np.where(self._is_log, np.abs(x), 1.0)
 
     def least_sizes(self, start: Array) -> Array:
-        own = np.where(start != 0, _OF_START * np.abs(start), 1.0)
+        own = least_sizes(_OF_START * start)
         return np.where(self._is_boxed(start), _OF_SIDE[0] * self._task.width, own)
 
     def sizes(self, x: Array, least: Array) -> Array:
         """The change of place that counts as a step of 1."""
-        sizes = np.minimum(np.maximum(np.abs(x), least), _OF_SIDE[1] * self._task.width)
+        sizes = np.minimum(sizes_at(x, least), _OF_SIDE[1] * self._task.width)
         return np.where(self._is_log, 1.0, sizes)
 
     def draw(self, near: Array, spread: float, count: int, random: np.random.Generator) -> Array:
@@ -71,5 +72,5 @@ class Scales:
         return task.clip(np.where(is_even, even, np.clip(moved, -_FAR, _FAR)))
 
     def _is_boxed(self, x: Array) -> Array:
-        is_boxed: Array = self._task.width <= _GENEROUS * np.where(x != 0, np.abs(x), 1.0)
+        is_boxed: Array = self._task.width <= _GENEROUS * least_sizes(x)
         return is_boxed

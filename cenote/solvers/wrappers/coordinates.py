@@ -63,7 +63,7 @@ class Coordinates(Protocol):
 
 
 def in_coordinates(
-    solver: Solver, coordinates: Coordinates, task: Task, *, proves: bool = False
+    solver: Solver, task: Task, *, coordinates: Coordinates, proves: bool = False
 ) -> Search[Findings]:
     """Search the places in place of the values. Those of `task.integers` are rounded.
 

@@ -114,7 +114,7 @@ def _projected(box: Task, margins: Margins, x: Array, free: Array, depth: float)
 
 
 def staying_inside(
-    solver: Solver, kept: Margins | None, free: Margins, task: Task
+    solver: Solver, task: Task, *, kept: Margins | None, free: Margins
 ) -> Search[Findings]:
     """Never evaluate outside the inequalities of `kept`; nor of `free`, once that has failed."""
     guard = _Guard(task, kept, free)

@@ -18,8 +18,8 @@ from cenote.solvers.common.compose import chained
 from cenote.solvers.common.sizes import GENEROUS, REACH
 from cenote.solvers.constrained.mixed_local_search import MixedLocalSearch
 from cenote.solvers.handover import handing_over, is_side
-from cenote.solvers.protocol import Array, Findings, Search, Solver, Task
-from cenote.solvers.wrappers.windows import at_own_scale
+from cenote.solvers.protocol import Array, Findings, Search, Solver, Task, integers_of
+from cenote.solvers.wrappers.windows import in_windows
 
 _MOST_STEPS, _AT_ONCE, _MOST_BOXES = 400, 64, 3000  # chosen: limits of about a second
 _LEAST_FLOATS = 1e7  # chosen: in the margin around what is left, so that a descent has room
@@ -34,8 +34,13 @@ def within_hull(solver: Solver, task: Task, *, needs_intervals: bool) -> Search[
     else:
         hull = {} if is_side(task) else (yield from _shrunk(task))
     task = replace(task, **hull)
-    findings = yield from (solver(task) if needs_intervals else at_own_scale(solver, task))
+    findings = yield from (solver(task) if needs_intervals else _in_windows(solver, task))
     return findings if findings.handover is None else handing_over(findings, **{_KEY: hull})
+
+
+def _in_windows(solver: Solver, task: Task) -> Search[Findings]:
+    """In the solver's box an integer's side ends between two values, which a window's would not."""
+    return in_windows(solver, task, is_linear=~integers_of(task))
 
 
 def _shrunk(task: Task) -> Search[dict[str, Any]]:
@@ -43,9 +48,7 @@ def _shrunk(task: Task) -> Search[dict[str, Any]]:
     cutoff, start = math.inf, task.start
     if task.constrained:  # no centre is likely to meet an equality, so a descent sets the cutoff
         for guess in (task.start, task.clip(np.ones(task.dimension))):
-            search = chained(
-                partial(at_own_scale, _descent), replace(task, start=guess, known=None)
-            )
+            search = chained(partial(_in_windows, _descent), replace(task, start=guess, known=None))
             for minimum in (yield from search).minima:
                 if minimum.value + minimum.tolerance < cutoff:
                     cutoff, start = minimum.value + minimum.tolerance, minimum.x

@@ -1,0 +1,86 @@
+"""The wrappers around a job's solver, in their order. Each is `wrapper(solver, task)`."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from cenote.errors import InputError
+from cenote.jobs.method_options import is_custom
+from cenote.optimization.description import Description, require_constraints_honoured
+from cenote.optimization.rounding import rounding
+from cenote.problems.constraints import Checkable, margins_of
+from cenote.problems.problem import FormulaObjective, Prepared
+from cenote.solvers.constrained.lagrangian import under_constraints
+from cenote.solvers.handover import is_side
+from cenote.solvers.hybrid.side_episodes import side_episode
+from cenote.solvers.protocol import Findings, Search, Solver, Task
+from cenote.solvers.wrappers.coordinates import in_coordinates, without_fixed
+from cenote.solvers.wrappers.feasibility import Margins, staying_inside
+from cenote.solvers.wrappers.gradient_check import checking_gradient
+from cenote.solvers.wrappers.interval_hull import within_hull
+from cenote.solvers.wrappers.windows import in_windows
+
+Wrapper = Callable[[Solver, Task], Search[Findings]]
+
+
+def wrapped(job: Description, task: Task) -> Search[Findings]:
+    """One episode of the job's method."""
+    if task.constrained:
+        require_constraints_honoured(job.method, task.noisy)
+    solver = job.solver()
+    for wrapper in reversed(list(_wrappers(job, task))):
+        solver = partial(wrapper, solver)
+    return solver(task)
+
+
+def _wrappers(job: Description, task: Task) -> Iterator[Wrapper]:
+    """From the outermost, which sees the user's own variables, to the innermost."""
+    method, problem, space = job.method, job.problem, job.problem.space
+    is_ours, is_fit = not is_custom(method), method.uses_residuals(task)
+    is_bounded = "lipschitz" in job.options  # in this box, and so in no other
+    is_proving = method.is_proving(task) and not space.is_open.any()
+    if task.noisy:
+        yield partial(rounding, job=job)
+    if not is_fit:  # a fit finds its own scales
+        may_shrink = not (method.keeps_box or is_bounded or is_proving)
+        yield partial(in_windows, is_linear=space.is_linear & may_shrink)
+    if (free := margins_for(job, kept=False)) and (is_ours or _kept(job)):
+        yield partial(staying_inside, kept=margins_for(job, kept=True), free=free)
+    is_formula = isinstance(problem.objective, FormulaObjective | Prepared)
+    is_exact = is_formula and problem.constraint_enclosures() is not None
+    if task.has_gradient and is_ours and not is_exact:
+        yield checking_gradient
+    # A Lipschitz constant, and a line's intervals, are in the variables' own units.
+    if space.discrete.any() or not (space.is_plain or method.proves or is_fit):
+        yield lambda solver, box: in_coordinates(
+            solver, box, coordinates=space.within(box.lower, box.upper), proves=is_proving
+        )
+    if is_ours:
+        yield without_fixed
+    if is_proving and not is_bounded:
+        yield partial(within_hull, needs_intervals=method.proves)
+    if is_side(task):
+        yield side_episode
+    if task.constrained and method.constraints == "wrapped":
+        yield under_constraints
+    if not is_ours:
+        yield partial(_require_generator, name=method.name)
+
+
+def _require_generator(solver: Solver, task: Task, *, name: str) -> Search[Findings]:
+    if not hasattr(search := solver(task), "send"):
+        raise InputError(f"{name} must be a generator function: make it yield.")
+    return search
+
+
+def _checkable(job: Description) -> list[Checkable]:
+    return [each for each in job.problem.constraints if isinstance(each, Checkable)]
+
+
+def _kept(job: Description) -> list[Checkable]:
+    return [each for each in _checkable(job) if job.keep_feasible or each.keep_feasible]
+
+
+def margins_for(job: Description, *, kept: bool) -> Margins | None:
+    """The constraints that must never be left; or those, and all that cost nothing to check."""
+    chosen = [each for each in _checkable(job) if each in _kept(job) or (each.is_free and not kept)]
+    return partial(margins_of, chosen) if chosen else None
