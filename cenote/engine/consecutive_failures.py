@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from cenote.store.blocks import Block
 
-# Chosen: so many call for a control, doubling with each that works; or so many at a launch's end.
-_SUSPECT, _SUSPECT_AT_END = 5, 3
+# Chosen: after so many failures in a row, a point that worked is evaluated again as a control.
+_SUSPECT = 5  # doubling with each control that works
+_SUSPECT_AT_END = 3  # of a launch
 _WITH_SIGNAL = 2.0  # chosen: seconds by which a signal may reach a program before its driver
 
 

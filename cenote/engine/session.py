@@ -32,8 +32,9 @@ from cenote.store.outputs import Outputs, failure
 from cenote.store.record import PROCESS
 
 SLOW = 0.01  # seconds; an evaluation that took longer is written at once
-# Chosen: failures in a row that stop a job in which nothing has worked yet, at least and at most.
-_FEWEST_FAILURES, _MOST_FAILURES = 10, 100
+# Chosen: failures in a row that stop a job in which nothing has worked yet.
+_FEWEST_FAILURES = 10  # at least
+_MOST_FAILURES = 100  # for a wide request
 _CONTROLS = 3  # chosen: tries, so that a flaky objective is seldom taken for a broken one
 
 

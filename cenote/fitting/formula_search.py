@@ -19,13 +19,21 @@ from cenote.solvers.squares.fit_archive import AS_GOOD, Fits
 
 MOST_ROWS = 1000  # chosen: in the sample; a feature must span a few of them to be found
 # Chosen, and tried on the simulated curves of the benchmarks.
-_AT_ONCE, _DRAWS, _DRAWS_FOR_WAVES = 64, 6, 24  # points; so many times that in a round
-_PER_CYCLE, _MOST_CELLS = 16, 4e6  # points for each cycle of a wave; times rows, at most
-_BEST, _OTHERS = 14, 6  # the descents of a round: from its lowest points, and from any
-_PATIENCE, _PATIENCE_PER_PARAMETER = 3, 2  # rounds without a gain; for each that is searched
+_AT_ONCE = 64  # points in one computation, which bounds the memory
+_DRAWS = 6  # times as many, in a round
+_DRAWS_FOR_WAVES = 24  # the same, where the formula has a sine or a cosine
+_PER_CYCLE = 16  # points for each cycle that the wave may have
+_MOST_CELLS = 4e6  # points times rows, at most
+_BEST = 14  # descents in a round, from its lowest points
+_OTHERS = 6  # and from others, for variety
+_PATIENCE = 3  # rounds without a gain
+_PATIENCE_PER_PARAMETER = 2  # and so many more for each that is searched
 _BY_TERM = 0.7  # of the rounds that keep a part of the best fit; the others keep any half
-_MOST_FINISHED, _MOST_TIED = 2, 3  # ends of a round; of those that only tie, in all
-_GAIN, _SAME, _EXACT = 1e-5, 1e-2, 1e-20  # of a value; of each parameter; of the data's squares
+_MOST_FINISHED = 2  # ends of a round that are finished on all rows
+_MOST_TIED = 3  # of those that only tie, in all
+_GAIN = 1e-5  # of a value; less is a tie
+_SAME = 1e-2  # of each parameter; a closer end is not new
+_EXACT = 1e-20  # of the data's squares; a smaller sum is rounding
 _LAST_TURNS = 10  # of the leading descent, if it has not ended by the last round
 
 

@@ -23,8 +23,10 @@ _Aim = Literal["value", "change", "phase"]
 _WAVES = ("sin", "cos", "tan")
 _SATURATING = ("exp", "tanh", "atan", "sinh", "cosh", "asin", "acos")
 _LINEAR = ("+", "-", "*", "/", "negate")
-# Chosen: the ratio to 1, either way, of an argument; of a term to its neighbour; of an exponent.
-_ARGUMENT, _TERM, _EXPONENT = 10.0, 30.0, 4.0
+# Chosen: the ratio to 1, either way, within which a size is drawn.
+_ARGUMENT = 10.0  # of a function's argument
+_TERM = 30.0  # of a term, over its neighbour
+_EXPONENT = 4.0  # of an exponent
 _POSITIVE = 0.85  # chosen: the share of roots that are taken positive, as people write models
 _CLOSE = 0.1  # chosen: of the gaps between rows, those that set the shortest wave
 _HERE, _THERE, _LOWEST, _HIGHEST = range(4)  # the rows at which each draw sees the data

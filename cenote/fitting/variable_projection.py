@@ -19,8 +19,12 @@ from cenote.solvers.protocol import Array
 _RIDGE = 1e-14  # derived: on columns of unit length, so that a Gram matrix can always be solved
 # Chosen, and tried on the simulated curves of the benchmarks.
 _REWEIGHTINGS = 2  # with Huber's loss, at each point
-_DAMPING, _EASING, _STIFFENING = 0.3, 0.25, 6.0  # at first; its factor after a gain; after none
-_MOST_STEPS, _SETTLED, _STUCK = 50, 1e-7, 1e6  # a descent ends after these; this gain; this damping
+_DAMPING = 0.3  # at first
+_EASING = 0.25  # its factor after a gain
+_STIFFENING = 6.0  # and after none
+_MOST_STEPS = 50  # of a descent
+_SETTLED = 1e-7  # a relative gain that ends it
+_STUCK = 1e6  # a damping that ends it
 
 
 class Points(NamedTuple):

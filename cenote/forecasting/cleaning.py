@@ -13,11 +13,16 @@ from cenote.solvers.protocol import Array
 from cenote.tables.series import Series
 
 # Tuned on M1 and on simulated series. In standard deviations of a step.
-_OUTLIER, _LAST_OUTLIER, _SHIFT = 5.0, 8.0, 8.0
-_QUANTILE, _NORMAL_QUANTILE = 0.75, 1.15  # of the steps' sizes, which stands for that deviation
+_OUTLIER = 5.0  # from its neighbours
+_LAST_OUTLIER = 8.0  # for the last value, which has one neighbour
+_SHIFT = 8.0  # a step that is taken for a shift of the level
+_QUANTILE = 0.75  # of the steps' sizes, which gives that deviation
+_NORMAL_QUANTILE = 1.15  # its value for a standard normal
 # Chosen: any more, and they are a feature of the series.
-_MOST_OUTLIERS, _MOST_SHIFTS = 0.04, 2
-_FEWEST_ROWS, _SETTLED = 10, 3  # of a series; after a shift
+_MOST_OUTLIERS = 0.04  # of the rows
+_MOST_SHIFTS = 2  # in a series
+_FEWEST_ROWS = 10  # of a series that is cleaned
+_SETTLED = 3  # rows after a shift
 _LEAST_JUMP = 0.1  # chosen: of the level, in a series that otherwise never moves
 
 

@@ -12,7 +12,8 @@ from cenote.solvers.protocol import Array
 from cenote.tables.series import Series
 
 LEAST_ROWS = 4
-_WEEKS, _WEEKLY_GAIN = 12, 0.95  # chosen: the latest that are compared; of the squared error
+_WEEKS = 12  # chosen: the latest that are compared
+_WEEKLY_GAIN = 0.95  # chosen: of the daily squared error, which the week must get below
 # One-step errors hardly see what a straight trend risks far ahead, so it must be clearly better.
 _STRAIGHT_TREND_CAUTION = 8.0
 # A season is tested at a nominal 5%. About one series in ten passes by chance, which does

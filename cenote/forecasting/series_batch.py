@@ -27,7 +27,8 @@ from cenote.forecasting.winters_fits import (
 from cenote.solvers.protocol import Array
 from cenote.tables.series import Series
 
-_LATEST_ROWS, _LATEST_CYCLES = 2000, 8  # chosen: smoothing has long forgotten earlier ones
+_LATEST_ROWS = 2000  # chosen: that are fitted; smoothing has long forgotten earlier ones
+_LATEST_CYCLES = 8  # chosen: or so many cycles, if that is more
 _SPARSE = 0.5  # chosen: the share of zeros from which a series has a rate, and no trend
 _FEWEST_FOR_THETA = 6
 _WILD = 10  # chosen: ranges of the data, by which a one-step forecast shows a model to be unstable

@@ -29,10 +29,12 @@ from cenote.solvers.protocol import (
     violations,
 )
 
-# Chosen: how far a variable may move, of its side; of the way to the nearest recent point.
-_OF_SIDE, _OF_DISTANCE = 0.005, 0.1
+# Chosen: how far rounding may move a variable.
+_OF_SIDE = 0.005  # of its side
+_OF_DISTANCE = 0.1  # of the way to the nearest recent point
 _NUDGES = 3  # chosen: ways of rounding up or down that are tried, each with its opposite
-_RECENT, _FURTHER_DIGITS = 200, 3  # chosen: points compared; digits tried for a constraint's sake
+_RECENT = 200  # chosen: points that are compared
+_FURTHER_DIGITS = 3  # chosen: that are tried, if rounding breaks a constraint
 _SAME = 1e-13  # derived: of a side; a few hundred roundings
 
 

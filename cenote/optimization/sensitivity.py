@@ -27,11 +27,17 @@ from cenote.solvers.protocol import Array
 # All chosen.
 MOST_VARIABLES = 30
 LEEWAY = 0.05  # of the way from the best value to that of a typical point
-_MOST_POINTS, _MOST_CANDIDATES, _APART = 200, 5000, 0.01  # the last is a fraction of the box
-_LEAST_PER_VARIABLE, _LEAST = 2, 6  # distinct points
-_TRUSTED, _GOOD = 0.5, 0.9  # of the variance of left-out values that the model explains
+_MOST_POINTS = 200  # in the model
+_MOST_CANDIDATES = 5000  # from which those are chosen
+_APART = 0.01  # of the box, between two of them
+_LEAST_PER_VARIABLE = 2  # distinct points that a model needs
+_LEAST = 6  # and so many more
+_TRUSTED = 0.5  # of the variance of left-out values, that the model must explain
+_GOOD = 0.9  # and with which it is called good
 _VARIED = 0.15  # of its side, over which a variable must have been tried
-_ITERATIONS, _DRAWS, _PLACES = 60, 2048, 101
+_ITERATIONS = 60  # of its fit
+_DRAWS = 2048  # for the importances
+_PLACES = 101  # along a slice
 
 
 class Slice(NamedTuple):

@@ -15,9 +15,11 @@ from cenote.store.blocks import Block
 from cenote.store.outputs import Outputs
 from cenote.store.record import Record
 
-_CANDIDATES, _TRIES = 15, 3
+_CANDIDATES = 15  # early evaluations, of which two are repeated
+_TRIES = 3  # of a repeat that fails
 # Chosen: another machine may differ by so much of a value or the values' range, whichever is less.
-_TOLERANCE, _ROUNDING = 1e-6, 1e-12
+_TOLERANCE = 1e-6  # of either
+_ROUNDING = 1e-12  # of both together
 _BEYOND_NOISE = 30  # chosen: times the gap between two repeats; noise passes that one time in 50
 
 

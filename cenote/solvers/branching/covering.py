@@ -28,15 +28,23 @@ from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Findings, Reason, Search, Task
 
 # Chosen, and checked on Barron's problems.
-_LIPSCHITZ_RTOL, _FORMULA_RTOL = 1e-3, 1e-7  # by default; a constant's bounds close far slower
-_CONSTRAINED_RTOL, _MARGINS = 1e-6, 2.5  # by default; times what the margin is worth, at least
+_LIPSCHITZ_RTOL = 1e-3  # by default, since a constant's bounds close slowly
+_FORMULA_RTOL = 1e-7  # by default
+_CONSTRAINED_RTOL = 1e-6  # by default, as constraints are met only within a tolerance
+_MARGINS = 2.5  # the least gap, in what that tolerance is worth
 _RETRY_GROWTH = 1.3  # of the steps between descents from boxes whose centres are not feasible
 _SPREAD_SHARE = 0.01  # of the spread of values, which takes the place of an optimum near zero
-_FINEST, _HOPELESS, _HOPELESS_BLIND = 1e-13, 1e-9, 1e-2  # of a side; the last two with no bound
+_FINEST = 1e-13  # of a side; no narrower box is cut
+_UNBOUNDED_SIDE = 1e-9  # of a side; a box this narrow that has no bound ends the proof
+_UNBOUNDED_BLACK_BOX_SIDE = 1e-2  # the same, where a Lipschitz constant gives the bounds
 _LOCATED = 1e-4  # of a side: boxes that may tie are cut this far, to tell optima apart
 _MOST_LOCATING = 2000  # boxes; more means a valley of optima, which cutting will not separate
-_AT_ONCE, _FORMULA_PART, _LIPSCHITZ_PART = 128, 16, 8  # boxes cut together; or one in so many
-_MOST_BOXES, _MOST_CUTS, _MOST_CLUSTERS = 200_000, 5_000_000, 100  # limits
+_AT_ONCE = 128  # boxes that are cut together, at least
+_FORMULA_PART = 16  # or one in so many, since intervals are cheap in bulk
+_LIPSCHITZ_PART = 8  # the same, with a Lipschitz constant
+_MOST_BOXES = 200_000  # a limit on memory
+_MOST_CUTS = 5_000_000  # a limit on time
+_MOST_CLUSTERS = 100  # of boxes, that are reported as optima
 _LARGEST = float(np.finfo(float).max)
 _PATIENCE = 300_000  # evaluations without a gain
 _CUTS_PER_REQUEST = 4096  # cutting needs no evaluation, but one lets the driver stop a long proof
@@ -103,7 +111,7 @@ class BranchAndBound:
         sizes = divisible_shares(task, boxes.lower, boxes.upper).max(axis=1)
         wanted = (boxes.lower_bound < self._best - self._tolerance) & (sizes > _FINEST)
         # A tiny box with no lower bound is at a pole or a failure, and will never get one.
-        tiny = sizes < (_HOPELESS_BLIND if self._constant else _HOPELESS)
+        tiny = sizes < (_UNBOUNDED_BLACK_BOX_SIDE if self._constant else _UNBOUNDED_SIDE)
         hopeless = ((boxes.lower_bound == -math.inf) & tiny).any()
         if not wanted.any() and len(self) < _MOST_LOCATING and not self._constant:
             # At a kink, a box must be far smaller before its centre shows a tie.

@@ -23,7 +23,8 @@ from cenote.solvers.protocol import (
     Task,
 )
 
-_MOST_OPTIMA, _MOST_MINIMA = 100, 500  # chosen: a plateau or a valley floor has any number
+_MOST_OPTIMA = 100  # chosen: a plateau or a valley floor has any number
+_MOST_MINIMA = 500  # chosen: so that a new one is compared quickly
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
 _TIE_REWARD = 0.5  # shared among the ties, as a continuum of them must not take all the attention
 _SAME_PLACE = 1e-3  # of a side

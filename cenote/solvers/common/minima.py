@@ -13,9 +13,11 @@ from cenote.solvers.protocol import FEASIBLE, Array, Minimum
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
 _NEAR = 0.01  # the fraction of the box over which a basin's steepness is judged
-_TIE, _ROUNDING = 1e-5, 1e-13  # of the rise over that distance; of the value itself
+_TIE = 1e-5  # of the rise over that distance
+_ROUNDING = 1e-13  # of the value itself
 _OFFSET = 1e-7  # chosen: of a value; a descent that gains less has a constant added
-_RADIUS_FACTOR, _LEAST_RADIUS = 3, 1e-4  # on the reach of the iterates that tie; of the box
+_RADIUS_FACTOR = 3  # times the reach of the iterates that tie
+_LEAST_RADIUS = 1e-4  # of the box
 
 
 def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:

@@ -20,7 +20,8 @@ _CENTRAL_STEPS = (1e-14, 1e-6)  # derived: from just over epsilon to under its c
 _HESSIAN_STEPS = (1e-4, 1e-7)  # derived: of values, epsilon's fourth root; of gradients, its root
 _LEAST_SPACINGS = 64  # derived: a step of so many floats is taken to within 1%
 _CLEAR_OF_ROUNDING = 1e3  # derived: a second difference of this many roundings has three digits
-_WIDENING, _WIDEST_STEP = 100, 1e-2  # chosen: where values are flat, two more digits at a time
+_WIDENING = 100  # chosen: of a step where values are flat, so two more digits at a time
+_WIDEST_STEP = 1e-2  # chosen: of a side; a wider difference is no slope
 _RETUNING = (0.1, 10.0)  # chosen: of a central step, from one gradient to the next
 _NO_CONSTRAINTS = np.empty(0)
 

@@ -19,9 +19,11 @@ _STRAIGHT = 1e-3  # chosen: of the first differences; a second one that is small
 _SMOOTH = 1e-5  # derived: the same; with less error, the oracle's differences have three digits
 _ROUNDINGS = 100  # chosen: an error within so many is only floating point's
 _WIDE = 0.05  # chosen: of a side, over which curvature is measured; no difference is wider
-_BENT, _CLEAR = 10, 100  # chosen, in errors: a bend that can be seen; a rise that gives two digits
+_BENT = 10  # chosen: errors in a second difference that shows curvature
+_CLEAR = 100  # chosen: errors in a rise that gives a slope to two digits
 _WIDER = (1, 30, 1e3, 3e4)  # chosen: spacings at which values that seem flat are tried
-_FEW_DIGITS, _MOST_TRIALS = 6, 10_000  # chosen: of an instrument's reading; of a count
+_FEW_DIGITS = 6  # chosen: of an instrument's reading
+_MOST_TRIALS = 10_000  # chosen: of a count, whose shares may agree by chance
 FLAT = math.inf  # the values did not change at all, so their error is larger than can be seen
 
 

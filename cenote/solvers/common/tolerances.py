@@ -7,8 +7,10 @@ import numpy as np
 from cenote.solvers.protocol import Array, Task
 
 _OFFSET = 30.0  # chosen: a value beyond so many spreads of the values holds an added constant
-_MOST_SIZE, _TIGHT = 100.0, 1e-6  # chosen: more may come from the box or a constant; such an rtol
-_ROUNDING, _ERRORS = 1e-13, 8  # derived: of a bound's arithmetic; of enclosures' widths in a bound
+_MOST_SIZE = 100.0  # chosen: a larger size may come from the box or from a constant
+_TIGHT = 1e-6  # chosen: that limit holds for an rtol up to this
+_ROUNDING = 1e-13  # derived: of a bound's arithmetic
+_ERRORS = 8  # derived: the enclosures' widths that add up in a bound
 
 
 def size_of(best: float, spread: float) -> float:

@@ -16,8 +16,12 @@ from cenote.solvers.common.roughness import outputs_at, outputs_in
 from cenote.solvers.protocol import Array, Request, Search, Task, excesses_of, violations
 
 # Chosen, not tuned.
-_MOVES, _MOST_MOVED, _REACHES = 4000, 4, (1, 3, 8)  # ranked; integers in one; their longest steps
-_TRIED, _MOST_PAIRS, _MOST_TRADED = 6, 24, 50  # of the ranked moves; of single steps; integers
+_MOVES = 4000  # that are ranked by a model, which costs no evaluation
+_MOST_MOVED = 4  # integers that change in one move
+_REACHES = (1, 3, 8)  # the longest steps of a move, from near to far
+_TRIED = 6  # of the best-ranked moves are evaluated
+_MOST_PAIRS = 24  # pairs of single steps that are tried after those
+_MOST_TRADED = 50  # integers that take part, since each costs two evaluations
 
 
 def trade(task: Task, x: Array, random: np.random.Generator) -> Search[Array]:

@@ -33,11 +33,17 @@ from cenote.solvers.protocol import (
 )
 
 # Cited: the first penalty and its growth in Fuertes Iban and Rocha, who do not scale.
-_UNSCALED_PENALTY, _UNSCALED_GROWTH = 1.0, 2.0
+_UNSCALED_PENALTY = 1.0  # in the first round
+_UNSCALED_GROWTH = 2.0  # from one round to the next
 # Tuned by hand on their eight problems.
-_PENALTY, _GROWTH, _LARGEST_PENALTY, _ROUNDS = 10.0, 4.0, 1e10, 100
-_TIGHTENING, _MET = 0.1, 1e-8  # of the violation that each round is allowed; at the end without SQP
-_INNER_EVALS, _INNER_ITERATIONS = 50, 1000  # of DIRECT: for each variable; at most
+_PENALTY = 10.0  # in the first round, on scaled outputs
+_GROWTH = 4.0  # of the penalty, by default
+_LARGEST_PENALTY = 1e10  # beyond which the objective is lost in rounding
+_ROUNDS = 100  # at most
+_TIGHTENING = 0.1  # of the violation that each round is allowed
+_MET = 1e-8  # the violation at the end, if SQP does not finish
+_INNER_EVALS = 50  # of DIRECT in a round, for each variable
+_INNER_ITERATIONS = 1000  # of DIRECT in a round, at most
 _CONFIRMATIONS = 2  # further rounds of DIRECT that must fail to beat a solution
 _SCALE_SAMPLES = 8  # more than there are variables
 

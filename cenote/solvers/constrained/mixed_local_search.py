@@ -22,9 +22,11 @@ from cenote.solvers.local.local_search import LocalResult, LocalSearch
 from cenote.solvers.protocol import Array, Minimum, Search, T, integers_of
 
 _PENALTY = 100.0  # tuned by hand on the eight constrained problems: of the samplers' Lagrangian
-_MOST_ALTERNATIONS, _MOST_STEPS = 10, 100  # chosen: limits; the second for each integer variable
+_MOST_ALTERNATIONS = 10  # chosen: between the real and the integer variables
+_MOST_STEPS = 100  # chosen: a limit, for each integer variable
 _MOST_SOLVED = 4  # chosen: neighbours for which the other variables are solved again
-_LEAPS, _SHRINKING = (1, 0.5, 0.25), 4  # chosen: of the way to the parabolas' vertices; of a step
+_LEAPS = (1, 0.5, 0.25)  # chosen: shares of the way to the parabolas' vertices that are tried
+_SHRINKING = 4  # chosen: of a step that did not gain
 
 
 def local_search_for(archive: Archive) -> LocalSearch:

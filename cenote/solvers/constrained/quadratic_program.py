@@ -13,7 +13,9 @@ from cenote.solvers.common.oracle import positive_definite
 from cenote.solvers.protocol import Array
 
 # Derived: a few hundred roundings, as the rows have unit length.
-_MET, _DEPENDENT, _LEAST_RATE = 1e-13, 1e-20, 1e-14  # a row's excess, its squared part, an exchange
+_MET = 1e-13  # a row's excess that counts as zero
+_DEPENDENT = 1e-20  # a row whose squared part outside the active ones is less depends on them
+_LEAST_RATE = 1e-14  # at which a multiplier must fall for its row to leave
 _PASSES = 10  # chosen: a limit on cycling, for each row
 _ELASTICITY = (
     1e6  # tuned by hand on the eight constrained problems: a missed row's stiffness, over B's

@@ -17,13 +17,20 @@ from cenote.solvers.protocol import EPSILON, FEASIBLE, Array, Minimum, Search, v
 
 _ARMIJO = 1e-4  # cited: section 3.1
 _DAMPING = 0.2  # cited: Powell's least share of the modelled curvature, procedure 18.2
-_LEAST_CUT, _MOST_CUT = 0.1, 0.5  # cited: of a step, in safeguarded backtracking (section 3.5)
+_LEAST_CUT = 0.1  # cited: of a step, in safeguarded backtracking (section 3.5)
+_MOST_CUT = 0.5  # cited: likewise
 # Tuned by hand on the eight constrained problems of Fuertes Iban and Rocha.
 _FIRST_STEP = 0.5  # of the box, if no constraint is in the way
-_WEIGHT_MARGIN, _LEAST_RESCALING = 1.5, 0.5  # of w over the multipliers; of B, at one update
+_WEIGHT_MARGIN = 1.5  # of w over the multipliers, so that a step lowers the merit
+_LEAST_RESCALING = 0.5  # of B, at one update
 _XTOL = 1e-9  # chosen: of a side, a step that is negligible
-_FTOL, _WELL_MET, _NEAR = 1e-14, 1e-3 * FEASIBLE, 1e-5  # at the end: a gain, a violation, a step
-_ITERATIONS, _ITERATIONS_PER_VARIABLE, _RESTARTS, _BACKTRACKS = 100, 20, 2, 10  # at most
+_FTOL = 1e-14  # a relative gain that ends the descent
+_WELL_MET = 1e-3 * FEASIBLE  # the violation that it must then be within
+_NEAR = 1e-5  # of a side; a step so short shows convergence
+_ITERATIONS = 100  # at most
+_ITERATIONS_PER_VARIABLE = 20  # and so many more
+_RESTARTS = 2  # of B, after a line search that failed
+_BACKTRACKS = 10  # in one line search
 
 
 class Solution(NamedTuple):

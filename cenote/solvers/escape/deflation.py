@@ -21,8 +21,10 @@ from cenote.solvers.protocol import Answer, Array, Findings, Minimum, Request, S
 # Chosen, and checked on Barron's problems.
 _FIRST_MOVE = 0.01  # of a side; much closer, the quotient is all rounding error
 _LEAST_CURVATURE = 1e-6  # of the greatest, so that the divisor vanishes only at the minimum
-_ITERATIONS, _ITERATIONS_PER_VARIABLE = 50, 10  # of a descent on a deflated function
-_MOST_DEFLATED, _PATIENCE = 20, 20_000  # minima that tie; idle evaluations for each variable
+_ITERATIONS = 50  # of a descent on a deflated function
+_ITERATIONS_PER_VARIABLE = 10  # and so many more
+_MOST_DEFLATED = 20  # minima that tie
+_PATIENCE = 20_000  # evaluations without a gain, for each variable
 
 
 class _Factor(NamedTuple):

@@ -13,10 +13,14 @@ from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Array, Minimum, Search
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
-_FIRST_LENGTH, _LENGTH_SPREAD = 0.1, 0.4  # of the box; the s.d. of a length's logarithm
-_FIRST_FACTOR, _FACTOR_DECAY, _LAST_FACTOR = 2.0, 0.8, 1.15  # bold while the length is a guess
+_FIRST_LENGTH = 0.1  # of a hop, as a share of the box
+_LENGTH_SPREAD = 0.4  # the s.d. of a length's logarithm
+_FIRST_FACTOR = 2.0  # by which the length changes; large while it is a guess
+_FACTOR_DECAY = 0.8  # the power to which that factor is raised after each hop
+_LAST_FACTOR = 1.15  # the least, so that the length still adapts
 _TABU = 0.15  # the tabu radius, as a part of a hop's length
-_SINGLE, _ANYWHERE = 0.6, 1 / 3  # chances that a sparse move has one variable; that it is uniform
+_SINGLE = 0.6  # the chance that a sparse move has one variable
+_ANYWHERE = 1 / 3  # the chance that it goes to a uniform place
 
 
 class MinimaHopping:

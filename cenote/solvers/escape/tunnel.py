@@ -14,7 +14,8 @@ from cenote.solvers.escape.poles import Pole
 from cenote.solvers.protocol import Array, Search
 
 # Tuned by hand on Barron's 13 problems.
-_HALVINGS, _MOST_DOUBLINGS = 4, 6  # of a step; of a pole's strength
+_HALVINGS = 4  # of a step that does not lower T
+_MOST_DOUBLINGS = 6  # of a pole's strength
 _MOBILE_STRENGTH = 0.1  # at first
 # Newton's method is slow at a minimum of the same level, which is a double zero of T.
 # A descent takes over once this share of the highest rise is left.

@@ -20,7 +20,9 @@ from cenote.solvers.protocol import Array, Findings, Minimum, Search, Task
 
 _PAPERS_START = 0.1  # cited: Barron's distance from the minimum, in the variables' own units
 # Tuned by hand on Barron's 13 problems and on Lennard-Jones clusters.
-_NEAREST_POLES, _STEPS, _MOST_FURTHER_STEPS = 8, 15, 1000  # of one tunnel
+_NEAREST_POLES = 8  # in one tunnel, since far ones have little effect
+_STEPS = 15  # of one tunnel, by default
+_MOST_FURTHER_STEPS = 1000  # that a strong pole adds to those, at most
 _PATIENCE = 1500  # evaluations without a gain, for each variable and one more
 _LEAST_CURVATURE = 1e-3  # of the greatest, in an ellipsoidal pole
 

@@ -14,14 +14,22 @@ from cenote.solvers.stochastic.cma import Cma, default_population
 from cenote.solvers.stochastic.cma_restarts import populations
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 14.
-_FIRST_SCAN, _LONGEST_SCAN, _MOST_SCANNED = 16, 1000, 100  # samples on an axis; axes
-_MOST_REFINED, _SCAN_XTOL = 5, 1 / 16  # local minima of a scan; of its mesh
+_FIRST_SCAN = 16  # samples on an axis; twice as many after each failure
+_LONGEST_SCAN = 1000  # after which they begin anew
+_MOST_SCANNED = 100  # axes in one turn
+_MOST_REFINED = 5  # local minima of one scan
+_SCAN_XTOL = 1 / 16  # of its mesh, since the local search does the rest
 _DIRECT_EPSILON = 1e-3  # ten times Jones's, since the local search does the refining
-_DIRECT_TURN, _DIRECT_GROWTH = 8, 8  # evaluations a variable, or one for so many before
-_MOST_CANDIDATES, _UNEXPLORED = 30, 0.1  # of DIRECT's new centres; their distance from known minima
-_CMA_TURN, _CMA_SIGMA = 20, 0.17  # evaluations a variable; of the box
-_FIRST_OFFER, _NEXT_OFFER = 0.1, 0.01  # it names a point when its spread has shrunk by the latter
-_INSET, _LOCAL_SIGMA_EXPONENTS = 0.25, (-2.5, -1)  # of a first mean from the bounds; of ten
+_DIRECT_TURN = 8  # evaluations in a turn, for each variable
+_DIRECT_GROWTH = 8  # or one for so many before
+_MOST_CANDIDATES = 30  # of DIRECT's new centres, as starts
+_UNEXPLORED = 0.1  # of a side, from a start to the known minima
+_CMA_TURN = 20  # evaluations in a turn, for each variable
+_CMA_SIGMA = 0.17  # of the box, at first
+_FIRST_OFFER = 0.1  # of the box: the spread from which shrinking is counted
+_NEXT_OFFER = 0.01  # a run names a start each time that its spread has shrunk so much
+_INSET = 0.25  # of a side, from a first mean to the bounds
+_LOCAL_SIGMA_EXPONENTS = (-2.5, -1)  # of ten: the range of a local run's first step
 
 
 class CoordinateScan:

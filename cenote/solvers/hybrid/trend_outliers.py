@@ -19,16 +19,23 @@ from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Answer, Array, Request, Search
 
 # Tuned on GKLS generators 51 to 100.
-_FIRST_SAMPLES, _MOST_FITTED = 5, 20  # for each coefficient
-_TURN, _GROWTH = 10, 10  # samples for each variable, or one for so many before
-_TYPICAL, _REWEIGHTINGS = 0.4, 20  # the quantile of the residuals that sets their scale
+_FIRST_SAMPLES = 5  # for each coefficient
+_MOST_FITTED = 20  # for each coefficient; later samples only test the trend
+_TURN = 10  # samples in a turn, for each variable
+_GROWTH = 10  # or one for so many before
+_TYPICAL = 0.4  # the quantile of the residuals that sets their scale
+_REWEIGHTINGS = 20  # of the fit
 _BELOW = 3.0  # a sample below the trend weighs as little as one so many times as far above
-_OUTLYING, _LEAST_DEPTH = 8.0, 1e-3  # times the typical residual; of the values' spread
-_CLOSE_FIT, _NO_FIT = 0.02, 0.15  # typical residuals, of that spread: to use a trend; to give up
+_OUTLYING = 8.0  # times the typical residual, a sample must lie below the trend
+_LEAST_DEPTH = 1e-3  # and by this part of the values' spread
+_CLOSE_FIT = 0.02  # of that spread: the typical residual of a trend that is used
+_NO_FIT = 0.15  # and of one that is given up
 _EXACT_FIT = 1e-3  # where a trend fits so well, no other arm has anything left to find
 _WEIGHT = 15.0  # of the arm, then
 _LOOSE_WEIGHT = 0.3  # and otherwise
-_STEP, _XTOL, _ITERATIONS = 0.03, 0.02, 4  # of the descent on the residual
+_STEP = 0.03  # of a side: the first of the descent on the residual
+_XTOL = 0.02  # of a side; it only has to reach the well
+_ITERATIONS = 4  # of that descent
 
 
 class TrendOutliers:

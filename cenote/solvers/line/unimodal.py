@@ -26,8 +26,11 @@ from cenote.solvers.protocol import EPSILON, Findings, Minimum, Reason, Search, 
 
 # Chosen to stay clear of rounding, and checked on Juarez's eleven functions.
 _LAST_GAP = 0.01  # of the final interval, between Fibonacci's last two points
-_LEAST_GAP, _OFF_PLAN = 1e-3, 0.1  # of the interval: bisection's pair; where Fibonacci gives up
-_FINAL_LENGTH, _RTOL, _XTOL = 1e-9, 1e-8, 1e-11  # by default: of the line, of x, and of the line
+_LEAST_GAP = 1e-3  # of the interval, between the two points of bisection
+_OFF_PLAN = 0.1  # of the interval; a point so far from its planned place ends Fibonacci's plan
+_FINAL_LENGTH = 1e-9  # by default, of the line
+_RTOL = 1e-8  # by default, of x; about the root of the floats' precision
+_XTOL = 1e-11  # by default, of the line, for a minimum at zero
 
 
 def bisection(task: Task, *, xtol: float | None = None, rtol: float = 0.0) -> Search[Findings]:

@@ -22,10 +22,14 @@ Selection = Literal["original", "locally-biased", "pareto"]
 
 _DEEPEST = 32  # derived: cuts of one side; a third of that is below floating-point resolution
 _THIRDS = 3.0 ** -np.arange(_DEEPEST + 2)
-_EPSILON, _TIE = 1e-4, 1e-13  # cited: Jones's epsilon, and the tie that reproduces his counts
+_EPSILON = 1e-4  # cited: Jones's epsilon
+_TIE = 1e-13  # cited: the tie that reproduces his counts
 # Chosen, not tuned.
-_MOST_TIES, _MOST_NEIGHBOURS = 1024, 16  # looked at in each size; on a plateau every one ties
-_PATIENCE, _GAIN, _GAIN_OF_FALL = 2000, 1e-6, 1e-12  # idle evaluations a variable; what is a gain
+_MOST_TIES = 1024  # that are looked at in each size; on a plateau every rectangle ties
+_MOST_NEIGHBOURS = 16  # that are looked at in each size
+_PATIENCE = 2000  # evaluations without a gain, for each variable
+_GAIN = 1e-6  # of the best value's size; less is no gain
+_GAIN_OF_FALL = 1e-12  # of the fall so far; less is no gain either
 
 
 class Partition:

@@ -15,15 +15,15 @@ from cenote.solvers.lipschitz.root_exclusion import FINEST
 from cenote.solvers.protocol import Array, Search, Task
 
 # Chosen, not tuned.
-_NEAR, _FAR, _SHRUNK = (
-    64,
-    6.4e7,
-    0.05,
-)  # floats from a root; even a cube root shrinks so between them
+_NEAR = 64  # floats from a root
+_FAR = 6.4e7  # floats from it
+_SHRUNK = 0.05  # of the far value, at the near place; even a cube root shrinks so much
 _RESOLUTION = 1e-30  # of the line or of 1: the spacing of floats is no guide at the origin
-_NOISE_SPACINGS, _NOISE_ORDER = (1e-10, 1e-8), 4  # of a place's size; terms of a smooth fit
+_NOISE_SPACINGS = (1e-10, 1e-8)  # of a place's size, at which rounding errors are measured
+_NOISE_ORDER = 4  # terms of the smooth fit that is taken off
 _MARGIN = 8  # times the scatter of a few values, which the others may exceed
-_UNDERFLOW, _AROUND = 1e-250, 1 / 256  # values so small, over this part of a place's size
+_UNDERFLOW = 1e-250  # values so small may have underflowed
+_AROUND = 1 / 256  # if they stay so over this part of a place's size
 _LEAST_JUMP = 1e-9  # of the values further out: a smaller step from zero is rounding's
 
 

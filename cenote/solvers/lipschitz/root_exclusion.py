@@ -23,9 +23,12 @@ from cenote.solvers.protocol import Search, Task
 
 # Chosen, not tuned.
 COARSE = 1 / 256  # of the line: the first samples of a black box, and the mesh on plateaus
-_CROWD, _CROWD_WIDTH = 2048, 1e-4  # so many neighbours, each this part of the line, are a flat zero
-_FEW, _NEAREST_ORIGIN = 24, 1e-12  # so few are cut on, until they are small beside their place
-_LONG, _PER_DECADE = 100.0, 16  # on a longer line, a black box is also sampled by magnitude
+_FLAT_COUNT = 2048  # so many neighbouring subintervals are taken for a flat zero
+_FLAT_WIDTH = 1e-4  # if each is at most this part of the line
+_FEW = 24  # so few are cut on, until they are small beside their place
+_NEAREST_ORIGIN = 1e-12  # the size that is taken for a place at zero
+_LONG = 100.0  # on a longer line, a black box is also sampled by magnitude
+_PER_DECADE = 16  # of those samples
 FINEST = 8  # floats in a subinterval of a formula that is neither monotone nor zero on it
 
 
@@ -62,7 +65,7 @@ class RootExclusion:
                     left, right = part[:2]
                     middle = 0.0 if left < 0 < right else 0.5 * (left + right)
                     length = self.length_at(middle)
-                    crowded = len(cluster) > _CROWD and right - left < _CROWD_WIDTH * length
+                    crowded = len(cluster) > _FLAT_COUNT and right - left < _FLAT_WIDTH * length
                     is_wanted = self._divisible(part, len(cluster), part in unclear)
                     if left < middle < right and is_wanted and not crowded:
                         places.append(middle)

@@ -30,13 +30,18 @@ from cenote.solvers.lipschitz.subintervals import (
 from cenote.solvers.protocol import Findings, Minimum, Reason, Search, Task
 
 # Chosen, and checked on Vega's examples.
-_PATIENCE, _BLIND_PATIENCE = 50_000, 5000  # with no budget; a plateau keeps the gap open for ever
-_ATOL, _XTOL, _MOST_OPTIMA = 1e-7, 1e-8, 100  # of the values' spread; of the line, in polishing
+_PATIENCE = 50_000  # samples that end a search with no budget
+_BLIND_PATIENCE = 5000  # the same for a black box; a plateau keeps the gap open for ever
+_ATOL = 1e-7  # of the values' spread
+_XTOL = 1e-8  # of the line, in polishing
+_MOST_OPTIMA = 100  # a plateau has any number
 _POLISHED = 1e4  # times its bracket: a longer line does not loosen the polishing
 _TWIN = 1e-9  # of the gap: the two peaks beside a sample are level but for rounding
 _BLIND_SAMPLES = 17  # before slopes seen are trusted to say anything
 # Of the line, the narrowest subinterval: between failures, with estimated slopes, and otherwise.
-_FINEST_FAILED, _FINEST_ESTIMATED, _FINEST = 1 / 64, 1e-9, 1e-15
+_FINEST_FAILED = 1 / 64  # between failures
+_FINEST_ESTIMATED = 1e-9  # with estimated slopes
+_FINEST = 1e-15  # otherwise
 
 
 class Envelope:

@@ -14,7 +14,8 @@ from cenote.solvers.protocol import EPSILON, Array, Task
 
 _RELIABILITY = 2.0  # chosen: Sergeyev's r, by which an estimated constant exceeds the slopes seen
 _CENTRAL = (0.2, 0.8)  # chosen: where a formula's subinterval may be cut, so that both parts shrink
-_SPARE, _MOST_GAPS = 1.02, 6  # tuned by hand on Vega's examples: for `closing_place`
+_SPARE = 1.02  # tuned on Vega's examples: the safety factor in `closing_place`
+_MOST_GAPS = 6  # tuned likewise: into which it plans to cut a subinterval
 
 
 class Subinterval(NamedTuple):

@@ -22,8 +22,11 @@ _COARSE_SCREEN = (0.0, 0.6, 1.0)  # for each variable after the third
 _STARTS = 5
 _LENGTHS = np.array([0.25, 1.0, 2.5])[:, None]
 _DIFFERENCE = 2e-5
-_ITERATIONS, _BACKTRACK = 30, 0.05  # at most; the part of a failed step that is tried next
-_FTOL, _XTOL, _HOPE = 1e-10, 1e-5, 30  # a descent ends, or is this many steps' gain from the best
+_ITERATIONS = 30  # at most
+_BACKTRACK = 0.05  # the part of a failed step that is tried next
+_FTOL = 1e-10  # a descent ends at so small a relative gain
+_XTOL = 1e-5  # or at so short a step
+_GAIN_FACTOR = 30  # or if so many times its expected gain would not reach the best
 
 
 def batched_newton(task: Task, *, thorough: bool = False) -> Search[None]:
@@ -130,7 +133,7 @@ def _descend(task: Task, owners: Array, places: Array, best: Array) -> Search[No
         )
 
         expected = np.where(gained, -(gradients * steps).sum(axis=1), np.inf)
-        going = (expected > _FTOL * values) & (values - _HOPE * expected <= best[owners])
+        going = (expected > _FTOL * values) & (values - _GAIN_FACTOR * expected <= best[owners])
         going &= np.abs(steps).max(axis=1) > _XTOL
         if not going.any():
             return

@@ -18,9 +18,11 @@ from cenote.solvers.line.line_steps import narrow
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
 
 # Chosen, not tuned.
-_LONGEST_STEP, _MOST_SHRINKING = 0.1, 0.01  # of a side; of the step, from one cycle to the next
+_LONGEST_STEP = 0.1  # of a side, so as to stay in the basin
+_MOST_SHRINKING = 0.01  # of the step, from one cycle to the next
 _LINE_TOLERANCE = 0.01  # of the step: the next cycle mends what is left
-_MOST_CYCLES, _MOST_EXPANSIONS = 2000, 200
+_MOST_CYCLES = 2000  # a limit
+_MOST_EXPANSIONS = 200  # of a bracket; a limit
 
 
 @minding_failures

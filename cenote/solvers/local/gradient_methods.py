@@ -28,7 +28,8 @@ from cenote.solvers.local.wolfe import TIGHT
 from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
 
 Local = Literal["bfgs", "dfp", "fletcher-reeves", "newton", "coordinate"]
-_PROBE, _MOST_PROBED_AXES = 1e-3, 10  # chosen: of a side, far over a descent's own tolerance
+_PROBE = 1e-3  # chosen: of a side, to test the end; far over a descent's own tolerance
+_MOST_PROBED_AXES = 10  # chosen: each costs two evaluations
 _CROSSINGS = (1 / 3, 2 / 3, 1.0)  # chosen: of the way across the box from a bound
 _ROUGH_STEP = 1e-5  # chosen: of a side; values that need a wider difference are rough
 _MOST_RESTARTS = 20  # chosen: a limit

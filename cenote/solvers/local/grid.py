@@ -15,10 +15,14 @@ from cenote.solvers.common.compose import MOST_COORDINATES
 from cenote.solvers.protocol import Array, Findings, Reason, Request, Search, Task
 
 # Chosen, not tuned.
-_POINTS, _MOST_PER_VARIABLE = 5000, 101  # by default: a second or so of a cheap function
-_ZOOMS, _MOST_ZOOMED_VARIABLES = 24, 6  # which gain seven digits; a zoom costs 3^n evaluations
-_CHUNK, _PATIENCE = 4096, 1_000_000  # points in a request; evaluations without a budget
-_CANDIDATES, _PREFIX = 32, 48  # digits of the stride that are compared; on so many first nodes
+_POINTS = 5000  # by default: a second or so of a cheap function
+_MOST_PER_VARIABLE = 101  # by default, since zooms do the rest
+_ZOOMS = 24  # which gain seven digits
+_MOST_ZOOMED_VARIABLES = 6  # a zoom costs 3^n evaluations
+_CHUNK = 4096  # points in a request
+_PATIENCE = 1_000_000  # evaluations without a budget
+_CANDIDATES = 32  # digits of the stride that are compared
+_PREFIX = 48  # first nodes, on which they are compared
 
 
 def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> Search[Findings]:

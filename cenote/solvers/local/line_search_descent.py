@@ -18,10 +18,14 @@ from cenote.solvers.protocol import EPSILON, TINY, Array, Minimum, Search
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7. Steps are fractions of a side.
 FIRST_STEP = 0.02  # short, so as to stay in the basin of the start
-FINE, COARSE = 1e-11, 1e-6  # at which a descent has done all it can; enough to tell minima apart
+FINE = 1e-11  # at which a descent has done all it can
+COARSE = 1e-6  # enough to tell minima apart
 _SHORT = 1e3  # times xtol: a step so short does not show that the model is good
-_STALL, _STALL_REACH, _STALL_GAIN = 30, 10, 100  # iterations; with so many xtols, or roundings
-_ITERATIONS, _ITERATIONS_PER_VARIABLE = 2000, 200  # chosen: a limit
+_STALL = 30  # iterations over which a stall is judged
+_STALL_REACH = 10  # xtols; a descent that moves less in that time has stalled
+_STALL_GAIN = 100  # roundings; so has one that gains less
+_ITERATIONS = 2000  # chosen: a limit
+_ITERATIONS_PER_VARIABLE = 200  # chosen: and so many more
 _LEAST_COSINE = 1e-12  # derived: between s and y; nearer to zero, rounding decides its sign
 
 # Given the current point and the decrease to be expected of a step, whether to give up.

@@ -22,7 +22,8 @@ from cenote.solvers.protocol import Array, Minimum, Search, start_of
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
 _NEAR_MISS = 300  # tolerances from the best, within which a minimum is polished to compare it
-_HOPE, _HOPE_PER_VARIABLE = 4, 2  # k: a step's forecast is poorer with more variables
+_GAIN_FACTOR = 4  # k: times the expected decrease, a descent may yet gain
+_GAIN_FACTOR_PER_VARIABLE = 2  # since that forecast is poorer with more variables
 _POLISH_AFTER = 20  # evaluations for each variable, for which a best minimum must stand
 
 
@@ -80,7 +81,7 @@ class LocalSearch:
             if point.value <= archive.cutoff or self._nearly_ties(point.value):
                 return False
             out_of_reach = (
-                point.value - (_HOPE + _HOPE_PER_VARIABLE * task.dimension) * expected
+                point.value - (_GAIN_FACTOR + _GAIN_FACTOR_PER_VARIABLE * task.dimension) * expected
                 > archive.cutoff
             )
             futile = futile + 1 if out_of_reach else 0

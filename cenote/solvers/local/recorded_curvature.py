@@ -14,7 +14,9 @@ from cenote.solvers.local.search_directions import SearchDirection
 from cenote.solvers.protocol import Array, Task
 
 _DIFFERENCE = 1e-5  # chosen: of a side; a longer step along an axis is no finite difference
-_MOST_STEPS, _FEWEST_STEPS, _SINCE = 300, 2, 3  # chosen
+_MOST_STEPS = 300  # chosen: the latest that are used, which bounds the cost
+_FEWEST_STEPS = 2  # chosen: fewer may be chance
+_SINCE = 3  # chosen: gradients' worth of lower points that may have come after the last step
 
 
 class _Station(NamedTuple):

@@ -16,13 +16,19 @@ from cenote.solvers.line.line_steps import cubic_vertex
 from cenote.solvers.protocol import EPSILON, Array, Search
 
 _ARMIJO = 1e-4  # cited: c1 (Nocedal and Wright, section 3.1)
-LOOSE, TIGHT = 0.9, 0.1  # cited: c2 for quasi-Newton steps, and for conjugate gradients (the same)
+LOOSE = 0.9  # cited: c2 for quasi-Newton steps
+TIGHT = 0.1  # cited: c2 for conjugate gradients
 _TRIALS = 20  # chosen: a limit, which halving a step to a millionth would reach
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
-_LEAST_GROWTH, _BLIND_GROWTH, _MOST_GROWTH = 1.1, 4.0, 10.0  # of a step that is too short
-_LEAST_ZOOM, _BLIND_ZOOM, _MOST_ZOOM = 0.1, 0.3, 0.7  # of the way across a bracket
+_LEAST_GROWTH = 1.1  # of a step that is too short
+_BLIND_GROWTH = 4.0  # where interpolation gives no estimate
+_MOST_GROWTH = 10.0  # so that a poor estimate does not leave the basin
+_LEAST_ZOOM = 0.1  # of the way across a bracket, for the next trial
+_BLIND_ZOOM = 0.3  # where interpolation gives no estimate
+_MOST_ZOOM = 0.7  # so that the bracket shrinks
 _SHORT_OF = 0.9  # of a step that failed: a breakpoint before this is tried next
-_LADDER, _SHARE_OF_BATCH = (1.0, 0.3, 3.0, 0.1), 3  # first trials, in one such part of a batch
+_LADDER = (1.0, 0.3, 3.0, 0.1)  # the lengths that a batch tries first
+_SHARE_OF_BATCH = 3  # they take one such part of it
 
 
 class _Trial(NamedTuple):

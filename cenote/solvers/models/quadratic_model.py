@@ -19,7 +19,9 @@ from cenote.solvers.protocol import Array
 # errors that are constant, that grow with the value, and that grow with the distance.
 PRIOR = np.array([1.0, 1.0, 0.3, 0.2, 0.05, 5e-4, 3e-4, 3e-4])
 _NOISE = 5  # the place of the constant error among those
-_PER_COEFFICIENT, _EXTRA_SAMPLES, _MOST_SAMPLES = 1.0, 3, 110  # how many are fitted
+_PER_COEFFICIENT = 1.0  # samples that are fitted
+_EXTRA_SAMPLES = 3  # and so many more, which show the errors
+_MOST_SAMPLES = 110  # which bounds the cost of a fit
 _FAR = 4  # the power of the squared distance with which the last error's variance grows
 _STEPS = 3  # on the variances, at each fit
 _WILDEST = 1e6  # chosen: times the median value; a higher one says no more than that it is high

@@ -13,9 +13,12 @@ from cenote.solvers.protocol import Array
 
 # Tuned on BBOB instances 3 to 14.
 _PRIOR_WEIGHT = 0.4  # in samples: a component that the data say nothing of returns to its prior
-_MOST_PULL, _RELAXATION, _MOST_CHANGE = 3.0, 0.7, 10.0  # of a variance, in one iteration
+_MOST_PULL = 3.0  # of the prior on a variance, in one iteration
+_RELAXATION = 0.7  # the power of each change, which damps oscillation
+_MOST_CHANGE = 10.0  # of a variance, in one iteration
 _RANGE = (1e-8, 1e5)  # of a variance, beside its prior
-_JITTER, _TREND_PRECISION = 1e-11, 1e-6  # derived: what keeps a degenerate system solvable
+_JITTER = 1e-11  # derived: of the diagonal, which keeps a degenerate system solvable
+_TREND_PRECISION = 1e-6  # derived: likewise, of the trend's flat prior
 
 
 class Regression(NamedTuple):

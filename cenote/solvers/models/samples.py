@@ -22,7 +22,8 @@ from cenote.solvers.protocol import (
 _HUGE = 1e100  # derived: outputs are held to this, so that their squares stay finite
 _MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cost of a proposal
 _SHEPARD_POWER = 4  # chosen: so that the nearest few samples decide whether a place will fail
-_WILD, _LOW_QUANTILE = 200.0, 0.25  # chosen: times a low rise above the best value
+_OUTLIER = 200.0  # chosen: times a low rise above the best value; a higher value is a penalty
+_LOW_QUANTILE = 0.25  # chosen: of the rises, which gives that low one
 _APART = 0.5**0.5  # derived: two choices then differ as much as the two ends of a side
 _BEYOND = 2.0  # chosen: sides; a known point further outside the box says little of it
 _DISTINCT = 1e-6  # derived: of a side; known points that are closer were finite differences
@@ -139,7 +140,7 @@ class Samples:
         rises = self.values[rows] - self.values[rows].min()
         if not rises.any():
             return rows
-        return np.asarray(rows[rises <= _WILD * np.quantile(rises[rises > 0], _LOW_QUANTILE)])
+        return np.asarray(rows[rises <= _OUTLIER * np.quantile(rises[rises > 0], _LOW_QUANTILE)])
 
     def chance_of_value(self, places: Array) -> Array:
         """The share of nearby samples that did not fail, by Shepard's weights (1968)."""

@@ -22,20 +22,30 @@ from cenote.solvers.models.quadratic_model import PRIOR, Design, Model, sample_c
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array, Search, violations
 
-_POOR, _GOOD = 0.1, 0.6  # cited: ratios of gains, about Powell's 0.1 and 0.7
+_POOR = 0.1  # cited: of the predicted gain; below it a step has failed (Powell's 0.1)
+_GOOD = 0.6  # cited: above it the region grows (about Powell's 0.7)
 # Tuned on BBOB instances 3 to 14, exact, rough and noisy. Radii are fractions of the box.
-_GROWTH, _KEPT = 2.8, 0.9  # after a gain: of the step's length; of the radius, at least
-_SHRINKING, _MOST_SHRINKING = 0.85, 0.65  # after a failure
-_REPEAT, _AFTER_REPEAT = 0.04, 0.55  # no step lands this near a sample; the radius shrinks
+_GROWTH = 2.8  # after a good step, times its length
+_KEPT = 0.9  # of the radius after a gain, at least
+_SHRINKING = 0.85  # of the radius after a failure
+_MOST_SHRINKING = 0.65  # the same, after a short step that failed
+_REPEAT = 0.04  # of the radius; no step lands this near a sample
+_AFTER_REPEAT = 0.55  # of the radius, when no new step is left
 _GEOMETRY = 0.8  # of the radius: the length of a geometry step
 _CLEAR_OF_NOISE = 4.0  # s.d.s by which the model must rise over the radius, or it does not shrink
-_LEARNING, _FORGETTING = 0.6, 0.04  # of the Hessian's shape, and of the old one, in n steps
-_STEP_CONDITION, _MOST_CONDITION = 30.0, 1000.0  # of the Hessian in one step; of the metric
-_NOISY_SAMPLES, _NOISY_CLEAR = 3, 3.0  # with noise: times as many samples; as `_CLEAR_OF_NOISE`
+_LEARNING = 0.6  # of the Hessian's shape, in n steps
+_FORGETTING = 0.04  # of the old shape, in n steps
+_STEP_CONDITION = 30.0  # the most that one Hessian counts with
+_MOST_CONDITION = 1000.0  # of the metric
+_NOISY_SAMPLES = 3  # with noise, times as many samples are fitted
+_NOISY_CLEAR = 3.0  # as `_CLEAR_OF_NOISE`, with noise
 # Chosen, and checked on the eight constrained problems with roughness added.
-_WEIGHT_MARGIN, _CUBE = 1.5, 0.7  # of w over the multipliers; of the radius, for the box of steps
-_MARGIN_KEPT, _MARGIN = 0.5, 0.5  # of a constraint's recent error; how much of it to stay inside by
-_OUTSIDE, _RESTORING = 3, 0.2  # infeasible steps before one that restores; its most, of the radius
+_WEIGHT_MARGIN = 1.5  # of w over the multipliers, so that a step lowers the merit
+_CUBE = 0.7  # of the radius, for the box of steps
+_MARGIN_KEPT = 0.5  # of a constraint's recent error, from one step to the next
+_MARGIN = 0.5  # of that error, by which a step stays inside
+_OUTSIDE = 3  # infeasible steps before one that only restores feasibility
+_RESTORING = 0.2  # of the radius: the longest such step
 _LADDER = (1.0, 2.0, 0.4)  # chosen: radii at which a batch steps
 _DETOURS = 30  # chosen: random steps among which to choose, where the best one may fail
 

@@ -15,7 +15,8 @@ from cenote.solvers.squares.linear_model import Slopes
 
 _LEAST_DAMPING = 1e-24  # derived: of the greatest curvature; singular values resolve 1e-12 of it
 _LEAST_WITH_ROWS = 1e-14  # derived: the same where a quadratic program mixes the axes
-_SLACK, _HALVINGS = 0.1, 40  # cited: of the radius; derived: enough for any range of dampings
+_SLACK = 0.1  # cited: of the radius, by which a step's length may miss it
+_HALVINGS = 40  # derived: enough for any range of dampings
 _NORMAL_SHARE = 0.8  # cited: of the radius, for the way to the constraints
 
 

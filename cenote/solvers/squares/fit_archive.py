@@ -16,11 +16,14 @@ from cenote.solvers.squares.parameter_scales import Scales
 
 # Tuned on the simulated curves of the benchmarks, on which none of them matters much.
 _OPTIMISM = 2.0  # times what its model promises, a descent may yet gain
-_MEMORY, _HORIZON = 2, 5.0  # models over which its pace is judged; times that, it may keep it up
+_MEMORY = 2  # models over which its rate of decrease is judged
+_HORIZON = 5.0  # times as many, for which it may keep that rate
 _TURN = 20  # models, after which it is paused
 _ALMOST = 0.1  # in sizes and of the value: so near to a known minimum, it will end there
 AS_GOOD = 4.0  # derived: variances; the data cannot tell apart fits that differ by less, at 95%
-_SAME_PLACE, _TIE, _GAIN = 1e-3, 1e-9, 1e-6  # chosen: in sizes; of a value; the same, that counts
+_SAME_PLACE = 1e-3  # chosen: in sizes
+_TIE = 1e-9  # chosen: of a value
+_GAIN = 1e-6  # chosen: of a value; less is no gain
 _ROUNDING = 1e-12  # derived: of each parameter, what an exact fit may still be off by
 _MOST_MINIMA = 100
 

@@ -23,11 +23,14 @@ from cenote.solvers.squares.levenberg_marquardt import Descent
 MOST_PARAMETERS = 200  # chosen: an evaluation with slopes stores their square
 _MOST_IDLE_TURNS = 3  # chosen: of one descent, before it has stalled
 # Tuned on the simulated curves of the benchmarks.
-_WEAK, _MORE_FOR_WEAK = 0.01, 4  # of the value, a parameter's effect; times the samples, for those
-_KEPT, _UNCHANGED = 0.5, 1e-3  # of the best fit's parameters; of its value, a sample that is no use
+_WEAK = 0.01  # of the value; a parameter with less effect has ceased to act
+_MORE_FOR_WEAK = 4  # times the samples, when such parameters are drawn
+_KEPT = 0.5  # the share of the best fit's parameters that a sample keeps
+_UNCHANGED = 1e-3  # of the best value; a sample this close to it is no new start
 # Chosen.
 _SPREADS = (0.5, 1.0, 2.0, 4.0)  # e-folds from the start, in turn, where there is no box
-_PATIENCE, _PATIENCE_PER_VARIABLE = 8, 3  # descents without a gain
+_PATIENCE = 8  # descents without a gain
+_PATIENCE_PER_VARIABLE = 3  # and so many more
 
 
 @minding_failures

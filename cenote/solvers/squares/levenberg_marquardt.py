@@ -18,23 +18,24 @@ from cenote.solvers.squares.parameter_scales import Scales
 from cenote.solvers.squares.second_order_term import Bends
 
 # Lengths are in sizes.
-_POOR, _GOOD = 0.25, 0.75  # cited: of the promised gain, below which the radius shrinks; grows
+_POOR = 0.25  # cited: of the predicted gain, below which the radius shrinks
+_GOOD = 0.75  # cited: above which it grows
 # Tuned on the simulated curves of the benchmarks, on which none of them matters much.
 _RADIUS = 0.7  # at first
-_MISSES, _WANING = (
-    2,
-    0.1,
-)  # poor steps that end a model's updates; so does this part of its best gain
-_CORRECTIONS, _MENDABLE, _BEND = (
-    2,
-    0.5,
-    0.5,
-)  # of a step; if it gains less; by at most so much of it
-_NEAR, _SLOW = 0.3, 0.8  # a move so short, to so much of the value, is in the last basin
+_MISSES = 2  # poor steps that end a model's updates
+_SLIGHT_GAIN = 0.1  # of its best gain; so does a step that gains less
+_CORRECTIONS = 2  # of one step, at most
+_CORRECTED_BELOW = 0.5  # of the predicted gain; a step that gains less is corrected
+_MOST_CORRECTION = 0.5  # of the step's length
+_NEAR = 0.3  # a move so short is in the last basin
+_SLOW = 0.8  # if it also keeps this much of the value
 # Derived from floating point.
-_RTOL, _EXACT_RTOL = 1e-13, 1e-15  # of the value: gains that differences, or exact slopes, can show
-_XTOL, _FLAT = 1e-14, 1e-8  # a step that rounding swallows; of the value, a gain that is no stall
-_LEAST_PENALTY, _MARGIN = 1e-6, 1.5  # chosen: of the value, for a miss by 1; times a multiplier
+_RTOL = 1e-13  # of the value: the least gain that differences can show
+_EXACT_RTOL = 1e-15  # and that exact slopes can
+_XTOL = 1e-14  # a step that is lost in rounding
+_FLAT = 1e-8  # of the value; a predicted gain below this is no stall
+_LEAST_PENALTY = 1e-6  # chosen: of the value, for a miss by 1
+_MARGIN = 1.5  # chosen: times a multiplier, so that a step lowers the merit
 _REMEASURED = 0.01  # chosen: of the first value; roughness from so far above may not hold here
 
 
@@ -130,7 +131,7 @@ class Descent:
             if not model.is_fresh:
                 share = gain / (at.value or 1.0)
                 misses, best_gain = misses + is_poor, max(best_gain, share)
-                is_waning = 0 < share < _WANING * best_gain
+                is_waning = 0 < share < _SLIGHT_GAIN * best_gain
                 if model.table is None or trial.exact or misses >= _MISSES or is_waning:
                     return
                 model.update(at, trial, sizes)
@@ -188,7 +189,7 @@ class Descent:
         at, slopes, table = self.at, subproblem.slopes, self.model.table
         jacobian = None if table is None else table[: len(at.residuals)] * self.sizes
         for _ in range(_CORRECTIONS):
-            if not -math.inf < (gain := self._gain(trial)) < _MENDABLE * promised:
+            if not -math.inf < (gain := self._gain(trial)) < _CORRECTED_BELOW * promised:
                 break
             moved, gradient = self.way_to(trial.x) / self.sizes, slopes.gradient
             if jacobian is not None:
@@ -199,12 +200,12 @@ class Descent:
                 gradient = trial.exact.gradient * self.sizes - rise
             constraints = trial.constraints - slopes.normals @ moved
             move = subproblem.again(gradient, constraints, self._radius, step).move
-            if not 0 < np.linalg.norm(move - moved) < _BEND * np.linalg.norm(step.move):
+            if not 0 < np.linalg.norm(move - moved) < _MOST_CORRECTION * np.linalg.norm(step.move):
                 break
             if jacobian is not None and not len(constraints):
                 expected = trial.residuals + jacobian @ (move - moved)
                 further = trial.residuals @ trial.residuals - expected @ expected
-                if not further > max(-gain, _WANING * gain):
+                if not further > max(-gain, _SLIGHT_GAIN * gain):
                     break
             if not self._gain(corrected := (yield from self._trial(move))) > gain:
                 break

@@ -19,13 +19,18 @@ from cenote.solvers.squares.parameter_scales import Scales
 
 # Steps are in sizes.
 _FINEST = 1e-7  # derived: a little over the root of epsilon, as residuals are differences
-_WIDEST, _WIDENING = 0.1, 1e3  # chosen: of a stencil; from one try to the next, where it is flat
-_CLEAR, _VISIBLE = 30.0, 3.0  # chosen: times the roughness, a change gives a slope; a rough one
-_BENT, _PROBED = 1e-2, 2.3  # derived: of a change, 1e5 times a smooth bend; off any printed digit
+_WIDEST = 0.1  # chosen: of a stencil
+_WIDENING = 1e3  # chosen: from one try to the next, where the residuals are flat
+_CLEAR = 30.0  # chosen: times the roughness, a change gives a slope
+_VISIBLE = 3.0  # chosen: and a rough one
+_BENT = 1e-2  # derived: of a change; 1e5 times the curvature of smooth residuals
+_PROBED = 2.3  # derived: times the first step, so that it falls on no printed digit
 _ROUNDINGS = 1e3  # derived: a change of so many has three digits
 # Chosen: a poor step shows a jump if it is so short, if its error is so much of its change, and if
 # that error falls with less than this power of its length.
-_SHORT, _MUCH, _POWER = 0.01, 0.1, 1.3
+_SHORT = 0.01  # the step's length
+_MUCH = 0.1  # of its change
+_POWER = 1.3  # curvature gives 2, and a jump 0
 _SHRUNK = 0.67  # chosen: of the step before, at most, for that power to show
 
 

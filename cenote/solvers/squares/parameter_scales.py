@@ -12,7 +12,8 @@ from cenote.solvers.protocol import Array, Task
 
 # Chosen, not tuned.
 _WIDE_RATIO = 5.0  # of bounds; within less, a logarithm is nearly straight
-_PLAINLY, _MODEST_RATIO = 0.5, 100.0  # so many draws are even in the parameter, within this ratio
+_PLAINLY = 0.5  # the share of draws that are even in the parameter, and not in its logarithm
+_MODEST_RATIO = 100.0  # of the bounds, within which that is done
 _OF_START = 0.1  # a parameter's least size, so that it can cross zero
 _OF_SIDE = 0.05, 0.5  # its least and its greatest size, where there is a box
 _GENEROUS = 1e3  # times the start's size; a longer side says nothing of the scale

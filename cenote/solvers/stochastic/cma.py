@@ -14,8 +14,12 @@ from cenote.solvers.common.compose import values_at
 from cenote.solvers.protocol import Array, Search, Task
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
-_WIDEST, _NARROWEST, _LEAST_VARIANCE = 0.5, 1e-14, 1e-15  # s.d.s, of the box; of the greatest one
-_CLOSING, _RECENT, _HOPE = 0.01, 10, 30  # a run this narrow gains at most so many recent ranges
+_WIDEST = 0.5  # the largest s.d., as a share of the box
+_NARROWEST = 1e-14  # at which a run has converged
+_LEAST_VARIANCE = 1e-15  # of the greatest one; below it the matrix has lost its digits
+_CLOSING = 0.01  # a run with so small an s.d. stays in its basin
+_RECENT = 10  # generations over which its range of values is taken
+_GAIN_FACTOR = 30  # times that range, it may yet gain
 _FTOL = 1e-13  # of the value, over the window of generations of the tutorial's TolFun
 
 
@@ -92,7 +96,7 @@ class Cma:
         if self.has_stopped or not self._bests:
             return self.has_stopped
         variation = max(self._medians[-_RECENT:]) - min(self._bests[-_RECENT:])
-        return self.spread < _CLOSING and self.best_value - _HOPE * variation > cutoff
+        return self.spread < _CLOSING and self.best_value - _GAIN_FACTOR * variation > cutoff
 
     def update(self, normal: Array, moves: Array) -> None:
         n, parents = self._task.dimension, self._parents

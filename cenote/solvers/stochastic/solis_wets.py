@@ -16,8 +16,10 @@ from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.sampling import first_point
 from cenote.solvers.protocol import Findings, Search, Task
 
-_SUCCESSES_TO_EXPAND, _FAILURES_TO_CONTRACT = 5, 3  # cited
-_BIAS_KEPT, _BIAS_GAIN = 0.2, 0.4  # cited
+_SUCCESSES_TO_EXPAND = 5  # cited: in a row
+_FAILURES_TO_CONTRACT = 3  # cited: in a row
+_BIAS_KEPT = 0.2  # cited: after a success
+_BIAS_GAIN = 0.4  # cited: of the successful step
 _STEPS_PER_VARIABLE = 20_000  # chosen: a limit
 
 

@@ -38,9 +38,11 @@ Margins = Callable[[Array], tuple[Array, Array]]
 
 # Chosen, not tuned.
 _DEPTHS = (0.12, 0.03, 1e-3, 1e-5, 0.0)  # of a side: how far inside to look for a point
-_WIDENINGS, _RESTARTS = (1.0, 1e3, 1e6, math.inf), 6  # of a generous box's window; random starts
+_WIDENINGS = (1.0, 1e3, 1e6, math.inf)  # of the window that is searched in a generous box
+_RESTARTS = 6  # from random points
 _MOST_VARIABLES = 200  # with more, SQP's dense steps are no longer free
-_NARROWINGS, _LEAST_BASE = 13, 1e-9  # by 16, of the way to the boundary; from there to Q, at least
+_NARROWINGS = 13  # by 16 each, of the way to the boundary
+_LEAST_BASE = 1e-9  # of a side, from the boundary to Q
 _MOST_SKIPPED = 2000  # requests in a row with no point inside
 
 

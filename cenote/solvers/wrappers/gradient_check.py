@@ -28,11 +28,16 @@ from cenote.solvers.protocol import (
 )
 
 # Chosen, so that a gradient which is only inexact passes.
-_STRAIGHT, _WRONG, _AGREEING = 0.05, 0.2, 0.05  # of a rise: the slopes' change; the mismatch; two's
-_SHORT, _FINER = 1e-3, 0.1  # of a side, at most, for a difference; of that, for a second one
-_ACROSS, _ACROSS_AFTER = 1e-7, 200  # of a side, so that curvature hides no wrong slope; requests
+_STRAIGHT = 0.05  # of a rise; if the slopes change by less, the step is straight
+_WRONG = 0.2  # of a rise; a larger mismatch is suspect
+_AGREEING = 0.05  # of a rise; two differences that are this close confirm it
+_SHORT = 1e-3  # of a side, at most, for a difference
+_FINER = 0.1  # of that, for a second one
+_ACROSS = 1e-7  # of a side, so that curvature hides no wrong slope
+_ACROSS_AFTER = 200  # requests, after which that is tried
 _CLEAR_OF_ROUNDING = 1e5  # roundings by which an output must change
-_MOST_DOUBTS, _MOST_STEPS = 3, 2000  # that come to nothing, before the gradient is trusted
+_MOST_DOUBTS = 3  # that come to nothing, before the gradient is trusted
+_MOST_STEPS = 2000  # likewise
 _KEY = "gradient"  # of the handover
 
 

@@ -21,7 +21,9 @@ from cenote.solvers.handover import handing_over, is_side
 from cenote.solvers.protocol import Array, Findings, Search, Solver, Task, integers_of
 from cenote.solvers.wrappers.windows import in_windows
 
-_MOST_STEPS, _AT_ONCE, _MOST_BOXES = 400, 64, 3000  # chosen: limits of about a second
+_MOST_STEPS = 400  # chosen: a limit of about a second
+_AT_ONCE = 64  # chosen: boxes that are cut in one step
+_MOST_BOXES = 3000  # chosen: a limit
 _LEAST_FLOATS = 1e7  # chosen: in the margin around what is left, so that a descent has room
 _KEY = "hull"  # of the handover
 
