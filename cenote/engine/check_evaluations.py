@@ -1,6 +1,6 @@
 """Evaluations that no solver asked for, and that count against no budget.
 
-An errand is a generator. It yields probes, which may be evaluated side by side, and goes on when
+A check is a generator. It yields probes, which may be evaluated side by side, and goes on when
 each has taken its outputs. If the launch halts first, it is dropped.
 """
 
@@ -25,14 +25,14 @@ class Probe(NamedTuple):
     pause: float = 0.0  # seconds to wait before it
 
 
-Errand: TypeAlias = Generator[Sequence[Probe], None, T]
+Check: TypeAlias = Generator[Sequence[Probe], None, T]
 
 
 def pause_after(failures: int) -> float:
     return min(_FIRST_PAUSE * 2.0 ** min(failures - 1, 30), _LONGEST_PAUSE) if failures else 0.0
 
 
-def first_valid(points: Sequence[Array]) -> Errand[tuple[int | None, Outputs]]:
+def first_valid(points: Sequence[Array]) -> Check[tuple[int | None, Outputs]]:
     """Try them in turn, with pauses. Returns which one worked, and the last outputs."""
     taken: list[Outputs] = []
     for index, point in enumerate(points):

@@ -18,7 +18,7 @@ class Failure(NamedTuple):
     time: float
 
 
-class Streak:
+class ConsecutiveFailures:
     def __init__(self) -> None:
         self.failures: list[Failure] = []
         self._suspect = _SUSPECT
@@ -31,7 +31,7 @@ class Streak:
         self.failures.append(Failure(block.run, places, serial, time.monotonic()))
 
     def clear_until(self, serial: int) -> None:
-        """An evaluation has worked. That vouches for those that had ended when it began."""
+        """An evaluation has worked, so the failures before it began were those of their points."""
         self.failures = [each for each in self.failures if each.serial > serial]
 
     def forget(self, mended: Block) -> None:
@@ -41,7 +41,7 @@ class Streak:
                 each.places.remove(mended.first)
         self.failures = [each for each in self.failures if each.places]
 
-    def vouch(self, serial: int) -> None:
+    def clear_after_control(self, serial: int) -> None:
         """A control has worked."""
         self.clear_until(serial)
         self._suspect *= 2

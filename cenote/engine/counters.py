@@ -43,7 +43,7 @@ def assess(outputs: Outputs) -> tuple[Array, Array | None]:
     return valid & np.isfinite(outputs.constraints).all(axis=1), worst
 
 
-class Tally:
+class Counters:
     """A point at one of the places `outside` the bounds is counted, but is never the best."""
 
     def __init__(
@@ -91,5 +91,5 @@ class Tally:
                 self.best = best
 
 
-def tally_of(record: Record, sense: str) -> Tally:
-    return Tally(sense, record.in_order(), record.outside)
+def counters_of(record: Record, sense: str) -> Counters:
+    return Counters(sense, record.in_order(), record.outside)

@@ -81,7 +81,7 @@ class Dispatcher:
     @property
     def room(self) -> float:
         """How many more points the budget allows, beside those under way."""
-        return max(self.run.allowance - len(self.run.under_way), 0)
+        return max(self.run.budget_left - len(self.run.under_way), 0)
 
     def restart_if_due(self) -> None:
         """At once, if no point of the lead's request has been handed out."""
@@ -114,7 +114,7 @@ class Dispatcher:
         while self.room > 0 and session.is_open(run):
             episodes = run.episodes if with_sides else [run.lead] if run.lead else []
             giving = (
-                each for each in episodes if self._unclaimed(each) and not session.rests(each)
+                each for each in episodes if self._unclaimed(each) and not session.is_done(each)
             )
             if (episode := next(giving, None)) is None:
                 break

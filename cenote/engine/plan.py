@@ -42,7 +42,7 @@ class Plan:
     inexact: Array | None = None
 
 
-def allowances(record: Record, count: int, most: int | None) -> list[float]:
+def budgets_left(record: Record, count: int, most: int | None) -> list[float]:
     """How many more evaluations each run may make."""
     if most is None:
         return [math.inf] * count

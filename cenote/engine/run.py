@@ -35,7 +35,7 @@ class Run:
         self.number, self.plan, self.journal = number, plan, journal
         self.log = log = journal.record.logs[number]
         self.snapshots = Snapshots(number, plan, journal.record)
-        self.allowance = math.inf  # how many more evaluations the budget permits
+        self.budget_left = math.inf  # how many more evaluations the budget permits
         self.under_way: set[int] = set()  # places that a driver has taken, with no value yet
         self.next_place = log.end
         self._empty = 0  # lead episodes in a row that asked for nothing
@@ -83,7 +83,7 @@ class Run:
 
     def take(self, block: Block) -> None:
         """Give recorded evaluations to the episodes that wait for them."""
-        self.allowance -= len(block.points)
+        self.budget_left -= len(block.points)
         for episode in self.episodes:
             if episode.first <= block.first < episode.end:
                 episode.take(block)

@@ -2,7 +2,7 @@
 
 A driver (`inline`, `scheduler`, or the user through a `Stepper`) takes runs from `open_runs`,
 evaluates the points that their episodes ask for, hands the outputs to `deliver`, and calls
-`advance`. Before anything else, and whenever there are any, it runs the session's `errands`.
+`advance`. Before anything else, and whenever there are any, it runs the session's `checks`.
 """
 
 import math
@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.check_evaluations import Errand, Probe, evaluations, first_valid
-from cenote.engine.consecutive_failures import Failure, Streak
-from cenote.engine.counters import assess, sign_of, tally_of
+from cenote.engine.check_evaluations import Check, Probe, evaluations, first_valid
+from cenote.engine.consecutive_failures import ConsecutiveFailures, Failure
+from cenote.engine.counters import assess, counters_of, sign_of
 from cenote.engine.episode import Episode
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
-from cenote.engine.plan import Plan, allowances
+from cenote.engine.plan import Plan, budgets_left
 from cenote.engine.run import Run, rewind
 from cenote.errors import JobFileError, SurroundingsError
 from cenote.solvers.handover import as_plain
@@ -43,28 +43,28 @@ class Session:
         self, plan: Plan, journal: Journal, limits: Limits, interrupts: Interrupts
     ) -> None:
         self.plan, self.journal, self.limits, self.interrupts = plan, journal, limits, interrupts
-        self.tally = tally_of(journal.record, plan.sense)
+        self.counters = counters_of(journal.record, plan.sense)
         self.after_evaluation: Callable[[Block], None] | None = None
         self.after_request: Callable[[], None] | None = None
         self.when_idle: Callable[[int], None] | None = None  # told how many workers there are
         self.before_delivery: Callable[[], None] | None = None  # it may raise a doubt
-        self.errands: deque[Errand[Any]] = deque()
-        self.is_in_doubt = False  # until an errand has settled that, nothing is recorded
+        self.checks: deque[Check[Any]] = deque()
+        self.is_in_doubt = False  # until a check has settled that, nothing is recorded
         self.has_started = False
         self.allows_sides = False  # set by a driver that may want points while others are pending
         self.reopened: set[int] = set()  # runs that had ended on failures which are now mended
         self.error: BaseException | None = None
         self._halt: tuple[str, str] | None = None
         self._open: dict[int, Run] = {}
-        self._rests: dict[str, str] = {}  # why runs that have not finished go no further
+        self._stops: dict[str, str] = {}  # why runs that have not finished go no further
         self._all_opened = False
         self.deadline = math.inf
-        self.hopeless = False  # so many have failed in a row that the objective must be broken
-        self._streak = Streak()
+        self.is_broken = False  # so many have failed in a row that the objective must be broken
+        self._in_a_row = ConsecutiveFailures()
         self._raised = self._has_withdrawn = False
-        self._allowances = allowances(journal.record, plan.count, limits.max_evals)
-        paid = (block.outputs for block in journal.record.in_order() if block.run != WARM)
-        self._model = next((each for each in paid if assess(each)[0].any()), None)
+        self._budgets_left = budgets_left(journal.record, plan.count, limits.max_evals)
+        evaluated = (block.outputs for block in journal.record.in_order() if block.run != WARM)
+        self._model = next((each for each in evaluated if assess(each)[0].any()), None)
 
     @property
     def halted(self) -> bool:
@@ -83,14 +83,14 @@ class Session:
         self._halt = self._halt or (status, message)
 
     def give_up(self) -> None:
-        self.halt("failed", f"stopped after {len(self._streak):,} failures in a row")
+        self.halt("failed", f"stopped after {len(self._in_a_row):,} failures in a row")
 
     def report_outage(self, outputs: Outputs) -> None:
         """A point that worked before has failed with these outputs."""
-        count, cause = len(self._streak), outputs.note or "its value is NaN"
+        count, cause = len(self._in_a_row), outputs.note or "its value is NaN"
         fate = f", so the last {count:,} failures are not kept" if count else ""
-        self.hopeless = True
-        self._withdraw(self._streak.failures)
+        self.is_broken = True
+        self._withdraw(self._in_a_row.failures)
         self.halt(
             "failed",
             f"stopped, as points that worked before now fail ({cause}){fate}. Mend the cause, "
@@ -124,7 +124,7 @@ class Session:
         for number in numbers:
             if number not in self.journal.record.finished and not self.interrupts.requested:
                 run = Run(number, self.plan, self.journal, keeps_sides=self.allows_sides)
-                run.allowance, self._open[number] = self._allowances[number], run
+                run.budget_left, self._open[number] = self._budgets_left[number], run
                 if self.advance(run):
                     yield run
         self._all_opened = not self.interrupts.requested
@@ -148,17 +148,17 @@ class Session:
         self.journal.add_block(block)
         if note:
             self.journal.add_event("failure", run=block.run, index=block.first, note=note)
-        if note or slow or self._streak.failures:
-            self._follow_streak(run, block, slow, since)
+        if note or slow or self._in_a_row.failures:
+            self._count_in_a_row(run, block, slow, since)
         if slow:
             self.journal.flush()
-        self.tally.add(block)
+        self.counters.add(block)
         if self.after_evaluation:
             self.after_evaluation(block)
         if run:
             run.take(block)
         elif block.run < self.plan.count:
-            self._allowances[block.run] -= len(block.points)
+            self._budgets_left[block.run] -= len(block.points)
         if self.after_request and not (run and self._is_amid_request(run)):
             self.after_request()
 
@@ -177,7 +177,7 @@ class Session:
         """Correct a recorded evaluation. If it `informs`, its run begins anew, as in `outdate`."""
         due = self._due(block.run, spacing) if informs else None
         self.journal.add_event("revision", block=block.content(), due=due)
-        self.tally = tally_of(self.journal.record, self.plan.sense)
+        self.counters = counters_of(self.journal.record, self.plan.sense)
         self._reopen_if_due(block.run)
 
     def outdate(self, number: int, spacing: int = 0) -> None:
@@ -199,16 +199,16 @@ class Session:
         if not (run.lead or run.sides or self.side_proposers(run)):
             self.finish(run)
             return False
-        if rest := self._reason_to_rest(run):
-            self._rests.setdefault(*rest)
+        if stop := self._reason_to_stop(run):
+            self._stops.setdefault(*stop)
             self._close_run(run)
-        return not rest
+        return not stop
 
     def finish(self, run: Run) -> None:
         """Close a run that has no episode left."""
         self._close_run(run, finished=True)
 
-    def rests(self, episode: Episode) -> bool:
+    def is_done(self, episode: Episode) -> bool:
         """With no budget, an episode stops where it has had enough."""
         return bool(episode.request.enough) and not self._has_budget
 
@@ -216,32 +216,32 @@ class Session:
         """Once the method's own search has ended, only a budget keeps a run going."""
         if not (self.allows_sides and self.plan.side_proposers):
             return ()
-        if self.rests(run.lead) if run.lead else not (self._has_budget and run.log.has_sides):
+        if self.is_done(run.lead) if run.lead else not (self._has_budget and run.log.has_sides):
             return ()
         return self.plan.side_proposers(run.situation(self._best_place(run)))
 
     def check_last_failures(self) -> None:
         """When the runs have ended, which an outage may have made them do."""
-        if self._streak.is_suspect(at_end=True) and self._has_worked() and not self.halted:
-            self.errands.append(self._control())
+        if self._in_a_row.is_suspect(at_end=True) and self._has_worked() and not self.halted:
+            self.checks.append(self._control())
 
-    def ask_again(self, failures: Iterable[Block]) -> Errand[int]:
+    def ask_again(self, failures: Iterable[Block]) -> Check[int]:
         """At points that failed. Returns how many now work; their runs begin anew."""
-        before = self.tally.failures
+        before = self.counters.failures
 
         def take(failed: Block, outputs: Outputs) -> None:
             block = failed._replace(outputs=self._consistent(outputs))
             if assess(block.outputs)[0].all():
                 self.journal.add_event("revision", block=block.content(), due=self._due(block.run))
                 self.journal.flush()
-                self.tally.replace_failure(block)
-                self._streak.forget(block)
+                self.counters.replace_failure(block)
+                self._in_a_row.forget(block)
                 self._reopen_if_due(block.run)
             if self.after_evaluation:
                 self.after_evaluation(block)
 
         yield [Probe(each.points, partial(take, each)) for each in failures]
-        return before - self.tally.failures
+        return before - self.counters.failures
 
     def findings(self) -> dict[int, dict[str, Any]]:
         """Of the runs still open, in the form in which they are stored."""
@@ -249,7 +249,7 @@ class Session:
 
     def ending(self) -> dict[str, str]:
         """The status and message if the launch ended now."""
-        rests = [(s, self._rests[s]) for s in ("target", "budget", "converged") if s in self._rests]
+        stops = [(s, self._stops[s]) for s in ("target", "budget", "converged") if s in self._stops]
         cut_short = (
             self._open
             or self.reopened
@@ -264,8 +264,8 @@ class Session:
         elif self._open:
             status, message = "waiting", "waiting for values"
         else:
-            status, message = rests[0] if rests else ("converged", "")
-            if status == "budget" and self.tally.evaluations < (self.limits.max_evals or 0):
+            status, message = stops[0] if stops else ("converged", "")
+            if status == "budget" and self.counters.evaluations < (self.limits.max_evals or 0):
                 message = "each run has ended, or spent its share of the budget"
         return {"status": status, "message": message}
 
@@ -273,7 +273,7 @@ class Session:
         try:
             if self.has_started:
                 if self.interrupts.requested:
-                    self._withdraw(self._streak.recent())
+                    self._withdraw(self._in_a_row.recent())
                 ending = self.ending()
                 for run in list(self._open.values()):
                     self._close_run(run)
@@ -291,10 +291,10 @@ class Session:
         return self.interrupts.requested
 
     def _is_amid_request(self, run: Run) -> bool:
-        return bool(run.lead and run.lead.lacking and run.allowance > 0 and not run.log.has_sides)
+        return bool(run.lead and run.lead.lacking and run.budget_left > 0 and not run.log.has_sides)
 
     def _best_place(self, run: Run) -> int | None:
-        best = self.tally.best_by_run.get(run.number)
+        best = self.counters.best_by_run.get(run.number)
         return best.place if best else None
 
     def _findings(self, run: Run) -> dict[str, Any]:
@@ -311,37 +311,39 @@ class Session:
             self.reopened.add(number)
 
     def _has_worked(self) -> bool:
-        return self.tally.evaluations > self.tally.failures
+        return self.counters.evaluations > self.counters.failures
 
-    def _follow_streak(self, run: Run | None, block: Block, slow: bool, since: int | None) -> None:
-        serial, outputs = self.tally.evaluations, block.outputs
+    def _count_in_a_row(self, run: Run | None, block: Block, slow: bool, since: int | None) -> None:
+        serial, outputs = self.counters.evaluations, block.outputs
         # A cheap function that gives NaN has only left its domain.
         if outputs.note or (slow and np.isnan(outputs.values).all()):
-            self._streak.add(block, serial + len(block.points))
+            self._in_a_row.add(block, serial + len(block.points))
         elif not np.isnan(outputs.values).all():
-            self._streak.clear_until(serial if since is None else since)
-            self.hopeless = self._has_withdrawn
+            self._in_a_row.clear_until(serial if since is None else since)
+            self.is_broken = self._has_withdrawn
             return
         if self._has_worked():
-            if self._streak.is_suspect() and not self.errands:
-                self.errands.append(self._control())
+            if self._in_a_row.is_suspect() and not self.checks:
+                self.checks.append(self._control())
         elif outputs.note:
             # A wide request, such as a grid, may begin with a whole edge at which nothing works.
             asked = len(run.lead.points) if run and run.lead else 0
-            width = _MOST_FAILURES if self.tally.best else asked
-            self.hopeless = len(self._streak) >= max(_FEWEST_FAILURES, min(width, _MOST_FAILURES))
+            width = _MOST_FAILURES if self.counters.best else asked
+            self.is_broken = len(self._in_a_row) >= max(
+                _FEWEST_FAILURES, min(width, _MOST_FAILURES)
+            )
 
-    def _control(self) -> Errand[None]:
+    def _control(self) -> Check[None]:
         """Tell failures of the points from those of the surroundings, by points that worked."""
-        serial, record = self.tally.evaluations, self.journal.record
+        serial, record = self.counters.evaluations, self.journal.record
         worked = list(islice(evaluations(record, valid=True, backwards=True), _CONTROLS))
         which, outputs = yield from first_valid([b.points for b in worked * _CONTROLS][:_CONTROLS])
         if which is None:
             self.report_outage(outputs)
             return
-        places = {(each.run, place) for each in self._streak.failures for place in each.places}
+        places = {(each.run, place) for each in self._in_a_row.failures for place in each.places}
         failed = [each for each in evaluations(record, valid=False) if each[:2] in places]
-        self._streak.vouch(serial)
+        self._in_a_row.clear_after_control(serial)
         if (yield from self.ask_again(failed[:1])):  # so it was an outage, which is over
             yield from self.ask_again(failed[1:])
 
@@ -351,22 +353,22 @@ class Session:
             self.journal.add_event("withdrawal", run=number, places=places)
             rewind(self.journal, number, min(places))
         if failures:
-            self.tally = tally_of(self.journal.record, self.plan.sense)
-        self._streak, self._has_withdrawn = Streak(), True
+            self.counters = counters_of(self.journal.record, self.plan.sense)
+        self._in_a_row, self._has_withdrawn = ConsecutiveFailures(), True
 
-    def _reason_to_rest(self, run: Run) -> tuple[str, str] | None:
+    def _reason_to_stop(self, run: Run) -> tuple[str, str] | None:
         limits, lead = self.limits, run.lead
         if limits.target is not None and self._may_test_target(run):
-            best = self.tally.best_by_run.get(run.number)
+            best = self.counters.best_by_run.get(run.number)
             score, confirms = sign_of(self.plan.sense) * limits.target, self.plan.confirms
             is_reached = best and not best.excess and best.score <= score
             if is_reached and (not confirms or confirms(self.journal.record, run.number, score)):
                 return "target", f"the target {limits.target:.10g} is reached"
-        if run.allowance <= 0:
+        if run.budget_left <= 0:
             return "budget", f"the budget of {limits.max_evals:,} evaluations is spent"
         if lead and not lead.request.enough:
             return None
-        if (episodes := run.episodes) and all(map(self.rests, episodes)):
+        if (episodes := run.episodes) and all(map(self.is_done, episodes)):
             return "converged", episodes[0].request.enough or ""
         return None
 
@@ -374,10 +376,10 @@ class Session:
         """Between requests only, so that the order of completion cannot matter."""
         if not run.lead or run.log.has_sides:
             return True
-        return not run.lead.recorded and (run.allowance <= 0 or not run.lead.pieces)
+        return not run.lead.recorded and (run.budget_left <= 0 or not run.lead.pieces)
 
     def _close_run(self, run: Run, *, finished: bool = False) -> None:
-        self._allowances[run.number] = self._open.pop(run.number).allowance
+        self._budgets_left[run.number] = self._open.pop(run.number).budget_left
         run.note("findings", finished=finished, findings=self._findings(run))
 
     def _consistent(self, outputs: Outputs) -> Outputs:

@@ -15,7 +15,7 @@ from cenote.fitting.starting_values import Guesser, most_cycles
 from cenote.fitting.variable_projection import Points, Projection
 from cenote.solvers.common.compose import reporting
 from cenote.solvers.protocol import Array, Findings, Request, Search, Task
-from cenote.solvers.squares.fit_archive import AS_GOOD, Fits
+from cenote.solvers.squares.fit_archive import AS_GOOD, FitArchive
 
 MOST_ROWS = 1000  # chosen: in the sample; a feature must span a few of them to be found
 # Chosen, and tried on the simulated curves of the benchmarks.
@@ -87,18 +87,18 @@ class Starts:
         chosen: list[Array] = []
         for row in sorted(
             np.flatnonzero(is_worth & (ends.values < np.inf)),
-            key=lambda row: (0 if is_tied[row] else ends.values[row], self.plainness(ends.x[row])),
+            key=lambda row: (0 if is_tied[row] else ends.values[row], self.simplicity(ends.x[row])),
         ):
-            x, latest = ends.x[row], map(self.plainness, self._handed[-self._tied :])
-            is_plainest = is_tied[row] and all(self.plainness(x) < each for each in latest)
-            is_wanted = is_constrained or is_plainest or self._tied < _MOST_TIED
+            x, latest = ends.x[row], map(self.simplicity, self._handed[-self._tied :])
+            is_simplest = is_tied[row] and all(self.simplicity(x) < each for each in latest)
+            is_wanted = is_constrained or is_simplest or self._tied < _MOST_TIED
             if is_wanted and len(chosen) < _MOST_FINISHED and self._is_new(x):
                 chosen.append(x)
                 self._handed.append(x)
                 self._tied += 1
         return chosen
 
-    def plainness(self, x: Array) -> tuple[float, ...]:
+    def simplicity(self, x: Array) -> tuple[float, ...]:
         """Of fits that tie, people expect few negative numbers, small ones, and rising ones."""
         size = float(f"{np.log1p(np.abs(x)).sum():.3g}")
         return int((x < 0).sum()), size, *x[self._is_searched].tolist()
@@ -160,7 +160,7 @@ def from_data(model: FormulaModel, patience: int | None, task: Task) -> Search[F
     def preference(free: Array) -> tuple[float, ...]:
         x = model.space.lower.copy()
         x[is_free] = free
-        return () if model.guess else starts.plainness(x)
+        return () if model.guess else starts.simplicity(x)
 
     def inside(x: Array) -> Array:
         return task.clip(np.nan_to_num(x[is_free]))
@@ -184,7 +184,7 @@ def from_data(model: FormulaModel, patience: int | None, task: Task) -> Search[F
             if fits.best and not fits.best.reason:
                 yield from fits.go_on(fits.best)
 
-    fits = Fits(task, preference)
+    fits = FitArchive(task, preference)
     yield from reporting(search(), fits.findings)
     if not has_rounds:
         return fits.findings("every parameter enters linearly")

@@ -22,7 +22,7 @@ _NORMAL_QUANTILE = 1.645
 
 
 def period_for(series: Series) -> int:
-    """The calendar's; or the week, where that foretells a day better than other days do."""
+    """The calendar's; or the week, where that predicts a day better than other days do."""
     day, week = series.calendar.period, series.calendar.week
     if not week or week == day or np.count_nonzero(~np.isnan(series.values)) < 2 * week:
         return day

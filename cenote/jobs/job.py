@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from cenote.checks import as_path
-from cenote.engine.check_evaluations import Errand
+from cenote.engine.check_evaluations import Check
 from cenote.engine.limits import Limits
 from cenote.engine.plan import Plan
 from cenote.engine.session import Session
@@ -34,7 +34,7 @@ class Progress(NamedTuple):
 class Review:
     amended: dict[str, Any] = field(default_factory=dict)  # keys of the description
     accepted: Sequence[str] = ()  # changes, at the owner's word
-    evidence: Callable[[Session], Errand[None]] | None = None  # which may yet refuse the job
+    evidence: Callable[[Session], Check[None]] | None = None  # which may yet refuse the job
     retries_failures: bool = False
 
 
@@ -104,7 +104,7 @@ class Job(Options, ABC):
         """For a kind of job that gives its workers more than evaluations."""
         return self
 
-    def problem_on_probation(self, record: Record) -> Problem | None:
+    def problem_to_isolate(self, record: Record) -> Problem | None:
         """What to give a worker before running inline, since it may kill its process."""
         return None
 
@@ -113,7 +113,7 @@ class Job(Options, ABC):
         return []
 
     @contextlib.contextmanager
-    def attending(self, session: Session) -> Iterator[None]:
+    def while_open(self, session: Session) -> Iterator[None]:
         """Held while a launch is open."""
         yield
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from cenote.engine.check_evaluations import Errand, evaluations
+from cenote.engine.check_evaluations import Check, evaluations
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.session import Session
 from cenote.errors import JobFileError
@@ -55,15 +55,15 @@ class Launch:
             # A job that has ended under these limits is only read, even by another release.
             has_news = earlier or self._amendment or review.accepted or review.retries_failures
             self.has_ended = record.is_finished and before == limits and not has_news
-            self._on_probation = job.problem_on_probation(record)
+            self._to_isolate = job.problem_to_isolate(record)
             journal = Journal(record, writer)
             self.session = Session(job.plan(), journal, job.limits, Interrupts())
             stack.callback(self.session.close)
             if review.evidence:
-                self.session.errands.append(self._starting_after(review))
+                self.session.checks.append(self._starting_after(review))
             else:
                 self._start(review)
-            stack.enter_context(job.attending(self.session))
+            stack.enter_context(job.while_open(self.session))
             self._closing = stack.pop_all()
 
     def reopened(self) -> "Launch":
@@ -75,10 +75,10 @@ class Launch:
     def run_here(self) -> None:
         """Go on in the calling thread until the job stops."""
         try:
-            if self._has_work and (problem := self._on_probation):
+            if self._has_work and (problem := self._to_isolate):
                 from cenote.engine.threads import run_blocking
 
-                run_blocking(partial(self._probation, problem), self.session.interrupts)
+                run_blocking(partial(self._isolated, problem), self.session.interrupts)
             if self._has_work:
                 self.job.run_inline(self.session, breakable=True)
         except BaseException as error:
@@ -117,9 +117,9 @@ class Launch:
 
     @property
     def _has_work(self) -> bool:
-        return not self.has_ended or bool(self.session.errands)
+        return not self.has_ended or bool(self.session.checks)
 
-    def _starting_after(self, review: Review) -> Errand[None]:
+    def _starting_after(self, review: Review) -> Check[None]:
         assert review.evidence
         yield from review.evidence(self.session)
         self._start(review)
@@ -134,13 +134,13 @@ class Launch:
         if not self.has_ended:
             session.start()
         if review.retries_failures:
-            session.errands.append(
+            session.checks.append(
                 session.ask_again(evaluations(session.journal.record, valid=False))
             )
 
-    async def _probation(self, problem: Problem) -> None:
+    async def _isolated(self, problem: Problem) -> None:
         from cenote.engine.backends.workers import Workers
-        from cenote.engine.drivers.scheduler import run_on_probation
+        from cenote.engine.drivers.scheduler import run_isolated
 
         with closing(Workers(1)) as workers:
-            await run_on_probation(self.session, problem, workers)
+            await run_isolated(self.session, problem, workers)

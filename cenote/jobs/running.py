@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def run(job: Job, workers: int | Executor = 1, progress: bool = True) -> Any:
     """Run a job for a Python caller, and return its outcome."""
     with (
-        _attended(job, workers, progress) as launch,
+        _launched(job, workers, progress) as launch,
         launch.session.interrupts.catching(termination=job.checkpoint is not None),
     ):
         run_together([launch], workers, launch.session.interrupts)
@@ -33,7 +33,7 @@ async def run_awaited(job: Job, workers: int | Executor, progress: bool) -> Any:
     """The same, in trio or in asyncio."""
     from cenote.engine.threads import asyncio_loop, beside_asyncio
 
-    with _attended(job, workers, progress) as launch:
+    with _launched(job, workers, progress) as launch:
         if loop := asyncio_loop():
             main = partial(run_together_async, [launch], workers, loop)
             await beside_asyncio(main, launch.session.interrupts)
@@ -62,7 +62,7 @@ def run_as_program(
 
 
 @contextlib.contextmanager
-def _attended(job: Job, workers: int | Executor, progress: bool) -> Iterator[Launch]:
+def _launched(job: Job, workers: int | Executor, progress: bool) -> Iterator[Launch]:
     is_shown = flag("progress", progress)
     _require_room([job], workers)
     launch = Launch(job.on(workers))

@@ -28,7 +28,7 @@ def require_free(folder: Path, job: str | None) -> None:
 
 
 @contextlib.contextmanager
-def tending(program: Program, session: Session) -> Iterator[None]:
+def managing_folders(program: Program, session: Session) -> Iterator[None]:
     job = session.journal.record.header["id"]
     program.prefix = f"cenote-{job}-"
     if program.keep:
@@ -53,12 +53,12 @@ def tending(program: Program, session: Session) -> Iterator[None]:
 def _keep(parent: Path, session: Session, block: Block) -> None:
     if not (folder := block.outputs.folder):
         return
-    best = session.tally.best
+    best = session.counters.best
     with contextlib.suppress(OSError):  # a folder is never worth the job
         if best and (best.run, best.place) == block[:2]:
             shutil.rmtree(parent / "best", ignore_errors=True)
             os.rename(folder, parent / "best")
-        elif not assess(block.outputs)[0].all() and session.tally.failures <= MOST_FAILED:
+        elif not assess(block.outputs)[0].all() and session.counters.failures <= MOST_FAILED:
             os.rename(
                 folder, parent / f"failed-{session.journal.record.id_of(block.run, block.first)}"
             )

@@ -86,7 +86,7 @@ class Exchange:
     def has_room(self) -> bool:
         """Whether the budget allows a point beside those that wait."""
         most = self.job.limits.max_evals
-        return most is None or self._session.tally.evaluations + len(self.waiting()) < most
+        return most is None or self._session.counters.evaluations + len(self.waiting()) < most
 
     def require_shown(self) -> None:
         """Values with no ids must be for points that the user has seen."""
@@ -311,7 +311,7 @@ class Exchange:
             informs = self._uses_any_point and self._is_far(x, trial.x)
             block = Block(trial.run, trial.place, x[None], used)
             session.revise(block, informs=informs, spacing=spacing)
-        best = session.tally.best
+        best = session.counters.best
         is_best = best is not None and (best.run, best.place) == (trial.run, trial.place)
         if not is_awaited and (is_best or (self._uses_any_point and episodes)):
             session.outdate(trial.run, 0 if is_best or self._is_unasked(trial.run) else spacing)

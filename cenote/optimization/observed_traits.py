@@ -17,7 +17,7 @@ from cenote.solvers.common.roughness import could_tie_by_chance
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
 
 
-class Traits:
+class ObservedTraits:
     """`task` is the one that was given, with what its known evaluations show."""
 
     def __init__(self, job: Description, task: Task) -> None:

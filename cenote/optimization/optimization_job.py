@@ -18,7 +18,7 @@ from cenote.engine.check_evaluations import evaluations
 from cenote.engine.drivers.inline import run_inline
 from cenote.engine.session import Session
 from cenote.errors import CenoteWarning, InputError
-from cenote.jobs.identity.file_watch import Watch
+from cenote.jobs.identity.file_watch import FileWatch
 from cenote.jobs.identity.relocation import origin_of
 from cenote.jobs.identity.review import review
 from cenote.jobs.job import Progress, Review, understood
@@ -26,7 +26,7 @@ from cenote.jobs.method_options import is_custom
 from cenote.optimization.amending import Changes, amended_keywords
 from cenote.optimization.changes import amending_resume
 from cenote.optimization.description import MAX_BATCH, SENSES, Description
-from cenote.optimization.evaluation_folders import require_free, tending
+from cenote.optimization.evaluation_folders import managing_folders, require_free
 from cenote.optimization.outcome import result_from
 from cenote.optimization.rescoring import amendment_events
 from cenote.optimization.result import Result, assignments, shown
@@ -38,7 +38,7 @@ from cenote.problems.fingerprint import describe_code, describe_data, digest
 from cenote.problems.functions import Function
 from cenote.problems.problem import Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
-from cenote.problems.reachable_code import Survey
+from cenote.problems.reachable_code import Reachable
 from cenote.problems.references import is_reference
 from cenote.report.report import Report
 from cenote.store.blocks import WARM, Block
@@ -107,16 +107,16 @@ class Optimization(Description):
         problem = self.problem.describe()
         if self.checkpoint and "folder" in problem["objective"]:
             problem["objective"]["origin"] = origin_of(self.checkpoint)
-        observed = {"data": describe_data(self._survey), "files": self._watch.digests()}
+        observed = {"data": describe_data(self._reachable), "files": self._watch.digests()}
         return {"kind": self.kind, **problem, **observed, **self.stored(), **own}
 
     @cached_property
-    def _survey(self) -> Survey:
-        return self.problem.survey()
+    def _reachable(self) -> Reachable:
+        return self.problem.reachable()
 
     @cached_property
-    def _watch(self) -> Watch:
-        return Watch(self, self.problem, self._survey, noisy=self.noisy)
+    def _watch(self) -> FileWatch:
+        return FileWatch(self, self.problem, self._reachable, noisy=self.noisy)
 
     def amendment(self, record: Record) -> list[dict[str, Any]]:
         return [] if self.was is None else amendment_events(self, record)
@@ -134,9 +134,9 @@ class Optimization(Description):
         terms = review(self, self._watch, record, path, amending_resume, **facts)
         return dataclasses.replace(terms, retries_failures=has_failures)
 
-    def problem_on_probation(self, record: Record) -> Problem | None:
+    def problem_to_isolate(self, record: Record) -> Problem | None:
         """In a worker, what a function does to its own state is lost: that needs a second death."""
-        is_suspect = record.has_died and (record.is_barren or not self._survey.has_state)
+        is_suspect = record.has_died and (record.has_added_nothing or not self._reachable.has_state)
         is_function = isinstance(self.problem.objective, Function) and not self.problem.name
         return self.problem if is_function and (is_suspect or record.has_crashed) else None
 
@@ -153,15 +153,15 @@ class Optimization(Description):
 
     def outcome(self, session: Session, *, ended: bool) -> Result:
         live = () if ended else (session.findings(), session.ending())
-        return result_from(session.journal.record, self.checkpoint, session.tally, *live)
+        return result_from(session.journal.record, self.checkpoint, session.counters, *live)
 
     def progress(self, session: Session) -> Progress:
-        tally, said = session.tally, ""
-        if best := tally.best:
+        counters, said = session.counters, ""
+        if best := counters.best:
             label = "least infeasible" if best.excess else "luckiest" if self.noisy else "best"
             point = islice(self.problem.space.params(best.x).items(), _MOST_SHOWN)
             said = f"{label} {shown(best.value, 7)} at {assignments(point, 4, _MOST_SHOWN)}"
-        return Progress(tally.evaluations, self.limits.max_evals, "evaluations", said)
+        return Progress(counters.evaluations, self.limits.max_evals, "evaluations", said)
 
     def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:
         objective, limits = self.problem.objective, self.limits
@@ -174,11 +174,11 @@ class Optimization(Description):
         return self.problem if sent else None
 
     @contextlib.contextmanager
-    def attending(self, session: Session) -> Iterator[None]:
+    def while_open(self, session: Session) -> Iterator[None]:
         if (
             self.warm_start
             and WARM not in session.journal.record.blocks
-            and session.tally.evaluations
+            and session.counters.evaluations
         ):
             message = (
                 f"{self.checkpoint} has already begun without a warm start, so that is ignored."
@@ -191,13 +191,17 @@ class Optimization(Description):
         if self._watch.digests():
             session.before_delivery = partial(self._watch.look, session)
         program = self.problem.objective
-        is_tended = isinstance(program, Program) and program.has_own_folder
-        with tending(cast(Program, program), session) if is_tended else contextlib.nullcontext():
+        has_folders = isinstance(program, Program) and program.has_own_folder
+        with (
+            managing_folders(cast(Program, program), session)
+            if has_folders
+            else contextlib.nullcontext()
+        ):
             yield
         is_cut_short = session.error or session.interrupts.requested  # and so it may be saved
         if (self.checkpoint or is_cut_short) and session.has_started:
             # What changed as the job ran is a log or a buffer, and no reason to refuse it later.
-            before, after = self.description["data"], describe_data(self.problem.survey())
+            before, after = self.description["data"], describe_data(self.problem.reachable())
             if names := [name for name in before | after if after.get(name) != before.get(name)]:
                 session.journal.add_event("volatile", names=names)
 
@@ -216,7 +220,9 @@ class Optimization(Description):
         # Findings can be slow to gather, so a callback sees the best point and the counts.
         record = dataclasses.replace(session.journal.record, findings={})
         try:
-            stop = self.callback(result_from(record, self.checkpoint, session.tally, {}, RUNNING))
+            stop = self.callback(
+                result_from(record, self.checkpoint, session.counters, {}, RUNNING)
+            )
         except StopIteration:
             stop = True
         except Exception as error:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.counters import Best, Tally, assess, sign_of, tally_of
+from cenote.engine.counters import Best, Counters, assess, counters_of, sign_of
 from cenote.optimization.recommendation import recommended
 from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
@@ -27,16 +27,16 @@ _LEAST_SIZE = 1e-150  # derived: of a number whose square a float still holds
 def result_from(
     record: Record,
     path: Path | None,
-    tally: Tally | None = None,
+    counters: Counters | None = None,
     findings: Mapping[int, Mapping[str, Any]] | None = None,
     ending: Mapping[str, str] | None = None,
 ) -> Result:
     """The result that a record holds. A live session passes what it knows beyond that."""
     job = record.header["job"]
     space, sign = Space.from_description(job), sign_of(job["sense"])
-    tally = tally or tally_of(record, job["sense"])
+    counters = counters or counters_of(record, job["sense"])
     by_run = {**record.findings, **(findings or {})}
-    best, stderr = tally.best, np.nan if job.get("noisy") else None
+    best, stderr = counters.best, np.nan if job.get("noisy") else None
     if best and job.get("noisy"):
         best, stderr = recommended(space, job["sense"], record)
     # With several runs, what is not merged comes from the one that found the best point.
@@ -54,7 +54,7 @@ def result_from(
             [Minimum(best.x, best.score)] * (not best.excess),
             {**leading, "details": {}},
         )
-    status, message = _verdict(record, tally, best, leading, ending)
+    status, message = _verdict(record, counters, best, leading, ending)
 
     def as_given(x: Array) -> Any:
         return space.as_given(x).item() if space.scalar else space.as_given(x)
@@ -77,9 +77,9 @@ def result_from(
         outputs=_outputs_at(record, best) if best else {},
         fun=best.value if best else np.nan,
         fun_stderr=stderr,
-        nfev=tally.evaluations,
-        njev=tally.gradients,
-        nfail=tally.failures,
+        nfev=counters.evaluations,
+        njev=counters.gradients,
+        nfail=counters.failures,
         success=status in SUCCESSES and best is not None,
         status=status,
         message=message,
@@ -176,7 +176,7 @@ def _is_at_pole(record: Record, best: Best) -> bool:
 
 def _verdict(
     record: Record,
-    tally: Tally,
+    counters: Counters,
     best: Best | None,
     findings: Mapping[str, Any],
     ending: Mapping[str, str] | None,
@@ -191,12 +191,12 @@ def _verdict(
     if findings.get("refuted"):
         status = "refuted"
     elif best is None and (has_ended or status == "failed"):
-        count = f"{tally.evaluations:,}"
-        if not tally.evaluations and status == "time":
+        count = f"{counters.evaluations:,}"
+        if not counters.evaluations and status == "time":
             return status, f"{ending['message']}, and no evaluation has ended"
-        if not tally.evaluations:
+        if not counters.evaluations:
             return "infeasible", findings.get("message") or "no feasible point was found"
-        if tally.failures < tally.evaluations:
+        if counters.failures < counters.evaluations:
             lost = "no valid point lies within the present bounds"
             return "infeasible", f"{lost}; {ending['message']}. Resume with a larger budget"
         return "failed", f"no valid point: all {count} evaluations failed ({reason})"
@@ -211,9 +211,9 @@ def _verdict(
     elif best and has_ended and _is_at_pole(record, best):
         status = Reason.UNBOUNDED.value
         sentences = ["the objective improves without end as a variable nears 0: bound it away"]
-    if tally.failures:
-        plural = "s" * (tally.failures > 1)
-        sentences.append(f"{tally.failures:,} evaluation{plural} failed ({reason})")
+    if counters.failures:
+        plural = "s" * (counters.failures > 1)
+        sentences.append(f"{counters.failures:,} evaluation{plural} failed ({reason})")
     if record.header["job"].get("mended"):
         sentences.append("the objective's code was changed after it raised an exception")
     for made, changes in record.accepted:

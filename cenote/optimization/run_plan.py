@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from cenote.engine.counters import Tally, sign_of
+from cenote.engine.counters import Counters, sign_of
 from cenote.engine.episode import answer_from
 from cenote.engine.plan import Knowledge, Plan
 from cenote.optimization.description import Description
-from cenote.optimization.observed_traits import Traits
+from cenote.optimization.observed_traits import ObservedTraits
 from cenote.optimization.recommendation import is_surely_below
 from cenote.optimization.wrapping import margins_for, wrapped
 from cenote.problems.space import Space
@@ -78,7 +78,7 @@ def _first_frame(job: Description, start: Array | None = None) -> Space:
 def _episode(
     job: Description, spread: Array, run: int, snapshot: Snapshot, knowledge: Knowledge
 ) -> Search[Findings]:
-    traits = Traits(job, task_of(job, knowledge, snapshot.seed, snapshot.batch))
+    traits = ObservedTraits(job, task_of(job, knowledge, snapshot.seed, snapshot.batch))
     task, begun = traits.task, snapshot.handover.get(_KEY)
     if begun and begun.get("traits") == [HANDOVER_VERSION, *traits.state()]:
         task = replace(task, start=begun["start"], handover=snapshot.handover)
@@ -120,10 +120,10 @@ def _given_start(job: Description, spread: Array, run: int, knowledge: Knowledge
     """A run goes on from its own best point; a warm start's goes to the first free run."""
     given, own = len(job.x0), [block for block in knowledge.known if block.run == run]
     blocks = own or (knowledge.known if run == given else ())
-    if best := Tally(job.sense, blocks, knowledge.outside).best:
+    if best := Counters(job.sense, blocks, knowledge.outside).best:
         return best.x
     # An amendment may have left them all outside. Several runs would meet at the same corner.
-    if not run and (best := Tally(job.sense, blocks).best):
+    if not run and (best := Counters(job.sense, blocks).best):
         return job.problem.space.nearest(best.x)
     if run < given:
         return np.asarray(job.x0[run])
@@ -167,7 +167,7 @@ def _within_memory(known: Sequence[Block], sense: str) -> list[Block]:
         room -= count * block.points.shape[1]
         if count:
             kept.append(block.between(block.end - count, block.end).loaded())
-        if count < len(block.points) and (best := Tally(sense, known).best):
+        if count < len(block.points) and (best := Counters(sense, known).best):
             (own,) = (b for b in known if b.run == best.run and b.first <= best.place < b.end)
             kept.append(own.between(best.place, best.place + 1).loaded())
             break

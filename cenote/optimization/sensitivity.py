@@ -2,7 +2,7 @@
 
 A Gaussian process is fitted to well-spread evaluations. A variable's importance is its total effect
 on that model over the box (Sobol 2001), by Jansen's estimator (1999): half the mean squared change
-when it alone is drawn anew, over the variance. The model is trusted only if it foretells
+when it alone is drawn anew, over the variance. The model is trusted only if it predicts
 evaluations that were left out.
 """
 
@@ -15,7 +15,7 @@ from cenote.engine.counters import sign_of
 from cenote.optimization.result import Result
 from cenote.solvers.models.gaussian_process import (
     EXACT_NOISE,
-    Data,
+    Observations,
     Posterior,
     fit,
     prior_of,
@@ -121,7 +121,7 @@ class Sensitivity:
         for offset in (None, 0.1 * (self._typical - least) or np.ptp(scores)):
             outputs = scores / np.ptp(scores) if offset is None else np.log(scores - least + offset)
             mean, deviation = float(outputs.mean()), float(outputs.std())
-            data = Data(places, owners, (outputs - mean) / deviation, np.ones(len(places)))
+            data = Observations(places, owners, (outputs - mean) / deviation, np.ones(len(places)))
             parameters = fit(data, prior_of(len(self.free), EXACT_NOISE), None, _ITERATIONS)
             process = Posterior([data], [parameters])
             explained = 1 - float(np.square(process.left_out_errors()).mean())

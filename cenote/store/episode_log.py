@@ -27,7 +27,7 @@ class Snapshot(NamedTuple):
     handover: dict[str, Any]  # from the findings of the episode before it
 
 
-class Issue(NamedTuple):
+class IssuedPoint(NamedTuple):
     """A point that was given an id before its value was known."""
 
     x: NDArray[Any]
@@ -48,7 +48,7 @@ class RunLog:
     lead_findings: dict[str, Any] | None = None  # once the method's own search has ended
     # From each of these places on, the points belong to that episode.
     owners: list[tuple[int, int]] = field(default_factory=list)
-    issued: dict[int, Issue] = field(default_factory=dict)
+    issued: dict[int, IssuedPoint] = field(default_factory=dict)
     queue: list[int] = field(default_factory=list)  # enqueued points, not yet handed out
     reused: dict[int, int] = field(default_factory=dict)  # a place, and the one with its point
     end: int = 0  # no place from here on is taken
@@ -120,7 +120,7 @@ class RunLog:
             }:
                 points = np.frombuffer(data, "<f8").reshape(len(places), dimension)
                 for place, x in zip(map(int, places), points, strict=True):
-                    self.issued[place] = Issue(x, time)
+                    self.issued[place] = IssuedPoint(x, time)
                 self.end = max(self.end, end)
                 self.queue = [place for place in self.queue if place not in places]
                 if time is None and self.proposer_of(places[0]) == ENQUEUED:

@@ -11,8 +11,8 @@ import numpy as np
 
 from cenote.store import frames
 from cenote.store.blocks import Block
-from cenote.store.lazy_rows import HELD_BYTES, Shelf
-from cenote.store.reader import shelved
+from cenote.store.lazy_rows import HELD_BYTES, OpenJobFile
+from cenote.store.reader import lazy_block
 from cenote.store.record import FORMAT, Record
 from cenote.store.writer import Writer
 
@@ -27,8 +27,8 @@ class Journal:
         self.record, self.writer = record, writer
         if writer:
             writer.begin(record)
-            self._mark_unshelved(writer)
-        self._shelf: Shelf | None = None
+            self._begin_holding(writer)
+        self._source: OpenJobFile | None = None
         self._events: list[dict[str, Any]] = []
 
     def add_block(self, block: Block) -> None:
@@ -38,7 +38,7 @@ class Journal:
             residuals = block.outputs.residuals
             self._held += block.points.nbytes + (0 if residuals is None else residuals.nbytes)
             if self._held > HELD_BYTES:
-                self._shelve(self.writer)
+                self._release_memory(self.writer)
 
     def add_event(self, event: str, **fields: Any) -> None:
         content = frames.as_stored({"event": event, **fields})
@@ -79,23 +79,25 @@ class Journal:
         if self.writer:
             self.writer.close()
 
-    def _mark_unshelved(self, writer: Writer) -> None:
+    def _begin_holding(self, writer: Writer) -> None:
         self._held, self._start = 0, writer.length
         self._counts = {run: len(blocks) for run, blocks in self.record.blocks.items()}
 
-    def _shelve(self, writer: Writer) -> None:
+    def _release_memory(self, writer: Writer) -> None:
         """Exchange the blocks since the last time for what stands for them in the file."""
         writer.flush()
         blocks, dimension = self.record.blocks, self.record.header["dimension"]
         is_intact = True
         with contextlib.suppress(OSError):  # then they stay in memory
-            self._shelf = shelf = self._shelf or Shelf(writer.place)
+            self._source = source = self._source or OpenJobFile(writer.place)
             found: dict[int, list[Block]] = {}
-            for content, end in shelf.frames(self._start, writer.length):
+            for content, end in source.frames(self._start, writer.length):
                 if isinstance(content, list):
-                    found.setdefault(content[0], []).append(shelved(shelf, content, end, dimension))
+                    found.setdefault(content[0], []).append(
+                        lazy_block(source, content, end, dimension)
+                    )
                 else:
                     is_intact &= content["event"] not in ("revision", "withdrawal")
             for run in found if is_intact and not writer.failure else ():
                 blocks[run] = blocks[run][: self._counts.get(run, 0)] + found[run]
-        self._mark_unshelved(writer)
+        self._begin_holding(writer)

@@ -16,11 +16,11 @@ from cenote.store.outputs import Outputs
 
 HELD_BYTES = 32 << 20  # so much of a file is kept in memory
 _WIDE = 32  # numbers in a row; fewer take less room than what would stand for them
-_SHELVED = ("gradients", "jacobians", "residuals", "factors")
+_LAZY = ("gradients", "jacobians", "residuals", "factors")
 _MARK_BYTES = 64  # of a file's start, which hold the job's id
 
 
-class Shelf:
+class OpenJobFile:
     """A job file, open for as long as anything is left in it, even if it is moved or deleted."""
 
     def __init__(self, path: os.PathLike[str]) -> None:
@@ -47,19 +47,21 @@ class Shelf:
             if not isinstance(part, np.ndarray):
                 return part
             if may_stay and math.prod(part.shape[1:]) >= _WIDE:
-                return Shelved(self, offset + part.ctypes.data - start, stride, part.shape)
+                return LazyRows(self, offset + part.ctypes.data - start, stride, part.shape)
             return part.copy()
 
-        stays = [name in _SHELVED for name in Outputs._fields]
+        stays = [name in _LAZY for name in Outputs._fields]
         outputs = Outputs._make(map(kept, block.outputs, stays))
         return block._replace(points=kept(block.points, True), outputs=outputs)
 
 
-class Shelved:
+class LazyRows:
     """Stands for an array, and reads those of its rows that are asked for."""
 
-    def __init__(self, shelf: Shelf, offset: int, stride: int, shape: tuple[int, ...]) -> None:
-        self._shelf, self._offset, self._stride, self.shape = shelf, offset, stride, shape
+    def __init__(
+        self, source: OpenJobFile, offset: int, stride: int, shape: tuple[int, ...]
+    ) -> None:
+        self._source, self._offset, self._stride, self.shape = source, offset, stride, shape
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -71,11 +73,11 @@ class Shelved:
             return np.asarray(self)[rows]
         chosen = range(len(self))[rows]
         offset = self._offset + chosen.start * self._stride
-        return Shelved(self._shelf, offset, self._stride, (len(chosen), *self.shape[1:]))
+        return LazyRows(self._source, offset, self._stride, (len(chosen), *self.shape[1:]))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
         count, width = len(self), math.prod(self.shape[1:])
-        data = self._shelf.read(count and (count - 1) * self._stride + 8 * width, self._offset)
+        data = self._source.read(count and (count - 1) * self._stride + 8 * width, self._offset)
         rows = np.ndarray((count, width), "<f8", data, strides=(self._stride, 8))
         return rows.astype(dtype or float).reshape(self.shape)
 

@@ -10,7 +10,7 @@ import portalocker
 from cenote.errors import JobFileError
 from cenote.store import frames
 from cenote.store.blocks import Block
-from cenote.store.lazy_rows import HELD_BYTES, Shelf
+from cenote.store.lazy_rows import HELD_BYTES, OpenJobFile
 from cenote.store.record import FORMAT, Record
 from cenote.store.shapes import fits
 
@@ -64,14 +64,14 @@ def parse(file: BinaryIO, path: Path, *, salvage: bool = False) -> tuple[Record 
             f"{path} is not a cenote job file, and was left as it is. Name another file."
         )
     record, sound = None, 0
-    shelf = Shelf(path) if size > HELD_BYTES else None
+    source = OpenJobFile(path) if size > HELD_BYTES else None
     try:
         for content, end in frames.decode(file, size):
             try:
                 if record is None:
                     record = Record(_checked_header(content, path))
-                elif shelf and end > HELD_BYTES and isinstance(content, list):
-                    record.add_block(shelved(shelf, content, end, record.header["dimension"]))
+                elif source and end > HELD_BYTES and isinstance(content, list):
+                    record.add_block(lazy_block(source, content, end, record.header["dimension"]))
                 else:
                     absorb(record, content)
             except JobFileError:
@@ -89,10 +89,10 @@ def parse(file: BinaryIO, path: Path, *, salvage: bool = False) -> tuple[Record 
     return record, sound
 
 
-def shelved(shelf: Shelf, content: list[Any], end: int, dimension: int) -> Block:
+def lazy_block(source: OpenJobFile, content: list[Any], end: int, dimension: int) -> Block:
     """The block of the frame that ends at `end`."""
     block = Block.from_content(content, dimension)
-    return shelf.holding(block, end - frames.packed_size(content[3:]) - len(content[2]))
+    return source.holding(block, end - frames.packed_size(content[3:]) - len(content[2]))
 
 
 def absorb(record: Record, content: Any) -> None:

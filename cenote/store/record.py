@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cenote.store.amendments import Amendment, places_by_run, require_sound
 from cenote.store.blocks import WARM, Block, count_of, earliest, is_inside, replaced
-from cenote.store.episode_log import Issue, RunLog
+from cenote.store.episode_log import IssuedPoint, RunLog
 from cenote.store.shapes import FINDINGS, fits
 
 FORMAT = 4
@@ -44,7 +44,7 @@ class Record:
     has_names: bool = False  # some evaluation has named outputs
     accepted: list[tuple[int, list[str]]] = field(default_factory=list)  # after so many evaluations
     accepted_at: dict[int, int] = field(default_factory=dict)  # where each run stood at the last
-    is_barren: bool = False  # the latest launch has added no evaluation
+    has_added_nothing: bool = False  # the latest launch has added no evaluation
     running: bool = False
     _rescored: list[Block] = field(default_factory=list)  # until their amendment is whole
 
@@ -74,12 +74,12 @@ class Record:
         if (end := block.end) > (log := self.logs[block.run]).end:
             log.end = end
         self.has_names |= bool(block.outputs.names)
-        self.is_barren = False
+        self.has_added_nothing = False
 
     def add_event(self, event: dict[str, Any]) -> None:
         match event:
             case {"event": "launch", "limits": dict()}:
-                self.launch, self.stop, self.is_barren = event, None, True
+                self.launch, self.stop, self.has_added_nothing = event, None, True
                 self.header["job"].update(event.get("amended", {}))
             case {"event": "amendment", "job": dict(job), "accepted": list(changes)}:
                 self.header["job"].update(job)
@@ -207,7 +207,7 @@ class Record:
             issued = self.logs[run].issued
             points = np.frombuffer(data, "<f8").reshape(len(issued), self.header["dimension"])
             for place, x in zip(issued, points, strict=True):
-                issued[place] = Issue(x, issued[place].time)
+                issued[place] = IssuedPoint(x, issued[place].time)
 
     def _accept(self, changes: list[str]) -> None:
         own = {run: blocks for run, blocks in self.blocks.items() if run != WARM and blocks}

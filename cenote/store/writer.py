@@ -43,7 +43,7 @@ posix.in_forked_children(_close_inherited)
 
 
 @dataclass(slots=True)
-class Tray:
+class WriteBuffer:
     """A batch of plain values being filled, which the writer may save as far as it has got."""
 
     run: int
@@ -69,7 +69,7 @@ class Writer:
 
     def __init__(self, path: Path) -> None:
         self.path, self.place = path, path.absolute()  # the objective may change the folder
-        self.tray: Tray | None = None
+        self.partial_batch: WriteBuffer | None = None
         self.failure: JobFileError | None = None
         self._mutex = threading.Lock()
         self._blocks: list[Block] = []
@@ -115,9 +115,9 @@ class Writer:
 
     def append(self, block: Block) -> None:
         with self._mutex:
-            tray, self.tray = self.tray, None
-            if tray and tray.saved:
-                block = block.between(block.first + tray.saved, block.end)
+            partial_batch, self.partial_batch = self.partial_batch, None
+            if partial_batch and partial_batch.saved:
+                block = block.between(block.first + partial_batch.saved, block.end)
             if len(block.points):
                 self._blocks.append(block)
 
@@ -129,7 +129,7 @@ class Writer:
     def flush(self) -> None:
         """Write what is buffered. On an error keep it, and set `failure`."""
         with self._mutex:
-            if self.tray and (block := self.tray.take_unsaved()):
+            if self.partial_batch and (block := self.partial_batch.take_unsaved()):
                 self._blocks.append(block)
             self._encode_blocks()
             if not self._frames:

@@ -65,7 +65,7 @@ def carry_out(
             say(f"[{name}] {text.rstrip()}" if name else text.rstrip())
     sessions = [launch.session for launch in launches.values()]
     stopped = [
-        each for each in sessions if each.error or each.interrupts.requested or each.hopeless
+        each for each in sessions if each.error or each.interrupts.requested or each.is_broken
     ]
     if any(each.has_started for each in stopped):
         words = again or ["resume", str(jobs[""].checkpoint)]

@@ -17,7 +17,7 @@ from typing import ClassVar, Protocol
 import trio
 
 from cenote import posix
-from cenote.engine.backends.pickled_problem import Parcel, Raised
+from cenote.engine.backends.pickled_problem import PickledProblem, Raised
 from cenote.problems.return_values import EvaluationError
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs, failure
@@ -29,7 +29,7 @@ Reply = Outputs | Raised
 class Call:
     """One evaluation. Its key keeps an executor that merges equal calls from merging ours."""
 
-    parcel: Parcel
+    pickled: PickledProblem
     point: Array
     gradients: bool
     timeout: float | None

@@ -20,7 +20,7 @@ import trio
 
 from cenote.engine.backends.backend import Call, RecalledError, Reply
 from cenote.engine.backends.executor import Bridge
-from cenote.engine.backends.pickled_problem import Parcel
+from cenote.engine.backends.pickled_problem import PickledProblem
 from cenote.engine.backends.program import execute
 from cenote.engine.threads import from_any_thread
 from cenote.solvers.protocol import T
@@ -50,7 +50,7 @@ class Cluster(Bridge):
         self._client, self._topic = executor.client, f"cenote-{secrets.token_hex(8)}"
         self.count = sum(self._client.nthreads().values())
         self._starts: dict[str, tuple[str, float]] = {}  # on which worker and when, by call
-        self._seconds: dict[str, float] = {}  # of a recent evaluation, by parcel
+        self._seconds: dict[str, float] = {}  # of a recent evaluation, by problem
         self._waiting: deque[Call] = deque()
         self._sent: dict[str, Call] = {}
         self._unsettled: dict[Call, trio.Event] = {}
@@ -61,8 +61,8 @@ class Cluster(Bridge):
         self._client.subscribe_topic(self._topic, from_any_thread(self._hear))
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
-        call.parcel.pack()
-        if not call.timeout and self._seconds.get(call.parcel.key, 0.0) < _QUICK:
+        call.pickled.pack()
+        if not call.timeout and self._seconds.get(call.pickled.key, 0.0) < _QUICK:
             self._waiting.append(call)
             settled = self._unsettled[call] = trio.Event()
             if len(self._waiting) == 1:
@@ -94,15 +94,15 @@ class Cluster(Bridge):
         self._starts.pop(call.key, None)
         return future.result()
 
-    def recall(self, parcel: Parcel) -> None:
+    def recall(self, pickled: PickledProblem) -> None:
         """What was sent may have begun, so it is waited for as long as there is a worker."""
-        recalled = [call for call in self._waiting if call.parcel.key == parcel.key]
+        recalled = [call for call in self._waiting if call.pickled.key == pickled.key]
         self._waiting = deque(call for call in self._waiting if call not in recalled)
         if not self.count:
-            super().recall(parcel)
+            super().recall(pickled)
             for task, calls in self._tasks.items():
-                if any(call.parcel.key == parcel.key for call in calls) and task.cancel():
-                    recalled += [call for call in calls if call.parcel.key == parcel.key]
+                if any(call.pickled.key == pickled.key for call in calls) and task.cancel():
+                    recalled += [call for call in calls if call.pickled.key == pickled.key]
         for call in recalled:
             call.is_recalled = True
         self._release(recalled)
@@ -174,7 +174,7 @@ class Cluster(Bridge):
     def _take(self, report: _Report) -> None:
         key, seconds, reply = report
         if call := self._sent.get(key):
-            self._seconds[call.parcel.key], call.reply = seconds, pickle.loads(reply)
+            self._seconds[call.pickled.key], call.reply = seconds, pickle.loads(reply)
             self._release([call])
             self._resize()
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import trio
 
 from cenote.engine.backends.backend import Call, RecalledError, Reply
-from cenote.engine.backends.pickled_problem import Parcel
+from cenote.engine.backends.pickled_problem import PickledProblem
 from cenote.engine.backends.program import execute
 from cenote.engine.threads import completion, from_any_thread
 from cenote.errors import InputError, SurroundingsError
@@ -59,10 +59,10 @@ class Bridge:
     async def reply(self, call: Call, future: Future[Reply]) -> Reply:
         return await completion(future)
 
-    def recall(self, parcel: Parcel) -> None:
+    def recall(self, pickled: PickledProblem) -> None:
         """Take back those of a problem's calls that have not begun."""
         for call, future in self._futures.items():
-            if call.parcel.key == parcel.key:
+            if call.pickled.key == pickled.key:
                 call.is_recalled = future.cancel()
 
     def close(self) -> None:

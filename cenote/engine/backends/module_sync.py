@@ -26,17 +26,17 @@ from cenote.problems.fingerprint import KINDS, digest_of
 from cenote.problems.functions import Function
 from cenote.problems.modules import SourceLoader, in_library, users_files
 from cenote.problems.problem import Problem
-from cenote.problems.reachable_code import Binding, Survey
+from cenote.problems.reachable_code import Binding, Reachable
 
 Key = tuple[str, str]  # a module and a name in it
 _CLOCK_SLACK = 0.02  # seconds; files are stamped by a coarser clock
 
 
 class LackingError(Exception):
-    """A worker needs the whole shipment, and the driver's values of the globals in `args`."""
+    """A worker needs the whole `ModuleState`, and the driver's values of the globals in `args`."""
 
 
-class Shipment(NamedTuple):
+class ModuleState(NamedTuple):
     problem: bytes
     sources: dict[str, tuple[str, bytes]]  # file and text, by module
     path: list[str]
@@ -48,10 +48,10 @@ class Shipment(NamedTuple):
     settled: dict[Key, bool]  # those globals, and whether each could be sent
 
 
-class Sender:
+class ModuleSender:
     def __init__(self, problem: Problem) -> None:
-        survey, objective = problem.survey(), problem.objective
-        self._bindings, loaders = dict(survey.bindings), {}
+        reachable, objective = problem.reachable(), problem.objective
+        self._bindings, loaders = dict(reachable.bindings), {}
         if reference := isinstance(objective, Function) and objective.reference:
             own, loaders = reference.binding, reference.loaders
             self._bindings[own.namespace["__name__"], own.name] = own
@@ -73,13 +73,13 @@ class Sender:
             k: _digests(_value(each)) for k, each in self._bindings.items() if k[0] in sources
         }
         path = [os.path.abspath(each) for each in sys.path if not in_library(f"{each}{os.sep}")]
-        self.shipment = Shipment(
+        self.state = ModuleState(
             packed,
             sources,
             path,
             os.getcwd(),
-            survey.environment(),
-            sorted(survey.late_imports),
+            reachable.environment(),
+            sorted(reachable.late_imports),
             digests,
             [],
             {},
@@ -87,7 +87,7 @@ class Sender:
 
     def add(self, keys: Collection[Key]) -> None:
         """Put in the driver's values of these globals, and refuse if a worker cannot do without."""
-        settled = self.shipment.settled
+        settled = self.state.settled
         values = {key: _value(self._bindings[key]) for key in keys if key not in settled}
         has_code = any(isinstance(each, FunctionType | type) for each in values.values())
         with _by_value({module for module, _ in values} if has_code else ()):
@@ -98,71 +98,71 @@ class Sender:
                     del values[key]
                 settled[key] = key in values
                 if self._bindings[key].is_rebound and not settled[key]:  # a worker makes its own
-                    del self.shipment.digests[key]
+                    del self.state.digests[key]
             if values:
-                self.shipment.values.append(cloudpickle.dumps(values))
+                self.state.values.append(cloudpickle.dumps(values))
 
 
 class _Sources(MetaPathFinder):
-    """In a worker: the sources of the latest shipment."""
+    """In a worker: the sources of the latest problem."""
 
     def __init__(self) -> None:
         self.sources: dict[str, tuple[str, bytes]] = {}
-        self._key, self.began, self._lent = "", 0.0, list[str]()
+        self._key, self.began, self._added = "", 0.0, list[str]()
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         return SourceLoader(name, *self.sources[name]).spec() if name in self.sources else None
 
-    def install(self, key: str, shipment: Shipment) -> None:
+    def install(self, key: str, state: ModuleState) -> None:
         if key == self._key:
             return
-        reached = {module for module, _ in shipment.digests}
-        edited = {name for name, each in shipment.sources.items() if self.sources.get(name) != each}
+        reached = {module for module, _ in state.digests}
+        edited = {name for name, each in state.sources.items() if self.sources.get(name) != each}
         for name in reached | edited:
             sys.modules.pop(name, None)
-        self.sources, self._key, self.began = self.sources | shipment.sources, key, time.time()
-        sys.path[:] = dict.fromkeys([*shipment.path, *sys.path])
+        self.sources, self._key, self.began = self.sources | state.sources, key, time.time()
+        sys.path[:] = dict.fromkeys([*state.path, *sys.path])
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
         importlib.invalidate_caches()
         with contextlib.suppress(OSError):  # another machine may not have it
-            os.chdir(shipment.folder)
-        for name in self._lent:
+            os.chdir(state.folder)
+        for name in self._added:
             os.environ.pop(name, None)
         # A variable that the worker has of its own may name its node or its GPU.
-        self._lent = [name for name in shipment.environment if name not in os.environ]
-        os.environ.update({name: shipment.environment[name] for name in self._lent})
+        self._added = [name for name in state.environment if name not in os.environ]
+        os.environ.update({name: state.environment[name] for name in self._added})
 
 
 _sources = _Sources()
 
 
-def unpacked(key: str, shipment: Shipment) -> Problem:
+def unpacked(key: str, state: ModuleState) -> Problem:
     """In a worker."""
-    _sources.install(key, shipment)
-    for name in shipment.late_imports:
+    _sources.install(key, state)
+    for name in state.late_imports:
         importlib.import_module(name)
-    problem, script = pickle.loads(shipment.problem)
-    differing = _differing(shipment)
-    if lacking := [each for each in differing if each not in shipment.settled]:
+    problem, script = pickle.loads(state.problem)
+    differing = _differing(state)
+    if lacking := [each for each in differing if each not in state.settled]:
         raise LackingError(*lacking)
     for (module, name), is_firm in differing.items():
-        if is_firm and not shipment.settled[module, name]:
+        if is_firm and not state.settled[module, name]:
             raise _unsendable(f"{name}, which a worker finds otherwise in {module},", "no pickle")
     if differing:
-        for values in shipment.values:
+        for values in state.values:
             for (module, name), value in pickle.loads(values).items():
                 if (module, name) in differing:
                     setattr(sys.modules[module], name, value)
-        problem, script = pickle.loads(shipment.problem)
+        problem, script = pickle.loads(state.problem)
     vars(sys.modules["__main__"]).update(script)
     return cast(Problem, problem)
 
 
-def _differing(shipment: Shipment) -> dict[Key, bool]:
+def _differing(state: ModuleState) -> dict[Key, bool]:
     """The globals that are not the driver's, and whether by more than a library's settings."""
     found = {}
-    for (module, name), (whole, firm) in shipment.digests.items():
+    for (module, name), (whole, firm) in state.digests.items():
         if module in sys.modules:  # else its functions came by value, with their globals
             value = vars(sys.modules[module]).get(name, _differing)
             if (own := _digests(value))[0] != whole and not _is_this_process(value):
@@ -186,8 +186,8 @@ def _value(binding: Binding) -> Any:
 
 
 def _digests(value: Any) -> tuple[str, str]:
-    survey = Survey(args=value, alone=True)
-    return digest_of(survey), digest_of(survey, KINDS[1:])
+    reachable = Reachable(args=value, alone=True)
+    return digest_of(reachable), digest_of(reachable, KINDS[1:])
 
 
 def _text(file: str) -> bytes | None:

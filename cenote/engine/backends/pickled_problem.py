@@ -9,42 +9,48 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from cenote.engine.backends.module_sync import Key, LackingError, Sender, Shipment, unpacked
+from cenote.engine.backends.module_sync import (
+    Key,
+    LackingError,
+    ModuleSender,
+    ModuleState,
+    unpacked,
+)
 from cenote.errors import InputError, users_traceback
 from cenote.problems.problem import Problem
 from cenote.solvers.protocol import T
 
 _KEPT = 200  # problems in a worker, which may outlive many jobs
-_SMALL_BYTES = 30_000  # a larger shipment goes only to a worker that asks for it
-_at_home: "weakref.WeakValueDictionary[str, Problem]" = weakref.WeakValueDictionary()
+_SMALL_BYTES = 30_000  # a larger one goes only to a worker that asks for it
+_local_problems: "weakref.WeakValueDictionary[str, Problem]" = weakref.WeakValueDictionary()
 _arrived_problems: dict[str, Problem] = {}
 _opening = threading.Lock()
 
 
-class Parcel:
+class PickledProblem:
     """A problem that is packed at most once, and only if it has to travel."""
 
     def __init__(self, problem: Problem) -> None:
         self.key, self._problem, self._is_whole = secrets.token_hex(8), problem, False
-        self._senders: list[Sender] = []  # one at most, which its copies share
+        self._senders: list[ModuleSender] = []  # one at most, which its copies share
         self._packing = threading.Lock()
-        _at_home[self.key] = problem
+        _local_problems[self.key] = problem
 
     def __reduce__(self) -> tuple[Any, ...]:
-        sent = self.pack().shipment
+        sent = self.pack().state
         parts = (sent.problem, *sent.values, *(text for _, text in sent.sources.values()))
         is_wanted = self._is_whole or sum(map(len, parts)) < _SMALL_BYTES
-        return _Arrival, (self.key, sent if is_wanted else None)
+        return _Received, (self.key, sent if is_wanted else None)
 
-    def pack(self) -> Sender:
+    def pack(self) -> ModuleSender:
         with self._packing:
-            self._senders += [] if self._senders else [Sender(self._problem)]
+            self._senders += [] if self._senders else [ModuleSender(self._problem)]
             return self._senders[0]
 
-    def whole(self, lacking: Collection[Key] = ()) -> "Parcel":
+    def whole(self, lacking: Collection[Key] = ()) -> "PickledProblem":
         """With all that a worker has asked for."""
         self.pack().add(lacking)
-        twin = object.__new__(Parcel)
+        twin = object.__new__(PickledProblem)
         vars(twin).update(vars(self), _is_whole=True)
         return twin
 
@@ -52,22 +58,22 @@ class Parcel:
         return self._problem
 
 
-class _Arrival(NamedTuple):
-    """A parcel in a worker."""
+class _Received(NamedTuple):
+    """A pickled problem in a worker."""
 
     key: str
-    shipment: Shipment | None
+    state: ModuleState | None
 
     def open(self) -> Problem:
-        if problem := _at_home.get(self.key):  # a worker in the driver's own process
+        if problem := _local_problems.get(self.key):  # a worker in the driver's own process
             return problem
         with _opening:
             if self.key not in _arrived_problems:
-                if self.shipment is None:
+                if self.state is None:
                     raise LackingError
                 if len(_arrived_problems) >= _KEPT:
                     _arrived_problems.clear()
-                _arrived_problems[self.key] = unpacked(self.key, self.shipment)
+                _arrived_problems[self.key] = unpacked(self.key, self.state)
             return _arrived_problems[self.key]
 
 

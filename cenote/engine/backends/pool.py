@@ -18,7 +18,7 @@ import trio
 from cenote import posix
 from cenote.engine.backends.backend import Call, Reply
 from cenote.engine.backends.module_sync import LackingError
-from cenote.engine.backends.pickled_problem import Parcel, Raised
+from cenote.engine.backends.pickled_problem import PickledProblem, Raised
 from cenote.engine.backends.worker_process import START
 from cenote.engine.limits import THREAD_VARIABLES
 from cenote.errors import SurroundingsError
@@ -38,12 +38,12 @@ class Pool:
         self._unstarted = min(size, os.cpu_count() or 1)  # these start together, ahead of need
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
-        process, reusable = self._take(call.parcel), False
+        process, reusable = self._take(call.pickled), False
         try:
-            if trouble := await process.prepare(call.parcel):
+            if trouble := await process.prepare(call.pickled):
                 return trouble
             begin()
-            reply: Reply = await process.ask(call.parcel.key, call.point.tobytes(), call.gradients)
+            reply: Reply = await process.ask(call.pickled.key, call.point.tobytes(), call.gradients)
             reusable = True
             return reply
         except (EOFError, ConnectionError):
@@ -55,24 +55,24 @@ class Pool:
             else:
                 process.kill()
 
-    async def can_load(self, parcel: Parcel) -> bool:
+    async def can_load(self, pickled: PickledProblem) -> bool:
         with contextlib.suppress(Exception):
-            self._idle.append(process := self._take(parcel))
-            return not await process.prepare(parcel)
+            self._idle.append(process := self._take(pickled))
+            return not await process.prepare(pickled)
         return False
 
-    def recall(self, parcel: Parcel) -> None:
+    def recall(self, pickled: PickledProblem) -> None:
         """Nothing waits here."""
 
     def close(self) -> None:
         while self._idle:
             self._idle.pop().kill()
 
-    def _take(self, parcel: Parcel) -> "_Process":
+    def _take(self, pickled: PickledProblem) -> "_Process":
         while self._unstarted:
             self._idle.append(_Process(self.count))
             self._unstarted -= 1
-        parcel.pack()
+        pickled.pack()
         while self._idle and self._idle[-1].is_dead:
             self._idle.pop().kill()
         return self._idle.pop() if self._idle else _Process(self.count)
@@ -107,16 +107,16 @@ class _Process:
     def is_dead(self) -> bool:
         return self._process.poll() is not None
 
-    async def prepare(self, parcel: Parcel) -> Raised | None:
+    async def prepare(self, pickled: PickledProblem) -> Raised | None:
         """Start up and load the problem, which is not counted against a timeout."""
         if not self._is_ready:
             await posix.received(self._pipe)
             self._is_ready = True
         lacking: Any = ()
-        while parcel.key not in self._loaded:
-            trouble: Raised | None = await self.ask(parcel.whole(lacking), None, False)
+        while pickled.key not in self._loaded:
+            trouble: Raised | None = await self.ask(pickled.whole(lacking), None, False)
             if trouble is None:
-                self._loaded.add(parcel.key)
+                self._loaded.add(pickled.key)
             elif isinstance(trouble.error, LackingError):
                 lacking = trouble.error.args
             else:

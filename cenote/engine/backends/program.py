@@ -42,7 +42,7 @@ def execute(call: Call) -> Reply:
     """In a thread or an executor's worker: run the call's program, or else its function."""
 
     def evaluate() -> Outputs:
-        if not isinstance(program := (problem := call.parcel.open()).objective, Program):
+        if not isinstance(program := (problem := call.pickled.open()).objective, Program):
             return _in_time(partial(problem.evaluate, call.point, call.gradients), call)
         with _working_folder(program) as folder:
             outputs = problem.attempt(call.point, partial(_read, program, call, folder))

@@ -34,9 +34,9 @@ class Tasks:
         self._has_worked: set[Problem] = set()
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
-        problem = call.parcel.open()
+        problem = call.pickled.open()
         if problem not in self._uses_asyncio:
-            named = problem.survey().mentioned & {"asyncio", "trio"}
+            named = problem.reachable().mentioned & {"asyncio", "trio"}
             self._uses_asyncio[problem] = (
                 "asyncio" in named if len(named) == 1 else self._by_default
             )
@@ -59,7 +59,7 @@ class Tasks:
             self._own.set_result(None)
 
     async def _read(self, call: Call, uses_asyncio: bool) -> Outputs:
-        function = call.parcel.open().objective
+        function = call.pickled.open().objective
         assert isinstance(function, Function)
         reading = function.read_async(call.point, call.gradients)
         if not uses_asyncio:

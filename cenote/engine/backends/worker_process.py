@@ -27,16 +27,16 @@ serve(pipe)
 
 
 def serve(pipe: Connection) -> None:
-    """Load each parcel that comes, and evaluate at each key and point."""
+    """Load each problem that comes, and evaluate at each key and point."""
     problems: dict[str, Problem] = {}
     # After a crash, a child of the objective could otherwise keep the pipe open.
     os.set_inheritable(pipe.fileno(), False)
     posix.in_forked_children(pipe.close)
 
-    def respond(parcel: Any, point: bytes | None, gradients: bool) -> Outputs | None:
+    def respond(pickled: Any, point: bytes | None, gradients: bool) -> Outputs | None:
         if point is not None:
-            return problems[parcel].evaluate(np.frombuffer(point)[None].copy(), gradients)
-        problems[parcel.key] = parcel.open()
+            return problems[pickled].evaluate(np.frombuffer(point)[None].copy(), gradients)
+        problems[pickled.key] = pickled.open()
         return None
 
     with contextlib.suppress(EOFError, ConnectionError):

@@ -7,7 +7,7 @@ from cenote.engine.backends.backend import Backend, Call, in_time
 from cenote.engine.backends.cluster import Cluster, DaskExecutor
 from cenote.engine.backends.executor import Bridge
 from cenote.engine.backends.module_sync import LackingError
-from cenote.engine.backends.pickled_problem import Parcel, Raised
+from cenote.engine.backends.pickled_problem import PickledProblem, Raised
 from cenote.engine.backends.pool import Pool
 from cenote.engine.backends.program import Programs
 from cenote.engine.backends.tasks import Tasks
@@ -28,7 +28,7 @@ class Workers:
             self._shared = Bridge(workers) if isinstance(workers, Executor) else Pool(workers)
         self.has_queue = isinstance(workers, Executor)
         self.slots, self._tasks = self._shared.slots, Tasks(loop)
-        self._parcels: dict[Problem, Parcel] = {}
+        self._pickled_problems: dict[Problem, PickledProblem] = {}
 
     @property
     def count(self) -> int:
@@ -48,27 +48,29 @@ class Workers:
             backend = self._tasks
         elif isinstance(problem.objective, Program) and isinstance(backend, Pool):
             backend = Programs()
-        parcel = self._parcel(problem)
+        pickled = self._pickled(problem)
         while True:
-            reply = await in_time(backend, Call(parcel, point, gradients, timeout))
+            reply = await in_time(backend, Call(pickled, point, gradients, timeout))
             if not isinstance(reply, Raised):
                 return reply
             if not isinstance(reply.error, LackingError):
                 raise reply.error
-            parcel = parcel.whole(reply.error.args)
+            pickled = pickled.whole(reply.error.args)
 
     async def can_load(self, problem: Problem) -> bool:
-        return isinstance(self._shared, Pool) and await self._shared.can_load(self._parcel(problem))
+        return isinstance(self._shared, Pool) and await self._shared.can_load(
+            self._pickled(problem)
+        )
 
     def recall(self, problem: Problem) -> None:
         """Make the problem's evaluations that have not begun raise `RecalledError`."""
-        self._shared.recall(self._parcel(problem))
+        self._shared.recall(self._pickled(problem))
 
     def close(self) -> None:
         self._shared.close()
         self._tasks.close()
 
-    def _parcel(self, problem: Problem) -> Parcel:
-        if problem not in self._parcels:
-            self._parcels[problem] = Parcel(problem)
-        return self._parcels[problem]
+    def _pickled(self, problem: Problem) -> PickledProblem:
+        if problem not in self._pickled_problems:
+            self._pickled_problems[problem] = PickledProblem(problem)
+        return self._pickled_problems[problem]

@@ -15,7 +15,7 @@ from cenote.problems.problem import Problem
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import Block
 from cenote.store.outputs import TIMED, Outputs
-from cenote.store.writer import Tray
+from cenote.store.writer import WriteBuffer
 
 _TURN = 0.002  # seconds; with shorter turns, many runs would keep each other out of the cache
 _CHUNK = 4096  # points between looks at the clock, the disk and interrupts
@@ -31,8 +31,8 @@ class _Asked(NamedTuple):
 def run_inline(session: Session, problem: Problem, *, breakable: bool = True) -> None:
     """Give each run its turn. With `breakable`, Ctrl-C may cut an evaluation short."""
     plain = problem.plain()
-    _run_errands(session, problem, breakable)
-    waiting = deque(() if session.errands else session.open_runs())
+    _run_checks(session, problem, breakable)
+    waiting = deque(() if session.checks else session.open_runs())
     session.start_clock()
     while waiting and not session.halted:
         run, turn_ends = waiting[0], time.perf_counter() + _TURN
@@ -45,14 +45,14 @@ def run_inline(session: Session, problem: Problem, *, breakable: bool = True) ->
                 waiting.rotate(-1)
                 break
     session.check_last_failures()
-    _run_errands(session, problem, breakable)
+    _run_checks(session, problem, breakable)
     if session.reopened and not session.halted:
         run_inline(session, problem, breakable=breakable)
 
 
-def _run_errands(session: Session, problem: Problem, breakable: bool) -> None:
-    while session.errands and not session.halted:
-        for probe in chain.from_iterable(session.errands[0]):
+def _run_checks(session: Session, problem: Problem, breakable: bool) -> None:
+    while session.checks and not session.halted:
+        for probe in chain.from_iterable(session.checks[0]):
             with _breakable(session, breakable):
                 time.sleep(probe.pause)
                 outputs = problem.evaluate(probe.point, False)
@@ -60,7 +60,7 @@ def _run_errands(session: Session, problem: Problem, breakable: bool) -> None:
                 probe.take(outputs)
             if session.halted:
                 return
-        session.errands.popleft()
+        session.checks.popleft()
 
 
 @contextlib.contextmanager
@@ -83,7 +83,7 @@ def _answer(
     assert episode
     chunk = min(_CHUNK, _CHUNK_BYTES // (8 * episode.points.shape[1]))
     gradients = episode.request.gradients
-    for gap in episode.gaps(run.allowance):
+    for gap in episode.gaps(run.budget_left):
         first = gap.start
         while first < gap.stop and not session.halted:
             asked = _Asked(run.number, first, episode.between(first, min(gap.stop, first + chunk)))
@@ -100,11 +100,11 @@ def _evaluate_plainly(
     function: Callable[[Array], Any],
     breakable: bool,
 ) -> int:
-    """Collect bare values until one is slow. This loop is all that a cheap objective pays."""
+    """Collect bare values until one is slow. A cheap objective runs only this loop."""
     run, first, points = asked
     values: list[float] = []
     if writer := session.journal.writer:
-        writer.tray = Tray(run, first, points, values)
+        writer.partial_batch = WriteBuffer(run, first, points, values)
     interrupts, clock, deadline = session.interrupts, time.perf_counter, session.deadline
     seconds, whole = 0.0, None
     try:
@@ -132,7 +132,7 @@ def _evaluate_plainly(
             session.deliver(Block(run, first, points[: len(values)], Outputs(np.array(values))))
     if whole:
         if writer:
-            writer.tray = None
+            writer.partial_batch = None
         last = Block(run, first + len(values), points[len(values)][None], whole)
         _hand_in(session, last, seconds, problem, breakable)
     return len(values) + bool(whole)
@@ -163,9 +163,9 @@ def _hand_in(
         block = block._replace(outputs=block.outputs.timed(time.time() - seconds, seconds))
     if session.before_delivery:
         session.before_delivery()
-        _run_errands(session, problem, breakable)
+        _run_checks(session, problem, breakable)
     if session.can_keep(block.outputs):
         session.deliver(block, slow=seconds > SLOW)
-        _run_errands(session, problem, breakable)
-    if session.hopeless:
+        _run_checks(session, problem, breakable)
+    if session.is_broken:
         session.give_up()

@@ -25,7 +25,7 @@ from cenote.store.outputs import Cause, Outputs
 
 # Chosen: workers count as idle if, over at least so long and so many evaluations, so few are busy.
 _IDLE_SECONDS, _IDLE_EVALUATIONS, _IDLE_SHARE = 1.0, 15, 0.4
-_PROBATION_SECONDS = 1.0  # derived: more than the cheap evaluations that a crash can lose
+_ISOLATION_SECONDS = 1.0  # derived: more than the cheap evaluations that a crash can lose
 _POLL_SECONDS = 0.1
 _START_POLL_SECONDS = 0.01  # an executor does not say when it starts a call
 
@@ -50,21 +50,21 @@ async def run_concurrently(session: Session, problem: Problem, workers: Workers)
     await _Scheduler(session, problem, workers, session.limits.retries).run(lambda: False)
 
 
-async def run_on_probation(session: Session, problem: Problem, workers: Workers) -> None:
+async def run_isolated(session: Session, problem: Problem, workers: Workers) -> None:
     """Evaluate in a worker whatever may have killed the last driver, and go on there if it has.
 
     A crash counts only if it happens again, since it may also have been a kill.
     """
     record, scheduler = session.journal.record, _Scheduler(session, problem, workers, 0)
     scheduler.repeated = ("signal", "crash")
-    least, ends = session.tally.evaluations + session.plan.count, math.inf
+    least, ends = session.counters.evaluations + session.plan.count, math.inf
 
     def has_passed() -> bool:
         nonlocal ends
-        if session.tally.evaluations >= least:
-            ends = min(ends, trio.current_time() + _PROBATION_SECONDS)
+        if session.counters.evaluations >= least:
+            ends = min(ends, trio.current_time() + _ISOLATION_SECONDS)
         if trio.current_time() > ends and record.has_crashed:
-            ends = trio.current_time() + _PROBATION_SECONDS
+            ends = trio.current_time() + _ISOLATION_SECONDS
         return trio.current_time() > ends
 
     if await workers.can_load(problem):
@@ -80,7 +80,7 @@ class _Scheduler:
         self._runs: dict[int, Dispatcher] = {}
         self._queue: dict[int, Dispatcher] = {}  # those that may have a point waiting, in turn
         self._busy, self._usage, self._progress = 0, _Usage(), trio.Event()
-        self._on_errand = trio.Lock()
+        self._checking = trio.Lock()
 
     async def run(self, is_enough: Callable[[], bool]) -> None:
         session = self._session
@@ -88,15 +88,15 @@ class _Scheduler:
             if self._workers.has_queue:
                 watching.start_soon(self._recall_on_halt)
             with self._reporting():
-                await self._run_errands(has_slot=False)
-                for run in () if session.errands else session.open_runs():
+                await self._run_checks(has_slot=False)
+                for run in () if session.checks else session.open_runs():
                     dispatcher = Dispatcher(session, run, issues=self._is_asynchronous)
                     self._runs[run.number] = self._queue[run.number] = dispatcher
                 session.start_clock()
                 await self._dispatch(is_enough)
                 if not self._queue:
                     session.check_last_failures()
-                    await self._run_errands(has_slot=False)
+                    await self._run_checks(has_slot=False)
             watching.cancel_scope.cancel()
         if session.reopened and not (session.halted or self._queue):
             await self.run(is_enough)
@@ -105,7 +105,7 @@ class _Scheduler:
         session, slots = self._session, self._workers.slots
 
         def may_begin() -> bool:
-            return not (session.halted or session.hopeless or session.errands or is_enough())
+            return not (session.halted or session.is_broken or session.checks or is_enough())
 
         async with trio.open_nursery() as nursery:
             while not session.halted:
@@ -123,7 +123,7 @@ class _Scheduler:
                     is_unheard = self._is_asynchronous and not self._workers.count
                     with trio.move_on_after(_START_POLL_SECONDS if is_unheard else math.inf):
                         await self._progress.wait()
-                elif session.hopeless:
+                elif session.is_broken:
                     session.give_up()
                 else:
                     break
@@ -160,13 +160,17 @@ class _Scheduler:
 
     async def _answer(self, point: Point) -> None:
         session, count = self._session, self._workers.count
-        began, started, since = time.perf_counter(), trio.current_time(), session.tally.evaluations
+        began, started, since = (
+            time.perf_counter(),
+            trio.current_time(),
+            session.counters.evaluations,
+        )
         gradients = point.gradients and self._problem.has_gradient
         outputs = await self._evaluate(point.x[None], gradients)
         if session.before_delivery:
             session.before_delivery()
         if session.is_in_doubt:
-            await self._run_errands(has_slot=True)
+            await self._run_checks(has_slot=True)
         if not session.can_keep(outputs):
             return
         slow = time.perf_counter() - began > SLOW or isinstance(self._problem.objective, Program)
@@ -176,8 +180,8 @@ class _Scheduler:
         if session.when_idle and self._usage.is_low_after(started, count):
             say, session.when_idle = session.when_idle, None
             say(count)
-        if session.errands:
-            await self._run_errands(has_slot=True)
+        if session.checks:
+            await self._run_checks(has_slot=True)
         self._queue.pop(point.run, None)
         if session.advance(self._runs[point.run].run):
             self._queue[point.run] = self._runs[point.run]
@@ -201,7 +205,7 @@ class _Scheduler:
         if self._session.halted:
             raise RecalledError
 
-    async def _run_errands(self, *, has_slot: bool) -> None:
+    async def _run_checks(self, *, has_slot: bool) -> None:
         session, slots = self._session, self._workers.slots
 
         async def probing(probe: Probe, slot: object = None) -> None:
@@ -213,9 +217,9 @@ class _Scheduler:
                 if slot:
                     slots.release_on_behalf_of(slot)
 
-        async with self._on_errand:
-            while session.errands and not session.halted:
-                for probes in session.errands[0]:
+        async with self._checking:
+            while session.checks and not session.halted:
+                for probes in session.checks[0]:
                     async with trio.open_nursery() as nursery:
                         for probe in probes:
                             if has_slot:
@@ -225,12 +229,12 @@ class _Scheduler:
                                 nursery.start_soon(probing, probe, slot)
                     if session.halted:
                         return
-                session.errands.popleft()
+                session.checks.popleft()
 
     async def _recall_on_halt(self) -> None:
         while True:
             await trio.sleep(_POLL_SECONDS)
-            if self._session.hopeless:
+            if self._session.is_broken:
                 self._session.give_up()
             if self._session.halted:
                 self._workers.recall(self._problem)

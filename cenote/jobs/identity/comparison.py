@@ -10,7 +10,7 @@ from cenote.store.frames import as_stored
 from cenote.store.record import Record
 
 # Where things are is not what they are, and what is derived from the rest may round otherwise.
-_WHEREABOUTS = {"folder", "origin", "reference", "keep", "derived"}
+_LOCATIONS = {"folder", "origin", "reference", "keep", "derived"}
 _COMPARED_APART = {"data", "files"}  # name by name, by the kinds of job that have them
 CODE = {"source", "helpers", "digest", "name"}
 
@@ -20,7 +20,7 @@ def changed_keys(job: Job, record: Record) -> list[str]:
     return [
         key
         for key in given
-        if key not in _WHEREABOUTS | _COMPARED_APART and not same(stored.get(key), given[key])
+        if key not in _LOCATIONS | _COMPARED_APART and not same(stored.get(key), given[key])
     ]
 
 
@@ -51,7 +51,7 @@ def same(stored: Any, given: Any) -> bool:
 
 
 def differing_keys(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    keys = {*stored, *given} - _WHEREABOUTS
+    keys = {*stored, *given} - _LOCATIONS
     describes_code = "digest" in keys and "python" in keys
     if describes_code:
         keys -= {*CODE, "python"}

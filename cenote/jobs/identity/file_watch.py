@@ -6,25 +6,25 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from cenote.engine.check_evaluations import Errand
+from cenote.engine.check_evaluations import Check
 from cenote.engine.session import Session
 from cenote.jobs.identity.comparison import refusal
 from cenote.jobs.identity.nearby_files import file_digests, nearby_files
-from cenote.jobs.identity.reevaluation import WAYS_FORWARD, Doubt, examine, witnesses
+from cenote.jobs.identity.reevaluation import WAYS_FORWARD, Doubt, examine, reference_evaluations
 from cenote.jobs.job import Job
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
-from cenote.problems.reachable_code import Survey
+from cenote.problems.reachable_code import Reachable
 from cenote.store.record import Record
 
 _HARMLESS = 2  # chosen: changes with no effect, after which a file is taken for a log
 _REST = 20  # chosen: times as long as a look at the files took, before the next
 
 
-class Watch:
-    def __init__(self, job: Job, problem: Problem, survey: Survey, *, noisy: bool) -> None:
+class FileWatch:
+    def __init__(self, job: Job, problem: Problem, reachable: Reachable, *, noisy: bool) -> None:
         self._job, self.noisy, objective = job, noisy, problem.objective
-        self._files = nearby_files(problem, survey) if job.checkpoint else {}
+        self._files = nearby_files(problem, reachable) if job.checkpoint else {}
         code = objective.code() if isinstance(objective, Program) else []
         self._code = {key for key, path in self._files.items() if path in code}
         self._stamps = {key: _stamp(path) for key, path in self._files.items()}
@@ -56,7 +56,7 @@ class Watch:
         self._digests |= file_digests(self._files, touched)
         if not (touched and (keys := self._differing(record))):
             return
-        is_first = not witnesses(record)
+        is_first = not reference_evaluations(record)
         if self.noisy and not is_first and self.has_new_code(record):
             session.is_in_doubt = True
             raise refusal(self._job.checkpoint or Path(), self.changed(record), WAYS_FORWARD)
@@ -64,9 +64,9 @@ class Watch:
             self._settle(session, keys, _HARMLESS)
         else:
             session.is_in_doubt = True
-            session.errands.append(self._examination(session, keys))
+            session.checks.append(self._examination(session, keys))
 
-    def _examination(self, session: Session, keys: list[str]) -> Errand[None]:
+    def _examination(self, session: Session, keys: list[str]) -> Check[None]:
         record = session.journal.record
         doubt = Doubt(self.changed(record), self.has_new_code(record))
         yield from examine(self._job, session, doubt)

@@ -14,7 +14,7 @@ from cenote.problems.fingerprint import hashed
 from cenote.problems.modules import in_library, users_files
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
-from cenote.problems.reachable_code import Survey
+from cenote.problems.reachable_code import Reachable
 from cenote.store.reader import begins_as_job
 
 MOST_FILES = 200
@@ -26,13 +26,15 @@ _READS = re.compile(
 )
 
 
-def nearby_files(problem: Problem, survey: Survey) -> dict[str, Path]:
+def nearby_files(problem: Problem, reachable: Reachable) -> dict[str, Path]:
     """By a digest of the name, which says nothing of the folder to whoever gets the job file."""
     if isinstance(program := problem.objective, Program):
         homes, named, modules = [program.home], program.paths(), set()
-    elif any(map(_READS.fullmatch, survey.mentioned)):
-        homes = [Path(each) for each in dict.fromkeys([survey.folder or os.getcwd(), os.getcwd()])]
-        texts = [each for each in sorted(survey.texts) if each.strip(os.sep)][:_MOST_ENTRIES]
+    elif any(map(_READS.fullmatch, reachable.mentioned)):
+        homes = [
+            Path(each) for each in dict.fromkeys([reachable.folder or os.getcwd(), os.getcwd()])
+        ]
+        texts = [each for each in sorted(reachable.texts) if each.strip(os.sep)][:_MOST_ENTRIES]
         named = [home / text for home in homes for text in texts]
         modules = set(users_files().values())  # these are loaded, and compared as code
     else:

@@ -1,11 +1,11 @@
-"""Settling a doubt about the objective by repeating two of its evaluations."""
+"""Testing whether the objective has changed, by evaluating two recorded points again."""
 
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from cenote.engine.check_evaluations import Errand, evaluations, first_valid
+from cenote.engine.check_evaluations import Check, evaluations, first_valid
 from cenote.engine.session import Session
 from cenote.errors import SurroundingsError
 from cenote.jobs.identity.comparison import refusal
@@ -34,7 +34,7 @@ WAYS_FORWARD = (
 )
 
 
-def witnesses(record: Record) -> list[Block]:
+def reference_evaluations(record: Record) -> list[Block]:
     """Early evaluations of the present objective. The first is often a centre, where terms vanish,
     and the best may be a zero, so a middling one leads."""
     since = (
@@ -47,9 +47,9 @@ def witnesses(record: Record) -> list[Block]:
     return ranked[len(ranked) // 2 :] + ranked[: len(ranked) // 2] + early[:1]
 
 
-def examine(job: Job, session: Session, doubt: Doubt) -> Errand[bool]:
+def examine(job: Job, session: Session, doubt: Doubt) -> Check[bool]:
     """Refuse the job if a value has changed. Returns whether it is shown not to have."""
-    known = witnesses(session.journal.record)
+    known = reference_evaluations(session.journal.record)
     others = sorted(known[1:], key=lambda block: float(block.outputs.values[0]))
     # At one round point, a shifted optimum can give the same value.
     for candidates in filter(None, (known, others)):
@@ -58,7 +58,7 @@ def examine(job: Job, session: Session, doubt: Doubt) -> Errand[bool]:
     return True
 
 
-def _repeat(job: Job, session: Session, doubt: Doubt, known: list[Block]) -> Errand[bool]:
+def _repeat(job: Job, session: Session, doubt: Doubt, known: list[Block]) -> Check[bool]:
     assert job.checkpoint
     tried = (known * _TRIES)[:_TRIES]
     which, outputs = yield from first_valid([each.points for each in tried])

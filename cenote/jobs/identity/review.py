@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cenote.engine.check_evaluations import Errand
+from cenote.engine.check_evaluations import Check
 from cenote.engine.session import Session
 from cenote.errors import CenoteWarning
 from cenote.jobs.identity.comparison import CODE, changed_keys, differences, differing_keys, refusal
-from cenote.jobs.identity.file_watch import Watch
-from cenote.jobs.identity.reevaluation import WAYS_FORWARD, Doubt, examine, witnesses
+from cenote.jobs.identity.file_watch import FileWatch
+from cenote.jobs.identity.reevaluation import WAYS_FORWARD, Doubt, examine, reference_evaluations
 from cenote.jobs.identity.relocation import relocated
 from cenote.jobs.job import Job, Review
 from cenote.problems.fingerprint import DIALECT
@@ -27,7 +27,7 @@ AmendingCommand = Callable[[dict[str, Any], dict[str, Any], list[str], Path], st
 
 def review(
     job: Job,
-    watch: Watch,
+    watch: FileWatch,
     record: Record,
     path: Path,
     amending_resume: AmendingCommand,
@@ -64,13 +64,13 @@ def review(
     if not (doubts or files):
         return Review(amended)
 
-    def evidence(session: Session) -> Errand[None]:
+    def evidence(session: Session) -> Check[None]:
         is_serious = watch.has_new_code(record)
         is_shown = yield from examine(job, session, Doubt(doubts + files, is_serious))
         if doubts or not is_shown:
             _warn(doubts + files, is_shown)
 
-    if not (watch.noisy or is_manual) and witnesses(record):
+    if not (watch.noisy or is_manual) and reference_evaluations(record):
         return Review(amended, evidence=evidence)
     if watch.noisy and watch.has_new_code(record):
         raise refusal(path, files, WAYS_FORWARD)

@@ -112,12 +112,12 @@ class BranchAndBound:
         wanted = (boxes.lower_bound < self._best - self._tolerance) & (sizes > _FINEST)
         # A tiny box with no lower bound is at a pole or a failure, and will never get one.
         tiny = sizes < (_UNBOUNDED_BLACK_BOX_SIDE if self._constant else _UNBOUNDED_SIDE)
-        hopeless = ((boxes.lower_bound == -math.inf) & tiny).any()
+        lacks_bound = ((boxes.lower_bound == -math.inf) & tiny).any()
         if not wanted.any() and len(self) < _MOST_LOCATING and not self._constant:
             # At a kink, a box must be far smaller before its centre shows a tie.
             unsure = (boxes.middle - boxes.lower_bound > self._tolerance) & (sizes > _FINEST)
             wanted = (sizes > _LOCATED) | (unsure & (not task.constrained))
-        if hopeless or not wanted.any():
+        if lacks_bound or not wanted.any():
             reward = yield from self._visit_clusters()
             self.ended = True
             return reward

@@ -1,4 +1,4 @@
-"""A portfolio of searches, as the arms of a bandit: those that have paid off lately get more.
+"""A portfolio of searches, as the arms of a bandit: those that have gained lately get more.
 
 The arm that runs next has the highest priority, weight (1 + gains) / (1 + evaluations), so each
 gets evaluations in proportion to weight (1 + gains). The rule is our own.

@@ -1,4 +1,4 @@
-"""Answers kept so that no point is paid for twice."""
+"""Answers kept so that no point is evaluated twice."""
 
 from collections.abc import Collection, Sequence
 

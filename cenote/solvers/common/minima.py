@@ -25,10 +25,10 @@ def minimum_from_path(points: Array, values: Array, width: Array) -> Minimum:
     distances = np.abs((points - points[-1]) / width).max(axis=1)
     rises = values - values[-1]
     outside = np.flatnonzero(distances >= _NEAR)
-    witness = outside[-1] if len(outside) else 0
+    reference = outside[-1] if len(outside) else 0
     # Scaled to that distance by the power that gives less: a bowl's from afar, a slope's up close.
-    ratio = _NEAR / max(distances[witness], 1e-9)
-    rise = rises[witness] * min(ratio, ratio * ratio)
+    ratio = _NEAR / max(distances[reference], 1e-9)
+    rise = rises[reference] * min(ratio, ratio * ratio)
     tolerance = float(_TIE * max(rise, 0.0) + _ROUNDING * abs(values[-1]))
     radius = max(_LEAST_RADIUS, _RADIUS_FACTOR * float(distances[rises <= tolerance].max()))
     if rises.max() < _OFFSET * abs(values[-1]):  # under a large constant, rounding blurs the place

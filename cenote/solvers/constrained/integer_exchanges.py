@@ -1,4 +1,4 @@
-"""Moves that trade integers against each other, where no single one can gain.
+"""Moves that exchange integers against each other, where no single one can gain.
 
 Along an equality, or a tight budget, every step of one variable is worse. So each output is
 modelled as a sum of parabolas, one for each integer, from the neighbours of the point. Thousands of
@@ -21,14 +21,14 @@ _MOST_MOVED = 4  # integers that change in one move
 _REACHES = (1, 3, 8)  # the longest steps of a move, from near to far
 _TRIED = 6  # of the best-ranked moves are evaluated
 _MOST_PAIRS = 24  # pairs of single steps that are tried after those
-_MOST_TRADED = 50  # integers that take part, since each costs two evaluations
+_MOST_EXCHANGED = 50  # integers that take part, since each costs two evaluations
 
 
-def trade(task: Task, x: Array, random: np.random.Generator) -> Search[Array]:
+def exchange(task: Task, x: Array, random: np.random.Generator) -> Search[Array]:
     """A better point, or `x`. Feasible beats infeasible, and then the lower value wins."""
     assert task.integers is not None
     ordered = task.integers if task.unordered is None else task.integers & ~task.unordered
-    axes = random.permutation(np.flatnonzero(ordered))[:_MOST_TRADED]
+    axes = random.permutation(np.flatnonzero(ordered))[:_MOST_EXCHANGED]
     if (count := len(axes)) < 2:
         return x
     lower, upper = (task.lower + 0.5 - x)[axes], (task.upper - 0.5 - x)[axes]

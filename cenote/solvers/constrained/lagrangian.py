@@ -188,8 +188,8 @@ class _Rounds:
         for _ in range(_INNER_ITERATIONS):
             yield from partition.step()
             # Points that are remembered cost nothing, so later rounds reach further.
-            paid = self._known() - known if known else partition.count
-            if paid >= self._evals or partition.exhausted:
+            evaluated = self._known() - known if known else partition.count
+            if evaluated >= self._evals or partition.exhausted:
                 break
         return partition.best_point
 

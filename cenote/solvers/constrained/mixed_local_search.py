@@ -1,7 +1,7 @@
 """The local search under constraints, or with integer variables.
 
 A pattern search in the integers alternates with SQP, or a descent, in the other variables. Where
-it ends, integers are traded against each other. An unordered choice tries each of its names.
+it ends, integers are exchanged against each other. An unordered choice tries each of its names.
 """
 
 import math
@@ -14,7 +14,7 @@ from cenote.solvers.common.compose import relay, values_at
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.roughness import outputs_at
 from cenote.solvers.common.subspace import Subspace
-from cenote.solvers.constrained.integer_exchanges import trade
+from cenote.solvers.constrained.integer_exchanges import exchange
 from cenote.solvers.constrained.lagrangian import Lagrangian
 from cenote.solvers.constrained.sqp import Solution, sqp
 from cenote.solvers.local.line_search_descent import FIRST_STEP, descend
@@ -25,7 +25,7 @@ _PENALTY = 100.0  # tuned by hand on the eight constrained problems: of the samp
 _MOST_ALTERNATIONS = 10  # chosen: between the real and the integer variables
 _MOST_STEPS = 100  # chosen: a limit, for each integer variable
 _MOST_SOLVED = 4  # chosen: neighbours for which the other variables are solved again
-_LEAPS = (1, 0.5, 0.25)  # chosen: shares of the way to the parabolas' vertices that are tried
+_LONG_STEPS = (1, 0.5, 0.25)  # chosen: shares of the way to the parabolas' vertices that are tried
 _SHRINKING = 4  # chosen: of a step that did not gain
 
 
@@ -43,7 +43,7 @@ class MixedLocalSearch(LocalSearch):
         self._unordered = self._integers & (task.unordered is not None and task.unordered)
         self._equalities = np.empty(0, dtype=bool)
         self._random = np.random.default_rng(task.seed)
-        self._traded: set[bytes] = set()
+        self._exchanged: set[bytes] = set()
         self._lagrangian: Lagrangian | None = None
         self.multipliers: Array | None = None  # at the best feasible minimum
 
@@ -70,7 +70,7 @@ class MixedLocalSearch(LocalSearch):
             if any((x == each.minimum.x).all() for each in solutions):
                 x = solution.minimum.x
             if (x == solution.minimum.x).all() and self._is_promising(solution):
-                x = yield from trade(self._task, x, self._random)
+                x = yield from exchange(self._task, x, self._random)
                 if (x == solution.minimum.x).all():
                     x = yield from self._step_and_solve(solution)
             if (x == solution.minimum.x).all():
@@ -92,10 +92,10 @@ class MixedLocalSearch(LocalSearch):
         return (yield from relay(search, self._lagrangian.respond))
 
     def _is_promising(self, solution: Solution) -> bool:
-        """Trades cost many evaluations, so the same place is not traded from twice."""
+        """Exchanges cost many evaluations, so the same place is not exchanged from twice."""
         key = solution.minimum.x[self._integers].tobytes()
-        is_new = key not in self._traded
-        self._traded.add(key)
+        is_new = key not in self._exchanged
+        self._exchanged.add(key)
         return is_new and solution.minimum.value <= self.archive.cutoff
 
     def _add(self, solution: Solution) -> float:
@@ -175,9 +175,9 @@ class MixedLocalSearch(LocalSearch):
             points = np.clip(task.stepped(x, step * moves), lower, upper)
             values = yield from values_at(points)
             if values.argmin():
-                leaps = np.zeros((3, task.dimension))
-                leaps[:, axes] = np.rint(np.outer(_LEAPS, step * _to_vertices(values)))
-                points = np.vstack([points, np.clip(task.stepped(x, leaps), lower, upper)])
+                long_steps = np.zeros((3, task.dimension))
+                long_steps[:, axes] = np.rint(np.outer(_LONG_STEPS, step * _to_vertices(values)))
+                points = np.vstack([points, np.clip(task.stepped(x, long_steps), lower, upper)])
                 values = np.concatenate([values, (yield from values_at(points[-3:]))])
             if not (best := int(values.argmin())) and step == 1:
                 break

@@ -123,8 +123,8 @@ def _backtrack(
     linear = point.slopes @ direction
     left = violations(point.constraints + linear[1:], oracle.equalities)
     level = merit(point)
-    promised = point.value + linear[0] + weights @ left - level
-    if not promised < -EPSILON * abs(level) * (1e8 if step.elastic else 1):
+    predicted = point.value + linear[0] + weights @ left - level
+    if not predicted < -EPSILON * abs(level) * (1e8 if step.elastic else 1):
         # Only rounding hides the gain of a last step that restores feasibility.
         trial = yield from oracle.at(task.clip(point.x + direction * task.width))
         worst = oracle.violation(point)
@@ -133,7 +133,7 @@ def _backtrack(
     length = 1.0
     for attempt in range(_BACKTRACKS):
         trial = yield from oracle.at(task.clip(point.x + length * direction * task.width))
-        if (rise := merit(trial) - level) <= _ARMIJO * length * promised:
+        if (rise := merit(trial) - level) <= _ARMIJO * length * predicted:
             return trial
         curved = rise < math.inf and trial.value - point.value < 0.5 * rise
         # The constraints' curvature can spoil a good step (Maratos): correct for it once.
@@ -141,9 +141,9 @@ def _backtrack(
             again = _step(oracle, point, trial.constraints - linear[1:], curvature)
             if again and not again.elastic:
                 trial = yield from oracle.at(task.clip(point.x + again.direction * task.width))
-                if merit(trial) - level <= _ARMIJO * promised:
+                if merit(trial) - level <= _ARMIJO * predicted:
                     return trial
-        share = 0.5 * length * promised / (length * promised - rise)
+        share = 0.5 * length * predicted / (length * predicted - rise)
         length *= min(share, _MOST_CUT) if share > _LEAST_CUT else _LEAST_CUT  # also if it is NaN
     return None
 

@@ -87,7 +87,7 @@ def tunneling(
 
     def search() -> Search[None]:
         if (yield from local.first_minimum()):
-            # The arms' weights are tuned too. Long ways pay less often in more variables.
+            # The arms' weights are tuned too. Long moves gain less often in more variables.
             wide = min(0.5, 2 / task.dimension)
             arms = [Arm(tunneling_phase, weight=wide), Arm(local.polish, weight=0.5, overhead=20)]
             if hops:

@@ -20,7 +20,7 @@ from cenote.solvers.constrained.mixed_local_search import local_search_for
 from cenote.solvers.handover import PROPOSER, is_side
 from cenote.solvers.hybrid.portfolio import portfolio
 from cenote.solvers.local.local_search import LocalSearch
-from cenote.solvers.local.recorded_curvature import Trail
+from cenote.solvers.local.recorded_curvature import RecordedCurvature
 from cenote.solvers.models import initial_design
 from cenote.solvers.models.model_episode import ModelEpisode, Proposer
 from cenote.solvers.models.model_methods import MOST_VARIABLES
@@ -62,13 +62,16 @@ def auto_episode(task: Task, *, batch: int = 1, patience: int | None = None) -> 
         return (yield from restarted(task, patience))
     most_idle = patience or _PATIENCE * (task.dimension + 1)
     if proposer not in PROPOSERS:
-        trail, is_opaque = Trail(task), task.noisy or not (task.has_gradient or task.enclose)
-        if is_opaque and not trail and not is_side(task):
+        curvature, is_opaque = (
+            RecordedCurvature(task),
+            task.noisy or not (task.has_gradient or task.enclose),
+        )
+        if is_opaque and not curvature and not is_side(task):
             return Findings(handover={PROPOSER: DESIGN})
         local = local_search_for(Archive(replace(task, known=None), most_idle))
-        if trail and not is_side(task):  # a descent by differences has shown that they work
-            local.trail = trail
-            local.least_step = trail.difference * (trail.difference > _PLAIN_STEP)
+        if curvature and not is_side(task):  # a descent by differences has shown that they work
+            local.curvature = curvature
+            local.least_step = curvature.difference * (curvature.difference > _PLAIN_STEP)
         return (
             yield from portfolio(local, np.random.default_rng(task.seed), local.first_minimum())
         )

@@ -94,7 +94,7 @@ class _Refinement:
         noise = yield from self._noise(min(samples, key=lambda sample: abs(sample[1]))[0])
         self._noises.append((samples[0][0], noise))
         searches, first = [], 0
-        # Samples that cannot be told from zero are one root, however they waver.
+        # Samples that cannot be told from zero are one root, however often their sign changes.
         for is_quiet, run in groupby(samples, key=lambda sample: abs(sample[1]) <= noise):
             end = first + len(list(run))
             if is_quiet:

@@ -137,10 +137,14 @@ class Envelope:
         places, values = np.array(sorted(self.samples.items())).T
         constants = local_constants(places, values)
         with np.errstate(invalid="ignore"):
-            hopeless = np.minimum(values[:-1], values[1:]) - constants * np.diff(places) > self.best
-        hopeless &= np.minimum(values[:-1], values[1:]) < math.inf
+            is_excluded = (
+                np.minimum(values[:-1], values[1:]) - constants * np.diff(places) > self.best
+            )
+        is_excluded &= np.minimum(values[:-1], values[1:]) < math.inf
         table = np.column_stack([places[:-1], places[1:], values[:-1], values[1:], constants])
-        return [cone_bound((a, b, f, g), slope) for a, b, f, g, slope in table[~hopeless].tolist()]
+        return [
+            cone_bound((a, b, f, g), slope) for a, b, f, g, slope in table[~is_excluded].tolist()
+        ]
 
     def _divisible(self, part: Subinterval) -> bool:
         unknowable = min(part.left_value, part.right_value) == math.inf and (

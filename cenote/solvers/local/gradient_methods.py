@@ -14,7 +14,7 @@ from cenote.solvers.common.roughness import step_for
 from cenote.solvers.common.sampling import first_point
 from cenote.solvers.local.coordinate_descent import coordinate
 from cenote.solvers.local.line_search_descent import FINE, descend
-from cenote.solvers.local.recorded_curvature import Trail
+from cenote.solvers.local.recorded_curvature import RecordedCurvature
 from cenote.solvers.local.search_directions import (
     ConjugateGradients,
     LimitedMemory,
@@ -96,7 +96,7 @@ def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
 
 @minding_failures
 def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) -> Search[Findings]:
-    trail = Trail(task)
+    curvature = RecordedCurvature(task)
     task = replace(task, constrained=False)
     point = yield from first_point(Oracle(task))
     if point.value == math.inf:
@@ -107,13 +107,15 @@ def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) 
     if step:
         oracle, point.slopes = Oracle(task, step), None
     if step > _ROUGH_STEP:
-        descent = descend(oracle, point, trail.teach(rule()), xtol=max(xtol, step * step))
+        descent = descend(oracle, point, curvature.apply_to(rule()), xtol=max(xtol, step * step))
         message = f"the values are rough, so slopes were taken over {step:.1g} of the box"
         minimum = (yield from descent).minimum
         advice = "trust-region may get further"
         return Findings(reason=Reason.STALLED, message=f"{message}; {advice}", minima=[minimum])
     for _ in range(_MOST_RESTARTS):
-        minimum, converged = yield from descend(oracle, point, trail.teach(rule()), xtol=xtol)
+        minimum, converged = yield from descend(
+            oracle, point, curvature.apply_to(rule()), xtol=xtol
+        )
         if not converged or (x := (yield from lower_neighbour(task, minimum))) is None:
             break
         point = yield from (oracle := Oracle(task, step)).at(x)

@@ -16,7 +16,7 @@ from cenote.solvers.common.oracle import Oracle, Point
 from cenote.solvers.common.sampling import find_valid_point
 from cenote.solvers.local.gradient_methods import lower_neighbour
 from cenote.solvers.local.line_search_descent import COARSE, FINE, FIRST_STEP, descend
-from cenote.solvers.local.recorded_curvature import Trail
+from cenote.solvers.local.recorded_curvature import RecordedCurvature
 from cenote.solvers.local.search_directions import SearchDirection, quasi_newton
 from cenote.solvers.protocol import Array, Minimum, Search, start_of
 
@@ -38,7 +38,7 @@ class LocalSearch:
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
         self._unpolished: list[tuple[Minimum, SearchDirection]] = []
-        self.trail: Trail | None = None  # which the next descent takes up
+        self.curvature: RecordedCurvature | None = None  # which the next descent takes up
         self.least_step = 0.0  # of a finite difference, where values are rough
 
     def first_minimum(self) -> Search[bool]:
@@ -69,8 +69,8 @@ class LocalSearch:
         """Descend from `x`. Coming within `tabu_radius` of a known minimum ends that early."""
         archive, task = self.archive, self.archive.task
         oracle, rule = Oracle(task, self.least_step), quasi_newton(task.dimension, hessian)
-        if self.trail:
-            self.trail.teach(rule)
+        if self.curvature:
+            self.curvature.apply_to(rule)
         start = yield from oracle.at(x)
         if start.value == math.inf:
             return LocalResult(None)

@@ -1,7 +1,7 @@
-"""Taking up a descent from the evaluations that an earlier one left behind.
+"""Recovering a descent's curvature from the evaluations of an earlier one.
 
 Its gradients are among them, given or as differences. The steps between those, and the changes of
-the gradient, teach a new quasi-Newton rule what the old one knew.
+the gradient, give a new quasi-Newton rule the updates that the old one had.
 """
 
 from collections.abc import Iterator
@@ -19,14 +19,14 @@ _FEWEST_STEPS = 2  # chosen: fewer may be chance
 _SINCE = 3  # chosen: gradients' worth of lower points that may have come after the last step
 
 
-class _Station(NamedTuple):
+class _Iterate(NamedTuple):
     x: Array
     value: float
     gradient: Array  # per whole side
     difference: float  # its step, or 0
 
 
-class Trail:
+class RecordedCurvature:
     """The known steps that led to the best point, or close to it."""
 
     def __init__(self, task: Task) -> None:
@@ -34,16 +34,16 @@ class Trail:
         self.difference = 0.0  # the step of its first differences, which suited the values
         if task.known is None or task.noisy or task.constrained or task.integers is not None:
             return
-        stations = list(_stations(task))
-        if not stations:
+        iterates = list(_iterates(task))
+        if not iterates:
             return
         # Its next line search and differences may have found lower points, but no more than that.
-        if np.count_nonzero(task.known[1].values < stations[-1].value) > _SINCE * (
+        if np.count_nonzero(task.known[1].values < iterates[-1].value) > _SINCE * (
             task.dimension + 1
         ):
             return
-        self.difference = stations[0].difference
-        for before, after in pairwise(stations[-_MOST_STEPS:]):
+        self.difference = iterates[0].difference
+        for before, after in pairwise(iterates[-_MOST_STEPS:]):
             step, change = (after.x - before.x) / task.width, after.gradient - before.gradient
             if step @ change > 0:
                 self._pairs.append((step, change))
@@ -51,15 +51,15 @@ class Trail:
     def __bool__(self) -> bool:
         return len(self._pairs) >= _FEWEST_STEPS
 
-    def teach(self, rule: SearchDirection) -> SearchDirection:
-        """Only the first rule is taught, since later descents are elsewhere."""
+    def apply_to(self, rule: SearchDirection) -> SearchDirection:
+        """Only the first rule gets the updates, since later descents are elsewhere."""
         for pair in self._pairs:
             rule.update(*pair)
         self._pairs = []
         return rule
 
 
-def _stations(task: Task) -> Iterator[_Station]:
+def _iterates(task: Task) -> Iterator[_Iterate]:
     """Each point whose gradient is known, and that was the lowest of those so far."""
     assert task.known
     (points, answer), size, lowest = task.known, task.dimension, np.inf
@@ -83,4 +83,4 @@ def _stations(task: Task) -> Iterator[_Station]:
             gradient = (values[row + 1 : row + 1 + size] - values[row]) / moves.diagonal()
         if np.isfinite(gradient).all():
             lowest = values[row]
-            yield _Station(points[row], lowest, gradient, float(np.abs(moves).max()))
+            yield _Iterate(points[row], lowest, gradient, float(np.abs(moves).max()))

@@ -65,8 +65,8 @@ def wolfe_search(
             trial = _Trial(length, point, 2 * rise / span - best.slope)
         else:
             trial = _Trial(length, point, float(point.slopes[0] @ (direction * (x == unprojected))))
-        promised = float(gradient @ ((x - origin.x) / task.width))
-        if rise < 0 and point.value <= origin.value + _ARMIJO * promised:
+        predicted = float(gradient @ ((x - origin.x) / task.width))
+        if rise < 0 and point.value <= origin.value + _ARMIJO * predicted:
             # A quasi-Newton update needs only that the slope has risen, which also suits kinks.
             if abs(trial.slope) <= c2 * -slope or (c2 == LOOSE and trial.slope > 0):
                 return point

@@ -40,12 +40,12 @@ class AcquisitionSearch:
         self._owners = samples.features(lower)[1]
         self._is_free = upper > lower
 
-    def candidates(self, leaders: Array, count: int) -> Array:
+    def candidates(self, best_places: Array, count: int) -> Array:
         """Anywhere, and near the best places so far."""
         random, unordered = self._random, self._samples.unordered
         shape = (max(_CANDIDATES, count), len(self._lower))
         anywhere = self._lower + (self._upper - self._lower) * random.random(shape)
-        near = leaders[random.integers(len(leaders), size=shape[0])]
+        near = best_places[random.integers(len(best_places), size=shape[0])]
         moves = (
             10 ** random.uniform(*_NEAR, (shape[0], 1))
             * random.standard_normal(shape)

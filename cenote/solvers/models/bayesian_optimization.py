@@ -9,7 +9,7 @@ from cenote.solvers.common.sampling import first_occurrences
 from cenote.solvers.models import gaussian_process
 from cenote.solvers.models.acquisition import Acquisition
 from cenote.solvers.models.acquisition_search import AcquisitionSearch
-from cenote.solvers.models.gaussian_process import Data, Posterior
+from cenote.solvers.models.gaussian_process import Observations, Posterior
 from cenote.solvers.models.samples import Samples, subset
 from cenote.solvers.models.warping import warped_constraint, warped_values
 from cenote.solvers.protocol import Array
@@ -22,7 +22,7 @@ _ITERATIONS = 8  # chosen: of a fit that goes on from the last one
 _REFITTED = 2  # chosen: constraints whose parameters are fitted again at one proposal, in turn
 _MOST_CONSTRAINTS = 16  # chosen: that are modelled; those that were most often violated
 _BAND = 0.05  # chosen: of an equality's spread, within which it counts as met
-_LEADERS = 3  # chosen: best samples, near which candidates are drawn
+_BEST_PLACES = 3  # chosen: best samples, near which candidates are drawn
 _APART = 1e-4  # chosen: of the box; closer than this to a sample, only a local method can gain
 _NOISY_APART = 0.01  # chosen: from a pending point, so that rounded settings still differ
 _MOST_PENDING = 64  # chosen: points that the model takes to be evaluated
@@ -32,7 +32,7 @@ _MARGIN_PER_TIE = 0.3  # chosen: standard deviations; a few ties are enough to l
 _MOST_MARGIN = 2.0  # chosen: beyond this, the predicted values would no longer matter
 
 
-class GlobalModel:
+class BayesianOptimizer:
     def __init__(
         self, samples: Samples, random: np.random.Generator, state: bytes | None = None
     ) -> None:
@@ -61,13 +61,13 @@ class GlobalModel:
         """
         samples, taken = self._samples, self._samples.pending_places(pending)
         rows = self._modelled_rows(noisy) if side is None else self._nearest_rows()
-        acquisition, leaders = self._fit(rows, noisy)
+        acquisition, best_places = self._fit(rows, noisy)
         acquisition.best -= self._margin()
         for features in samples.features(taken[-_MOST_PENDING:])[0]:
             acquisition.believe(features)
-        box, apart = self._box(leaders[0], held, side), _NOISY_APART if noisy else _APART
+        box, apart = self._box(best_places[0], held, side), _NOISY_APART if noisy else _APART
         search = AcquisitionSearch(samples, self._random, *box, apart)
-        candidates = search.candidates(leaders if side is None else leaders[:1], 2 * count)
+        candidates = search.candidates(best_places if side is None else best_places[:1], 2 * count)
         # With noise, a repeat may be the most useful point.
         taken = np.vstack([taken, samples.places[~samples.valid | (not noisy)]])
         first = len(taken)
@@ -114,10 +114,10 @@ class GlobalModel:
         repeats = np.append(samples.repeats[rows], np.ones(len(beyond[0])))
         is_valid = repeats > 0
 
-        def data(valid_values: Array) -> Data:
+        def data(valid_values: Array) -> Observations:
             values = np.zeros(len(table))
             values[is_valid] = valid_values
-            return Data(features, owners, values, repeats)
+            return Observations(features, owners, values, repeats)
 
         outputs, limits = {0: data(warped_values(table[is_valid, 0]))}, []
         for column in self._modelled_constraints(table[is_valid]):
@@ -128,7 +128,9 @@ class GlobalModel:
             outputs[column] = data(values)
         if not is_valid.all():  # to have a value is one more constraint
             limits.append((len(outputs), 1, 0.0))
-            outputs[table.shape[1]] = Data(features, owners, 1.0 - 2 * is_valid, 1.0 + 0 * repeats)
+            outputs[table.shape[1]] = Observations(
+                features, owners, 1.0 - 2 * is_valid, 1.0 + 0 * repeats
+            )
         posterior = Posterior(list(outputs.values()), self._parameters(outputs, noisy))
         indices, signs, bounds = np.reshape(limits, (-1, 3)).T
         acquisition = Acquisition(
@@ -140,7 +142,7 @@ class GlobalModel:
         misses = np.where(is_valid[: len(rows)], misses, math.inf)
         misses *= (samples.excesses[rows] > 0) | noisy
         acquisition.best = float(own[0, misses == 0].min(initial=math.inf))
-        return acquisition, samples.places[rows[ranking(own[0], misses)[:_LEADERS]]]
+        return acquisition, samples.places[rows[ranking(own[0], misses)[:_BEST_PLACES]]]
 
     def _modelled_rows(self, noisy: bool) -> Array:
         """The best third, and an even draw from the rest."""
@@ -168,7 +170,7 @@ class GlobalModel:
         order = np.argsort(-violated, kind="stable")
         return sorted((1 + order[(is_near | (violated > 0))[order]][:_MOST_CONSTRAINTS]).tolist())
 
-    def _parameters(self, outputs: dict[int, Data], noisy: bool) -> list[Array]:
+    def _parameters(self, outputs: dict[int, Observations], noisy: bool) -> list[Array]:
         """Each fit goes on from the last. The objective's is made at every proposal."""
         samples, size = self._samples, self._samples.task.dimension
         noise = gaussian_process.MEASURED_NOISE if noisy else gaussian_process.EXACT_NOISE

@@ -13,7 +13,7 @@ from cenote.solvers.protocol import Array
 _FAR_OFF = 1e6  # sides
 
 
-class Section:
+class ChoiceSubspace:
     """With the rows of the whole, and its interface. The others' rows lie far off, as if failed."""
 
     def __init__(self, samples: Samples, row: int) -> None:

@@ -37,7 +37,7 @@ _MOST_RETRIES = 8  # derived: of a factorization; by then the noise outweighs th
 _UNOBSERVED = 1e-12  # repeats of an output that a point lacks
 
 
-class Data(NamedTuple):
+class Observations(NamedTuple):
     """Of one output."""
 
     features: Array  # (k, f)
@@ -47,7 +47,7 @@ class Data(NamedTuple):
     # Of repeats about their means: the sum of squares, and its degrees of freedom.
     scatter: tuple[float, int] = (0.0, 0)
 
-    def rows(self, rows: Array) -> "Data":
+    def rows(self, rows: Array) -> "Observations":
         parts = {name: getattr(self, name)[rows] for name in ("features", "values", "repeats")}
         return self._replace(**parts)
 
@@ -83,7 +83,7 @@ def local_unit(distances: Array, dimension: int) -> float:
     return float(np.clip(_REACH * spread, _LEAST_UNIT, 1.0))
 
 
-def log_likelihood(logarithms: Array, data: Data) -> tuple[float, Array]:
+def log_likelihood(logarithms: Array, data: Observations) -> tuple[float, Array]:
     """Up to a constant, and its gradient in the logarithms of the parameters."""
     signal, noise = np.exp(logarithms[-2:])
     scaled = data.features * np.exp(-logarithms[data.owners])
@@ -106,7 +106,9 @@ def log_likelihood(logarithms: Array, data: Data) -> tuple[float, Array]:
     return float(value), np.append(of_lengths, [0.5 * of_signal, 0.5 * of_noise])
 
 
-def fit(data: Data, prior: tuple[Array, Array], start: Array | None, iterations: int) -> Array:
+def fit(
+    data: Observations, prior: tuple[Array, Array], start: Array | None, iterations: int
+) -> Array:
     """The logarithms of the most probable parameters, by L-BFGS-B from `start` or the prior."""
     from scipy.optimize import Bounds, minimize
 
@@ -129,7 +131,7 @@ def fit(data: Data, prior: tuple[Array, Array], start: Array | None, iterations:
 class Posterior:
     """Of m outputs at the same k points, each with its own parameters. Results are (m, points)."""
 
-    def __init__(self, outputs: Sequence[Data], logarithms: Sequence[Array]) -> None:
+    def __init__(self, outputs: Sequence[Observations], logarithms: Sequence[Array]) -> None:
         parameters = np.exp(logarithms)
         self.lengths = parameters[:, None, outputs[0].owners]
         self.signals, self.noises = parameters[:, -2:-1], parameters[:, -1:]

@@ -9,7 +9,7 @@ import numpy as np
 from cenote.solvers.common.compose import together
 from cenote.solvers.common.minima import feasibility_margin
 from cenote.solvers.models import initial_design
-from cenote.solvers.models.bayesian_optimization import GlobalModel
+from cenote.solvers.models.bayesian_optimization import BayesianOptimizer
 from cenote.solvers.models.noisy_estimate import recommend
 from cenote.solvers.models.roughness_probe import Probe
 from cenote.solvers.models.samples import Samples
@@ -49,8 +49,8 @@ class ModelSearch:
         """`state` is that of the search in the episode before."""
         self.task, self.random = task, random
         self.samples = Samples(task, noisy=bool(state and state["probe"]["noisy"]))
-        self.global_model = GlobalModel(self.samples, random, (state or {}).get("global"))
-        self.local_model = GlobalModel(self.samples, random, (state or {}).get("local"))
+        self.global_model = BayesianOptimizer(self.samples, random, (state or {}).get("global"))
+        self.local_model = BayesianOptimizer(self.samples, random, (state or {}).get("local"))
         self.budget, self.probe = model_budget(task), Probe(self.samples)
         self.is_spent = False  # the latest polishing was cut short while it still gained
         self._repeated_at = 0

@@ -13,7 +13,7 @@ import numpy as np
 from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.roughness import could_tie_by_chance
 from cenote.solvers.models import gaussian_process
-from cenote.solvers.models.gaussian_process import Data, Posterior
+from cenote.solvers.models.gaussian_process import Observations, Posterior
 from cenote.solvers.models.samples import Samples, subset
 from cenote.solvers.protocol import Array
 
@@ -50,8 +50,8 @@ def _is_exact(samples: Samples) -> bool:
 
 
 def _best(samples: Samples, rows: Array, centre: Array) -> Estimate:
-    if samples.excesses[rows].min() == samples.excesses[samples.without_wild(rows)].min():
-        rows = samples.without_wild(rows)
+    if samples.excesses[rows].min() == samples.excesses[samples.without_outliers(rows)].min():
+        rows = samples.without_outliers(rows)
     (features, owners), outputs = samples.features(samples.places[rows]), samples.outputs[rows]
     distances = np.linalg.norm(features - centre, axis=1)
     features = features / gaussian_process.local_unit(distances, samples.task.dimension)
@@ -79,7 +79,7 @@ def _pooled(
         return means, (noise or math.nan) / np.sqrt(counts)
     scale = max(means.std(), noise) or 1.0
     scatter = (freedom * (noise / scale) ** 2, freedom) if noise else (0.0, 0)
-    data = Data(features, owners, (means - means.mean()) / scale, counts, scatter)
+    data = Observations(features, owners, (means - means.mean()) / scale, counts, scatter)
     prior = gaussian_process.prior_of(owners[-1] + 1, gaussian_process.MEASURED_NOISE)
     parameters = gaussian_process.fit(data, prior, None, _ITERATIONS)
     residuals, variances = Posterior([data], [parameters]).residuals()

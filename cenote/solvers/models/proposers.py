@@ -74,13 +74,13 @@ def _global_prior(episode: ModelEpisode) -> float:
 
 def _local_model(episode: ModelEpisode) -> Search[None]:
     """A model of the samples near the best, in a region that grows and shrinks with its success."""
-    side, streak = episode.notes.get("side", [_FIRST_SIDE, 0])
+    side, in_a_row = episode.notes.get("side", [_FIRST_SIDE, 0])
     yield from _global_model(episode, side)
     has_gained = not episode.evidence.idle(LOCAL_MODEL)
-    streak = max(streak, 0) + 1 if has_gained else min(streak, 0) - episode.task.batch
-    if streak >= _SUCCESSES or -streak >= _SIDE_FAILURES:
-        side, streak = min(2 * side, _LONGEST_SIDE) if has_gained else side / 2, 0
-    episode.notes["side"] = [side if side >= _SHORTEST_SIDE else _FIRST_SIDE, streak]
+    in_a_row = max(in_a_row, 0) + 1 if has_gained else min(in_a_row, 0) - episode.task.batch
+    if in_a_row >= _SUCCESSES or -in_a_row >= _SIDE_FAILURES:
+        side, in_a_row = min(2 * side, _LONGEST_SIDE) if has_gained else side / 2, 0
+    episode.notes["side"] = [side if side >= _SHORTEST_SIDE else _FIRST_SIDE, in_a_row]
 
 
 def _local_prior(episode: ModelEpisode) -> float:

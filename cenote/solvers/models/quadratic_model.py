@@ -24,7 +24,7 @@ _EXTRA_SAMPLES = 3  # and so many more, which show the errors
 _MOST_SAMPLES = 110  # which bounds the cost of a fit
 _FAR = 4  # the power of the squared distance with which the last error's variance grows
 _STEPS = 3  # on the variances, at each fit
-_WILDEST = 1e6  # chosen: times the median value; a higher one says no more than that it is high
+_LARGEST = 1e6  # chosen: times the median value; a higher one says no more than that it is high
 
 
 class Model(NamedTuple):
@@ -117,4 +117,4 @@ def normalized(outputs: Array) -> tuple[Array, Array]:
     scales = np.median(sizes, axis=0)
     scales = np.where(scales > 0, scales, sizes.max(axis=0))
     scales = np.where(scales > 0, scales, 1e-100)
-    return np.clip(outputs / scales, -_WILDEST, _WILDEST), scales
+    return np.clip(outputs / scales, -_LARGEST, _LARGEST), scales

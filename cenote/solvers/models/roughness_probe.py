@@ -71,7 +71,7 @@ class Probe:
         known, points = samples.outputs[row].copy(), probe_points(self._task, samples.points[row])
         probed = samples.outputs_of((yield Request(points[: self._task.batch])))
         self._probed, change = (points[0], probed[0]), abs(probed[0, 0] - known[0])
-        extent = np.ptp(samples.values[samples.without_wild(np.flatnonzero(samples.valid))])
+        extent = np.ptp(samples.values[samples.without_outliers(np.flatnonzero(samples.valid))])
         if not change or _JUMP * (extent or math.inf) < change < math.inf:  # one point tells
             self.errors[0] += change
             return

@@ -135,7 +135,7 @@ class Samples:
         outputs[~(values < math.inf), 0] = math.inf
         return outputs
 
-    def without_wild(self, rows: Array) -> Array:
+    def without_outliers(self, rows: Array) -> Array:
         """Those of some valid rows whose values do not dwarf the rest, as a penalty's would."""
         rises = self.values[rows] - self.values[rows].min()
         if not rises.any():

@@ -17,7 +17,7 @@ import numpy as np
 
 from cenote.solvers.constrained.quadratic_program import elastic_step
 from cenote.solvers.models import trust_region_step
-from cenote.solvers.models.choice_subspace import Section
+from cenote.solvers.models.choice_subspace import ChoiceSubspace
 from cenote.solvers.models.quadratic_model import PRIOR, Design, Model, sample_count
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array, Search, violations
@@ -93,7 +93,7 @@ class TrustRegion:
 
     def move_to(self, row: int) -> None:
         samples = self._all
-        self._samples = Section(samples, row) if samples.unordered.any() else samples
+        self._samples = ChoiceSubspace(samples, row) if samples.unordered.any() else samples
         self.x, self.place = samples.points[row], samples.places[row]
         self.centre = self.place[~samples.unordered]
         self.outputs = samples.outputs[row].copy()
@@ -106,7 +106,7 @@ class TrustRegion:
 
     def step(self, count: int = 1) -> Search[None]:
         """One request of at most `count` points: steps down the model, then geometry steps."""
-        if self._samples is not self._all and (yield from self._survey(count)):
+        if self._samples is not self._all and (yield from self._first_steps(count)):
             return
         model = self._fit()
         samples = self._samples
@@ -155,7 +155,7 @@ class TrustRegion:
         self.hessian = self._hessian(model)
         self._reshape(self.hessian)
 
-    def _survey(self, count: int) -> Search[bool]:
+    def _first_steps(self, count: int) -> Search[bool]:
         """With new choices, a model first needs a step along each axis. True if any was taken."""
         samples, size = self._samples, len(self.centre)
         if not size:
@@ -215,7 +215,7 @@ class TrustRegion:
         rows = np.argsort(np.where(samples.valid, distances, math.inf), kind="stable")
         count = sample_count(len(self.centre), _NOISY_SAMPLES if self.noisy else 1)
         rows = rows[: min(count, np.count_nonzero(samples.valid))]
-        rows = samples.without_wild(rows) if self.noisy else rows
+        rows = samples.without_outliers(rows) if self.noisy else rows
         design = Design(samples.places[rows] - self.centre, self._whitening)
         values, constraints = np.hsplit(samples.outputs[rows], [1])
         repeats = samples.repeats[rows]

@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
 
 class Subproblem:
-    """All is in sizes. H is R'R, plus an `extra` for the bends of residuals and constraints."""
+    """All is in sizes. H is R'R, plus an `extra` for the curvature of residuals and constraints."""
 
     def __init__(
         self, slopes: Slopes, extra: Array | None, equalities: Array, room: tuple[Array, Array]

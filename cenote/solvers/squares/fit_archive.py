@@ -15,7 +15,7 @@ from cenote.solvers.squares.levenberg_marquardt import Descent
 from cenote.solvers.squares.parameter_scales import Scales
 
 # Tuned on the simulated curves of the benchmarks, on which none of them matters much.
-_OPTIMISM = 2.0  # times what its model promises, a descent may yet gain
+_GAIN_FACTOR = 2.0  # times what its model promises, a descent may yet gain
 _MEMORY = 2  # models over which its rate of decrease is judged
 _HORIZON = 5.0  # times as many, for which it may keep that rate
 _TURN = 20  # models, after which it is paused
@@ -28,7 +28,7 @@ _ROUNDING = 1e-12  # derived: of each parameter, what an exact fit may still be 
 _MOST_MINIMA = 100
 
 
-class Fits:
+class FitArchive:
     def __init__(self, task: Task, preference: Callable[[Array], Any] = lambda _: 0) -> None:
         """Of minima that tie, the one that is least by `preference` is named, or else the first."""
         self.task, self.scales, self._preference = task, Scales(task), preference
@@ -44,7 +44,7 @@ class Fits:
         last, to_the_end = len(descent.levels) + _TURN, to_the_end or descent is self.best
         before = _rank(self.best)
         yield from descent.run(
-            lambda: len(descent.levels) >= last or not (to_the_end or self._is_hopeful(descent))
+            lambda: len(descent.levels) >= last or not (to_the_end or self._may_reach_best(descent))
         )
         self.idle += 1
         if descent.at.value == math.inf:
@@ -100,13 +100,15 @@ class Fits:
         if len(self.ends) > _MOST_MINIMA:
             del self.ends[max(self.ends, key=_rank)]
 
-    def _is_hopeful(self, descent: Descent) -> bool:
+    def _may_reach_best(self, descent: Descent) -> bool:
         if not self.best or self.best.excess or descent.excess:
             return True
         value, levels = descent.at.value, descent.levels
         for known in self.ends:
             is_near = np.abs(known.way_to(descent.at.x) / known.sizes).max() < _ALMOST
-            is_above = abs(value - descent.hope - known.at.value) < _ALMOST * known.at.value
+            is_above = (
+                abs(value - descent.predicted_gain - known.at.value) < _ALMOST * known.at.value
+            )
             if is_near and is_above and value > known.at.value:
                 self.ends[known] += 1
                 return False
@@ -114,7 +116,7 @@ class Fits:
         pace = min(value / (levels[-1 - _MEMORY] or 1.0), 1.0) if len(levels) > _MEMORY else 0.0
         return (
             value <= cutoff
-            or max(value - _OPTIMISM * descent.hope, value * pace**_HORIZON) <= cutoff
+            or max(value - _GAIN_FACTOR * descent.predicted_gain, value * pace**_HORIZON) <= cutoff
         )
 
 

@@ -17,7 +17,7 @@ from cenote.solvers.common.local_convergence import minding_failures
 from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.sampling import VALID_POINT_TRIES
 from cenote.solvers.protocol import Answer, Array, Findings, Reason, Request, Search, Task
-from cenote.solvers.squares.fit_archive import Fits
+from cenote.solvers.squares.fit_archive import FitArchive
 from cenote.solvers.squares.levenberg_marquardt import Descent
 
 MOST_PARAMETERS = 200  # chosen: an evaluation with slopes stores their square
@@ -36,7 +36,7 @@ _PATIENCE_PER_VARIABLE = 3  # and so many more
 @minding_failures
 def levenberg_marquardt(task: Task) -> Search[Findings]:
     """Descend on a sum of squares. Each answer must have its `residuals`."""
-    fits, random = Fits(task), np.random.default_rng(task.seed)
+    fits, random = FitArchive(task), np.random.default_rng(task.seed)
     yield from fits.descend(fits.scales.start)
     for count in VALID_POINT_TRIES:
         if not fits.best:
@@ -52,7 +52,7 @@ def levenberg_marquardt(task: Task) -> Search[Findings]:
 
 def restarted(task: Task, patience: int | None) -> Search[Findings]:
     """It never ends; see `Request.enough`. `patience` is in evaluations."""
-    fits, random = Fits(task), np.random.default_rng(task.seed)
+    fits, random = FitArchive(task), np.random.default_rng(task.seed)
     most_idle, idle, busy = _PATIENCE + _PATIENCE_PER_VARIABLE * task.dimension, 0, False
 
     def lead_on(descent: Descent) -> Search[None]:
@@ -91,7 +91,7 @@ def restarted(task: Task, patience: int | None) -> Search[Findings]:
     return findings()
 
 
-def _samples(fits: Fits, turn: int, random: np.random.Generator) -> Array:
+def _samples(fits: FitArchive, turn: int, random: np.random.Generator) -> Array:
     scales, size, best = fits.scales, fits.task.dimension, fits.best if turn % 2 else None
     is_drawn, count = np.ones(size, bool), size + 1
     if best:
@@ -107,7 +107,7 @@ def _samples(fits: Fits, turn: int, random: np.random.Generator) -> Array:
     return np.where(is_drawn, points, best.at.x) if best else points
 
 
-def _from_best(fits: Fits, points: Array) -> Search[None]:
+def _from_best(fits: FitArchive, points: Array) -> Search[None]:
     answer = yield Request(points)
     level = fits.best.at.value if fits.best else math.inf
     is_unchanged = np.abs(answer.values / level - 1) < _UNCHANGED

@@ -1,9 +1,9 @@
 """A descent by Levenberg (1944) and Marquardt (1963), in a trust region.
 
 Each step minimizes |r + J s|^2 within a radius, which grows while the value falls as predicted.
-J is rebuilt only when its secant updates stop paying. A poor step shows how the valley bends, and
-is corrected for that, as in the geodesic acceleration of Transtrum and Sethna (2012). Constraints
-enter by an exact penalty, with Powell's weights (1978).
+J is rebuilt only when its secant updates stop gaining. A poor step shows the valley's curvature,
+and is corrected for that, as in the geodesic acceleration of Transtrum and Sethna (2012).
+Constraints enter by an exact penalty, with Powell's weights (1978).
 """
 
 import math
@@ -15,7 +15,7 @@ from cenote.solvers.protocol import Array, Reason, Search, Task, excesses_of, vi
 from cenote.solvers.squares.damped_step import Step, Subproblem
 from cenote.solvers.squares.linear_model import LinearModel, Sample, Slopes
 from cenote.solvers.squares.parameter_scales import Scales
-from cenote.solvers.squares.second_order_term import Bends
+from cenote.solvers.squares.second_order_term import SecondOrderTerm
 
 # Lengths are in sizes.
 _POOR = 0.25  # cited: of the predicted gain, below which the radius shrinks
@@ -44,12 +44,12 @@ class Descent:
 
     def __init__(self, task: Task, scales: Scales, start: Array) -> None:
         self._scales, self._least_sizes = scales, scales.least_sizes(start)
-        self.model, self._bends = LinearModel(task, scales), Bends(len(start))
+        self.model, self._second_order = LinearModel(task, scales), SecondOrderTerm(len(start))
         self.at = Sample(start, math.inf, np.empty(0), np.empty(0))
         self.reason: Reason | None = None
         self.multipliers = self._penalties = np.empty(0)
         self.levels: list[float] = []  # the value at each fresh model
-        self.hope = math.inf  # the most that the latest of those promised to gain
+        self.predicted_gain = math.inf  # the most that the latest of those could gain
         self._fresh: tuple[Sample, Slopes] | None = None  # the latest
         self._radius, self._has_remeasured = _RADIUS, False
 
@@ -100,29 +100,32 @@ class Descent:
                 np.linalg.norm(move / self.sizes) < _NEAR
                 and self.at.value > _SLOW * earlier[0].value
             ):
-                self._bends.learn(move, earlier[1], self.slopes, self.multipliers)
+                self._second_order.learn(move, earlier[1], self.slopes, self.multipliers)
             else:
-                self._bends.forget()
+                self._second_order.forget()
         if subproblem := self._subproblem(None):
             step = subproblem.solve(self.at.constraints, max(self._radius, 1.0))
-            self.hope = -subproblem.rise(step.move)
+            self.predicted_gain = -subproblem.rise(step.move)
 
     def _steps_on_one_model(self) -> Search[None]:
         model, misses, best_gain = self.model, 0, 0.0
-        while subproblem := self._subproblem(self._bends.in_sizes(self.sizes)):
+        while subproblem := self._subproblem(self._second_order.in_sizes(self.sizes)):
             at, sizes, is_fresh = self.at, self.sizes, model.is_fresh
             step = subproblem.solve(at.constraints, self._radius)
-            promised, length = self._promise(subproblem, step), float(np.linalg.norm(step.move))
-            if not (promised > self.tolerance * (not self.excess) and length > _XTOL):
+            predicted, length = (
+                self._predicted_gain(subproblem, step),
+                float(np.linalg.norm(step.move)),
+            )
+            if not (predicted > self.tolerance * (not self.excess) and length > _XTOL):
                 return self._settle(step) if is_fresh else None
             trial = yield from self._trial(step.move)
-            is_poor = not self._gain(trial) > _POOR * promised
+            is_poor = not self._gain(trial) > _POOR * predicted
             if is_fresh and is_poor and model.finds_roughness(at, trial, length):
                 self._radius = max(self._radius, model.spacing)
                 return
-            trial = yield from self._corrected(subproblem, step, trial, promised)
-            is_poor = not (gain := self._gain(trial)) > _POOR * promised
-            if gain > _GOOD * promised:
+            trial = yield from self._corrected(subproblem, step, trial, predicted)
+            is_poor = not (gain := self._gain(trial)) > _POOR * predicted
+            if gain > _GOOD * predicted:
                 self._radius = max(self._radius, 2 * length)
             elif is_fresh and is_poor:  # an old model's failure is no reason to shrink
                 self._radius = min(self._radius, length) / (2 if gain > 0 else 4)
@@ -145,7 +148,10 @@ class Descent:
             model.forget_roughness()
             return
         rounding = float(np.square(100 * _XTOL * self.slopes.factor * self.sizes).sum())
-        is_flat = self.hope <= max(100 * self.tolerance, _FLAT * value, rounding) or not step.is_cut
+        is_flat = (
+            self.predicted_gain <= max(100 * self.tolerance, _FLAT * value, rounding)
+            or not step.is_cut
+        )
         self.reason = Reason.CONVERGED if is_flat and not self.excess else Reason.STALLED
 
     def _subproblem(self, extra: Array | None) -> Subproblem | None:
@@ -162,7 +168,7 @@ class Descent:
     def _violations(self, constraints: Array) -> Array:
         return violations(constraints, self.model.equalities[: len(constraints)])
 
-    def _promise(self, subproblem: Subproblem, step: Step) -> float:
+    def _predicted_gain(self, subproblem: Subproblem, step: Step) -> float:
         """The model's gain in merit, under penalties that are high enough to make it one."""
         rise, normals = subproblem.rise(step.move), subproblem.slopes.normals
         if not len(now := self.at.constraints):
@@ -183,13 +189,13 @@ class Descent:
         return self.at.value - trial.value + float(self._penalties @ relief)
 
     def _corrected(
-        self, subproblem: Subproblem, step: Step, trial: Sample, promised: float
+        self, subproblem: Subproblem, step: Step, trial: Sample, predicted: float
     ) -> Search[Sample]:
         """Solve again with what the model has missed at a trial, for as long as that gains."""
         at, slopes, table = self.at, subproblem.slopes, self.model.table
         jacobian = None if table is None else table[: len(at.residuals)] * self.sizes
         for _ in range(_CORRECTIONS):
-            if not -math.inf < (gain := self._gain(trial)) < _CORRECTED_BELOW * promised:
+            if not -math.inf < (gain := self._gain(trial)) < _CORRECTED_BELOW * predicted:
                 break
             moved, gradient = self.way_to(trial.x) / self.sizes, slopes.gradient
             if jacobian is not None:

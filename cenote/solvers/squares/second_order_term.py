@@ -1,7 +1,7 @@
-"""What J'J lacks of the Hessian: the bends of large residuals, and of constraints.
+"""What J'J lacks of the Hessian: the curvature of large residuals, and of constraints.
 
 It is learnt from the change of the gradient between fresh models, by the update of NL2SOL (Dennis,
-Gay and Welsch 1981), and is used only while it foretells that change better than nothing does.
+Gay and Welsch 1981), and is used only while it predicts that change better than nothing does.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from cenote.solvers.protocol import Array
 from cenote.solvers.squares.linear_model import Slopes
 
 
-class Bends:
+class SecondOrderTerm:
     def __init__(self, size: int) -> None:
         self._matrix, self._is_useful = np.zeros((size, size)), False
 

@@ -37,7 +37,7 @@ def solis_wets(
     if start.value == math.inf:
         return Findings()
     path, values = [start.x], [start.value]
-    bias, streak = np.zeros(task.dimension), 0  # successes count up, failures down
+    bias, in_a_row = np.zeros(task.dimension), 0  # successes count up, failures down
     for _ in range(_STEPS_PER_VARIABLE * task.dimension):
         if step < xtol:
             break
@@ -49,13 +49,13 @@ def solis_wets(
                 path.append(x)
                 values.append(value)
                 bias = (_BIAS_KEPT if sign > 0 else 1.0) * bias + sign * _BIAS_GAIN * move
-                streak = max(streak, 0) + 1
+                in_a_row = max(in_a_row, 0) + 1
                 break
         else:
-            bias, streak = 0.5 * bias, min(streak, 0) - 1
-        if streak >= _SUCCESSES_TO_EXPAND:
-            step, streak = min(2 * step, 1.0), 0
-        elif -streak >= _FAILURES_TO_CONTRACT:
-            step, streak = step / 2, 0
+            bias, in_a_row = 0.5 * bias, min(in_a_row, 0) - 1
+        if in_a_row >= _SUCCESSES_TO_EXPAND:
+            step, in_a_row = min(2 * step, 1.0), 0
+        elif -in_a_row >= _FAILURES_TO_CONTRACT:
+            step, in_a_row = step / 2, 0
     minimum = minimum_from_path(np.array(path), np.array(values), task.width)
     return ended_at(minimum, step < xtol, "the steps have shrunk to xtol")

@@ -8,7 +8,7 @@ import cenote
 from cenote.solvers.models.acquisition import Acquisition, log_improvement
 from cenote.solvers.models.gaussian_process import (
     EXACT_NOISE,
-    Data,
+    Observations,
     Posterior,
     fit,
     log_likelihood,
@@ -23,7 +23,9 @@ PARAMETERS = np.array([0.4, 0.9, 1.7, 0.02])
 def sample(seed=0, count=12):
     random = np.random.default_rng(seed)
     features = random.random((count, 3))
-    return Data(features, OWNERS, np.sin(5 * features).sum(axis=1), random.integers(1, 4, count))
+    return Observations(
+        features, OWNERS, np.sin(5 * features).sum(axis=1), random.integers(1, 4, count)
+    )
 
 
 def kernel(first, second, parameters=PARAMETERS):
@@ -83,7 +85,7 @@ def test_a_pending_point_lowers_the_variances_as_an_evaluation_would():
 
 def test_a_fit_learns_which_variable_matters():
     places, unseen = np.split(np.random.default_rng(0).random((240, 2)), [40])
-    data = Data(places, np.arange(2), np.sin(7 * places[:, 0]), np.ones(40))
+    data = Observations(places, np.arange(2), np.sin(7 * places[:, 0]), np.ones(40))
     logarithms = fit(data, prior_of(2, EXACT_NOISE), None, 60)
     means = Posterior([data], [logarithms]).predict(unseen)[0][0]
     assert logarithms[1] > logarithms[0] + np.log(5)
