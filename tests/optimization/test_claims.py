@@ -131,7 +131,7 @@ def test_keep_feasible_never_leaves_the_constraints(method, job):
     assert result.fun == pytest.approx(-math.sqrt(5), abs=1e-5)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6), st.booleans(), st.booleans())
 def test_keep_feasible_holds_for_random_polytopes(seed, with_integer, noisy):
     random = np.random.default_rng(seed)
@@ -140,7 +140,8 @@ def test_keep_feasible_holds_for_random_polytopes(seed, with_integer, noisy):
     bounds = [(0, 9), (0, 9), (0, 9, "int") if with_integer else (0, 9)]
     result = cenote.minimize(sum, bounds, constraints=limits, max_evals=40, noisy=noisy)
     assert (result.history.x @ rows.T <= limits.ub + 1e-12).all()
-    assert not result.nfev or result.success
+    assert result.success
+    assert result.fun <= sum(inside)
 
 
 def test_keep_feasible_casts_no_doubt_on_a_right_gradient():

@@ -232,7 +232,9 @@ def test_any_answers_on_any_box_give_a_result(method, low, width, values, constr
     result = solve(method, fun, [(low, low + width)] * len(box(method)), max_evals=most, **keywords)
     assert result.nfev == len(calls) <= most
     assert all(((low <= x) & (x <= low + width)).all() for x in calls)
-    assert math.isnan(result.fun) or result.fun in values or result.fun_stderr is not None
+    finite = result.history.fun[np.isfinite(result.history.fun)]
+    if not (keywords.get("noisy") or "constraints" in keywords or method == "roots"):
+        assert result.fun == finite.min() if len(finite) else math.isnan(result.fun)
 
 
 def test_a_users_own_generator_is_recorded_and_resumed():

@@ -64,7 +64,7 @@ class Cma:
         self._expected_norm = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         self._refresh_every = max(1, int(1 / (5 * n * (self._c_1 + c_mu))))
 
-        self._covariance, self._axes, self._lengths = np.eye(n), np.eye(n), np.ones(n)
+        self.covariance, self._axes, self._lengths = np.eye(n), np.eye(n), np.ones(n)
         self._sigma_path, self._path = np.zeros(n), np.zeros(n)
 
     @property
@@ -85,7 +85,6 @@ class Cma:
         order = values.argsort(kind="stable")
         if values[order[0]] < self.best_value:
             self.best, self.best_value = points[order[0]], float(values[order[0]])
-        self._generation += 1
         self.update(normal[order], moves[order])
         self._bests.append(float(values[order[0]]))
         self._medians.append(float(values[order[self._parents]]))
@@ -100,6 +99,7 @@ class Cma:
 
     def update(self, normal: Array, moves: Array) -> None:
         n, parents = self._task.dimension, self._parents
+        self._generation += 1
         shift = self._weights[:parents] @ moves[:parents]
         self._mean = self._mean + self.sigma * shift  # (42)
 
@@ -117,12 +117,12 @@ class Cma:
         self._path += h_sigma * math.sqrt(rate * (2 - rate) * self._mu_eff) * shift  # (45)
         weights = self._c_mu * self._weights
         weights[parents:] *= n / np.einsum("ij,ij->i", normal[parents:], normal[parents:])  # (46)
-        self._covariance *= self._kept + (not h_sigma) * self._c_1 * rate * (2 - rate)
-        self._covariance += (self._c_1 * self._path)[:, None] * self._path
-        self._covariance += (moves.T * weights) @ moves  # (47)
+        self.covariance *= self._kept + (not h_sigma) * self._c_1 * rate * (2 - rate)
+        self.covariance += (self._c_1 * self._path)[:, None] * self._path
+        self.covariance += (moves.T * weights) @ moves  # (47)
 
         if self._generation % self._refresh_every == 0:
-            variances, axes = np.linalg.eigh(self._covariance)
+            variances, axes = np.linalg.eigh(self.covariance)
             if variances[0] > _LEAST_VARIANCE * variances[-1]:
                 self._axes, self._lengths = axes, np.sqrt(variances)
             else:

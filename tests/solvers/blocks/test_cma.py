@@ -59,3 +59,15 @@ def test_a_generation_that_does_not_move_shrinks_sigma_at_the_tutorials_rate():
     steps[5:] = 1.0  # only the worse half has moved
     cma.update(steps, steps)
     assert np.log(cma.sigma / 0.01) == pytest.approx(-0.28443 / 1.28443, rel=1e-4)
+
+
+def test_the_mean_and_the_covariance_follow_the_tutorial():
+    """With n = 10, its table 1 gives c_c = 0.29499 and c_1 = 0.015284."""
+    cma, raw = started(10), np.log(5.5) - np.log(np.arange(1, 11))
+    moves = np.eye(10)  # so that each weight shows in one entry
+    cma.update(moves, moves)
+    weights = raw[:5] / raw[:5].sum()
+    assert (cma.mean[:5] - 0.5) / 0.01 == pytest.approx(weights)
+    # Off the diagonal, only the evolution path adds anything.
+    path = np.sqrt(0.29499 * (2 - 0.29499) * 3.1673) * weights
+    assert cma.covariance[0, 1:5] == pytest.approx(0.015284 * path[0] * path[1:], rel=1e-3)

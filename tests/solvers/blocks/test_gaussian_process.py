@@ -54,6 +54,25 @@ def test_the_likelihood_is_the_normal_density_and_has_its_gradient():
     assert gradient == pytest.approx(optimize.approx_fprime(at, density, 1e-6), abs=1e-3)
 
 
+def test_repeats_add_their_own_density_to_the_likelihood():
+    def gain(logarithms):
+        return log_likelihood(logarithms, repeated)[0] - log_likelihood(logarithms, sample())[0]
+
+    repeated, at = sample()._replace(scatter=(0.3, 7)), np.log(PARAMETERS)
+    density = stats.norm(scale=PARAMETERS[-1] ** 0.5).logpdf(np.full(7, (0.3 / 7) ** 0.5)).sum()
+    assert gain(at) - 3.5 * np.log(2 * np.pi) == pytest.approx(density)
+    slopes = log_likelihood(at, repeated)[1] - log_likelihood(at, sample())[1]
+    assert slopes == pytest.approx(optimize.approx_fprime(at, gain, 1e-6), abs=1e-3)
+
+
+def test_a_fit_ends_where_the_prior_balances_the_likelihood():
+    centres, variances = prior = prior_of(2, (0.03, 4.0))
+    found = fit(sample(), prior, None, 200)
+    pull = (found - centres) / variances
+    assert np.abs(pull).max() > 0.2
+    assert log_likelihood(found, sample())[1] == pytest.approx(pull, abs=0.03)
+
+
 def test_the_posterior_is_the_conditional_normal():
     data, places = sample(), sample(1, 5).features
     (matrix, mean), across = covariance_and_mean(data), kernel(places, data.features)
@@ -100,19 +119,30 @@ def test_the_improvement_is_its_integral_far_into_the_tail(z):
     assert log_improvement(np.array(z))[0] == pytest.approx(expected, abs=1e-6, rel=1e-12)
 
 
-def test_the_acquisition_is_the_expected_feasible_gain_and_has_its_gradient():
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_acquisition_is_the_expected_feasible_gain_and_has_its_gradient(sign):
     first, places = sample(), sample(2, 4).features
     second = first._replace(values=first.features[:, 0] - 0.5)
     posterior = Posterior([first, second], [np.log(PARAMETERS)] * 2)
-    acquisition = Acquisition(posterior, 0.8, np.array([1]), np.ones((1, 1)), np.full((1, 1), 0.1))
+    acquisition = Acquisition(
+        posterior, 0.8, np.array([1]), np.full((1, 1), sign), np.full((1, 1), 0.1)
+    )
     means, variances = posterior.predict(places)
     draws = means + np.sqrt(variances) * np.random.default_rng(0).normal(size=(200_000, 2, 4))
-    gains = (np.maximum(0.8 - draws[:, 0], 0) * (draws[:, 1] <= 0.1)).mean(axis=0)
+    gains = (np.maximum(0.8 - draws[:, 0], 0) * (sign * (draws[:, 1] - 0.1) <= 0)).mean(axis=0)
     scores, gradients = acquisition.with_gradient(places)
     assert np.exp(scores) == pytest.approx(gains, abs=4e-3)
     for x, gradient in zip(places, gradients, strict=True):
         slopes = optimize.approx_fprime(x, lambda at: acquisition(at[None])[0], 1e-7)
         assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-3)
+
+
+def test_a_pending_point_that_is_predicted_to_be_best_sets_the_level():
+    posterior, place = Posterior([sample()], [np.log(PARAMETERS)]), sample(2, 1).features
+    mean, nothing = posterior.predict(place)[0].item(), np.empty((0, 1))
+    acquisition = Acquisition(posterior, mean + 1, np.empty(0, int), nothing, nothing)
+    acquisition.believe(place[0])
+    assert acquisition.best == pytest.approx(mean)
 
 
 def test_only_a_working_model_finds_the_best_of_a_million_combinations():

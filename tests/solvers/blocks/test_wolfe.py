@@ -66,3 +66,11 @@ def test_the_path_is_projected_onto_the_box():
 
 def test_a_slope_that_promises_falsely_gives_no_point():
     assert searched(lambda x: x[0], lambda x: [-1.0], np.zeros(1), np.ones(1), LOOSE) is None
+
+
+def test_a_step_that_gains_too_little_for_its_length_is_shortened():
+    def fun(x):
+        return x[0] * (0.999999 * x[0] - 1)
+
+    found = searched(fun, lambda x: 2 * x - 1, np.zeros(1), np.ones(1), LOOSE)
+    assert found.x == pytest.approx([0.5], abs=1e-3)
