@@ -137,7 +137,7 @@ def _optimize(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    from cenote.optimization.manual import Exchange
+    from cenote.optimization.manual import ManualJob
     from cenote.terminal import arguments, by_hand, foreground
 
     foreground.check_outputs(plot=plot, keep=checkpoint)
@@ -145,7 +145,7 @@ def _optimize(
         job = arguments.optimization(context.info_name or "", context.params)
     if not manual:
         raise typer.Exit(foreground.run_one(job, json, plot, workers=workers, scheduler=scheduler))
-    by_hand.print_pending(Exchange(job), json)
+    by_hand.print_pending(ManualJob(job), json)
     if plot:
         say("--plot draws nothing for a job by hand. Once it has values, use `cenote plot`.")
 
@@ -410,12 +410,12 @@ def ask(
 ) -> None:
     """Print the points that a manual job waits for."""
     from cenote.jobs import folder
-    from cenote.optimization.manual import Exchange, reopened
+    from cenote.optimization.manual import ManualJob, reopened
     from cenote.terminal import by_hand, foreground
 
     foreground.check_outputs(table=output)
-    exchange = Exchange(reopened(folder.find(job), max_evals))
-    by_hand.print_pending(exchange, json, output, partial(by_hand.add_points, more, at or ()))
+    manual = ManualJob(reopened(folder.find(job), max_evals))
+    by_hand.print_pending(manual, json, output, partial(by_hand.add_points, more, at or ()))
 
 
 @_command()
@@ -437,12 +437,12 @@ def tell(
 ) -> None:
     """Give a manual job some values; nan marks a failure."""
     from cenote.jobs import folder
-    from cenote.optimization.manual import Exchange, reopened
+    from cenote.optimization.manual import ManualJob, reopened
     from cenote.terminal import by_hand, foreground
 
     foreground.check_outputs(table=output)
     give = partial(by_hand.give_results, values, at or (), correct)
-    by_hand.print_pending(Exchange(reopened(folder.find(job))), json, output, give)
+    by_hand.print_pending(ManualJob(reopened(folder.find(job))), json, output, give)
 
 
 @_command()

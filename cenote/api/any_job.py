@@ -88,8 +88,8 @@ def resume(
     )
     job = resumed(as_path("checkpoint", path), locally=isinstance(capacity, int), **changes)
     if isinstance(job, Optimization) and job.is_by_hand:
-        (exchange := amended(job)).close()
-        return exchange.launch.outcome()
+        (manual := amended(job)).close()
+        return manual.launch.outcome()
     return run(job, capacity, progress)
 
 

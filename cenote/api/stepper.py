@@ -10,7 +10,7 @@ from cenote.api.optimize import FilePath
 from cenote.checks import whole
 from cenote.errors import InputError, brief
 from cenote.optimization.entries import Entry, enter, observed
-from cenote.optimization.manual import MOST_SUGGESTED, Exchange, Observation, Trial
+from cenote.optimization.manual import MOST_SUGGESTED, ManualJob, Observation, Trial
 from cenote.optimization.mappings import as_mapping, entry_from, rows_of
 from cenote.optimization.optimization_job import Optimization
 from cenote.optimization.result import Result
@@ -77,17 +77,17 @@ class Stepper:
             noisy=noisy,
             batch=batch,
         )
-        self._exchange = Exchange(job)
-        self._finalizer = weakref.finalize(self, self._exchange.close)
+        self._manual = ManualJob(job)
+        self._finalizer = weakref.finalize(self, self._manual.close)
 
     @property
     def done(self) -> bool:
-        return self._exchange.is_done
+        return self._manual.is_done
 
     @property
     def result(self) -> Result:
         """The result so far, at any time."""
-        return cast(Result, self._exchange.launch.outcome())
+        return cast(Result, self._manual.launch.outcome())
 
     def suggest(self, count: int | None = None) -> list[dict[str, Any]]:
         """So many more points, each with its `"_id"`, chosen with the pending ones in mind.
@@ -101,7 +101,7 @@ class Stepper:
             [1, 2, 3]
         """
         count = None if count is None else whole("count", count, 0, MOST_SUGGESTED)
-        return [as_mapping(self._exchange.space, each) for each in self._exchange.suggest(count)]
+        return [as_mapping(self._manual.space, each) for each in self._manual.suggest(count)]
 
     def ingest(self, results: Any) -> None:
         """Take results: mappings or a DataFrame, with `"_id"` and `"fun"` or the named outputs.
@@ -116,9 +116,9 @@ class Stepper:
             >>> stepper.result.params
             {'heat': 180.0}
         """
-        problem = self._exchange.problem
+        problem = self._manual.problem
         entries = [entry_from(row, problem) for row in rows_of(results, "ingest")]
-        enter(self._exchange, entries, corrects=False)
+        enter(self._manual, entries, corrects=False)
 
     def enqueue(self, points: Any) -> None:
         """Have a point, or several, suggested next. The search fills in what is left out.
@@ -129,13 +129,13 @@ class Stepper:
             >>> stepper.suggest(1)[0]["heat"]
             200.0
         """
-        space = self._exchange.space
+        space = self._manual.space
         if rows := [space.partial_point(row, "the point") for row in rows_of(points, "enqueue")]:
-            self._exchange.enqueue(np.array(rows))
+            self._manual.enqueue(np.array(rows))
 
     def ask(self) -> Array:
         """The points that wait for values, shape (k, n): the same ones until they are told."""
-        points, space = [point.x for point in self._exchange.pending()], self._exchange.space
+        points, space = [point.x for point in self._manual.pending()], self._manual.space
         return space.as_given(np.reshape(points, (len(points), space.dimension)))
 
     def tell(
@@ -151,44 +151,44 @@ class Stepper:
         A value may be a mapping of named outputs. `at` has the points that were really used, if
         they are not those that were asked for.
         """
-        exchange, size = self._exchange, self._exchange.space.dimension
-        if exchange.launch.has_ended:
-            state = "has finished" if exchange.is_done else "was closed"
+        manual, size = self._manual, self._manual.space.dimension
+        if manual.launch.has_ended:
+            state = "has finished" if manual.is_done else "was closed"
             raise InputError(f"this job {state}, and waits for no values.")
-        exchange.require_shown()
-        trials = _chosen(exchange.pending(), rows)
+        manual.require_shown()
+        trials = _chosen(manual.pending(), rows)
         told = _values(values, len(trials))
         slopes = [None] * len(trials)
         if gradients is not None:
             slopes = list(_numbers("gradients", gradients, (len(trials), size)))
         places = self._points(at, len(trials))
-        exchange.tell(list(map(self._observed, trials, told, places, slopes)))
+        manual.tell(list(map(self._observed, trials, told, places, slopes)))
 
     def correct(self, row: int, value: Any, *, at: Any = None) -> None:
-        """Mend the value or outputs in a row of `result.history`, or its point.
+        """Correct the value or outputs in a row of `result.history`, or its point.
 
         The record keeps what stood there.
         """
         history = self.result.history
         row = whole("row", row, -len(history), len(history) - 1)
         if history.run[row] == WARM:
-            raise InputError(f"row {row} is from the warm start. Mend it there, and start anew.")
-        trial = self._exchange.trial(int(history.id[row]))
+            raise InputError(f"row {row} is from the warm start. Correct it there, and start anew.")
+        trial = self._manual.trial(int(history.id[row]))
         assert trial
         (told,) = _values([value], 1)
-        self._exchange.correct([self._observed(trial, told, *self._points(at, 1))])
+        self._manual.correct([self._observed(trial, told, *self._points(at, 1))])
 
     def _observed(self, trial: Trial, told: Any, x: Array | None, slope: Any = None) -> Observation:
-        exchange = self._exchange
-        entry = entry_from(told, exchange.problem) if isinstance(told, Mapping) else None
+        manual = self._manual
+        entry = entry_from(told, manual.problem) if isinstance(told, Mapping) else None
         entry = entry or Entry(trial.id, {VALUE: told}, {})
-        observation = observed(exchange, entry._replace(gradient=slope), trial)
+        observation = observed(manual, entry._replace(gradient=slope), trial)
         return observation if x is None else observation._replace(x=x)
 
     def _points(self, at: Any, count: int) -> Sequence[Array | None]:
         if at is None:
             return [None] * count
-        if len(points := self._exchange.space.points_from(at, "at")) != count:
+        if len(points := self._manual.space.points_from(at, "at")) != count:
             raise InputError(f"at has {len(points)} points, but must have {count}: one a value.")
         return list(points)
 

@@ -34,11 +34,11 @@ class ConsecutiveFailures:
         """An evaluation has worked, so the failures before it began were those of their points."""
         self.failures = [each for each in self.failures if each.serial > serial]
 
-    def forget(self, mended: Block) -> None:
+    def forget(self, repeated: Block) -> None:
         """It has a value now, which must not be withdrawn with the others."""
         for each in self.failures:
-            if each.run == mended.run and mended.first in each.places:
-                each.places.remove(mended.first)
+            if each.run == repeated.run and repeated.first in each.places:
+                each.places.remove(repeated.first)
         self.failures = [each for each in self.failures if each.places]
 
     def clear_after_control(self, serial: int) -> None:

@@ -52,7 +52,7 @@ class Session:
         self.is_in_doubt = False  # until a check has settled that, nothing is recorded
         self.has_started = False
         self.allows_sides = False  # set by a driver that may want points while others are pending
-        self.reopened: set[int] = set()  # runs that had ended on failures which are now mended
+        self.reopened: set[int] = set()  # runs that had ended on failures which now have values
         self.error: BaseException | None = None
         self._halt: tuple[str, str] | None = None
         self._open: dict[int, Run] = {}
@@ -93,7 +93,7 @@ class Session:
         self._withdraw(self._in_a_row.failures)
         self.halt(
             "failed",
-            f"stopped, as points that worked before now fail ({cause}){fate}. Mend the cause, "
+            f"stopped, as points that worked before now fail ({cause}){fate}. Fix the cause, "
             "then resume",
         )
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cenote.errors import InputError, brief, suggest
-from cenote.optimization.manual import Exchange, Observation, Trial
+from cenote.optimization.manual import ManualJob, Observation, Trial
 from cenote.optimization.result import assignments
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.problem import Problem
@@ -56,95 +56,93 @@ def is_missing(given: Any) -> bool:
 
 
 def enter(
-    exchange: Exchange, entries: Sequence[Entry], *, corrects: bool, may_repeat: bool = False
+    manual: ManualJob, entries: Sequence[Entry], *, corrects: bool, may_repeat: bool = False
 ) -> Entered:
     """Record what is new. What is recorded already may be said again, or corrected if so asked.
 
     With `may_repeat`, as for a sheet that is told again, that holds for own runs too.
     """
     has_own = may_repeat and any(entry.id is None for entry in entries)
-    earlier = own_runs(exchange) if has_own else []
-    observations = [observed(exchange, each, _trial(exchange, each), earlier) for each in entries]
+    earlier = own_runs(manual) if has_own else []
+    observations = [observed(manual, each, _trial(manual, each), earlier) for each in entries]
     if max(Counter(o.trial.id for o in observations if o.trial).values(), default=1) > 1:
         raise InputError(f"a point is told twice. Give one value for each. {_NOTHING}")
-    observations = recognized(exchange, observations) if may_repeat else observations
+    observations = recognized(manual, observations) if may_repeat else observations
     repeated = [
         (entry.label, each.trial.id)
         for entry, each in zip(entries, observations, strict=True)
-        if entry.id is None and each.trial and _is_told(each) and not _differs(exchange, each)
+        if entry.id is None and each.trial and _is_told(each) and not _differs(manual, each)
     ]
     fresh = [(e, o) for e, o in zip(entries, observations, strict=True) if not _is_told(o)]
-    mended = [each for each in observations if _is_told(each) and _differs(exchange, each)]
-    for each in () if corrects else mended:
-        raise InputError(_complaint(exchange, each))
+    corrected = [each for each in observations if _is_told(each) and _differs(manual, each)]
+    for each in () if corrects else corrected:
+        raise InputError(_complaint(manual, each))
     extended = [
         each._replace(x=each.trial.x)
         for each in observations
-        if each.trial and _is_told(each) and not _differs(exchange, each) and _adds(exchange, each)
+        if each.trial and _is_told(each) and not _differs(manual, each) and _adds(manual, each)
     ]
-    for changed, informs in ((mended, True), (extended, False)):
+    for changed, informs in ((corrected, True), (extended, False)):
         if changed:
-            exchange.correct(changed, informs=informs)
-    ids = exchange.tell([each for _, each in fresh]) if fresh else []
+            manual.correct(changed, informs=informs)
+    ids = manual.tell([each for _, each in fresh]) if fresh else []
     added = [(e.label, number) for (e, o), number in zip(fresh, ids, strict=True) if not o.trial]
-    return Entered([each.trial.id for each in mended if each.trial], added, repeated)
+    return Entered([each.trial.id for each in corrected if each.trial], added, repeated)
 
 
-def own_runs(exchange: Exchange) -> list[Trial]:
-    logs = exchange.record.logs
-    return [each for each in exchange.told() if logs[each.run].proposer_of(each.place) == USER]
+def own_runs(manual: ManualJob) -> list[Trial]:
+    logs = manual.record.logs
+    return [each for each in manual.told() if logs[each.run].proposer_of(each.place) == USER]
 
 
 def observed(
-    exchange: Exchange, entry: Entry, trial: Trial | None, earlier: Sequence[Trial] = ()
+    manual: ManualJob, entry: Entry, trial: Trial | None, earlier: Sequence[Trial] = ()
 ) -> Observation:
     """It may have the settings of one of the `earlier` runs, even outside the bounds."""
-    label, space = f"run {trial.id}" if trial else entry.label, exchange.space
+    label, space = f"run {trial.id}" if trial else entry.label, manual.space
     twins = (each for each in earlier if _has_settings(space, each, entry.settings))
     x = _point(space, trial or next(twins, None), entry, label)
-    outputs, remark = _outputs(exchange.problem, entry.results, label)
+    outputs, remark = _outputs(manual.problem, entry.results, label)
     if entry.gradient is not None:
         outputs = outputs._replace(gradients=as_array(entry.gradient, (1, len(x)), "jac"))
-    elif (
-        exchange.problem.has_gradient and not (trial and trial.outputs) and not _is_failure(outputs)
-    ):
+    elif manual.problem.has_gradient and not (trial and trial.outputs) and not _is_failure(outputs):
         raise InputError(
             "this job has jac=True: call tell(values, gradients), or give ingest the key 'jac'."
         )
     return Observation(trial, x, outputs, remark)
 
 
-def recognized(exchange: Exchange, observations: Sequence[Observation]) -> list[Observation]:
+def recognized(manual: ManualJob, observations: Sequence[Observation]) -> list[Observation]:
     """With the trial of each row that has no id, but is a pending point or an own run already."""
     if all(each.trial for each in observations):
         return list(observations)
     named = {each.trial.id for each in observations if each.trial}
-    own = {each.id: each for each in own_runs(exchange) if each.id not in named}
+    own = {each.id: each for each in own_runs(manual) if each.id not in named}
     # Only a sheet with no ids at all may have lost them; else such a row is a repeat of the run.
-    free = own | {each.id: each for each in (() if named else exchange.waiting() + exchange.told())}
+    free = own | {each.id: each for each in (() if named else manual.waiting() + manual.told())}
     found = list(observations)
     # First the rows that agree with the record; then those that give an own run another result.
     for must_agree in (True, False):
         for row, each in enumerate(found):
             trials = [t for t in free.values() if not each.trial and (must_agree or t.id in own)]
             rivals = filter(_is_at_trial, (each._replace(trial=trial) for trial in trials))
-            match = next((o for o in rivals if not (must_agree and _differs(exchange, o))), None)
+            match = next((o for o in rivals if not (must_agree and _differs(manual, o))), None)
             if match and match.trial:
                 found[row] = match._replace(x=free.pop(match.trial.id).x)
     return found
 
 
-def _trial(exchange: Exchange, entry: Entry) -> Trial | None:
+def _trial(manual: ManualJob, entry: Entry) -> Trial | None:
     if entry.id is None:
         return None
     text = str(entry.id).removesuffix(".0")
     number = int(text) if text.isdecimal() and len(text) < 20 else 0
-    if trial := exchange.trial(number):
+    if trial := manual.trial(number):
         return trial
-    if exchange.has_lost(number) and entry.settings.keys() >= set(exchange.space.names):
+    if manual.has_lost(number) and entry.settings.keys() >= set(manual.space.names):
         return None
-    ids = ", ".join(str(each.id) for each in exchange.waiting())
-    state = "This job has finished." if exchange.is_done else "None is waiting."
+    ids = ", ".join(str(each.id) for each in manual.waiting())
+    state = "This job has finished." if manual.is_done else "None is waiting."
     raise InputError(
         f"the id {brief(entry.id)} names no point that waits for a value. "
         f"{f'The ids are {brief(ids)}.' if ids else state} For a run of your own, give its "
@@ -244,26 +242,26 @@ def _is_at_trial(observation: Observation) -> bool:
     return bool(np.allclose(observation.x, observation.trial.x, rtol=_DIGITS, atol=0))
 
 
-def _differs(exchange: Exchange, observation: Observation) -> bool:
+def _differs(manual: ManualJob, observation: Observation) -> bool:
     """Whether it contradicts the record. A further output does not."""
     assert observation.trial
     if not (before := observation.trial.outputs):
         return False
-    now, old = exchange.scored(observation), before.by_name()
+    now, old = manual.scored(observation), before.by_name()
     pairs = [(old[name], number) for name, number in now.by_name().items() if name in old]
     ours, theirs = np.array([(before.values[0], now.values[0]), *pairs]).T
     return not (np.array_equal(ours, theirs, equal_nan=True) and _is_at_trial(observation))
 
 
-def _adds(exchange: Exchange, observation: Observation) -> bool:
+def _adds(manual: ManualJob, observation: Observation) -> bool:
     trial, _, outputs, remark = observation
     assert trial and trial.outputs
-    is_new_text = remark not in exchange.record.remarks.get((trial.run, trial.place), "")
+    is_new_text = remark not in manual.record.remarks.get((trial.run, trial.place), "")
     return is_new_text or not set(outputs.names) <= set(trial.outputs.names)
 
 
-def _complaint(exchange: Exchange, observation: Observation) -> str:
-    trial, space = observation.trial, exchange.space
+def _complaint(manual: ManualJob, observation: Observation) -> str:
+    trial, space = observation.trial, manual.space
     assert trial and trial.outputs
 
     def stated(outputs: Outputs) -> str:
@@ -273,7 +271,7 @@ def _complaint(exchange: Exchange, observation: Observation) -> str:
     was, now = (assignments(space.params(at).items()) for at in (trial.x, observation.x))
     return (
         f"run {trial.id} no longer waits for a value: it has {stated(trial.outputs)}, at {was}, "
-        f"and is now given {stated(exchange.scored(observation))}{f', at {now}' * (now != was)}. "
-        "If the first is right, mend what you give; to replace it, add --correct (in Python, call "
+        f"and is now given {stated(manual.scored(observation))}{f', at {now}' * (now != was)}. "
+        "If the first is right, change what you give; to replace it, add --correct (in Python, call "
         f"correct). To add a repeat, tell it as a new run. {_NOTHING}"
     )

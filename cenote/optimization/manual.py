@@ -55,7 +55,7 @@ def reopened(path: Path, max_evals: int | None = None) -> Optimization:
     return Optimization.resumed(record, path, by_hand=True, max_evals=max_evals)
 
 
-def amended(job: Optimization) -> "Exchange":
+def amended(job: Optimization) -> "ManualJob":
     """Open a job that a resume has changed.
 
     An older format has its pending points only by replay, so those are recorded first.
@@ -64,12 +64,12 @@ def amended(job: Optimization) -> "Exchange":
     record = reader.read(job.checkpoint)
     has_issues = any(log.issued for log in record.logs.values())
     if record.header["format"] < FIRST_WITH_EPISODES and not has_issues and job.amendment(record):
-        with contextlib.closing(Exchange(reopened(job.checkpoint))) as exchange:
-            exchange.pending_as_shown()
-    return Exchange(job)
+        with contextlib.closing(ManualJob(reopened(job.checkpoint))) as manual:
+            manual.pending_as_shown()
+    return ManualJob(job)
 
 
-class Exchange:
+class ManualJob:
     def __init__(self, job: Optimization) -> None:
         self.job, self.problem, self._is_closed = job, job.problem, False
         self.launch = Launch(job)

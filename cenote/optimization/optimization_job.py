@@ -125,7 +125,7 @@ class Optimization(Description):
         self._require_place_to_keep(record.header["id"])
         has_failures = self.retry_failed and any(evaluations(record, valid=False))
         if has_failures and is_manual(record):
-            raise InputError("a value by hand is mended with `cenote tell --correct`.")
+            raise InputError("a value by hand is corrected with `cenote tell --correct`.")
         # To give a new variable's former value is to say that the code which now takes it agrees.
         facts = {
             "accepts_changes": bool(self.accept_changes or self.was),

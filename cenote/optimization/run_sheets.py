@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cenote.errors import InputError, brief
 from cenote.optimization.entries import Entry, observed, own_runs, recognized, required_results
 from cenote.optimization.history import distinct
-from cenote.optimization.manual import Exchange, Trial
+from cenote.optimization.manual import ManualJob, Trial
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.space import Space
 from cenote.report.json_csv import as_text
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 NEW = "new"  # typed in place of an id, for the user's own run
 
 
-def run_sheet(exchange: Exchange, trials: Sequence[Trial]) -> Iterator[list[Any]]:
+def run_sheet(manual: ManualJob, trials: Sequence[Trial]) -> Iterator[list[Any]]:
     """A header, and a row for each trial with an empty cell for each result."""
-    space, (id_column, results) = exchange.space, _own_columns(exchange)
-    blocks = exchange.record.in_order() if exchange.record.has_names else []
+    space, (id_column, results) = manual.space, _own_columns(manual)
+    blocks = manual.record.in_order() if manual.record.has_names else []
     told = (name for block in blocks for name in block.outputs.names if name not in results)
     columns = [*results.values(), *dict.fromkeys(told)]
     yield [id_column, *map(as_text, [*space.names, *columns])]
@@ -34,14 +34,14 @@ def run_sheet(exchange: Exchange, trials: Sequence[Trial]) -> Iterator[list[Any]
         yield [trial.id, *cells, *[""] * len(columns)]
 
 
-def typed_entries(texts: Sequence[str], at: Mapping[str, str], exchange: Exchange) -> list[Entry]:
+def typed_entries(texts: Sequence[str], at: Mapping[str, str], manual: ManualJob) -> list[Entry]:
     """One bare value for each point that waits; or ID=VALUE; or ID, and then NAME=VALUE."""
     words = [text.strip() for text in texts]
     if not (is_named := any("=" in word for word in words)):
-        exchange.require_shown()
+        manual.require_shown()
     if is_named:
-        entries = _named_entries(words, exchange.space)
-    elif len(words) == len(pending := exchange.waiting()):
+        entries = _named_entries(words, manual.space)
+    elif len(words) == len(pending := manual.waiting()):
         entries = [
             Entry(each.id, {VALUE: word}, {}) for each, word in zip(pending, words, strict=True)
         ]
@@ -55,12 +55,12 @@ def typed_entries(texts: Sequence[str], at: Mapping[str, str], exchange: Exchang
     return [each._replace(settings={**each.settings, **at}) for each in entries]
 
 
-def sheet_entries(path: Path, exchange: Exchange) -> tuple[list[Entry], list[str]]:
+def sheet_entries(path: Path, manual: ManualJob) -> tuple[list[Entry], list[str]]:
     """The rows that have their results; and a sentence on each row that has only some."""
     from cenote.tables.numbers import text_of
     from cenote.tables.plain import PlainTable
 
-    space, (id_column, results) = exchange.space, _own_columns(exchange)
+    space, (id_column, results) = manual.space, _own_columns(manual)
     table = PlainTable(path, [*space.names, id_column, *results.values()])
     variables = {each.name: table.find(each.name, space.names) for each in space.variables}
     required = {name: table.find(column, space.names) for name, column in results.items()}
@@ -93,33 +93,33 @@ def sheet_entries(path: Path, exchange: Exchange) -> tuple[list[Entry], list[str
     return entries, remarks
 
 
-def require_no_values_lost(path: Path, exchange: Exchange) -> None:
+def require_no_values_lost(path: Path, manual: ManualJob) -> None:
     """A sheet is not written over one whose values the job does not have yet."""
-    if path.is_file() and _has_unsaved(path, exchange):
+    if path.is_file() and _has_unsaved(path, manual):
         raise InputError(
             f"{path} has values that the job lacks, so it was not written over; all that you told "
             "is recorded. Tell the job that file, or name a new one."
         )
 
 
-def _has_unsaved(path: Path, exchange: Exchange) -> bool:
+def _has_unsaved(path: Path, manual: ManualJob) -> bool:
     try:
-        entries, remarks = sheet_entries(path, exchange)
+        entries, remarks = sheet_entries(path, manual)
     except InputError as error:
         return "that complete a row" in str(error)
-    waiting = {str(each.id) for each in exchange.waiting()}
+    waiting = {str(each.id) for each in manual.waiting()}
     if remarks or any(each.id in waiting for each in entries):
         return True
     with contextlib.suppress(InputError):
-        earlier = own_runs(exchange)
-        own = [observed(exchange, each, None, earlier) for each in entries if each.id is None]
-        return not all(each.trial and each.trial.outputs for each in recognized(exchange, own))
+        earlier = own_runs(manual)
+        own = [observed(manual, each, None, earlier) for each in entries if each.id is None]
+        return not all(each.trial and each.trial.outputs for each in recognized(manual, own))
     return True
 
 
-def _own_columns(exchange: Exchange) -> tuple[str, dict[str, str]]:
+def _own_columns(manual: ManualJob) -> tuple[str, dict[str, str]]:
     """The id's column, and that of each result that a run needs."""
-    names, results = exchange.space.names, required_results(exchange.problem)
+    names, results = manual.space.names, required_results(manual.problem)
     *columns, id_column = distinct([*names, *results, "id"])[len(names) :]
     return id_column, dict(zip(results, columns, strict=True))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from cenote.checks import whole
 from cenote.errors import InputError, say
 from cenote.optimization.entries import enter, required_results
-from cenote.optimization.manual import MOST_SUGGESTED, Exchange
+from cenote.optimization.manual import MOST_SUGGESTED, ManualJob
 from cenote.optimization.result import assignments, stated_value
 from cenote.optimization.run_sheets import (
     require_no_values_lost,
@@ -23,34 +23,34 @@ from cenote.solvers.protocol import FEASIBLE
 from cenote.terminal import arguments, listings
 
 
-def add_points(more: int | None, at: Sequence[str], exchange: Exchange) -> None:
+def add_points(more: int | None, at: Sequence[str], manual: ManualJob) -> None:
     """A forced point comes first, and the further ones keep away from it."""
     count = 0 if more is None else whole("--more", more, 1, MOST_SUGGESTED)
     settings = arguments.settings(at, "--at")
-    point = exchange.space.partial_point(settings, "--at")
-    exchange.pending()
+    point = manual.space.partial_point(settings, "--at")
+    manual.pending()
     if settings:
-        exchange.enqueue(point[None])
-        exchange.pending()
-    if count and (added := len(exchange.suggest(count))) < count:
-        cause = "the search has no more" if exchange.has_room else "the budget allows no more"
+        manual.enqueue(point[None])
+        manual.pending()
+    if count and (added := len(manual.suggest(count))) < count:
+        cause = "the search has no more" if manual.has_room else "the budget allows no more"
         say(f"{added:,} of {count:,} points were added: {cause}.")
 
 
 def give_results(
-    words: Sequence[str], at: Sequence[str], corrects: bool, exchange: Exchange
+    words: Sequence[str], at: Sequence[str], corrects: bool, manual: ManualJob
 ) -> None:
     """`words` follow `cenote tell JOB`: results, or the file that holds them."""
     settings = arguments.settings(at, "--at")
     is_sheet = len(words) == 1 and words[0].lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
     if is_sheet and settings:
         raise InputError("with a file, change the settings in its cells, and leave out --at.")
-    exchange.pending_as_shown()
+    manual.pending_as_shown()
     if is_sheet:
-        entries, remarks = sheet_entries(Path(words[0]), exchange)
+        entries, remarks = sheet_entries(Path(words[0]), manual)
     else:
-        entries, remarks = typed_entries(words, settings, exchange), []
-    entered = enter(exchange, entries, corrects=corrects, may_repeat=is_sheet)
+        entries, remarks = typed_entries(words, settings, manual), []
+    entered = enter(manual, entries, corrects=corrects, may_repeat=is_sheet)
     remarks += [f"run {number} is corrected." for number in entered.corrected]
     remarks += [f"{label} is recorded as run {number}." for label, number in entered.added]
     remarks += [f"{label} was recorded before, as run {n}." for label, n in entered.repeated]
@@ -59,23 +59,23 @@ def give_results(
 
 
 def print_pending(
-    exchange: Exchange,
+    manual: ManualJob,
     json: bool,
     sheet: Path | None = None,
-    first: Callable[[Exchange], None] | None = None,
+    first: Callable[[ManualJob], None] | None = None,
 ) -> None:
     """Close the job, after `first` has had it."""
-    job, space = exchange.job, exchange.space
-    with contextlib.closing(exchange):
+    job, space = manual.job, manual.space
+    with contextlib.closing(manual):
         if first:
-            first(exchange)
-        pending = exchange.pending()
-    exchange.launch.raise_any_error()
-    result = exchange.launch.outcome()
+            first(manual)
+        pending = manual.pending()
+    manual.launch.raise_any_error()
+    result = manual.launch.outcome()
     report, name = job.report(result), shlex.quote(str(job.checkpoint))
     if sheet and pending:
-        require_no_values_lost(sheet, exchange)
-        json_csv.write_table(run_sheet(exchange, pending), sheet)
+        require_no_values_lost(sheet, manual)
+        json_csv.write_table(run_sheet(manual, pending), sheet)
     if json:
         points = [
             {"id": each.id, "x": space.as_given(each.x), "params": space.params(each.x)}
@@ -86,12 +86,12 @@ def print_pending(
         if math.isfinite(result.fun) and result.violation <= FEASIBLE:
             say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")
         print(listings.pending(space, pending))
-        how = shlex.quote(str(sheet)) if sheet else _form(exchange)
+        how = shlex.quote(str(sheet)) if sheet else _form(manual)
         say(f"Give values with: cenote tell {name} {how}")
     else:
         print(report.text())
 
 
-def _form(exchange: Exchange) -> str:
-    names = required_results(exchange.problem)
+def _form(manual: ManualJob) -> str:
+    names = required_results(manual.problem)
     return "ID=VALUE ..." if names == [VALUE] else f"ID {' '.join(f'{n}=VALUE' for n in names)} ..."

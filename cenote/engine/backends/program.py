@@ -141,7 +141,7 @@ def _require_success(code: int, words: list[str], errors: IO[bytes]) -> None:
 def _cannot_start(words: list[str], reason: str) -> SurroundingsError:
     return SurroundingsError(
         f"the program {words[0]} cannot start ({reason}). No evaluation was spent on that: "
-        "mend it, then resume."
+        "fix it, then resume."
     )
 
 

@@ -68,7 +68,7 @@ def _repeat(job: Job, session: Session, doubt: Doubt, known: list[Block]) -> Che
     if which is None:
         raise SurroundingsError(
             f"{'; '.join(doubt.reasons)}, and points that worked before now fail "
-            f"({outputs.note or 'their value is NaN'}). Mend that, then resume; or go on all the "
+            f"({outputs.note or 'their value is NaN'}). Fix that, then resume; or go on all the "
             "same, with --accept-changes."
         )
     before, now = _numbers(tried[which].outputs), _numbers(outputs)

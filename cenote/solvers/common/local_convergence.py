@@ -46,7 +46,7 @@ def minding_failures(
             if offsets.max(axis=1).min() <= _BESIDE:
                 message = (
                     "it ended against points that failed, which is no optimum unless they are "
-                    "forbidden: mend the failures, or state their limit as a bound or constraint"
+                    "forbidden: fix the failures, or state their limit as a bound or constraint"
                 )
                 return replace(findings, reason=Reason.BLOCKED, message=message, minima=[])
         return findings

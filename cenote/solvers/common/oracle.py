@@ -208,5 +208,5 @@ def positive_definite(matrix: Array, least_ratio: float = 1e-10) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     least = max(least_ratio * np.abs(values).max(), TINY) if values.any() else 1.0
     values = np.maximum(np.abs(values), least)
-    mended: Array = (vectors * values) @ vectors.T
-    return mended
+    definite: Array = (vectors * values) @ vectors.T
+    return definite

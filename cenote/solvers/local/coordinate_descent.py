@@ -20,7 +20,7 @@ from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Ta
 # Chosen, not tuned.
 _LONGEST_STEP = 0.1  # of a side, so as to stay in the basin
 _MOST_SHRINKING = 0.01  # of the step, from one cycle to the next
-_LINE_TOLERANCE = 0.01  # of the step: the next cycle mends what is left
+_LINE_TOLERANCE = 0.01  # of the step: the next cycle corrects what is left
 _MOST_CYCLES = 2000  # a limit
 _MOST_EXPANSIONS = 200  # of a bracket; a limit
 
