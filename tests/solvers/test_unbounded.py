@@ -98,3 +98,18 @@ def test_scipys_habit_gets_the_corrected_call(fun, start):
 
 def test_a_fall_toward_a_bound_of_zero_is_endless_too():
     assert cenote.minimize("log(x)", (0, None), x0=1).status == "unbounded"
+
+
+@pytest.mark.parametrize("method", ["auto", "bfgs", "trust-region"])
+def test_a_start_that_is_zero_but_for_rounding_does_not_hold_its_variable(method):
+    def fun(x):
+        return (x[0] - 3) ** 2 + (x[1] - 1) ** 2
+
+    result = cenote.minimize(fun, x0=[np.cos(np.pi / 2), 2], method=method)
+    assert result.x == pytest.approx([3, 1], abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "bfgs"])
+def test_a_steep_fall_toward_a_bound_ends_there(method):
+    result = cenote.minimize(lambda x: -np.exp(x[0]), [(None, 100)], x0=[1], method=method)
+    assert (result.status, result.x) == ("converged", pytest.approx([100]))

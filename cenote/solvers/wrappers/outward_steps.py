@@ -9,9 +9,9 @@ from cenote.solvers.common.ranking import Incumbent, Rank
 from cenote.solvers.common.sizes import REACH, least_sizes, unit_of
 from cenote.solvers.protocol import Answer, Array, Findings, Reason, Request, Search, Task, start_of
 
-_GROWTH = 4.0  # derived: of each step; exp(4 x) is finite until exp(x) passes `_DEEP`
-_FAR = 1e30  # chosen: times the start's size; a fall that goes on so far is endless
-_DEEP = 1e40  # chosen: times the first value; so is one that goes so deep
+_GROWTH = 4.0  # derived: of each step; exp(4 x) is finite until exp(x) passes `_VALUE_LIMIT`
+_DISTANCE_LIMIT = 1e30  # chosen: times the start's size; a fall that goes on so far is endless
+_VALUE_LIMIT = 1e40  # chosen: times the first value; so is one that goes so deep
 _MOST_MOVES = 12  # chosen: of the window; so is one that takes so many moves over `_DRIFT`
 _DRIFT = 1e9  # chosen: times the start's size
 _MOST_AXES = 4  # chosen: along which a gentle fall is looked for
@@ -34,14 +34,16 @@ class OutwardSteps:
         """Step outward for as long as that gains."""
         best = self._best
         while way.any() and (rank := best.rank) > (yield from self._rank_at(best.x + way)):
-            is_deep = best.value < -_DEEP * max(1.0, abs(first_value)) and not rank[0]
-            if (is_deep and (way * self._is_open).any()) or self._travelled().max() > _FAR:
+            is_past_limit = best.value < -_VALUE_LIMIT * max(1.0, abs(first_value)) and not rank[0]
+            if (
+                is_past_limit and (way * self._is_free_toward(way)).any()
+            ) or self._travelled().max() > _DISTANCE_LIMIT:
                 return self._unbounded()
             way = _GROWTH * way
         return None
 
     def after_moves(self, count: int) -> Findings | None:
-        is_endless = self._travelled().max() > (_DRIFT if count >= _MOST_MOVES else _FAR)
+        is_endless = self._travelled().max() > (_DRIFT if count >= _MOST_MOVES else _DISTANCE_LIMIT)
         return self._unbounded() if is_endless else None
 
     def look_further(self, first_value: float) -> Search[Findings | None]:
@@ -63,12 +65,14 @@ class OutwardSteps:
             is_rounding = excess < np.abs(each).max() / _DRIFT and self._travelled().max() > _DRIFT
             if further < value and is_rounding:
                 return self._unbounded()
-            if (excess, further) == (0.0, value) and (yield from self._fades(x, each, value)):
+            if (excess, further) == (0.0, value) and (
+                yield from self._is_asymptotic(x, each, value)
+            ):
                 return self._unbounded("it levels off, and has no optimum at a finite point")
         return None
 
-    def along_axes(self, axes: Array, sizes: Array) -> Search[None]:
-        """Towards both bounds of these variables, whose slopes may have been too slight to see."""
+    def along_axes(self, axes: Array, sizes: Array, reach: Array) -> Search[None]:
+        """Both ways, as far as `reach`, where slopes may have been too slight to see."""
         best, task = self._best, self._task
         for axis in axes:
             for step in np.array([1, -1]) * REACH * sizes[axis]:
@@ -78,6 +82,7 @@ class OutwardSteps:
                     x[axis], step = origin[axis] + step, REACH * step
                     excess, value = yield from self._rank_at(x)
                     is_level = value <= best.value + SLIGHT * abs(best.value) and not excess
+                    is_level &= abs(step) <= REACH * reach[axis]
 
     def _toward_zero(self) -> Search[None]:
         """A fall towards a bound of zero, like that of log(x), can be endless too."""
@@ -90,7 +95,7 @@ class OutwardSteps:
             if best.rank <= (yield from self._rank_at(factors * best.x)):
                 return
 
-    def _fades(self, x: Array, way: Array, level: float) -> Search[bool]:
+    def _is_asymptotic(self, x: Array, way: Array, level: float) -> Search[bool]:
         """Whether a plateau begins ever more gently. One that begins abruptly holds true optima."""
         inner, outer, before = -1.0, 0.0, math.inf
         if not 0 < (fall := (yield from self._rank_at(x - way))[1] - level) < math.inf:
@@ -108,9 +113,13 @@ class OutwardSteps:
         return float(answer.excesses[0]), float(answer.values[0])
 
     def _travelled(self) -> Array:
-        """In the variables that lack a bound, in the start's sizes."""
+        """In the directions that lack a bound, in the start's sizes."""
         sizes = least_sizes(self._start, unit_of(self._start))
-        return np.asarray(np.abs(self._best.x - self._start) / sizes * self._is_open)
+        way = self._best.x - self._start
+        return np.asarray(np.abs(way) / sizes * self._is_free_toward(way))
+
+    def _is_free_toward(self, way: Array) -> Array:
+        return np.isinf(np.where(way > 0, self._task.upper, self._task.lower))
 
     def _unbounded(self, how: str = "") -> Findings:
         how = how or f"it was followed to {self._travelled().max():.0e} times the start's size"

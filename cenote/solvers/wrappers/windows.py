@@ -42,7 +42,7 @@ _CLOSE_TURN = 40  # chosen: the same, in a close window
 _COARSE = 1e6  # chosen: units; a longer side may hide detail
 _CLOSER = 1e-5  # chosen: of such a side, for the radius of the next window
 _LEAST_FLOATS = 1e7  # derived: in a radius, so that differences within it keep some digits
-_OTHERS = ((4.0, 0.0), (0.25, 0.0), (16.0, 10.0))  # chosen: radii, times the main one, and at least
+_OTHER_RADII = ((4.0, 0.0), (0.25, 0.0), (16.0, 10.0))  # chosen: times the main one; at least
 _RUGGED_ROUNDS = 2  # chosen: through those windows, where one minimum does not tell of the rest
 _MOST_MOVES = 60  # chosen: a limit
 _KEY = "window"  # of the handover
@@ -70,7 +70,9 @@ class _State:
     centre: list[float] | None  # where searches start; None for the task's own start
     moves: int = 0
     first_value: float = math.inf  # the first feasible one
-    found: dict[str, Any] | None = None  # in the main window, which speaks for the search
+    found: dict[str, Any] | None = (
+        None  # in the main window, whose findings are those of the search
+    )
     has_ended: bool = False  # the solver has ended there
     close: _Corners | None = None  # the close window whose turn it is
     turns: list[_Corners] = field(default_factory=list)  # the first is the present one, if any
@@ -100,13 +102,13 @@ class _Windows:
         if is_side(self._task):  # it claims nothing, since a window's edges may pass for minima
             yield from reporting(search, Findings)
             return Findings()
-        findings = yield from relay(until(search, self._leaves), self._respond)
+        findings = yield from relay(until(search, self._ends_turn), self._respond)
         findings, has_ended = self._left or findings or Findings(), not self._left
         if findings.handover is not None:
             return handing_over(findings, **{_KEY: vars(state)})
         if findings.bound is not None and self._box is self._task:  # a proof needs no closer look
             return findings
-        found = self._speaking(findings)
+        found = self._merged_findings(findings)
         if not (state.close or state.turns):
             state.has_ended = has_ended
         elif state.close and state.has_ended and findings.reason == Reason.CONVERGED:
@@ -114,7 +116,9 @@ class _Windows:
         state.found = as_plain(found)
         if self._must_move():
             return (yield from self._move())
-        return self._next_turn(has_ended) if state.turns else (yield from self._settle())
+        return (
+            self._next_turn(has_ended) if state.turns else (yield from self._choose_next_window())
+        )
 
     def _first_state(self) -> dict[str, Any]:
         task, window = self._task, sizes.first_window(self._task)
@@ -134,7 +138,7 @@ class _Windows:
         return self._evaluate(
             replace(
                 request,
-                findings=lambda: self._speaking(findings_at(request)),
+                findings=lambda: self._merged_findings(findings_at(request)),
                 enough=self._state.enough or own,
             )
         )
@@ -153,14 +157,14 @@ class _Windows:
             state.level, state.idle, state.has_gained = list(best.rank), 0, True
         return answer
 
-    def _leaves(self, request: Request) -> str | None:
+    def _ends_turn(self, request: Request) -> str | None:
         state, task = self._state, self._task
         size, is_whole = task.dimension + 1, self._box is task
         if state.close:
             is_over = bool(request.enough) or state.idle >= _CLOSE_TURN * size
         elif self._is_open.any():  # each episode reads all that is known, so turns grow with that
             known = len(task.known[0]) if task.known and state.enough else 0
-            is_over = state.idle >= max(_TURN * size, known // (1 + len(_OTHERS)))
+            is_over = state.idle >= max(_TURN * size, known // (1 + len(_OTHER_RADII)))
         else:
             is_last = is_whole and (state.turns or not self._closer_window())
             is_over = bool(request.enough) and not is_last
@@ -205,7 +209,7 @@ class _Windows:
         self._state = replace(moved, top=best.value, level=list(best.rank))
         return self._handed_over()
 
-    def _settle(self) -> Search[Findings]:
+    def _choose_next_window(self) -> Search[Findings]:
         """The main window stays. Look closer, then beyond, and then give others their turns."""
         state, task, best = self._state, self._task, self._best
         main, x = self._window(state.main), self._best.x
@@ -214,8 +218,10 @@ class _Windows:
             return self._handed_over()
         if endless := (yield from self._outward.look_further(state.first_value)):
             return endless
-        axes = np.flatnonzero((task.width > GENEROUS * main.width) & ~self._is_open)
-        yield from self._outward.along_axes(axes, self._sizes())
+        # A start that is nearly zero in one variable gives that a far too narrow window.
+        reach = np.where(self._is_open, self._unit, task.width)
+        axes = np.flatnonzero(reach > GENEROUS * main.width)
+        yield from self._outward.along_axes(axes, main.width / 2, reach)
         if (np.abs(best.x - x) > main.width / 4 * ~self._is_open).any():
             return (yield from self._move())
         is_lattice = task.integers is not None and task.integers.all()
@@ -227,7 +233,7 @@ class _Windows:
             if main is task or self._is_boundless().any():
                 state.enough = "no better optimum in other windows"
             return self._handed_over()
-        for times, least in _OTHERS:
+        for times, least in _OTHER_RADII:
             radii, is_narrowed = np.maximum(times * main.width / 2, least), main.width < task.width
             state.turns.append(sizes.corners_around(task, x, radii, is_narrowed).tolist())
         state.turns += [state.main] * (not state.has_ended)
@@ -248,7 +254,7 @@ class _Windows:
         found = from_plain(state.found) if state.found else Findings()
         return replace(found, handover={_KEY: vars(state)}) if goes_on else found
 
-    def _speaking(self, findings: Findings) -> Findings:
+    def _merged_findings(self, findings: Findings) -> Findings:
         """The findings of the main window, with what the present turn adds to them."""
         state = self._state
         if not state.found:
