@@ -1,6 +1,6 @@
 """Evaluations that no solver asked for, and that count against no budget.
 
-A check is a generator. It yields probes, which may be evaluated side by side, and goes on when
+A check is a generator. It yields requests, which may be evaluated side by side, and goes on when
 each has taken its outputs. If the launch halts first, it is dropped.
 """
 
@@ -19,13 +19,13 @@ from cenote.store.record import Record
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
 
 
-class Probe(NamedTuple):
+class CheckRequest(NamedTuple):
     point: Array  # (1, n)
     take: Callable[[Outputs], None]
     pause: float = 0.0  # seconds to wait before it
 
 
-Check: TypeAlias = Generator[Sequence[Probe], None, T]
+Check: TypeAlias = Generator[Sequence[CheckRequest], None, T]
 
 
 def pause_after(failures: int) -> float:
@@ -36,7 +36,7 @@ def first_valid(points: Sequence[Array]) -> Check[tuple[int | None, Outputs]]:
     """Try them in turn, with pauses. Returns which one worked, and the last outputs."""
     taken: list[Outputs] = []
     for index, point in enumerate(points):
-        yield [Probe(point, taken.append, pause_after(index))]
+        yield [CheckRequest(point, taken.append, pause_after(index))]
         if assess(taken[-1])[0].all():
             return index, taken[-1]
     return None, taken[-1]

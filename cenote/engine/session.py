@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.check_evaluations import Check, Probe, evaluations, first_valid
+from cenote.engine.check_evaluations import Check, CheckRequest, evaluations, first_valid
 from cenote.engine.consecutive_failures import ConsecutiveFailures, Failure
 from cenote.engine.counters import assess, counters_of, sign_of
 from cenote.engine.episode import Episode
@@ -174,13 +174,13 @@ class Session:
         return places
 
     def revise(self, block: Block, *, informs: bool, spacing: int = 0) -> None:
-        """Correct a recorded evaluation. If it `informs`, its run begins anew, as in `outdate`."""
+        """Correct a recorded evaluation. If it `informs`, a restart of its run is scheduled."""
         due = self._due(block.run, spacing) if informs else None
         self.journal.add_event("revision", block=block.content(), due=due)
         self.counters = counters_of(self.journal.record, self.plan.sense)
         self._reopen_if_due(block.run)
 
-    def outdate(self, number: int, spacing: int = 0) -> None:
+    def schedule_restart(self, number: int, spacing: int = 0) -> None:
         """Have a run begin anew, since it knows of an evaluation that it did not ask for.
 
         That waits for the lead's open request, whose points may be under way, and until `spacing`
@@ -240,7 +240,7 @@ class Session:
             if self.after_evaluation:
                 self.after_evaluation(block)
 
-        yield [Probe(each.points, partial(take, each)) for each in failures]
+        yield [CheckRequest(each.points, partial(take, each)) for each in failures]
         return before - self.counters.failures
 
     def findings(self) -> dict[int, dict[str, Any]]:

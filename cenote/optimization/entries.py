@@ -272,6 +272,6 @@ def _complaint(manual: ManualJob, observation: Observation) -> str:
     return (
         f"run {trial.id} no longer waits for a value: it has {stated(trial.outputs)}, at {was}, "
         f"and is now given {stated(manual.scored(observation))}{f', at {now}' * (now != was)}. "
-        "If the first is right, change what you give; to replace it, add --correct (in Python, call "
-        f"correct). To add a repeat, tell it as a new run. {_NOTHING}"
+        "If the first is right, change what you give; to replace it, add --correct (in Python, "
+        f"call correct). To add a repeat, tell it as a new run. {_NOTHING}"
     )

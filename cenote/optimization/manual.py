@@ -314,7 +314,9 @@ class ManualJob:
         best = session.counters.best
         is_best = best is not None and (best.run, best.place) == (trial.run, trial.place)
         if not is_awaited and (is_best or (self._uses_any_point and episodes)):
-            session.outdate(trial.run, 0 if is_best or self._is_unasked(trial.run) else spacing)
+            session.schedule_restart(
+                trial.run, 0 if is_best or self._is_unasked(trial.run) else spacing
+            )
         self._note(trial, "remark", remark)
         return trial.id
 

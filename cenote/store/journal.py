@@ -84,7 +84,7 @@ class Journal:
         self._counts = {run: len(blocks) for run, blocks in self.record.blocks.items()}
 
     def _release_memory(self, writer: Writer) -> None:
-        """ManualJob the blocks since the last time for what stands for them in the file."""
+        """Exchange the blocks since the last time for what stands for them in the file."""
         writer.flush()
         blocks, dimension = self.record.blocks, self.record.header["dimension"]
         is_intact = True

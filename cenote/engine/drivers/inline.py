@@ -52,12 +52,12 @@ def run_inline(session: Session, problem: Problem, *, breakable: bool = True) ->
 
 def _run_checks(session: Session, problem: Problem, breakable: bool) -> None:
     while session.checks and not session.halted:
-        for probe in chain.from_iterable(session.checks[0]):
+        for request in chain.from_iterable(session.checks[0]):
             with _breakable(session, breakable):
-                time.sleep(probe.pause)
-                outputs = problem.evaluate(probe.point, False)
+                time.sleep(request.pause)
+                outputs = problem.evaluate(request.point, False)
             if not session.interrupts.broke_in:
-                probe.take(outputs)
+                request.take(outputs)
             if session.halted:
                 return
         session.checks.popleft()

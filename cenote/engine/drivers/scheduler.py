@@ -14,7 +14,7 @@ import trio
 
 from cenote.engine.backends.backend import RecalledError
 from cenote.engine.backends.workers import Workers
-from cenote.engine.check_evaluations import Probe, pause_after
+from cenote.engine.check_evaluations import CheckRequest, pause_after
 from cenote.engine.dispatch import Dispatcher, Point
 from cenote.engine.session import SLOW, Session
 from cenote.problems.problem import Problem
@@ -208,25 +208,25 @@ class _Scheduler:
     async def _run_checks(self, *, has_slot: bool) -> None:
         session, slots = self._session, self._workers.slots
 
-        async def probing(probe: Probe, slot: object = None) -> None:
+        async def answering(request: CheckRequest, slot: object = None) -> None:
             try:
                 with self._reporting():
-                    await self._pause(probe.pause)
-                    probe.take(await self._evaluate(probe.point, False))
+                    await self._pause(request.pause)
+                    request.take(await self._evaluate(request.point, False))
             finally:
                 if slot:
                     slots.release_on_behalf_of(slot)
 
         async with self._checking:
             while session.checks and not session.halted:
-                for probes in session.checks[0]:
+                for requests in session.checks[0]:
                     async with trio.open_nursery() as nursery:
-                        for probe in probes:
+                        for request in requests:
                             if has_slot:
-                                await probing(probe)
+                                await answering(request)
                             else:
                                 await slots.acquire_on_behalf_of(slot := object())
-                                nursery.start_soon(probing, probe, slot)
+                                nursery.start_soon(answering, request, slot)
                     if session.halted:
                         return
                 session.checks.popleft()

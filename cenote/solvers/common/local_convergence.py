@@ -25,13 +25,15 @@ def ended_at(minimum: Minimum, converged: bool, message: str) -> Findings:
     return Findings(reason=Reason.STALLED, message=advice, minima=[minimum])
 
 
-def minding_failures(
+def tracking_failures(
     method: Callable[Concatenate[Task, _Options], Search[Findings]],
 ) -> Callable[Concatenate[Task, _Options], Search[Findings]]:
     """Steps also shrink against points that have no value, and that shows no optimum."""
 
     @functools.wraps(method)
-    def minded(task: Task, /, *args: _Options.args, **options: _Options.kwargs) -> Search[Findings]:
+    def tracked(
+        task: Task, /, *args: _Options.args, **options: _Options.kwargs
+    ) -> Search[Findings]:
         failed: deque[Array] = deque(maxlen=_REMEMBERED)
 
         def respond(request: Request) -> Search[Answer]:
@@ -51,4 +53,4 @@ def minding_failures(
                 return replace(findings, reason=Reason.BLOCKED, message=message, minima=[])
         return findings
 
-    return minded
+    return tracked

@@ -114,7 +114,7 @@ def _portfolio(episode: ModelEpisode) -> Search[Findings]:
         return (yield from search)
     began, most = archive.evaluations, _TURN * (episode.task.dimension + 1)
     findings = yield from until(
-        episode.judged(search),
+        episode.crediting_gains(search),
         lambda _: (
             "over" * (min(episode.evidence.idle(PORTFOLIO), archive.evaluations - began) >= most)
         ),

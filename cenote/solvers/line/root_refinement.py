@@ -62,12 +62,12 @@ def nearest_approach(around: list[Sample]) -> Search[Sample]:
     """The extremum between samples of one sign. Its value may turn out to have the other."""
     sign = math.copysign(1.0, min((value for _, value in around), key=abs))
 
-    def upright(request: Request) -> Search[Answer]:
+    def sign_corrected(request: Request) -> Search[Answer]:
         values = (yield request).values
         return Answer([sign * value if value < math.inf else value for value in values])  # type: ignore[arg-type]
 
     bracket = Bracket(around[0][0], around[-1][0], [(x, abs(value)) for x, value in around])
-    yield from relay(narrow(bracket, 0.0, _TOUCH_XTOL * bracket.length), upright)
+    yield from relay(narrow(bracket, 0.0, _TOUCH_XTOL * bracket.length), sign_corrected)
     return bracket.x, sign * bracket.value
 
 

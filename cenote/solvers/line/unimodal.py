@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cenote.solvers.common.compose import reporting
-from cenote.solvers.common.local_convergence import minding_failures
+from cenote.solvers.common.local_convergence import tracking_failures
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.sampling import find_valid_point
 from cenote.solvers.line.bracket import Bracket
@@ -160,7 +160,7 @@ def _compare(
             yield from bracket.probe(bracket.x + step(bracket))
 
 
-@minding_failures
+@tracking_failures
 def _line_search(
     task: Task,
     first: float,

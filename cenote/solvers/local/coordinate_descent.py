@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cenote.solvers.common.compose import relay
-from cenote.solvers.common.local_convergence import ended_at, minding_failures
+from cenote.solvers.common.local_convergence import ended_at, tracking_failures
 from cenote.solvers.common.minima import minimum_from_path
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.sampling import first_point
@@ -25,7 +25,7 @@ _MOST_CYCLES = 2000  # a limit
 _MOST_EXPANSIONS = 200  # of a bracket; a limit
 
 
-@minding_failures
+@tracking_failures
 def coordinate(task: Task, *, xtol: float = 1e-9) -> Search[Findings]:
     """Minimize along each axis in turn. It needs no gradient."""
     start = yield from first_point(Oracle(task))

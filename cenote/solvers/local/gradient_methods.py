@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cenote.solvers.common.compose import values_at
-from cenote.solvers.common.local_convergence import ended_at, minding_failures
+from cenote.solvers.common.local_convergence import ended_at, tracking_failures
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.roughness import step_for
 from cenote.solvers.common.sampling import first_point
@@ -94,7 +94,7 @@ def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
     return lower if values.min() < minimum.value - minimum.tolerance else None
 
 
-@minding_failures
+@tracking_failures
 def _local_search(task: Task, rule: Callable[[], SearchDirection], xtol: float) -> Search[Findings]:
     curvature = RecordedCurvature(task)
     task = replace(task, constrained=False)

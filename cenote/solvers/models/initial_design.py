@@ -159,8 +159,7 @@ def _is_inside(places: Array) -> Array:
 
 
 def _ask(samples: Samples, points: Array) -> Search[None]:
-    if len(points := _new(samples, points)):
-        yield from samples.evaluate(points)
+    yield from samples.evaluate(_new(samples, points))
 
 
 def _new(samples: Samples, points: Array) -> Array:

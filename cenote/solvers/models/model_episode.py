@@ -47,7 +47,7 @@ class ModelEpisode:
     def run(self, table: Mapping[str, Proposer]) -> Search[Findings]:
         """Run this episode's proposer, and hand over to the one that the evidence favours."""
         before = self.archive.evaluations
-        search = self.judged(self.models.batched(table[self.proposer].run(self)))
+        search = self.crediting_gains(self.models.batched(table[self.proposer].run(self)))
         yield from self.archive.monitor(search, self.findings)
         if self.archive.evaluations == before:  # which took time all the same
             self.evidence.add(self.proposer, 0.0, self.task.batch, self.task.batch)
@@ -65,7 +65,7 @@ class ModelEpisode:
         handover = {PROPOSER: successor, MODELS: self.models.state(), FOUND: found}
         return replace(self.findings(), handover=handover)
 
-    def judged(self, search: Search[Any]) -> Search[Any]:
+    def crediting_gains(self, search: Search[Any]) -> Search[Any]:
         """Credit this episode's proposer with the gain of each request."""
 
         def respond(request: Request) -> Search[Answer]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from cenote.solvers.common.compose import chained, reporting
-from cenote.solvers.common.local_convergence import ended_at, minding_failures
+from cenote.solvers.common.local_convergence import ended_at, tracking_failures
 from cenote.solvers.handover import PROPOSER
 from cenote.solvers.models import initial_design
 from cenote.solvers.models.model_episode import ModelEpisode
@@ -29,7 +29,7 @@ _CHOOSING = 3  # tuned on bowls that differ by choice: global proposals for each
 _NOISY = "with noise, further evaluations refine the answer only slowly"
 
 
-@minding_failures
+@tracking_failures
 def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -> Search[Findings]:
     """Descend on quadratic models of the values and the constraints, with no derivatives."""
     models = ModelSearch(task, np.random.default_rng(task.seed))

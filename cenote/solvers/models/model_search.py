@@ -139,8 +139,6 @@ class ModelSearch:
             places = model.propose(count, pending, noisy=self.noisy, side=side)
         else:
             places = initial_design.remote_places(self.samples, self.random, count, pending)
-        if not len(places):
-            return np.empty(0, int)
         return (yield from self.samples.evaluate(self.samples.points_at(places)))
 
     def refine_estimate(self, *, explores: bool) -> Search[TrustRegion]:

@@ -35,7 +35,9 @@ _PROBE_AFTER = 10  # tuned on BBOB: evaluations before the values are tested for
 _PROBE_AFTER_PER_VARIABLE = 7  # tuned on BBOB: so many more
 _PROBE_AT_LATEST = 200  # chosen: by then, a gradient in many variables is affordable
 _PROBE_AFTER_ROUNDS = 5  # tuned on BBOB: with a batch, at least so many of those
-_LOUD = 0.003  # tuned on BBOB: of the spread; a smaller error is not tested for noise yet
+_NOISE_TEST_ABOVE = (
+    0.003  # tuned on BBOB: of the spread; a smaller error is not tested for noise yet
+)
 
 
 def ordered_share(task: Task) -> float:
@@ -92,7 +94,7 @@ def _trust_region(episode: ModelEpisode) -> Search[None]:
     """Descend from the best point until a few steps in a row fail. A later episode goes on."""
     models, notes = episode.models, episode.notes
     if models.noisy:
-        _settle(episode, (yield from models.refine_estimate(explores=True)))
+        _record_minimum(episode, (yield from models.refine_estimate(explores=True)))
         return
     region, idle = latest_region(episode)
     most = _FAILURES + _FAILURES_PER_VARIABLE * episode.task.dimension
@@ -109,7 +111,7 @@ def _trust_region(episode: ModelEpisode) -> Search[None]:
     if idle_now is None:
         if (episode.archive.strict or is_whole) and region.outputs[0] < episode.archive.cutoff:
             yield from models.polish(region)
-        _settle(episode, region)
+        _record_minimum(episode, region)
     notes["descent"] = region.state() | {"idle": idle_now, "best": _best_value(episode)}
 
 
@@ -130,7 +132,7 @@ def latest_region(episode: ModelEpisode) -> tuple[TrustRegion, int]:
     return region, 0
 
 
-def _settle(episode: ModelEpisode, region: TrustRegion) -> None:
+def _record_minimum(episode: ModelEpisode, region: TrustRegion) -> None:
     minimum = episode.models.minimum(region)
     if minimum and episode.archive.add(minimum) and episode.task.constrained:
         episode.notes["multipliers"] = region.multipliers.tolist()
@@ -162,7 +164,7 @@ def _descent_prior(episode: ModelEpisode) -> float:
 def _probe(episode: ModelEpisode) -> Search[None]:
     probe = episode.models.probe
     yield from probe.measure()
-    if probe.roughness > _LOUD * episode.models.samples.spread:
+    if probe.roughness > _NOISE_TEST_ABOVE * episode.models.samples.spread:
         yield from probe.look_for_noise()
 
 

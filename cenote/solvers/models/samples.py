@@ -107,6 +107,8 @@ class Samples:
 
     def evaluate(self, points: Array) -> Search[Array]:
         """Ask for these points, and return their rows."""
+        if not len(points):
+            return np.empty(0, int)
         points = points.repeat(replicates := self.replicates, axis=0)
         return self.add(points, (yield Request(points)))[::replicates]
 

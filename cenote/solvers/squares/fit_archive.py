@@ -54,7 +54,7 @@ class FitArchive:
             self.idle, self.gains = 0, self.gains + 1
         if descent.reason == Reason.CONVERGED:
             self._take_in(descent)
-        self.best = min(filter(None, [self.best, descent]), key=_standing)
+        self.best = min(filter(None, [self.best, descent]), key=_rank_with_ties)
 
     def findings(self, message: str = "") -> Findings:
         minima = [
@@ -135,6 +135,6 @@ def _rank(descent: Descent | None) -> tuple[float, float]:
     return (descent.excess, descent.at.value) if descent else (math.inf, math.inf)
 
 
-def _standing(descent: Descent) -> tuple[float, float]:
+def _rank_with_ties(descent: Descent) -> tuple[float, float]:
     """One that has converged keeps the lead against one that only ties."""
     return descent.excess, descent.at.value - tie(descent) * (descent.reason == Reason.CONVERGED)

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from cenote.solvers.common.compose import in_batches, relay, reporting
-from cenote.solvers.common.local_convergence import minding_failures
+from cenote.solvers.common.local_convergence import tracking_failures
 from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.sampling import VALID_POINT_TRIES
 from cenote.solvers.protocol import Answer, Array, Findings, Reason, Request, Search, Task
@@ -33,7 +33,7 @@ _PATIENCE = 8  # descents without a gain
 _PATIENCE_PER_VARIABLE = 3  # and so many more
 
 
-@minding_failures
+@tracking_failures
 def levenberg_marquardt(task: Task) -> Search[Findings]:
     """Descend on a sum of squares. Each answer must have its `residuals`."""
     fits, random = FitArchive(task), np.random.default_rng(task.seed)

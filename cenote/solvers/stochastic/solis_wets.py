@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from cenote.solvers.common.compose import value_at
-from cenote.solvers.common.local_convergence import ended_at, minding_failures
+from cenote.solvers.common.local_convergence import ended_at, tracking_failures
 from cenote.solvers.common.minima import minimum_from_path
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.sampling import first_point
@@ -23,7 +23,7 @@ _BIAS_GAIN = 0.4  # cited: of the successful step
 _STEPS_PER_VARIABLE = 20_000  # chosen: a limit
 
 
-@minding_failures
+@tracking_failures
 def solis_wets(
     task: Task,
     *,
