@@ -1,6 +1,6 @@
 """Print every benchmark, or those named, as Markdown tables.
 
-python -m benchmarks [NAME ...] [FOLDER with NIST's nonlinear regressions] [FILE.csv of reactions]
+python -m benchmarks [NAME ...] [FOLDER of NIST's or SciPy's problems] [FILE.csv of reactions]
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import tempfile
 
 TABLES = {
     "evaluations": "evaluations.measure",
+    "scipy-suite": "scipy_suite.measure",
     "losses": "evaluations.measure_losses",
     "real": "real.measure",
     "real-parts": "ablation.measure_models",
@@ -55,7 +56,8 @@ def print_table(name: str) -> None:
 if __name__ == "__main__":
     names = [word for word in sys.argv[1:] if word in TABLES or not os.path.exists(word)]
     for path in set(sys.argv[1:]) - set(names):
-        os.environ["NIST" if os.path.isdir(path) else "REACTIONS"] = os.path.abspath(path)
+        folder = "SCIPY_SUITE" if "go_benchmark_functions" in path else "NIST"
+        os.environ[folder if os.path.isdir(path) else "REACTIONS"] = os.path.abspath(path)
     if unknown := set(names) - set(TABLES):
         sys.exit(f"no benchmark {', '.join(unknown)}. Choose from: {', '.join(TABLES)}")
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):  # one core, before numpy is imported
@@ -64,5 +66,7 @@ if __name__ == "__main__":
         for chosen in names or [name for name in TABLES if "real" not in name]:  # those need more
             if chosen.startswith("nist") and "NIST" not in os.environ:
                 print(f"\n## {chosen}\n\nThis needs the folder of NIST's files as an argument.")
+            elif chosen == "scipy-suite" and "SCIPY_SUITE" not in os.environ:
+                print(f"\n## {chosen}\n\nThis needs SciPy's folder go_benchmark_functions.")
             else:
                 print_table(chosen)

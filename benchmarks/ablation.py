@@ -3,13 +3,14 @@
 import importlib
 import itertools
 import math
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 
-from benchmarks import costly, evaluations, wells
+from benchmarks import costly, evaluations, scipy_suite, wells
 from benchmarks.suites import PUBLISHED
 from cenote.solvers.hybrid import auto, portfolio
 
@@ -56,6 +57,10 @@ def saving_on_wells(case: tuple[int, int]) -> float:
     return -math.log10(wells.evaluations_to_solve(AUTO, case))
 
 
+def saving_on_scipys(case: tuple[int, int]) -> float:
+    return -math.log10(scipy_suite.evaluations_to_solve(scipy_suite.RANDOM_START, case))
+
+
 def rough_digits(case: tuple[int, int, int, int]) -> float:
     return costly.on_bbob("auto", "rough", case).digits
 
@@ -95,4 +100,6 @@ def measure_portfolio() -> Iterator[list[str]]:
         "wells": (saving_on_wells, list(itertools.product(wells.SIZES, range(51, 81)))),
         "BBOB": (partial(evaluations.share_of_targets, AUTO), bbob_cases((3, 4))),
     }
+    if "SCIPY_SUITE" in os.environ:
+        suites["SciPy's suite"] = (saving_on_scipys, scipy_suite.cases())
     return compared(list(portfolio.ARMS), suites)
