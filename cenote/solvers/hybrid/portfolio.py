@@ -14,7 +14,7 @@ from cenote.solvers.branching.covering import BranchAndBound
 from cenote.solvers.common.bandit import Arm, run_portfolio
 from cenote.solvers.constrained.mixed_local_search import MixedLocalSearch
 from cenote.solvers.escape.hopping import MinimaHopping
-from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, LocalCma, RestartedCma
+from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, RestartedCma
 from cenote.solvers.hybrid.trend_outliers import TrendOutliers
 from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Array, Findings, Search, Task
@@ -33,13 +33,10 @@ _PROOF_WEIGHT = 4.0  # tuned: as high as that of any search, since a proof ends 
 ARMS = {
     "coordinate scan": (1.0, 0),
     "random restarts": (0.6, 5),
-    "hops of all variables": (0.4, 10),
-    "hops of a few variables": (0.3, 10),
-    "recombination": (0.1, 0),
+    "hops": (0.4, 10),
     "DIRECT": (0.3, 3),
     "outliers from a trend": (15.0, 120),
     "CMA-ES": (5.0, 200),
-    "local CMA-ES": (0.7, 42),
 }
 
 
@@ -73,9 +70,7 @@ def portfolio(
     named = {
         "coordinate scan": sampling(CoordinateScan(archive, random).propose),
         "random restarts": Arm(hops.restart),
-        "hops of all variables": Arm(hops.dense),
-        "hops of a few variables": Arm(hops.sparse),
-        "recombination": Arm(hops.recombine, overhead=5),
+        "hops": Arm(hops.dense),
     }
     if size <= _MOST_FOR_DIRECT:
         named["DIRECT"] = sampling(DirectL(archive).propose)
@@ -83,7 +78,6 @@ def portfolio(
         named["outliers from a trend"] = TrendOutliers(local, random).arm
     if 1 < size <= _MOST_FOR_CMA:
         named["CMA-ES"] = sampling(RestartedCma(archive, random, batch).propose)
-        named["local CMA-ES"] = sampling(LocalCma(archive, random, batch).propose)
     for name, arm in named.items():
         arm.weight, arm.evaluations = ARMS[name][0], ARMS[name][1] * size
     if task.constrained and named["random restarts"].weight:

@@ -29,7 +29,6 @@ _CMA_SIGMA = 0.17  # of the box, at first
 _FIRST_OFFER = 0.1  # of the box: the spread from which shrinking is counted
 _NEXT_OFFER = 0.01  # a run names a start each time that its spread has shrunk so much
 _INSET = 0.25  # of a side, from a first mean to the bounds
-_LOCAL_SIGMA_EXPONENTS = (-2.5, -1)  # of ten: the range of a local run's first step
 
 
 class CoordinateScan:
@@ -116,8 +115,7 @@ class RestartedCma:
 
     def __init__(self, archive: Archive, random: np.random.Generator, least: int) -> None:
         self._archive, self._task, self._random = archive, archive.task, random
-        self._population = max(least, default_population(self._task.dimension))
-        self._populations = populations(2 * self._population)
+        self._populations = populations(2 * max(least, default_population(self._task.dimension)))
         self._cma: Cma | None = None
         self._offered = math.inf  # the spread when a point was last named
 
@@ -142,13 +140,3 @@ class RestartedCma:
         if best is not None:
             mean = 0.5 * (mean + best.x)
         return Cma(task, self._random, mean, _CMA_SIGMA, next(self._populations))
-
-
-class LocalCma(RestartedCma):
-    """Small runs of CMA-ES around the best point, for ridges and roughness that stop a descent."""
-
-    def _restart(self) -> Cma:
-        best = self._archive.best
-        step = 10 ** self._random.uniform(*_LOCAL_SIGMA_EXPONENTS)
-        mean = self._task.centre if best is None else best.x
-        return Cma(self._task, self._random, mean, step, self._population)
