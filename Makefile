@@ -1,5 +1,7 @@
 # Each target sets up its own virtual environment, and needs only Python 3.11+ and make.
 PYTHON ?= python3
+# For the tests. Many of them wait for processes, so two cores can serve three.
+WORKERS ?= 3
 
 .PHONY: demo test soak browser docs pictures lint oldest bench bench-real
 .PRECIOUS: .venv-%/ready
@@ -11,7 +13,7 @@ demo: .venv-demo/ready
 
 test: .venv-test/ready
 	.venv-test/bin/python -m compileall -q cenote  # the tests start it hundreds of times
-	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	.venv-test/bin/pytest -q -n $(WORKERS) --dist worksteal
 
 # EVENTS=100 shortens it, and SEED=1 gives other mishaps.
 soak: .venv-test/ready
@@ -37,7 +39,7 @@ lint: .venv-lint/ready
 
 # The tests, on the lower bound of every dependency. Those releases need Python 3.11 or 3.12.
 oldest: .venv-oldest/ready
-	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	.venv-oldest/bin/pytest -q -n $(WORKERS) --dist worksteal
 
 # ONLY="overhead workers" picks tables.
 bench: .venv-bench/ready

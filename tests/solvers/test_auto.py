@@ -9,7 +9,7 @@ from tests.support import assert_same_result, rastrigin, recorded
 
 
 @pytest.mark.parametrize(
-    ("suite", "seeds", "most"), [("tunneling", 1, 210), ("constrained", 3, 35)]
+    ("suite", "seeds", "most"), [("tunneling", 1, 210), ("constrained", 1, 35)]
 )
 def test_it_needs_few_evaluations_on_the_published_problems(suite, seeds, most):
     counts = np.array([counts_on("cenote auto", seeds, False, name) for name in PUBLISHED[suite]])

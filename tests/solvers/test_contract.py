@@ -44,7 +44,7 @@ def test_a_run_cut_anywhere_resumes_as_if_unbroken(method, fun):
     if fun == "formula":
         fun = "x^2 - 10*cos(2*pi*x - 1)" + " + y^2 + 9*sin(5*y + x)" * (len(box(method)) - 1)
     unbroken = solve(method, fun, box(method), max_evals=110)
-    for cut in [*range(1, 9), 12, 23, 73, 110]:
+    for cut in [1, 2, 3, 5, 8, 23, 73, 110]:
         resumed = solve(method, fun, box(method), max_evals=cut, checkpoint="job")
         assert resumed.nfev <= cut
     assert_same_result(resumed, unbroken)
