@@ -19,9 +19,9 @@ from cenote.solvers.protocol import Array, Request, Search, Task
 _SCREEN = (0.005, 0.05, 0.13, 0.28, 0.5, 0.75, 0.98)
 _FINE_SCREEN = tuple(np.linspace(0, 1, 21).tolist())
 _COARSE_SCREEN = (0.0, 0.6, 1.0)  # for each variable after the third
-_STARTS = 5
+_STARTS = 5  # from one screen; more local minima than these make it rugged
 _LENGTHS = np.array([0.25, 1.0, 2.5])[:, None]
-_DIFFERENCE = 2e-5
+_DIFFERENCE = 2e-5  # of a side; wide enough for second differences
 _ITERATIONS = 30  # at most
 _BACKTRACK = 0.05  # the part of a failed step that is tried next
 _FTOL = 1e-10  # a descent ends at so small a relative gain

@@ -22,7 +22,7 @@ from cenote.solvers.protocol import Array
 # Each prior is normal in the parameter's logarithm, and is given by its centre and variance.
 # Tuned on half of the real problems: longer and tighter than Hvarfner's, which is 0.2 and 3.
 _LENGTH = 0.7  # times the root of the dimension
-_LENGTH_VARIANCE = 0.7
+_LENGTH_VARIANCE = 0.7  # tight, since a few dozen points say little of the lengths
 _SIGNAL_VARIANCE = 1.0  # chosen: around 1, since the outputs are standardized
 EXACT_NOISE = (1e-4, 9.0)  # chosen: wide, since exact values may be smooth or rough
 MEASURED_NOISE = (0.03, 4.0)  # chosen

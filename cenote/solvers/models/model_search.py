@@ -18,12 +18,12 @@ from cenote.solvers.protocol import Array, Minimum, Search, T, Task
 
 # Tuned on BBOB instances 3 to 14, exact, rough and noisy.
 RADIUS = 0.2  # of the box, at first
-NOISY_RADIUS = 0.35
+NOISY_RADIUS = 0.35  # wider, so that slopes stand clear of the noise
 NEW_RADIUS = 0.12  # around a global proposal that is best
 _LEAST_RADIUS = 0.01  # of a new descent, however close its samples lie
 _GAIN = 1e-4  # of the values' spread: a descent is idle if it gains less, and less than roughness
 _PATIENCE = 8  # idle evaluations that end a descent
-_PATIENCE_PER_VARIABLE = 3
+_PATIENCE_PER_VARIABLE = 3  # and so many more, for the geometry steps
 _REPEAT_EVERY = 12  # evaluations, with noise: the best point is evaluated again
 _RIVALS = 2  # with noise: the best draws that are repeated at the end of a descent
 _LOCAL_WIDTH = 3  # points of a batch that a descent can use, beyond one for each variable

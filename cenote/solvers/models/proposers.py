@@ -15,10 +15,10 @@ DESIGN, PROBE = "design", "probe"
 GLOBAL_MODEL, LOCAL_MODEL, TRUST_REGION = "global-model", "local-model", "trust-region"
 DUE = 1e6  # the prior of a proposer whose turn has come, whatever the others have gained
 
-# Chosen: the reward that is expected of one evaluation. A descent gets the first try.
-_GLOBAL_PRIOR = 0.25
-_LOCAL_PRIOR = 0.25
-_DESCENT_PRIOR = 0.3
+# Chosen: the reward that is expected of one evaluation.
+_GLOBAL_PRIOR = 0.25  # a clear gain in about three evaluations
+_LOCAL_PRIOR = 0.25  # the same, so that the evidence alone decides between them
+_DESCENT_PRIOR = 0.3  # a little more, so that a descent gets the first try
 _MOST_FOR_DESCENT = 40  # chosen: variables; with more, a quadratic fit takes tens of milliseconds
 _MOST_POLISHED = 4  # chosen: variables; with more, differences close in sooner than models
 _FEW_VALUES = 16  # chosen: a variable with no more values has no slope worth following
@@ -35,9 +35,7 @@ _PROBE_AFTER = 10  # tuned on BBOB: evaluations before the values are tested for
 _PROBE_AFTER_PER_VARIABLE = 7  # tuned on BBOB: so many more
 _PROBE_AT_LATEST = 200  # chosen: by then, a gradient in many variables is affordable
 _PROBE_AFTER_ROUNDS = 5  # tuned on BBOB: with a batch, at least so many of those
-_NOISE_TEST_ABOVE = (
-    0.003  # tuned on BBOB: of the spread; a smaller error is not tested for noise yet
-)
+_NOISE_TEST_ABOVE = 0.003  # tuned on BBOB: of the spread; a smaller error is tested later
 
 
 def ordered_share(task: Task) -> float:

@@ -11,7 +11,8 @@ import numpy as np
 from cenote.solvers.constrained.quadratic_program import Step, elastic_step
 from cenote.solvers.protocol import Array
 
-_SLACK, _NEWTON_STEPS = 1.01, 20  # chosen: a radius is a guess, so 1% over it is near enough
+_SLACK = 1.01  # chosen: a radius is a guess, so a step may pass it by this factor
+_NEWTON_STEPS = 20  # chosen: a limit; a few are the rule
 _SQP_STEPS = 3  # chosen: on the models; each about squares the error in the constraints
 _LEAST_CURVATURE = 0.01  # chosen: of |g| / radius, so that a linear objective's QP has a solution
 

@@ -25,7 +25,7 @@ _SAME_PLACE = 1e-3  # chosen: in sizes
 _TIE = 1e-9  # chosen: of a value
 _GAIN = 1e-6  # chosen: of a value; less is no gain
 _ROUNDING = 1e-12  # derived: of each parameter, what an exact fit may still be off by
-_MOST_MINIMA = 100
+_MOST_MINIMA = 100  # chosen: so that a new one is compared quickly
 
 
 class FitArchive:
