@@ -21,7 +21,7 @@ _MOST_PLACES = 200  # chosen: in a fit, which bounds its cost
 _LEAST_PLACES = 4  # derived: fewer cannot tell a level, a slope and a bend from noise
 _CAUTION = 2.0  # chosen: s.d.s that are added to an estimate in choosing the point
 _ITERATIONS = 25  # chosen: of the fit of the model's parameters
-_WIDENING = 1.2  # tuned on BBOB: of a standard error, since the parameters are estimated too
+_WIDENING = 1.1  # tuned on BBOB: of a standard error, since the parameters are estimated too
 
 
 class Estimate(NamedTuple):
@@ -83,5 +83,7 @@ def _pooled(
     prior = gaussian_process.prior_of(owners[-1] + 1, gaussian_process.MEASURED_NOISE)
     parameters = gaussian_process.fit(data, prior, None, _ITERATIONS)
     residuals, variances = Posterior([data], [parameters]).residuals()
+    if noise:  # what the model misses beyond the repeats' noise is an error of its own
+        variances += max(np.exp(parameters[-1]) - (noise / scale) ** 2, 0.0)
     estimates = np.clip(means - scale * residuals[0], means.min(), means.max())
     return estimates, _WIDENING * scale * np.sqrt(variances[0])
