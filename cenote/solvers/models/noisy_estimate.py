@@ -21,6 +21,7 @@ _MOST_PLACES = 200  # chosen: in a fit, which bounds its cost
 _LEAST_PLACES = 4  # derived: fewer cannot tell a level, a slope and a bend from noise
 _CAUTION = 2.0  # chosen: s.d.s that are added to an estimate in choosing the point
 _ITERATIONS = 25  # chosen: of the fit of the model's parameters
+_FEW = 75.0  # tuned on noisy bowls, for intervals that hold with 5 to 20 evaluations
 _WIDENING = 1.1  # tuned on BBOB: of a standard error, since the parameters are estimated too
 
 
@@ -86,4 +87,6 @@ def _pooled(
     if noise:  # what the model misses beyond the repeats' noise is an error of its own
         variances += max(np.exp(parameters[-1]) - (noise / scale) ** 2, 0.0)
     estimates = np.clip(means - scale * residuals[0], means.min(), means.max())
-    return estimates, _WIDENING * scale * np.sqrt(variances[0])
+    # With few values and no repeats, the size of the noise is mostly the prior's guess.
+    widening = _WIDENING * math.sqrt(1 + _FEW / (len(means) + freedom) ** 2)
+    return estimates, widening * scale * np.sqrt(variances[0])
