@@ -45,7 +45,9 @@ class Tasks:
             try:
                 own = await self._read(call, first := self._uses_asyncio[problem])
             except (RuntimeError, TypeError) as error:
-                if problem in self._has_worked or not _WRONG_LIBRARY.search(str(error)):
+                # Another call may have worked since this one began, under the other library.
+                is_settled = problem in self._has_worked and first == self._uses_asyncio[problem]
+                if is_settled or not _WRONG_LIBRARY.search(str(error)):
                     raise
                 self._uses_asyncio[problem] = not first
                 own = await self._read(call, not first)
