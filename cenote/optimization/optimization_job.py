@@ -38,7 +38,7 @@ from cenote.problems.fingerprint import describe_code, describe_data, digest
 from cenote.problems.functions import Function
 from cenote.problems.problem import Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
-from cenote.problems.reachable_code import Reachable
+from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.references import is_reference
 from cenote.report.report import Report
 from cenote.store.blocks import WARM, Block
@@ -111,7 +111,7 @@ class Optimization(Description):
         return {"kind": self.kind, **problem, **observed, **self.stored(), **own}
 
     @cached_property
-    def _reachable(self) -> Reachable:
+    def _reachable(self) -> ReachableCode:
         return self.problem.reachable()
 
     @cached_property

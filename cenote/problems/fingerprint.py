@@ -8,7 +8,7 @@ import sys
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from cenote.problems.reachable_code import Reachable
+from cenote.problems.reachable_code import ReachableCode
 
 KINDS = ("setting", "text", "number", "array", "code")  # ever more likely to decide the values
 # Bytecode differs between versions of Python, and the last number is that of our reading of it.
@@ -18,7 +18,7 @@ DIALECT = [*sys.version_info[:2], 2]
 def describe_code(function: Any) -> dict[str, Any]:
     """A function's name, and a digest of its own code; what it calls is among its data."""
     named = function.func if isinstance(function, functools.partial) else function
-    own = [found for name, found in Reachable(function).leaves.items() if _is_own_code(name)]
+    own = [found for name, found in ReachableCode(function).leaves.items() if _is_own_code(name)]
     return {
         "name": getattr(named, "__qualname__", type(named).__qualname__),
         "digest": hashed(part for found in own for _, part in found),
@@ -26,7 +26,7 @@ def describe_code(function: Any) -> dict[str, Any]:
     }
 
 
-def describe_data(reachable: Reachable) -> dict[str, list[str]]:
+def describe_data(reachable: ReachableCode) -> dict[str, list[str]]:
     """The kind and digest of all that the functions read or call, by its name."""
     data = {
         name: [max((kind for kind, _ in found), key=KINDS.index), hashed(p for _, p in found)]
@@ -39,10 +39,10 @@ def describe_data(reachable: Reachable) -> dict[str, list[str]]:
 
 
 def digest(value: Any) -> str:
-    return digest_of(Reachable(args=value))
+    return digest_of(ReachableCode(args=value))
 
 
-def digest_of(reachable: Reachable, kinds: Collection[str] = KINDS) -> str:
+def digest_of(reachable: ReachableCode, kinds: Collection[str] = KINDS) -> str:
     return hashed(
         part for found in reachable.leaves.values() for kind, part in found if kind in kinds
     )

@@ -23,7 +23,7 @@ from cenote.problems.formula import variables_in
 from cenote.problems.functions import Function
 from cenote.problems.output_formulas import VALUE, OutputFormula, column_of, formula_of
 from cenote.problems.programs import Command, Program
-from cenote.problems.reachable_code import Reachable
+from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.references import Reference, is_reference
 from cenote.problems.residuals import Residuals
 from cenote.problems.return_values import EvaluationError
@@ -205,14 +205,14 @@ class Problem:
             "constraints": [constraint.describe() for constraint in self.constraints],
         }
 
-    def reachable(self) -> Reachable:
+    def reachable(self) -> ReachableCode:
         """Of what the user's functions can reach now."""
         parts = [*self.constraints] if self.name else [self.objective, *self.constraints]
         found = [
             each.code_and_args for each in parts if isinstance(each, Function | RangeConstraint)
         ]
         functions = [function for code, _ in found for function in code]
-        return Reachable(*functions, args=[args for _, args in found])
+        return ReachableCode(*functions, args=[args for _, args in found])
 
 
 def build_problem(

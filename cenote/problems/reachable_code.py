@@ -52,7 +52,7 @@ class _Place(NamedTuple):
     is_private: bool = False
 
 
-class Reachable:
+class ReachableCode:
     """`alone` takes one value with all its attributes, and stops short of any globals."""
 
     def __init__(self, *functions: Any, args: Any = (), alone: bool = False) -> None:

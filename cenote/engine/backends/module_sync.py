@@ -26,7 +26,7 @@ from cenote.problems.fingerprint import KINDS, digest_of
 from cenote.problems.functions import Function
 from cenote.problems.modules import SourceLoader, in_library, users_files
 from cenote.problems.problem import Problem
-from cenote.problems.reachable_code import Binding, Reachable
+from cenote.problems.reachable_code import Binding, ReachableCode
 
 Key = tuple[str, str]  # a module and a name in it
 _CLOCK_SLACK = 0.02  # seconds; files are stamped by a coarser clock
@@ -186,7 +186,7 @@ def _value(binding: Binding) -> Any:
 
 
 def _digests(value: Any) -> tuple[str, str]:
-    reachable = Reachable(args=value, alone=True)
+    reachable = ReachableCode(args=value, alone=True)
     return digest_of(reachable), digest_of(reachable, KINDS[1:])
 
 

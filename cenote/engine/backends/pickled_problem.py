@@ -40,7 +40,7 @@ class PickledProblem:
         sent = self.pack().state
         parts = (sent.problem, *sent.values, *(text for _, text in sent.sources.values()))
         is_wanted = self._is_whole or sum(map(len, parts)) < _SMALL_BYTES
-        return _Received, (self.key, sent if is_wanted else None)
+        return _ReceivedProblem, (self.key, sent if is_wanted else None)
 
     def pack(self) -> ModuleSender:
         with self._packing:
@@ -58,7 +58,7 @@ class PickledProblem:
         return self._problem
 
 
-class _Received(NamedTuple):
+class _ReceivedProblem(NamedTuple):
     """A pickled problem in a worker."""
 
     key: str

@@ -14,7 +14,7 @@ from cenote.jobs.identity.reevaluation import WAYS_FORWARD, Doubt, examine, refe
 from cenote.jobs.job import Job
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
-from cenote.problems.reachable_code import Reachable
+from cenote.problems.reachable_code import ReachableCode
 from cenote.store.record import Record
 
 _HARMLESS = 2  # chosen: changes with no effect, after which a file is taken for a log
@@ -22,7 +22,9 @@ _REST = 20  # chosen: times as long as a look at the files took, before the next
 
 
 class FileWatch:
-    def __init__(self, job: Job, problem: Problem, reachable: Reachable, *, noisy: bool) -> None:
+    def __init__(
+        self, job: Job, problem: Problem, reachable: ReachableCode, *, noisy: bool
+    ) -> None:
         self._job, self.noisy, objective = job, noisy, problem.objective
         self._files = nearby_files(problem, reachable) if job.checkpoint else {}
         code = objective.code() if isinstance(objective, Program) else []

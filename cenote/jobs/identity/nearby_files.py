@@ -14,7 +14,7 @@ from cenote.problems.fingerprint import hashed
 from cenote.problems.modules import in_library, users_files
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
-from cenote.problems.reachable_code import Reachable
+from cenote.problems.reachable_code import ReachableCode
 from cenote.store.reader import begins_as_job
 
 MOST_FILES = 200
@@ -26,7 +26,7 @@ _READS = re.compile(
 )
 
 
-def nearby_files(problem: Problem, reachable: Reachable) -> dict[str, Path]:
+def nearby_files(problem: Problem, reachable: ReachableCode) -> dict[str, Path]:
     """By a digest of the name, which says nothing of the folder to whoever gets the job file."""
     if isinstance(program := problem.objective, Program):
         homes, named, modules = [program.home], program.paths(), set()

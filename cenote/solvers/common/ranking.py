@@ -29,11 +29,9 @@ class Incumbent:
     def value(self) -> float:
         return self.rank[1]
 
-    def take(self, task: Task, points: Array, answer: Answer) -> bool:
-        """Take in some evaluations, and tell whether one of them is better."""
+    def take(self, task: Task, points: Array, answer: Answer) -> None:
         # A program may give constraints before the task knows of them.
         excesses = (answer if task.constrained else Answer(answer.values)).excesses
         row = ranking(answer.values, excesses)[0]
-        if is_better := (rank := (float(excesses[row]), float(answer.values[row]))) < self.rank:
+        if (rank := (float(excesses[row]), float(answer.values[row]))) < self.rank:
             self.x, self.rank = points[row].copy(), rank
-        return is_better

@@ -62,10 +62,8 @@ def auto_episode(task: Task, *, batch: int = 1, patience: int | None = None) -> 
         return (yield from restarted(task, patience))
     most_idle = patience or _PATIENCE * (task.dimension + 1)
     if proposer not in PROPOSERS:
-        curvature, is_opaque = (
-            RecordedCurvature(task),
-            task.noisy or not (task.has_gradient or task.enclose),
-        )
+        curvature = RecordedCurvature(task)
+        is_opaque = task.noisy or not (task.has_gradient or task.enclose)
         if is_opaque and not curvature and not is_side(task):
             return Findings(handover={PROPOSER: DESIGN})
         local = local_search_for(Archive(replace(task, known=None), most_idle))

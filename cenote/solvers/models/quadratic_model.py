@@ -86,7 +86,7 @@ class Design:
 
     def fit(self, outputs: Array, repeats: Array, origins: Array, variances: Array) -> Model:
         """The outputs share their variances. Each is least in error near its origin."""
-        y, scales = normalized(outputs - origins)
+        y, scales = _normalized(outputs - origins)
         rises = np.sqrt(np.square(y).mean(axis=1))
         errors = self.errors(rises, repeats)
         fit = regress(self.kernels, errors, self.trend, y, variances, PRIOR, _STEPS)
@@ -111,7 +111,7 @@ class Design:
         return hessians
 
 
-def normalized(outputs: Array) -> tuple[Array, Array]:
+def _normalized(outputs: Array) -> tuple[Array, Array]:
     """Each column over its typical size, and those sizes."""
     sizes = np.abs(outputs)
     scales = np.median(sizes, axis=0)

@@ -63,16 +63,14 @@ def in_windows(solver: Solver, task: Task, *, is_linear: Array | bool = True) ->
 
 
 @dataclass
-class _State:
+class _WindowState:
     """Plain data. All but `moves` and `first_value` begin anew when the main window moves."""
 
     main: _Corners
     centre: list[float] | None  # where searches start; None for the task's own start
     moves: int = 0
     first_value: float = math.inf  # the first feasible one
-    found: dict[str, Any] | None = (
-        None  # in the main window, whose findings are those of the search
-    )
+    found: dict[str, Any] | None = None  # in the main window; they are those of the search
     has_ended: bool = False  # the solver has ended there
     close: _Corners | None = None  # the close window whose turn it is
     turns: list[_Corners] = field(default_factory=list)  # the first is the present one, if any
@@ -93,7 +91,7 @@ class _Windows:
         if known := task.known and rows_of(task.known, task.holds(task.known[0])):
             self._best.take(task, *known)
         self._outward = OutwardSteps(task, self._best, self._evaluate)
-        self._state = state = _State(**task.handover.get(_KEY) or self._first_state())
+        self._state = state = _WindowState(**task.handover.get(_KEY) or self._first_state())
         self._box = self._window(state.close or next(iter(state.turns), state.main))
         self._left: Findings | None = None  # the solver's findings, if its turn was cut short
 
@@ -205,7 +203,7 @@ class _Windows:
         radii = np.where(2 * radii > GENEROUS * self._sizes(), REACH * self._sizes(), radii)
         is_narrowed = self._is_open | self._generous(self._task)
         corners = sizes.corners_around(self._task, best.x, radii, is_narrowed).tolist()
-        moved = _State(corners, best.x.tolist(), state.moves + 1, state.first_value)
+        moved = _WindowState(corners, best.x.tolist(), state.moves + 1, state.first_value)
         self._state = replace(moved, top=best.value, level=list(best.rank))
         return self._handed_over()
 
@@ -264,13 +262,14 @@ class _Windows:
             return found
         if not found.minima:
             return findings
-        best, others = min(found.minima, key=lambda each: each.value), findings.minima
+        earlier, others = found.minima, findings.minima
+        best = min(earlier, key=lambda each: each.value)
         if state.turns[0] != state.main:  # the whole box gives wide tolerances, which would tie
             outside = (each for each in others if not main.holds(each.x))
             others = [replace(each, tolerance=best.tolerance) for each in outside]
         elif any(each.value + each.tolerance < best.value for each in others):
             found = findings
-        minima = MinimaSet(main.fractions, [*from_plain(state.found).minima, *others])
+        minima = MinimaSet(main.fractions, [*earlier, *others])
         return replace(found, minima=minima.members)
 
     def _closer_window(self) -> _Corners | None:
