@@ -9,6 +9,7 @@ from pathlib import Path
 
 CONTEXT = multiprocessing.get_context("forkserver")
 WARM = ["cli", "api.any_job", "terminal.arguments", "terminal.foreground", "report.figures"]
+WARM += ["optimization.views", "engine.drivers.scheduler"]
 CONTEXT.set_forkserver_preload(["pytest", "scipy.optimize", *(f"cenote.{each}" for each in WARM)])
 
 

@@ -3,13 +3,17 @@
 import contextlib
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import pytest
+
+from tests.support import cli
 
 NUMBER = r"-?\d+(?:\.\d+)?"
 
@@ -22,6 +26,15 @@ def is_printed(line, output, rel=1e-5):
     return any(match and list(map(float, match.groups())) == expected for match in matches)
 
 
+def run_script(code):
+    """What it prints. If it needs no shell, its commands are forked, which saves their imports."""
+    lines = code.replace("\\\n", " ").splitlines()
+    unquoted = re.sub(r"\"[^\"$`\\]*\"|'[^']*'", "", " ".join(lines))
+    if all(line.startswith("cenote ") for line in lines) and not set(unquoted) & set("|&;<>$*`#"):
+        return "".join(cli(*shlex.split(line)[1:]).stdout for line in lines)
+    return subprocess.check_output(["sh", "-ec", code], text=True)
+
+
 def run_examples(page, examples):
     """A `text` block holds lines that the `sh` block before it must print."""
     shutil.copytree(examples, "examples")
@@ -31,8 +44,8 @@ def run_examples(page, examples):
         if language == "python":
             exec(code, names)
         elif language == "sh":
-            command = ["sh", "-ec", code]
-            output = subprocess.check_output(command, text=True, env=os.environ | {"PATH": path})
+            with mock.patch.dict(os.environ, PATH=path):
+                output = run_script(code)
         elif language == "toml":
             assert code == (examples / "jobs.toml").read_text()
         elif language == "text":

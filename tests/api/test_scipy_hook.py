@@ -27,9 +27,8 @@ def test_minimize(bounds, method):
     ],
 )
 def test_minimize_scalar(method):
-    found = minimize_scalar(
-        lambda x, at: (x - at) ** 2, bounds=(0, 5), args=(2,), method=scipy_method(method)
-    )
+    hook = scipy_method(method, max_evals=60 if method == "surrogate" else None)
+    found = minimize_scalar(lambda x, at: (x - at) ** 2, bounds=(0, 5), args=(2,), method=hook)
     assert found.x == pytest.approx(2, abs=1e-4)
 
 

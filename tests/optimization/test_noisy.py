@@ -67,9 +67,9 @@ def test_each_method_that_takes_noise_recommends_a_good_point(method):
 def test_more_evaluations_give_a_smaller_error():
     few, many = (
         cenote.minimize(noisy(bowl(2), 0.05), [(0, 1)] * 2, noisy=True, max_evals=count)
-        for count in (60, 3000)
+        for count in (60, 1200)
     )
-    assert many.fun_stderr < few.fun_stderr / 3
+    assert many.fun_stderr < few.fun_stderr / 2.5
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -84,7 +84,7 @@ class RootExclusion:
 
     def length_at(self, x: float) -> float:
         """The line's length, or the size of a place on a generous one."""
-        return min(self.width, _LONG * float(sizes_at(x)))
+        return self.width if self.width <= _LONG else min(self.width, _LONG * float(sizes_at(x)))
 
     def _unclear(self) -> set[Ends]:
         """A formula's subintervals that may hold several roots which rounding would not hide."""
