@@ -115,6 +115,23 @@ def test_an_async_objective_runs_under_its_own_library_whoever_calls(sleep, call
     assert_same_result(result, cenote.minimize(rastrigin, **job | {"workers": 1}))
 
 
+def test_a_call_that_fails_late_under_the_wrong_library_is_tried_again():
+    calls, worked = [], []
+
+    async def fun(x):
+        calls.append(x)
+        is_first = len(calls) == 1
+        while is_first and len(worked) < 2:  # until the others have found the right library
+            await asyncio.sleep(0.001)
+        await trio.sleep(0)
+        worked.append(x)
+        return rastrigin(x)
+
+    job = {"max_evals": 4, "batch": 4, "workers": 2}
+    result = asyncio.run(cenote.minimize_async(fun, [(-5, 5)] * 2, **job))
+    assert (result.nfev, result.nfail) == (4, 0)
+
+
 def test_cancelling_under_asyncio_saves_the_job():
     async def main():
         calls, reached = [], asyncio.Event()

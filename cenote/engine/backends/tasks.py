@@ -16,6 +16,7 @@ from cenote.store.outputs import Outputs
 # What each library says when it is awaited under the other.
 _WRONG_LIBRARY = re.compile(
     "no running event loop|no current event loop|unrecognized yield message|from async context"
+    "|got bad yield"
 )
 
 
