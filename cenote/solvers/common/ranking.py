@@ -33,5 +33,8 @@ class Incumbent:
         # A program may give constraints before the task knows of them.
         excesses = (answer if task.constrained else Answer(answer.values)).excesses
         row = ranking(answer.values, excesses)[0]
-        if (rank := (float(excesses[row]), float(answer.values[row]))) < self.rank:
-            self.x, self.rank = points[row].copy(), rank
+        self.offer(points[row], (float(excesses[row]), float(answer.values[row])))
+
+    def offer(self, x: Array, rank: Rank) -> None:
+        if rank < self.rank and rank[1] < math.inf:
+            self.x, self.rank = x.copy(), rank

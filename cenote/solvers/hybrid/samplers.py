@@ -132,7 +132,7 @@ class RestartedCma:
         elif cma.spread > _NEXT_OFFER * self._offered:
             return None
         self._offered = cma.spread
-        return cma.best if cma.best_value < math.inf else None
+        return cma.best.x if cma.best.value < math.inf else None
 
     def _restart(self) -> Cma:
         task, best = self._task, self._archive.best

@@ -12,6 +12,7 @@ import numpy as np
 
 from cenote.solvers.common.cache import Cache
 from cenote.solvers.common.compose import MOST_COORDINATES
+from cenote.solvers.common.ranking import Incumbent
 from cenote.solvers.protocol import Array, Findings, Reason, Request, Search, Task
 
 # Chosen, not tuned.
@@ -30,11 +31,10 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
     count = points or max(2, min(_MOST_PER_VARIABLE, int(_POINTS ** (1 / task.dimension))))
     if zooms is None:
         zooms = _ZOOMS if points is None and task.dimension <= _MOST_ZOOMED_VARIABLES else 0
-    best, lowest, asked = task.lower, math.inf, 0
-    cache = Cache()
+    best, cache, asked = Incumbent(task.lower), Cache(), 0
 
     def sweep(chunks: Iterable[Array], remembered: bool) -> Search[None]:
-        nonlocal best, lowest, asked
+        nonlocal asked
         for chunk in chunks:
             enough = (
                 "the grid is too large to finish without a budget" if asked >= _PATIENCE else None
@@ -44,16 +44,15 @@ def grid(task: Task, *, points: int | None = None, zooms: int | None = None) -> 
             )
             answer = (yield from cache.respond(request)) if remembered else (yield request)
             asked += len(chunk)
-            if answer.values.min() < lowest:
-                best, lowest = request.points[answer.values.argmin()], float(answer.values.min())
+            best.take(task, request.points, answer)
 
     ticks = np.linspace(task.lower, task.upper, count)
     nodes = (np.take_along_axis(ticks, each, 0) for each in _spread_out(count, task.dimension))
     yield from sweep(nodes, remembered=False)
     mesh = task.width / (count - 1)
-    for _ in range(zooms if lowest < math.inf else 0):
+    for _ in range(zooms if best.value < math.inf else 0):
         mesh = mesh / 2
-        ticks = task.clip(best + np.outer([-1, 0, 1], mesh))
+        ticks = task.clip(best.x + np.outer([-1, 0, 1], mesh))
         nodes = (np.take_along_axis(ticks, each, 0) for each in _spread_out(3, task.dimension))
         yield from sweep(nodes, remembered=True)
     zoomed = f", and {zooms} finer ones around its best," if zooms else ""

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from cenote.solvers.common.compose import values_at
+from cenote.solvers.common.ranking import Incumbent
 from cenote.solvers.protocol import Array, Search, Task
 
 # Tuned by hand on Barron's 13 problems and on BBOB instances 3 to 7.
@@ -36,7 +37,7 @@ class Cma:
         n = task.dimension
         self._task, self._random, self.population = task, random, population
         self._mean, self.sigma = task.fractions(mean), sigma
-        self.best, self.best_value = mean, math.inf
+        self.best = Incumbent(mean)
         self.has_stopped = False  # it has converged or stalled
         self._generation = 0
         self._bests: list[float] = []
@@ -83,8 +84,7 @@ class Cma:
         points = self._mirrored(self._mean + self.sigma * moves)
         values = yield from values_at(points)
         order = values.argsort(kind="stable")
-        if values[order[0]] < self.best_value:
-            self.best, self.best_value = points[order[0]], float(values[order[0]])
+        self.best.offer(points[order[0]], (0.0, float(values[order[0]])))
         self.update(normal[order], moves[order])
         self._bests.append(float(values[order[0]]))
         self._medians.append(float(values[order[self._parents]]))
@@ -95,7 +95,7 @@ class Cma:
         if self.has_stopped or not self._bests:
             return self.has_stopped
         variation = max(self._medians[-_RECENT:]) - min(self._bests[-_RECENT:])
-        return self.spread < _CLOSING and self.best_value - _GAIN_FACTOR * variation > cutoff
+        return self.spread < _CLOSING and self.best.value - _GAIN_FACTOR * variation > cutoff
 
     def update(self, normal: Array, moves: Array) -> None:
         n, parents = self._task.dimension, self._parents

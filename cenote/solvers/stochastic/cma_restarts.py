@@ -41,10 +41,10 @@ def cma_es(task: Task, *, step: float = _SIGMA, population: int | None = None) -
             while not cma.has_ended(archive.cutoff):
                 repeats = [values_at(np.tile(cma.mean, (spare, 1)))] * task.noisy
                 yield from together([cma.generation(), *repeats])
-                level = level if math.isfinite(level) else cma.best_value
-            tolerance = _TIE * abs(level - cma.best_value) + _ROUNDING * abs(cma.best_value)
-            found = Minimum(cma.best, cma.best_value, tolerance)
-            idle = 0 if cma.best_value < math.inf and archive.add(found) else idle + 1
+                level = level if math.isfinite(level) else cma.best.value
+            tolerance = _TIE * abs(level - cma.best.value) + _ROUNDING * abs(cma.best.value)
+            found = Minimum(cma.best.x, cma.best.value, tolerance)
+            idle = 0 if cma.best.value < math.inf and archive.add(found) else idle + 1
             mean, sigma = task.at(random.random(task.dimension)), step
 
     def enough() -> str | None:

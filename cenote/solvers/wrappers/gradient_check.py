@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cenote.solvers.common.compose import relay, reporting, until
+from cenote.solvers.common.ranking import Incumbent
 from cenote.solvers.common.roughness import outputs_at, points_in_line
 from cenote.solvers.common.sizes import first_window, sides_at
 from cenote.solvers.common.subspace import without_derivatives
@@ -25,6 +26,7 @@ from cenote.solvers.protocol import (
     Search,
     Solver,
     Task,
+    start_of,
 )
 
 # Chosen, so that a gradient which is only inexact passes.
@@ -51,7 +53,7 @@ def checking_gradient(solver: Solver, task: Task) -> Search[Findings]:
         yield from check.across()
     if not check.complaint:
         return findings
-    start = None if check.lowest is None else check.lowest.tolist()
+    start = check.best.x.tolist()
     return replace(findings, handover={_KEY: {"complaint": check.complaint, "start": start}})
 
 
@@ -77,7 +79,7 @@ class _Check:
         self._doubts = self._steps = self._count = 0
         self._has_crossed = False
         self._last: tuple[Array, Array, Array] | None = None  # a point, its outputs, their slopes
-        self.lowest, self._least = task.start, math.inf
+        self.best = Incumbent(start_of(task))
 
     def before(self, request: Request) -> Search[Answer]:
         """A global search never ends, so it gets the step across on its way."""
@@ -96,8 +98,8 @@ class _Check:
             if answer.constraints is not None and answer.jacobians is not None:
                 outputs = np.append(outputs, answer.constraints[0])
                 slopes = np.vstack([slopes, answer.jacobians[0]])
-            if outputs[0] < self._least and not np.isnan(slopes).all():
-                self.lowest, self._least = x, outputs[0]
+            if not np.isnan(slopes).all():
+                self.best.offer(x, (0.0, float(outputs[0])))
             if self._last and len(self._last[1]) == len(outputs):
                 yield from self._compare(x, outputs, slopes, *self._last)
             self._last = x, outputs.copy(), slopes.copy()
@@ -105,13 +107,12 @@ class _Check:
 
     def across(self) -> Search[None]:
         """Once, take a step of our own: the solver's never show what the gradient leaves out."""
-        if self._has_crossed or self.complaint or self._least == math.inf:
+        if self._has_crossed or self.complaint or self.best.value == math.inf:
             return
-        assert self.lowest is not None
         self._has_crossed, self._doubts, self._steps, self._last = True, 0, 0, None
-        task = first_window(replace(self._task, start=self.lowest))  # the same, within a box
-        spacing = _ACROSS * (sides_at(task.width, self.lowest) / task.width.clip(TINY)).clip(0, 1)
-        for x in points_in_line(task, self.lowest, spacing):
+        task = first_window(replace(self._task, start=self.best.x))  # the same, within a box
+        spacing = _ACROSS * (sides_at(task.width, self.best.x) / task.width.clip(TINY)).clip(0, 1)
+        for x in points_in_line(task, self.best.x, spacing):
             yield from self.respond(Request(x[None], gradients=True))
 
     def _compare(
