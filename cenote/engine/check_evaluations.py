@@ -15,8 +15,8 @@ from cenote.store.blocks import WARM, Block
 from cenote.store.outputs import Outputs
 from cenote.store.record import Record
 
-# Chosen: seconds before a second try, which double up to the most.
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
+_FIRST_PAUSE = 0.5  # chosen: seconds before a second try; it doubles with each further one
+_LONGEST_PAUSE = 60.0  # chosen: a limit
 
 
 class CheckRequest(NamedTuple):

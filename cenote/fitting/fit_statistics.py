@@ -15,8 +15,9 @@ from cenote.solvers.protocol import Array
 from cenote.solvers.squares.fit_archive import AS_GOOD
 from cenote.store.outputs import Scatter
 
-# Chosen: a standard error beyond the estimate is of note with such a correlation, or so far beyond.
-_ENTANGLED, _VAGUE, _LOST = 0.95, 100.0, 1e6
+_CORRELATED = 0.95  # chosen: with such a correlation, a standard error over the estimate is of note
+_VAGUE = 100.0  # chosen: times the estimate; such a standard error is of note in any case
+_UNDETERMINED = 1e6  # chosen: and such a one says that the data do not determine it
 _TINY = 1e-9  # chosen: of the largest estimate; one so small may simply be zero
 _MOST_RIVALS = 10
 
@@ -37,7 +38,7 @@ def with_statistics(
     with np.errstate(all="ignore"):
         whole *= scatter.inflation * (1.0 if objective.get("absolute_sigma") else variance)
         stderr, sizes = np.sqrt(np.diag(whole)), np.abs(x)
-        is_undetermined |= (stderr > _LOST * sizes) & (sizes > _TINY * np.max(sizes))
+        is_undetermined |= (stderr > _UNDETERMINED * sizes) & (sizes > _TINY * np.max(sizes))
     is_unknown = is_at_bound | is_undetermined
     covariance = np.where(is_unknown | is_unknown[:, None], np.nan, whole)
     covariance[is_undetermined, is_undetermined] = np.inf
@@ -137,7 +138,7 @@ def _warnings(result: LeastSquaresResult, fit: dict[str, Any] | None) -> list[st
     with np.errstate(all="ignore"):
         ratios = result.stderr / np.abs(np.ravel(result.x))
     others = np.abs(np.nan_to_num(result.correlation - np.eye(len(ratios)))).max(axis=1)
-    is_vague = (ratios > np.where(others > _ENTANGLED, 1.0, _VAGUE)) & np.isfinite(ratios)
+    is_vague = (ratios > np.where(others > _CORRELATED, 1.0, _VAGUE)) & np.isfinite(ratios)
     if names := listed(np.array(result.variables)[is_vague], ", "):
         said.append(
             f"{names} can only be poorly determined: the standard error exceeds the estimate"

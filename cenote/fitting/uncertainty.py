@@ -11,9 +11,8 @@ import numpy as np
 
 from cenote.solvers.protocol import Array
 
-# Derived: a singular value of unit columns that is lost in the error of exact slopes; of
-# differences.
-_EXACT_RANK, _DIFFERENCE_RANK = 1e-12, 1e-6
+_EXACT_RANK = 1e-12  # derived: a singular value of unit columns that exact slopes cannot resolve
+_DIFFERENCE_RANK = 1e-6  # derived: the same, of finite differences
 
 
 class Spread(NamedTuple):

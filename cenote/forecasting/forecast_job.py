@@ -47,8 +47,10 @@ _SHAPE = {
     "forms?": [[[(int, str)]]],
     "batches?": [int],
 }
-_BATCH_SERIES, _BATCH_ROWS = 128, 100_000  # chosen: a batch takes about half a second
-_FEW_SERIES, _FEW_ROWS = 32, 1000  # chosen: nobody notices the time of a full grid of weights
+_BATCH_SERIES = 128  # chosen: a batch takes about half a second
+_BATCH_ROWS = 100_000  # chosen: likewise
+_FEW_SERIES = 32  # chosen: with so few, nobody notices the time of a full grid of weights
+_FEW_ROWS = 1000  # chosen: in each of those
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

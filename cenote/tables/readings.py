@@ -23,11 +23,15 @@ from cenote.tables.wide_tables import Unfolded, unfolded
 
 # All chosen, on the scale of the priors in `time_axes.py`.
 _MARGIN = 0.5
-_FOR_GAPS, _FOR_CLASHES, _FOR_UNEVEN, _FOR_FAULT = 5.0, 1.5, 3.0, 1.5  # losses, at their worst
+_FOR_GAPS = 5.0  # lost if all times are missing from the calendar
+_FOR_CLASHES = 1.5  # lost if all times occur twice
+_FOR_UNEVEN = 3.0  # lost if they fit no calendar
+_FOR_FAULT = 1.5  # lost if one cannot be read
 _FOR_YEARS = 1.0  # days of one month also read as one day of many years, which is far less likely
 _FOR_PLACE = 0.6  # for each column of dates to the left
 _FOR_NAMED_ROWS = 2.0  # a row with a name of its own is a thing, and not a time
-_SURE_PERIODS, _SURE_LIKENESS = 8, 0.7  # with which a header of mere words may be the time
+_SURE_PERIODS = 8  # columns, with which a header of mere words may be the time
+_SURE_LIKENESS = 0.7  # and how alike their values must be
 
 
 @dataclass(frozen=True, eq=False)

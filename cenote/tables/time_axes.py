@@ -38,8 +38,13 @@ _CYCLES = {
     f"h|{HOUR_WORD}": 24,
 }
 
-# Chosen. Dates; numbers that spell dates, or that count, under a name for time; the rest.
-DATES, NAMED_DATES, NAMED_COUNT, LABELS, UNNAMED_DATES, UNNAMED_COUNT = 6.0, 5.5, 4.0, 3.0, 2.5, 1.5
+# Chosen: the prior score of a column as the time.
+DATES = 6.0
+NAMED_DATES = 5.5  # numbers that spell dates, under a name for time
+NAMED_COUNT = 4.0  # numbers that count, under such a name
+LABELS = 3.0
+UNNAMED_DATES = 2.5
+UNNAMED_COUNT = 1.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,9 @@ from cenote.solvers.protocol import Array
 from cenote.store.blocks import Block
 from cenote.store.outputs import Cause, Outputs
 
-# Chosen: workers count as idle if, over at least so long and so many evaluations, so few are busy.
-_IDLE_SECONDS, _IDLE_EVALUATIONS, _IDLE_SHARE = 1.0, 15, 0.4
+_IDLE_SHARE = 0.4  # chosen: of the workers; if fewer are busy, the user gets advice
+_IDLE_SECONDS = 1.0  # chosen: of work, before that is judged
+_IDLE_EVALUATIONS = 15  # chosen: likewise
 _ISOLATION_SECONDS = 1.0  # derived: more than the cheap evaluations that a crash can lose
 _POLL_SECONDS = 0.1
 _START_POLL_SECONDS = 0.01  # an executor does not say when it starts a call

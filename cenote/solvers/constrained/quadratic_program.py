@@ -17,9 +17,7 @@ _MET = 1e-13  # a row's excess that counts as zero
 _DEPENDENT = 1e-20  # a row whose squared part outside the active ones is less depends on them
 _LEAST_RATE = 1e-14  # at which a multiplier must fall for its row to leave
 _PASSES = 10  # chosen: a limit on cycling, for each row
-_ELASTICITY = (
-    1e6  # tuned by hand on the eight constrained problems: a missed row's stiffness, over B's
-)
+_ELASTICITY = 1e6  # tuned on the eight constrained problems: a missed row's stiffness, over B's
 
 
 class Step(NamedTuple):

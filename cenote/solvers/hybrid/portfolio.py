@@ -15,7 +15,7 @@ from cenote.solvers.common.bandit import Arm, run_portfolio
 from cenote.solvers.constrained.mixed_local_search import MixedLocalSearch
 from cenote.solvers.escape.hopping import MinimaHopping
 from cenote.solvers.hybrid.samplers import CoordinateScan, DirectL, RestartedCma
-from cenote.solvers.hybrid.trend_outliers import TrendOutliers
+from cenote.solvers.hybrid.trend_outliers import TREND_WEIGHT, TrendOutliers
 from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.protocol import Array, Findings, Search, Task
 
@@ -35,7 +35,7 @@ ARMS = {
     "random restarts": (0.6, 5),
     "hops": (0.4, 10),
     "DIRECT": (0.3, 3),
-    "outliers from a trend": (15.0, 120),
+    "outliers from a trend": (TREND_WEIGHT, 120),
     "CMA-ES": (5.0, 200),
 }
 

@@ -31,7 +31,7 @@ _LEAST_DEPTH = 1e-3  # and by this part of the values' spread
 _CLOSE_FIT = 0.02  # of that spread: the typical residual of a trend that is used
 _NO_FIT = 0.15  # and of one that is given up
 _EXACT_FIT = 1e-3  # where a trend fits so well, no other arm has anything left to find
-_WEIGHT = 15.0  # of the arm, then
+TREND_WEIGHT = 15.0  # of the arm, then
 _LOOSE_WEIGHT = 0.3  # and otherwise
 _STEP = 0.03  # of a side: the first of the descent on the residual
 _XTOL = 0.02  # of a side; it only has to reach the well
@@ -59,7 +59,7 @@ class TrendOutliers:
         values = yield from values_at(task.at(places))
         if first < (most := _MOST_FITTED * self._terms):
             misfit = self._fit(places, values)
-            self.arm.weight = _WEIGHT if misfit < _EXACT_FIT else _LOOSE_WEIGHT
+            self.arm.weight = TREND_WEIGHT if misfit < _EXACT_FIT else _LOOSE_WEIGHT
             if misfit > _CLOSE_FIT:
                 return None if misfit > _NO_FIT or self._count >= most else 0.0
         reward, residuals = 0.0, values - self._trend(places)

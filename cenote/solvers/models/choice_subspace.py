@@ -10,7 +10,7 @@ import numpy as np
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array
 
-_FAR_OFF = 1e6  # sides
+_FAR_OFF = 1e6  # chosen: sides, so that no trust region reaches them
 
 
 class ChoiceSubspace:
