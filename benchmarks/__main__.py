@@ -16,6 +16,7 @@ TABLES = {
     "real": "real.measure",
     "real-parts": "ablation.measure_models",
     "portfolio-parts": "ablation.measure_portfolio",
+    "special-parts": "special_cases.measure",
     "costly": "costly.measure",
     "costly-constrained": "costly.measure_constrained",
     "tuning": "tuning.measure",

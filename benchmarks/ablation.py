@@ -22,7 +22,7 @@ SPECIAL_CASES = {
     "a larger gain after ties": ("models.bayesian_optimization", "_MARGIN_PER_TIE", 0.0),
     "the portfolio on rough values": ("hybrid.auto", "_ROUGH_PRIOR", 0.0),
 }
-PROPOSERS = ("global-model", "local-model", "trust-region", "portfolio")
+PROPOSERS = ("global-model", "trust-region", "portfolio")
 Suite = tuple[Callable[..., float], list]  # a score, of which more is better, and its cases
 
 
@@ -36,7 +36,9 @@ def switch_off(part: str | None) -> None:
         auto.PROPOSERS[part] = auto.PROPOSERS[part]._replace(prior=lambda _: 0.0)
 
 
-def compared(parts: list[str], suites: dict[str, Suite]) -> Iterator[list[str]]:
+def compared(
+    parts: list[str], suites: dict[str, Suite], switch_off: Callable[..., None] = switch_off
+) -> Iterator[list[str]]:
     """Each change is the mean over the same cases, with its standard error."""
     yield ["without", *suites]
     for part in (None, *parts):
