@@ -1,7 +1,7 @@
 # Each target sets up its own virtual environment, and needs only Python 3.11+ and make.
 PYTHON ?= python3
-# For the tests. Many of them wait for processes, so two cores can serve three.
-WORKERS ?= 3
+# For the tests. Many of them wait for processes, so two cores can serve four.
+WORKERS ?= 4
 
 .PHONY: demo test soak browser docs pictures lint oldest bench bench-real
 .PRECIOUS: .venv-%/ready
