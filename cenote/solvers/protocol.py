@@ -145,6 +145,10 @@ def integers_of(task: Task) -> Array:
     return np.zeros(task.dimension, bool) if task.integers is None else task.integers
 
 
+def unordered_of(task: Task) -> Array:
+    return np.zeros(task.dimension, bool) if task.unordered is None else task.unordered
+
+
 @dataclass(frozen=True, eq=False)
 class Minimum:
     """A local minimum, and how closely it is known."""

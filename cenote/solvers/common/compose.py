@@ -98,19 +98,24 @@ def until_enough(search: Search[Findings]) -> Search[Findings]:
     return until(search, lambda request: request.enough)
 
 
-def chained(episode: Solver, task: Task) -> Search[Findings]:
-    """All of a method's episodes as one generator, for a caller that keeps no record."""
-    seen, empty = [task.known] if task.known else [], 0
+def recording(search: Search[T], seen: list[tuple[Array, Answer]]) -> Search[T]:
+    """Run a search, and add the points and the answer of each request to `seen`."""
 
     def respond(request: Request) -> Search[Answer]:
         answer = yield request
         seen.append((request.points, answer))
         return answer
 
+    return relay(search, respond)
+
+
+def chained(episode: Solver, task: Task) -> Search[Findings]:
+    """All of a method's episodes as one generator, for a caller that keeps no record."""
+    seen, empty = [task.known] if task.known else [], 0
     task = replace(task, handover={})
     while empty <= MOST_EMPTY:
         count = len(seen)
-        findings = yield from relay(episode(task), respond)
+        findings = yield from recording(episode(task), seen)
         if findings.handover is None:
             return findings
         if empty := (empty + 1) * (len(seen) == count):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cenote.solvers.common.cache import rows_of
+from cenote.solvers.common.compose import relay
 from cenote.solvers.protocol import (
     Answer,
     Array,
@@ -16,6 +17,7 @@ from cenote.solvers.protocol import (
     Findings,
     Request,
     Search,
+    Solver,
     Task,
 )
 
@@ -59,6 +61,10 @@ class Subspace:
         whole[...] = self._anchor
         whole[..., self._free] = points
         return whole
+
+    def run(self, solver: Solver) -> Search[Findings]:
+        """With its requests and its findings in all variables."""
+        return lifted_findings((yield from relay(solver(self.task), self.respond)), self.lift)
 
     def respond(self, request: Request) -> Search[Answer]:
         answer = yield lifted_request(request, self.lift)

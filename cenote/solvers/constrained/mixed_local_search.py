@@ -19,7 +19,7 @@ from cenote.solvers.constrained.lagrangian import Lagrangian
 from cenote.solvers.constrained.sqp import Solution, sqp
 from cenote.solvers.local.line_search_descent import FIRST_STEP, descend
 from cenote.solvers.local.local_search import LocalResult, LocalSearch
-from cenote.solvers.protocol import Array, Minimum, Search, T, integers_of
+from cenote.solvers.protocol import Array, Minimum, Search, T, integers_of, unordered_of
 
 _PENALTY = 100.0  # tuned by hand on the eight constrained problems: of the samplers' Lagrangian
 _MOST_ALTERNATIONS = 10  # chosen: between the real and the integer variables
@@ -40,7 +40,7 @@ class MixedLocalSearch(LocalSearch):
         super().__init__(archive)
         task = self._task = archive.task
         self._integers = integers_of(task)
-        self._unordered = self._integers & (task.unordered is not None and task.unordered)
+        self._unordered = self._integers & unordered_of(task)
         self._equalities = np.empty(0, dtype=bool)
         self._random = np.random.default_rng(task.seed)
         self._exchanged: set[bytes] = set()

@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from cenote.solvers.common.compose import chained, reporting
+from cenote.solvers.common.cache import as_known
+from cenote.solvers.common.compose import chained, recording, reporting
 from cenote.solvers.common.local_convergence import ended_at, tracking_failures
+from cenote.solvers.common.subspace import Subspace
 from cenote.solvers.handover import PROPOSER
 from cenote.solvers.models import initial_design
 from cenote.solvers.models.model_episode import ModelEpisode
 from cenote.solvers.models.model_search import (
     COARSE,
     FINE,
-    NEW_RADIUS,
     NOISY_RADIUS,
     RADIUS,
     ModelSearch,
@@ -21,7 +22,7 @@ from cenote.solvers.models.model_search import (
 )
 from cenote.solvers.models.proposers import BY_MODELS, DESIGN
 from cenote.solvers.models.trust_region import TrustRegion
-from cenote.solvers.protocol import Findings, Reason, Search, Task
+from cenote.solvers.protocol import Findings, Reason, Search, Solver, Task, unordered_of
 
 MOST_VARIABLES = 200  # chosen: for the Gaussian process; a proposal then takes a tenth of a second
 MOST_FOR_TRUST_REGION = 100  # chosen: variables; a fit then takes as long
@@ -32,6 +33,8 @@ _NOISY = "with noise, further evaluations refine the answer only slowly"
 @tracking_failures
 def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -> Search[Findings]:
     """Descend on quadratic models of the values and the constraints, with no derivatives."""
+    if unordered_of(task).any():
+        return (yield from _choosing_first(task, partial(trust_region, step=step, xtol=xtol)))
     models = ModelSearch(task, np.random.default_rng(task.seed))
     radius = step or (NOISY_RADIUS if task.noisy else RADIUS)
 
@@ -62,15 +65,29 @@ def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -
     return replace(findings, multipliers=region.multipliers.tolist() if task.constrained else None)
 
 
+def _choosing_first(task: Task, descent: Solver) -> Search[Findings]:
+    """No slope leads from one name to another, so the global model settles the choices first."""
+    models = ModelSearch(task, np.random.default_rng(task.seed))
+    seen = [task.known] if task.known else []
+
+    def choose() -> Search[None]:
+        if (yield from initial_design.first_design(models.samples, models.random)):
+            for _ in range(-(-_CHOOSING * task.dimension // task.batch)):
+                yield from models.explore(task.batch)
+
+    yield from recording(models.batched(choose()), seen)
+    if not models.samples.valid.any():
+        return Findings(reason=Reason.STALLED)
+    if unordered_of(task).all():
+        return Findings(message="the variables are all choices, so there is no slope to follow")
+    x, known = models.samples.points[models.best], as_known(seen)
+    subspace = Subspace(replace(task, start=x, known=known), x, ~unordered_of(task))
+    return (yield from subspace.run(descent))
+
+
 def _first_region(models: ModelSearch, radius: float) -> Search[TrustRegion | None]:
     """Take wide steps around the start and go on from the best, unless enough is known."""
     samples, task = models.samples, models.task
-    if samples.unordered.any():  # a descent cannot change a name, so the likely ones come first
-        if not (yield from initial_design.first_design(samples, models.random)):
-            return None
-        for _ in range(-(-_CHOOSING * task.dimension // task.batch)):
-            yield from models.explore(task.batch)
-        return models.region_at(models.best, NEW_RADIUS)
     if not (
         yield from initial_design.first_points(samples, models.random, radius * (task.batch > 1))
     ):

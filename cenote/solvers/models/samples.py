@@ -16,6 +16,7 @@ from cenote.solvers.protocol import (
     Task,
     excesses_of,
     integers_of,
+    unordered_of,
     violations,
 )
 
@@ -39,7 +40,7 @@ class Samples:
         """`noisy` says that noise was seen, though the task does not declare it."""
         self.task, self.count = task, 0  # of the evaluations that this search has made
         self.integers = integers_of(task)
-        self.unordered = self.integers & (task.unordered is not None and task.unordered)
+        self.unordered = self.integers & unordered_of(task)
         self.points = self.places = np.empty((0, task.dimension))
         self.outputs, self.equalities = np.empty((0, 1)), np.empty(0, dtype=bool)
         self.repeats = np.empty(0)  # that did not fail

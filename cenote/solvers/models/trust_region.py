@@ -17,7 +17,6 @@ import numpy as np
 
 from cenote.solvers.constrained.quadratic_program import elastic_step
 from cenote.solvers.models import trust_region_step
-from cenote.solvers.models.choice_subspace import ChoiceSubspace
 from cenote.solvers.models.quadratic_model import PRIOR, Design, Model, sample_count
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array, Search, violations
@@ -51,13 +50,13 @@ _DETOURS = 30  # chosen: random steps among which to choose, where the best one 
 
 
 class TrustRegion:
-    """A descent from the sample in `row`."""
+    """A descent from the sample in `row`. No variable may be an unordered choice."""
 
     def __init__(
         self, samples: Samples, random: np.random.Generator, row: int, radius: float, *, noisy: bool
     ) -> None:
-        self._all, self._random, self.radius, self.noisy = samples, random, radius, noisy
-        self._whitening = np.eye(int(np.count_nonzero(~samples.unordered)))
+        self._samples, self._random, self.radius, self.noisy = samples, random, radius, noisy
+        self._whitening = np.eye(samples.task.dimension)
         self._variances = [PRIOR, PRIOR]  # of the objective's model, and of the constraints'
         self.multipliers = self._weights = self._margins = np.zeros(len(samples.equalities))
         self._steps_outside, self._norm = 0, 1
@@ -68,15 +67,11 @@ class TrustRegion:
 
     def state(self) -> dict[str, Any]:
         """What it has learnt, as plain data for a later episode."""
-        arrays = (self._variances, self.multipliers, self._weights, self._margins, self.place)
+        arrays = (self._variances, self.multipliers, self._weights, self._margins)
+        numbers = [self.radius, self.noise, self._steps_outside, self._norm, bool(self.failed)]
         return {
-            "numbers": [
-                self.radius,
-                self.noise,
-                self._steps_outside,
-                self._norm,
-                bool(self.failed),
-            ],
+            "centre": self.centre.tolist(),
+            "numbers": numbers,
             "arrays": [np.asarray(each).tolist() for each in arrays],
             "matrices": np.array([self._whitening, self.hessian], "<f8").tobytes(),
         }
@@ -84,18 +79,14 @@ class TrustRegion:
     def restore(self, state: Mapping[str, Any]) -> None:
         """All but its centre."""
         self.radius, self.noise, self._steps_outside, self._norm, self.failed = state["numbers"]
-        variances, self.multipliers, self._weights, self._margins, _ = map(
-            np.array, state["arrays"]
-        )
+        variances, self.multipliers, self._weights, self._margins = map(np.array, state["arrays"])
         self._variances = list(variances)
         matrices = np.frombuffer(state["matrices"], "<f8").reshape(2, *self.hessian.shape)
         self._whitening, self.hessian = matrices.copy()
 
     def move_to(self, row: int) -> None:
-        samples = self._all
-        self._samples = ChoiceSubspace(samples, row) if samples.unordered.any() else samples
-        self.x, self.place = samples.points[row], samples.places[row]
-        self.centre = self.place[~samples.unordered]
+        samples = self._samples
+        self.x, self.centre = samples.points[row], samples.places[row]
         self.outputs = samples.outputs[row].copy()
 
     def merit(self, outputs: Array) -> Array:
@@ -106,10 +97,7 @@ class TrustRegion:
 
     def step(self, count: int = 1) -> Search[None]:
         """One request of at most `count` points: steps down the model, then geometry steps."""
-        if self._samples is not self._all and (yield from self._first_steps(count)):
-            return
-        model = self._fit()
-        samples = self._samples
+        model, samples = self._fit(), self._samples
         if (yield from self._restore(model)):
             return
         ladder = _LADDER[: 1 + count // 3]
@@ -154,27 +142,6 @@ class TrustRegion:
             self.move_to(rows[gains.argmax()])
         self.hessian = self._hessian(model)
         self._reshape(self.hessian)
-
-    def _first_steps(self, count: int) -> Search[bool]:
-        """With new choices, a model first needs a step along each axis. True if any was taken."""
-        samples, size = self._samples, len(self.centre)
-        if not size:
-            self.radius, self.failed = 0.0, True
-            return True
-        if (lacking := size + 1 - np.count_nonzero(samples.valid)) <= 0:
-            return False
-        offsets = samples.places[samples.valid] - self.centre
-        axes = np.linalg.svd(offsets)[2][::-1][:lacking]
-        places = samples.snapped(self.centre + self.radius * np.vstack([axes, -axes]))
-        lengths = np.linalg.norm(places - self.centre, axis=1)
-        steps = self._new(list(places[lengths > self.radius / 2] - self.centre))
-        if not len(steps):
-            return False
-        rows = yield from samples.evaluate(samples.points_at(self.centre + steps[:count]))
-        gains = self.merit(self.outputs) - self.merit(samples.outputs[rows])
-        if gains.max() > 0 and not self.noisy:
-            self.move_to(rows[gains.argmax()])
-        return True
 
     def _restore(self, model: Model) -> Search[bool]:
         """Now and then, take a short Newton step onto the constraints alone. True if one was taken.

@@ -45,9 +45,7 @@ def without_fixed(solver: Solver, task: Task) -> Search[Findings]:
     if not free.any():
         yield Request(task.lower[None])
         return Findings(reason=Reason.CONVERGED, message="the bounds leave only one point")
-    subspace = Subspace(task, task.lower, free)
-    findings = yield from relay(solver(subspace.task), subspace.respond)
-    return lifted_findings(findings, subspace.lift)
+    return (yield from Subspace(task, task.lower, free).run(solver))
 
 
 class Coordinates(Protocol):
