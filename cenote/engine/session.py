@@ -48,6 +48,7 @@ class Session:
         self.after_request: Callable[[], None] | None = None
         self.when_idle: Callable[[int], None] | None = None  # told how many workers there are
         self.before_delivery: Callable[[], None] | None = None  # it may raise a doubt
+        self.screen: Callable[[Outputs], Outputs] | None = None  # sees each before it is recorded
         self.checks: deque[Check[Any]] = deque()
         self.is_in_doubt = False  # until a check has settled that, nothing is recorded
         self.has_started = False
@@ -384,6 +385,7 @@ class Session:
 
     def _consistent(self, outputs: Outputs) -> Outputs:
         """One that has other constraints or residuals than the first has failed."""
+        outputs = self.screen(outputs) if self.screen else outputs
         if outputs.note or (self._model is None and np.isnan(outputs.values).all()):
             return outputs
         self._model = model = self._model or outputs

@@ -186,9 +186,11 @@ def _is_same(given: Any, asked: Any) -> bool:
 
 def _outputs(problem: Problem, results: Mapping[str, Any], label: str) -> tuple[Outputs, str]:
     """The numbers, and the text as one remark."""
-    required, numbers, remarks = required_results(problem), {}, []
+    required, numbers, series, remarks = required_results(problem), {}, {}, []
     for name, given in results.items():
         number = _number(given, reads_text=name in required or name == VALUE)
+        if number is None and name != VALUE and (found := as_named({name: given})).names:
+            series[name], number = given, found.by_name()[name]
         if number is None and (name in required or name == VALUE):
             what = "values must be numbers" if name == VALUE else f"{name} must be a number"
             raise InputError(f"{what}, not {brief(given)}; nan marks a failure. {_NOTHING}")
@@ -211,7 +213,7 @@ def _outputs(problem: Problem, results: Mapping[str, Any], label: str) -> tuple[
     if VALUE not in problem.needed_outputs and (math.isnan(value) or not has_failed):
         numbers.pop(VALUE, None)
     try:
-        outputs = as_named(numbers) if numbers else Outputs(np.empty(1))
+        outputs = as_named(numbers | series) if numbers else Outputs(np.empty(1))
     except EvaluationError as error:
         raise InputError(f"{label}: {error}. {_NOTHING}") from None
     if not problem.goal or has_failed:
@@ -265,7 +267,7 @@ def _complaint(manual: ManualJob, observation: Observation) -> str:
     assert trial and trial.outputs
 
     def stated(outputs: Outputs) -> str:
-        named = assignments(outputs.by_name().items())
+        named = assignments((name, outputs.by_name()[name]) for name in outputs.shown_names)
         return f"{outputs.values[0]:g}{f' ({named})' * bool(named)}"
 
     was, now = (assignments(space.params(at).items()) for at in (trial.x, observation.x))

@@ -12,7 +12,7 @@ from cenote.engine.counters import assess
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block, find, joined
-from cenote.store.outputs import Outputs
+from cenote.store.outputs import HIDDEN, Outputs
 from cenote.store.record import Record
 
 OUTSIDE = "outside the present bounds"
@@ -103,6 +103,7 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
     is_inside = np.concatenate([record.is_inside(block) for block in blocks or [nothing]])
     notes = _notes(record, space, zip(runs, places, strict=True), is_inside)
     times = np.full((len(points), 2), np.nan) if outputs.times is None else outputs.times
+    named = {} if outputs.named is None else dict(zip(outputs.names, outputs.named.T, strict=True))
     worst, count = assess(outputs)[1], len(points)
     return History(
         space.as_given(points) if space.has_names else points,
@@ -112,7 +113,7 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
         outputs.equalities,
         runs,
         notes,
-        {} if outputs.named is None else dict(zip(outputs.names, outputs.named.T, strict=True)),
+        {name: named[name] for name in outputs.shown_names},
         np.where(runs == WARM, 0, record.id_of(runs, places)),
         _proposers(record, runs, places),
         times[:, 0],
@@ -172,4 +173,4 @@ def remarks_of(record: Record, space: Space) -> dict[tuple[int, int], str]:
 
 def _replaced(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
     pairs = ((name, value) for name, value in before.items() if str(value) != str(after.get(name)))
-    return ", ".join(f"{name} = {value}" for name, value in pairs)
+    return ", ".join(f"{name} = {value}" for name, value in pairs if not name.startswith(HIDDEN))

@@ -1,6 +1,7 @@
 """A job by hand: handing out its points, and taking their results in part and in any order."""
 
 import contextlib
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -343,7 +344,12 @@ def _with_earlier_outputs(observation: Observation) -> Observation:
     """A correction leaves alone what it does not name."""
     assert observation.trial and observation.trial.outputs
     before, told = observation.trial.outputs, observation.outputs
-    if (both := as_named(before.by_name() | told.by_name())).names:
+    earlier = {
+        name: value
+        for name, value in before.by_name().items()
+        if "(" not in name or set(re.findall(r"\w+", name)).isdisjoint(told.names)  # as max(p)
+    }
+    if (both := as_named(earlier | told.by_name())).names:
         told = told._replace(named=both.named, names=both.names)
     if told.gradients is None and not _has_moved(observation):
         told = told._replace(gradients=before.gradients)

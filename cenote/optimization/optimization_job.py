@@ -28,6 +28,7 @@ from cenote.optimization.changes import amending_resume
 from cenote.optimization.description import MAX_BATCH, SENSES, Description
 from cenote.optimization.evaluation_folders import managing_folders, require_free
 from cenote.optimization.outcome import result_from
+from cenote.optimization.output_watch import OutputWatch
 from cenote.optimization.rescoring import amendment_events
 from cenote.optimization.result import Result, assignments, shown
 from cenote.optimization.result_report import ResultReport
@@ -36,7 +37,7 @@ from cenote.optimization.stored_keywords import SHAPE, is_manual, stored_keyword
 from cenote.optimization.warm_start import known_evaluations
 from cenote.problems.fingerprint import describe_code, describe_data, digest
 from cenote.problems.functions import Function
-from cenote.problems.problem import Problem
+from cenote.problems.problem import FormulaObjective, Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
 from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.references import is_reference
@@ -186,6 +187,8 @@ class Optimization(Description):
             warnings.warn(message, CenoteWarning, stacklevel=2)
         if self.method.side_rule and not self.limits.asynchronous:
             session.when_idle = self._advise_on_workers
+        if not isinstance(self.problem.objective, FormulaObjective):
+            session.screen = OutputWatch(self.problem, session.journal)
         if self.callback:
             session.after_request = partial(self._call_back, session)
         if self._watch.digests():

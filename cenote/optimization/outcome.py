@@ -17,7 +17,7 @@ from cenote.solvers.common.subspace import rewrite
 from cenote.solvers.handover import minima_from
 from cenote.solvers.protocol import Array, Minimum, Reason
 from cenote.store.blocks import WARM
-from cenote.store.outputs import concatenated, failure
+from cenote.store.outputs import HIDDEN, concatenated, failure
 from cenote.store.record import Record
 
 SUCCESSES = ("converged", "finished", "target", "budget", "time", "stopped")
@@ -117,7 +117,7 @@ def _outputs_at(record: Record, best: Best) -> dict[str, float]:
     return {
         name: float(column.mean() if (column != column[0]).any() else column[0])
         for name, column in zip(whole.names, columns, strict=True)
-        if len(column)
+        if len(column) and not name.startswith(HIDDEN)
     }
 
 

@@ -3,6 +3,7 @@
 Nothing is evaluated for it but formulas, and constraint functions if the constraints have changed.
 """
 
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,17 +18,17 @@ from cenote.optimization.amending import moved, with_former
 from cenote.optimization.changes import amendable_keys, phrases
 from cenote.optimization.description import Description
 from cenote.optimization.history import remarks_of
+from cenote.problems.formula.tokens import spelt
 from cenote.problems.output_formulas import VALUE, OutputFormula
 from cenote.problems.problem import FormulaObjective, Manual, Problem
 from cenote.problems.programs import Program
-from cenote.problems.return_values import as_named
 from cenote.problems.space import Space
 from cenote.problems.variables import Named
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block
 from cenote.store.frames import as_stored
 from cenote.store.outputs import Outputs
-from cenote.store.record import Record
+from cenote.store.record import FIRST_WITH_SERIES, Record
 
 _SCORING = ("variables", "objective", "goal", "constraints")  # keys that decide the outputs
 
@@ -136,10 +137,21 @@ class _Rescoring:
     def _require_outputs(self) -> None:
         """A name that no evaluation has is most likely a slip. By hand, it may be a new measure."""
         problem, outputs = self._problem, [block.outputs for block in self._blocks]
-        names = list(dict.fromkeys(name for each in outputs for name in each.names))
+        names = list(dict.fromkeys(name for each in outputs for name in each.shown_names))
         has_values = any(np.isfinite(each.values).any() for each in outputs)
         names += [VALUE] * (isinstance(problem.objective, Manual) and not self._stored.get("goal"))
         is_plain = not (problem.goal or "goal" not in self._keys or len(names) == 1)
+        is_old = self._record.header["format"] < FIRST_WITH_SERIES
+        for each in problem.reductions if has_values else ():
+            if (is_old and each.name not in names) or not all(map(each.is_known_from, outputs)):
+                kept = "the last value" if is_old else "the min, max, mean, sum and last value"
+                raise InputError(
+                    f"the evaluations keep only {kept} of each series, so {each.name} cannot be "
+                    "worked out for them. Start a new job."
+                )
+        exact = [e for f in problem.output_formulas for e in f.compounds if e in names]
+        names += [spelt(each) for each in names if not each.isidentifier()]
+        names += [part for each in exact for part in re.split(r"\W", each)]
         for name in [*problem.needed_outputs, *[VALUE] * is_plain] if has_values else ():
             if name not in names:
                 raise InputError(
@@ -182,8 +194,7 @@ class _Rescoring:
         named = dict(zip(own.names, () if own.named is None else own.named.T, strict=True))
         is_value_named = any(np.array_equal(own.values, each) for each in named.values())
         if problem.goal and not (self._stored.get("goal") or is_value_named or VALUE in named):
-            kept = as_named(named | {VALUE: own.values}, len(own.values))  # for the way back
-            own = own._replace(named=kept.named, names=kept.names)
+            own = own.with_named({VALUE: own.values})  # for the way back
         return own._replace(lacks_value="goal" in self._keys or VALUE in named)
 
 

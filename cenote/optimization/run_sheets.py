@@ -24,7 +24,8 @@ def run_sheet(manual: ManualJob, trials: Sequence[Trial]) -> Iterator[list[Any]]
     """A header, and a row for each trial with an empty cell for each result."""
     space, (id_column, results) = manual.space, _own_columns(manual)
     blocks = manual.record.in_order() if manual.record.has_names else []
-    told = (name for block in blocks for name in block.outputs.names if name not in results)
+    taken = {*results, *(each.name for each in manual.problem.reductions)}
+    told = (name for block in blocks for name in block.outputs.shown_names if name not in taken)
     columns = [*results.values(), *dict.fromkeys(told)]
     yield [id_column, *map(as_text, [*space.names, *columns])]
     for trial in trials:

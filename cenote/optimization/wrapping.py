@@ -9,11 +9,12 @@ from cenote.optimization.description import Description, require_constraints_hon
 from cenote.optimization.rounding import rounding
 from cenote.problems.constraints import Checkable, margins_of
 from cenote.problems.problem import FormulaObjective, Prepared
+from cenote.problems.programs import Program
 from cenote.solvers.constrained.lagrangian import under_constraints
 from cenote.solvers.handover import is_side
 from cenote.solvers.hybrid.side_episodes import side_episode
 from cenote.solvers.protocol import Findings, Search, Solver, Task
-from cenote.solvers.wrappers.coordinates import in_coordinates, without_fixed
+from cenote.solvers.wrappers.coordinates import as_written, in_coordinates, without_fixed
 from cenote.solvers.wrappers.feasibility import Margins, staying_inside
 from cenote.solvers.wrappers.gradient_check import checking_gradient
 from cenote.solvers.wrappers.interval_hull import within_hull
@@ -38,6 +39,8 @@ def _wrappers(job: Description, task: Task) -> Iterator[Wrapper]:
     is_ours, is_fit = not is_custom(method), method.uses_residuals(task)
     is_bounded = "lipschitz" in job.options  # in this box, and so in no other
     is_proving = method.is_proving(task) and not space.is_open.any()
+    if isinstance(program := problem.objective, Program) and program.precision:
+        yield partial(as_written, written=program.precision.written)
     if task.noisy:
         yield partial(rounding, job=job)
     if not is_fit:  # a fit finds its own scales

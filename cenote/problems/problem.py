@@ -21,7 +21,7 @@ from cenote.problems.constraints import (
 )
 from cenote.problems.formula import variables_in
 from cenote.problems.functions import Function
-from cenote.problems.output_formulas import VALUE, OutputFormula, column_of, formula_of
+from cenote.problems.output_formulas import VALUE, OutputFormula, Reduction, column_of, formula_of
 from cenote.problems.programs import Command, Program
 from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.references import Reference, is_reference
@@ -143,6 +143,7 @@ class Problem:
         if not (self.constraints or self.goal or own.lacks_value):
             return own
         try:
+            own = self._with_reductions(points, own)
             valued = own._replace(values=self._values(points, own), lacks_value=False)
             return self._with_constraints(points, valued) if self.constraints else valued
         except EvaluationError as error:
@@ -150,16 +151,32 @@ class Problem:
             return lost._replace(named=own.named, names=own.names)
 
     @property
-    def needed_outputs(self) -> list[str]:
+    def output_formulas(self) -> list[OutputFormula]:
         formulas = [each.formula for each in self.constraints if isinstance(each, OutputConstraint)]
-        return [name for each in filter(None, [self.goal, *formulas]) for name in each.needs]
+        return [self.goal, *formulas] if self.goal else formulas
+
+    @property
+    def needed_outputs(self) -> list[str]:
+        return [name for each in self.output_formulas for name in each.needs]
+
+    @property
+    def reductions(self) -> list[Reduction]:
+        return [reduction for each in self.output_formulas for reduction in each.reductions]
 
     @property
     def _source(self) -> str:
         return self.objective.source if isinstance(self.objective, Program) else "its mapping"
 
+    def _with_reductions(self, points: Array, own: Outputs) -> Outputs:
+        if own.named is None or not (reductions := self.reductions):
+            return own
+        return own.with_named({e.name: e.column(points, own, self._source) for e in reductions})
+
     def _values(self, points: Array, own: Outputs) -> Array:
         is_function, needed = isinstance(self.objective, Function), self.needed_outputs
+        is_one_number = own.named is None and not own.lacks_value
+        if is_function and is_one_number and self.goal and needed == [self.goal.text.strip()]:
+            return own.values  # so the name is that of a warm start's column
         if is_function and needed and own.named is None and np.isfinite(own.values).any():
             raise InputError(
                 f"unknown variable {needed[0]!r}, which has no bounds. "
@@ -170,13 +187,13 @@ class Problem:
             return self.goal.evaluate(points, own, self._source)[:, 0]
         if not own.lacks_value:
             return own.values
-        if is_function and VALUE not in own.names and len(own.names) > 1:
+        names = own.shown_names
+        if is_function and VALUE not in names and len(names) > 1:
             raise InputError(
-                f"the function returns {brief(', '.join(own.names))}. Say what to optimize: "
-                f"objective={own.names[0]!r} in Python, or --objective on the command line."
+                f"the function returns {brief(', '.join(names))}. Say what to optimize: "
+                f"objective={names[0]!r} in Python, or --objective on the command line."
             )
-        is_sole = is_function and len(own.names) == 1
-        return column_of(own, own.names[0] if is_sole else VALUE, self._source)
+        return column_of(own, names[0] if is_function and len(names) == 1 else VALUE, self._source)
 
     def _with_constraints(self, points: Array, own: Outputs) -> Outputs:
         gradients = own.gradients is not None and all(c.has_gradient for c in self.constraints)
@@ -259,7 +276,8 @@ def build_problem(
             )
         problem.goal = OutputFormula(objective, space)
     if isinstance(source, Program):
-        source.needed, source.has_residuals = problem.needed_outputs, residuals
+        compounds = [name for each in problem.output_formulas for name in each.compounds]
+        source.needed, source.has_residuals = [*problem.needed_outputs, *compounds], residuals
     if entry:
         problem.name = entry.name
         if entry.start is not None and space.holds(entry.start):

@@ -99,13 +99,19 @@ class Residuals(Function):
             if np.shape(slopes)[-2:] == (size, table.shape[1]) != (table.shape[1], size):
                 raise InputError("jac must have a row for each residual. Transpose it.")
             slopes = as_array(slopes, (*table.shape, size), "jac")
+        is_masked = np.ma.isMaskedArray(named[KEY]) and np.ma.getmaskarray(named[KEY])
+        kept = np.broadcast_to(np.logical_not(is_masked).ravel(), table.size).reshape(table.shape)
         parts = [
-            self._summed(row, slopes[index] if gradients else None)
+            self._summed(row[kept[index]], slopes[index][kept[index]] if gradients else None)
             for index, row in enumerate(table)
         ]
         found = as_named({name: each for name, each in named.items() if name != KEY}, count)
         whole = concatenated(parts)
-        return whole._replace(named=found.named, names=found.names) if found.names else whole
+        return (
+            whole._replace(named=found.named, names=found.names, reading=found.reading)
+            if found.names
+            else whole
+        )
 
     def _summed(self, residuals: Array, slopes: Array | None) -> Outputs:
         return outputs_from(residuals, None if slopes is None else slopes.__getitem__)

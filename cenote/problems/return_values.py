@@ -1,16 +1,24 @@
 """Checks on the shape of what a user's function returns."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Array
-from cenote.store.outputs import Cause, Outputs
+from cenote.store.outputs import HIDDEN, Cause, Outputs, Reading
 
-MAX_OUTPUTS = 1000
+MAX_OUTPUTS = 1000  # of one job
+# The last is a series's plain value. The others are stored too, so that an amendment can use them.
+SUMMARIES: dict[str, Callable[..., Any]] = {
+    "min": np.min,
+    "max": np.max,
+    "mean": np.mean,
+    "sum": np.sum,
+}
+REDUCTIONS = SUMMARIES | {"last": lambda series, axis: np.take(series, -1, axis)}
 
 
 class EvaluationError(Exception):
@@ -21,25 +29,44 @@ class EvaluationError(Exception):
         self.cause = cause
 
 
+def summary_name(function: str, name: str) -> str:
+    return f"{HIDDEN}{function}({name})"
+
+
 def as_named(returned: Mapping[Any, Any], count: int = 1) -> Outputs:
-    """The numbers among named outputs. Their value is left for `Problem.complete` to find."""
-    columns = {}
-    for name, given in returned.items():
+    """The numbers and series among named outputs. `Problem.complete` finds their value."""
+    columns: dict[str, Array] = {}
+    series: dict[str, Array] = {}
+    for key, given in returned.items():
         with contextlib.suppress(InputError):
-            columns[str(name)] = as_array(given, (count,), "")
-    if len(columns) > MAX_OUTPUTS:
-        raise EvaluationError(f"it gave {len(columns):,} outputs; the limit is {MAX_OUTPUTS:,}")
+            table = as_array(given, (count, -1), "")
+            length = table.shape[1]
+            if length == 1 or (length and length in np.shape(given)[count > 1 :]):  # no matrix
+                columns[str(key)] = table[:, -1]
+                series |= {str(key): table} if length > 1 else {}
+    if (size := sum(not name.startswith(HIDDEN) for name in columns)) > MAX_OUTPUTS:
+        raise EvaluationError(f"it gave {size:,} outputs; the limit is {MAX_OUTPUTS:,}")
+    for name, table in series.items():
+        with np.errstate(all="ignore"):
+            columns |= {summary_name(key, name): each(table, 1) for key, each in SUMMARIES.items()}
     named = np.array(list(columns.values())).reshape(len(columns), count).T
-    return Outputs(np.full(count, np.nan), named=named, names=tuple(columns), lacks_value=True)
+    outputs = Outputs(np.full(count, np.nan), named=named, names=tuple(columns), lacks_value=True)
+    return outputs._replace(reading=Reading(series, {}, {})) if series else outputs
 
 
 def as_array(returned: Any, shape: tuple[int, ...], source: str) -> Array:
-    """What a user's function returned, in the shape that it must be able to take."""
+    """What a user's function returned, in the shape that it must be able to take.
+
+    A masked number becomes NaN.
+    """
     try:
-        array = np.asarray(returned)
+        array = np.asarray(_detached(returned))
         if returned is None or array.dtype.kind in "SUc":
             raise TypeError
-        return array.astype(float).reshape(shape)
+        array = array.astype(float)
+        if type(returned) is not np.ndarray and hasattr(returned, "filled"):
+            array[np.ma.getmaskarray(returned)] = np.nan
+        return array.reshape(shape)
     except OverflowError:
         return np.full(np.shape(returned), np.inf).reshape(shape)
     except (TypeError, ValueError):
@@ -49,3 +76,13 @@ def as_array(returned: Any, shape: tuple[int, ...], source: str) -> Array:
             f"{source} returned {brief(returned)}, but must return "
             f"{'real numbers' if count < 0 else wanted}."
         ) from None
+
+
+def _detached(returned: Any) -> Any:
+    """A tensor that requires its gradient, or lies on another device, gives numpy no numbers."""
+    if isinstance(returned, list | tuple) and any(hasattr(each, "detach") for each in returned):
+        return list(map(_detached, returned))
+    if hasattr(type(returned), "detach"):
+        returned = returned.detach()
+        return returned.cpu() if hasattr(returned, "cpu") else returned
+    return returned

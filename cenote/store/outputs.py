@@ -1,13 +1,14 @@
 """What evaluations gave, by name. Only `as_table` and `from_table` know an order of columns."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 TIMED = 0.001  # chosen: seconds; to record the time of a quicker evaluation would slow it down
+HIDDEN = "\0"  # begins the name of an output that is kept for amendments, and is not shown
 Cause = Literal["timeout", "signal", "crash"]
 
 
@@ -17,6 +18,20 @@ class Scatter(NamedTuple):
     rows: float
     robust_sd: float  # NaN, unless the loss is robust
     inflation: float  # of the covariance, beyond that s.d. squared over R'R
+
+
+class Reading(NamedTuple):
+    """What is known of named outputs beyond their last values, until they are recorded."""
+
+    series: dict[str, NDArray[Any]]  # (k, length)
+    units: dict[str, str]
+    unclear: dict[str, str]  # a line in which it has no clear value
+    cut: str = ""  # why only the end of the text was read
+
+    def update(self, later: "Reading") -> None:
+        self.series.update(later.series)
+        self.units.update(later.units)
+        self.unclear.update(later.unclear)
 
 
 class Outputs(NamedTuple):
@@ -40,6 +55,7 @@ class Outputs(NamedTuple):
     lacks_value: bool = False  # it is still to be worked out from the named outputs
     folder: str | None = None  # in which a program ran, if that may be kept
     cause: Cause | None = None  # of a failure, if one of these
+    reading: Reading | None = None
 
     @property
     def layout(self) -> list[Any]:
@@ -49,6 +65,10 @@ class Outputs(NamedTuple):
         if self.times is not None:
             return [*layout, True]
         return layout if residuals else layout[: 3 if self.names else 2 * any(layout)]
+
+    @property
+    def shown_names(self) -> list[str]:
+        return [name for name in self.names if not name.startswith(HIDDEN)]
 
     @property
     def equalities(self) -> NDArray[Any]:
@@ -63,6 +83,12 @@ class Outputs(NamedTuple):
         """The named outputs of the first evaluation."""
         row = [] if self.named is None else self.named[0].tolist()
         return dict(zip(self.names, row, strict=True))
+
+    def with_named(self, columns: Mapping[str, Any]) -> "Outputs":
+        """With further named outputs, or other values of those that it has."""
+        own = {} if self.named is None else dict(zip(self.names, self.named.T, strict=True))
+        whole = own | dict(columns)
+        return self._replace(named=np.column_stack(list(whole.values())), names=tuple(whole))
 
     def timed(self, began: float, seconds: float) -> "Outputs":
         """Evaluations that were made in one call share its time. Quick ones keep none."""

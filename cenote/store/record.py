@@ -15,6 +15,7 @@ from cenote.store.shapes import FINDINGS, fits
 
 FORMAT = 4
 FIRST_WITH_EPISODES = 4  # the format that first holds them, and the points that were handed out
+FIRST_WITH_SERIES = 4  # and a summary of each output that is a series
 CRASH = "the worker process crashed or was killed"
 PROCESS = secrets.token_hex(4)  # marks the launches of this one
 AMENDED = {"status": "interrupted", "message": "it has not been run since its amendment"}

@@ -59,7 +59,7 @@ def test_a_pattern_reads_anything_else(pattern):
         '{"mass": 1.5, "stress": 2',
         '{\n"mass": 1.5,\n"stress": 2',
         "mass,stress\n1.5",
-        "mass,stress\n1,2\n3,4\n",
+        "mass,stress\n1,2\n3",
     ],
 )
 def test_a_half_written_or_doubtful_output_fails_and_names_the_file(output):

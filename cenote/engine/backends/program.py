@@ -18,11 +18,12 @@ from cenote.engine.backends.pickled_problem import Raised, guarded
 from cenote.engine.threads import in_thread
 from cenote.errors import SurroundingsError
 from cenote.problems.programs import Program
-from cenote.problems.programs.output_parsing import decoded
+from cenote.problems.programs.named_outputs import decoded
 from cenote.problems.return_values import EvaluationError
 from cenote.store.outputs import Outputs
 
-_OUTPUT_BYTES = 8 << 20  # of a longer output, only the end is read
+_OUTPUT_BYTES = 64 << 20  # of a longer output, only the end is read
+_UNNEEDED_BYTES = 8 << 20  # the same, if the job needs only its last line
 _RESIDUAL_BYTES = 128 << 20
 _CLOCK_SLACK = 2.0  # seconds; some file systems round their times
 _ERROR_TAIL_BYTES = 1000
@@ -109,9 +110,12 @@ def _read(program: Program, call: Call, folder: Path) -> Outputs:
             code = _run(words, folder, call, output, errors)
             _require_uncut(output, program.keep or tempfile.gettempdir())
             _require_success(code, words, errors)
-            read = _whole if program.has_residuals else partial(_tail, size=_OUTPUT_BYTES)
-            texts = [_written(folder, name, began, read) for name in program.reads]
-            return program.outputs(texts or [read(output)])
+            read = partial(_text_of, program, sizes := list[int]())
+            texts = [_written(folder, name, began, read) for name in program.reads] or [
+                read(output)
+            ]
+            cut = f"it is over the limit of {_OUTPUT_BYTES >> 20} MiB, so only its end was read"
+            return program.outputs(texts, cut * (max(sizes) > _OUTPUT_BYTES))
         except EvaluationError as failure:
             tail = _tail(errors, _ERROR_TAIL_BYTES)
             remark = f"; its standard error ends: {tail}" if tail else ""
@@ -172,8 +176,13 @@ def _written(folder: Path, name: str, began: float, read: Callable[[IO[bytes]], 
         raise EvaluationError(f"cannot read {name}: {error.strerror}") from None
 
 
-def _whole(file: IO[bytes]) -> str:
-    if file.seek(0, os.SEEK_END) > _RESIDUAL_BYTES:
+def _text_of(program: Program, sizes: list[int], file: IO[bytes]) -> str:
+    """Its size is added to `sizes`."""
+    sizes.append(size := file.seek(0, os.SEEK_END))
+    if not program.has_residuals:
+        most = _OUTPUT_BYTES if program.needed else _UNNEEDED_BYTES
+        return _tail(file, most).partition("\n")[2] if size > most else _tail(file, most)
+    if size > _RESIDUAL_BYTES:
         raise EvaluationError(f"it wrote over {_RESIDUAL_BYTES >> 20} MiB, the limit for residuals")
     return _tail(file, _RESIDUAL_BYTES)
 

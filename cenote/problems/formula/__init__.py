@@ -27,6 +27,7 @@ class Formula:
         self.used = self._graph.variables
         self._outputs = [node for node, _ in parts]
         self.kinds = "".join(kind for _, kind in parts)
+        self.limits = [self._constant_side(node) for node in self._outputs]
         self._values = Routine(self._graph, self._outputs, names)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -59,6 +60,11 @@ class Formula:
         if sign < 0:
             low, high = -high, -low
         return Enclosure(low[:, 0], high[:, 0], low[:, 1:], high[:, 1:])
+
+    def _constant_side(self, difference: int) -> float:
+        """The size of a comparison's limit; zero if neither side is a number."""
+        sides = map(self._graph.constant_of, self._graph.nodes[difference].operands)
+        return max((abs(side) for side in sides if side), default=0.0)
 
     @cached_property
     def _all_outputs(self) -> list[int]:

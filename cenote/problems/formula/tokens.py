@@ -69,3 +69,8 @@ def usual_name(text: str) -> str:
     for module in _MODULES:
         name = name.removeprefix(module)
     return _ALIASES.get(name, name)
+
+
+def spelt(name: str) -> str:
+    """As a formula spells it: "Peak stress" is Peak_stress, and "v(out)" is v_out."""
+    return re.sub(r"\W+", "_", name).strip("_")

@@ -14,14 +14,16 @@ import numpy as np
 from cenote.checks import as_path, flag
 from cenote.errors import InputError, brief, suggest
 from cenote.problems.output_formulas import VALUE
-from cenote.problems.programs import output_parsing
+from cenote.problems.programs import last_lines
 from cenote.problems.programs.input_files import Files
-from cenote.problems.programs.placeholders import Text
+from cenote.problems.programs.named_outputs import read_outputs, without_colours
+from cenote.problems.programs.output_patterns import Pattern
+from cenote.problems.programs.placeholders import Precision, Text
 from cenote.problems.residuals import KEY, outputs_from
 from cenote.problems.return_values import MAX_OUTPUTS, EvaluationError, as_named
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
-from cenote.store.outputs import Outputs
+from cenote.store.outputs import Outputs, Reading
 
 _Path: TypeAlias = str | os.PathLike[str]
 _SCRIPTS = (".py", ".sh", ".R", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".jar")
@@ -73,10 +75,7 @@ class Program:
         self._command, self._space, self.home = command, space, Path(folder or os.getcwd())
         self._lists = lists = {key: _listed(key, getattr(command, key)) for key in SETTINGS[1:-1]}
         self.keep = None if command.keep is None else self.home / as_path("keep", command.keep)
-        self.reads, self._patterns = (
-            lists["read"],
-            list(map(output_parsing.pattern_from, lists["pattern"])),
-        )
+        self.reads, self._patterns = lists["read"], list(map(Pattern, lists["pattern"]))
         for name in self.reads:
             if os.path.isabs(name) or ".." in Path(name).parts:
                 raise InputError(
@@ -95,7 +94,9 @@ class Program:
             words = [self._located(word, index) for index, word in enumerate(words)]
         self._plain_words = words
         self._words = [Text(word, space, "the command", is_word=True) for word in words]
-        _require_each_used([*self._words, *(t.text for t in self.files.templates.values())], space)
+        texts = [*self._words, *(each.text for each in self.files.templates.values())]
+        _require_each_used(texts, space)
+        self.precision = Precision(texts, space)
 
     def describe(self) -> dict[str, Any]:
         command, templates = self._command, self.files.templates.items()
@@ -145,38 +146,40 @@ class Program:
                 (folder / name).unlink(missing_ok=True)
         return [word.filled(params) for word in self._words]
 
-    def outputs(self, texts: Sequence[str]) -> Outputs:
-        """From what it printed, or from each file that is read."""
-        found: dict[str, float] = {}
+    def outputs(self, texts: Sequence[str], cut: str = "") -> Outputs:
+        """From what it printed, or from each file that is read. `cut` says if that is a part."""
+        texts, reading = list(map(without_colours, texts)), Reading({}, {}, {}, cut)
         for text in texts if self.needed or not self.has_residuals else ():
-            found |= output_parsing.named_numbers(text, self._patterns)
+            reading.update(read_outputs(text, self.needed, self._patterns))
         line = (texts[-1].strip().splitlines() or [""])[-1].strip()
-        if self.has_residuals:
-            parts = [output_parsing.residuals_in(text) for text in texts]
-            if not any(map(len, parts)):
-                raise EvaluationError(
-                    f"the last line of {self.source} is {brief(line)}, but it must end with the "
-                    'residuals: numbers, or JSON such as {"residuals": [0.1, -0.3]}'
-                )
-            stated: Outputs | None = outputs_from(np.concatenate(parts))
-            found.pop(KEY, None)
-        else:
-            stated = output_parsing.stated_outputs(line, self._space.dimension)
-        if stated and VALUE not in self.needed:
-            found.pop(VALUE, None)
+        stated = self._residuals(texts, line) if self.has_residuals else None
+        stated = stated or last_lines.stated_outputs(line, self._space.dimension)
         # It may echo its inputs, or log far more than anybody wants.
-        names = [name for name in found if name and name not in self._space.names]
-        wanted = set(sorted(names, key=lambda name: name not in self.needed)[:MAX_OUTPUTS])
-        named = as_named({name: found[name] for name in names if name in wanted})
+        taken = {*self._space.names, *(last_lines.JSON_KEYS if stated else ()), KEY}
+        names = [name for name in reading.series if name in self.needed or name not in taken]
+        kept = set(sorted(names, key=lambda name: name not in self.needed)[:MAX_OUTPUTS])
+        named = as_named({name: reading.series[name] for name in names if name in kept})
         if stated:
-            return stated._replace(named=named.named, names=named.names) if wanted else stated
-        if not (self.needed or VALUE in wanted):
+            return (
+                stated._replace(named=named.named, names=named.names, reading=reading)
+                if kept
+                else stated
+            )
+        if not (self.needed or VALUE in kept):
             advice = f"; to use one of {brief(', '.join(names))}, name it as the objective"
             raise EvaluationError(
                 f"the last line of {self.source} is {brief(line)}, not a number or JSON such as "
                 f'{{"value": 1.5}}{advice * bool(names)}'
             )
-        return named
+        return named._replace(reading=reading)
+
+    def _residuals(self, texts: Sequence[str], last_line: str) -> Outputs:
+        if not any(map(len, parts := list(map(last_lines.residuals_in, texts)))):
+            raise EvaluationError(
+                f"the last line of {self.source} is {brief(last_line)}, but it must end with the "
+                'residuals: numbers, or JSON such as {"residuals": [0.1, -0.3]}'
+            )
+        return outputs_from(np.concatenate(parts))
 
     def _located(self, word: str, index: int) -> str:
         path = Path(self.home, word)

@@ -1,6 +1,7 @@
 """Letting a solver search in other coordinates: fewer, logarithmic or rounded."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
@@ -46,6 +47,17 @@ def without_fixed(solver: Solver, task: Task) -> Search[Findings]:
         yield Request(task.lower[None])
         return Findings(reason=Reason.CONVERGED, message="the bounds leave only one point")
     return (yield from Subspace(task, task.lower, free).run(solver))
+
+
+def as_written(
+    solver: Solver, task: Task, *, written: Callable[[Array], Array]
+) -> Search[Findings]:
+    """Move each point to the one that a program is given, without telling the solver."""
+
+    def respond(request: Request) -> Search[Answer]:
+        return (yield lifted_request(request, written))
+
+    return lifted_findings((yield from relay(solver(task), respond)), written)
 
 
 class Coordinates(Protocol):
