@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cenote.engine.counters import assess
+from cenote.engine.counters import is_valid
 from cenote.solvers.protocol import Array, T
 from cenote.store.blocks import WARM, Block
 from cenote.store.outputs import Outputs
@@ -37,7 +37,7 @@ def first_valid(points: Sequence[Array]) -> Check[tuple[int | None, Outputs]]:
     taken: list[Outputs] = []
     for index, point in enumerate(points):
         yield [CheckRequest(point, taken.append, pause_after(index))]
-        if assess(taken[-1])[0].all():
+        if is_valid(taken[-1]).all():
             return index, taken[-1]
     return None, taken[-1]
 
@@ -47,6 +47,6 @@ def evaluations(record: Record, *, valid: bool, backwards: bool = False) -> Iter
     step = -1 if backwards else 1
     for block in record.in_order()[::step]:
         is_own = record.is_inside(block) & (block.run != WARM)
-        rows = np.flatnonzero((assess(block.outputs)[0] == valid) & is_own)
+        rows = np.flatnonzero((is_valid(block.outputs) == valid) & is_own)
         for place in (block.first + int(row) for row in rows[::step]):
             yield block.between(place, place + 1).loaded()

@@ -1,11 +1,13 @@
 """Counts, and the best point, whatever the order in which evaluations arrive."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from cenote.problems.constraints import limits_in
+from cenote.solvers.common.constraint_scales import ConstraintScales
 from cenote.solvers.common.ranking import ranking
 from cenote.solvers.protocol import Array, excesses_of, violations
 from cenote.store.blocks import WARM, Block, is_inside
@@ -16,7 +18,7 @@ from cenote.store.record import Record
 class Best(NamedTuple):
     """Ordered by its first four fields: feasible first, then by value, then by place."""
 
-    excess: float  # the violation, or zero if it is within tolerance
+    excess: float  # the violation in scales of the constraints, or zero if within tolerance
     score: float  # the value as minimized
     run: int
     place: int
@@ -34,35 +36,65 @@ def scores_of(values: Array, sense: str) -> Array:
     return values if sense == "min" else -values if sense == "max" else abs(values)
 
 
-def assess(outputs: Outputs) -> tuple[Array, Array | None]:
-    """Which evaluations are valid, and the largest violation of each if there are constraints."""
-    valid = np.isfinite(outputs.values)
+def is_valid(outputs: Outputs) -> Array:
+    """An evaluation has failed if its value or a constraint is no finite number."""
+    valid: Array = np.isfinite(outputs.values)
+    if outputs.constraints is not None:
+        valid &= np.isfinite(outputs.constraints).all(axis=1)
+    return valid
+
+
+def violations_of(outputs: Outputs, scales: Array) -> tuple[Array, Array]:
+    """Each evaluation's largest violation; and the same in scales, or zero if within tolerance."""
     if outputs.constraints is None:
-        return valid, None
-    worst = violations(outputs.constraints, outputs.equalities).max(axis=1)
-    return valid & np.isfinite(outputs.constraints).all(axis=1), worst
+        return np.zeros(len(outputs.values)), np.zeros(len(outputs.values))
+    missed = violations(outputs.constraints, outputs.equalities)
+    scaled = missed / scales if len(scales) == missed.shape[1] else missed
+    return missed.max(axis=1), excesses_of(scaled.max(axis=1))
+
+
+def scales_of(blocks: Iterable[Block], limits: Sequence[float]) -> ConstraintScales:
+    seen = ConstraintScales(limits)
+    for block in blocks:
+        if block.outputs.constraints is not None:
+            seen.add(block.outputs.constraints[is_valid(block.outputs)])
+    return seen
 
 
 class Counters:
     """A point at one of the places `outside` the bounds is counted, but is never the best."""
 
     def __init__(
-        self, sense: str, blocks: Iterable[Block] = (), outside: Mapping[int, Array] | None = None
+        self,
+        sense: str,
+        blocks: Sequence[Block] = (),
+        outside: Mapping[int, Array] | None = None,
+        limits: Sequence[float] = (),
     ) -> None:
         self._sense, self._outside = sense, outside
         self.evaluations = self.gradients = self.failures = 0
         self.best: Best | None = None
         self.best_by_run: dict[int, Best] = {}
+        self._seen = scales_of(blocks, limits)
+        self.is_stale = False  # a tolerance has changed, so the points must be ranked anew
         for block in blocks:
-            self.add(block)
+            self._count(block)
+
+    @property
+    def scales(self) -> Array:
+        return self._seen.scales
 
     def replace_failure(self, block: Block) -> None:
         self.add(block)
         self.evaluations, self.failures = self.evaluations - 1, self.failures - 1
 
     def add(self, block: Block) -> None:
-        values = block.outputs.values
-        valid, worst = assess(block.outputs)
+        if (constraints := block.outputs.constraints) is not None:
+            self.is_stale |= self._seen.add(constraints[is_valid(block.outputs)])
+        self._count(block)
+
+    def _count(self, block: Block) -> None:
+        values, valid = block.outputs.values, is_valid(block.outputs)
         failures = len(values) - int(np.count_nonzero(valid))
         if block.run != WARM:
             self.evaluations += len(values)
@@ -76,10 +108,11 @@ class Counters:
         scores = scores_of(values, self._sense)
         if failures:
             scores = np.where(valid, scores, math.inf)
-        if worst is None:
+        if block.outputs.constraints is None:
             row, excess, violation = int(scores.argmin()), 0.0, 0.0
         else:
-            excesses = np.where(valid, excesses_of(worst), math.inf)
+            worst, excesses = violations_of(block.outputs, self.scales)
+            excesses = np.where(valid, excesses, math.inf)
             row = int(ranking(scores, excesses)[0])
             excess, violation = float(excesses[row]), float(worst[row])
         rank = (excess, float(scores[row]), block.run, block.first + row)
@@ -92,4 +125,4 @@ class Counters:
 
 
 def counters_of(record: Record, sense: str) -> Counters:
-    return Counters(sense, record.in_order(), record.outside)
+    return Counters(sense, record.in_order(), record.outside, limits_in(record.header["job"]))

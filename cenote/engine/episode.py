@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.counters import assess, sign_of
+from cenote.engine.counters import is_valid, sign_of
 from cenote.engine.plan import Plan
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import TINY, Answer, Array, Findings, Request, Search
@@ -164,7 +164,7 @@ class Episode:
 
 def answer_from(outputs: Outputs, sign: float) -> Answer:
     """Evaluations as a solver sees them: minimized, +inf where they failed, and its own copy."""
-    answer = Answer(np.where(assess(outputs)[0], sign * outputs.values, math.inf))
+    answer = Answer(np.where(is_valid(outputs), sign * outputs.values, math.inf))
     if outputs.constraints is not None:
         answer.constraints, answer.equalities = outputs.constraints.copy(), outputs.equalities
     answer.residuals, answer.factors = outputs.residuals, outputs.factors

@@ -17,11 +17,12 @@ import numpy as np
 
 from cenote.engine.check_evaluations import Check, CheckRequest, evaluations, first_valid
 from cenote.engine.consecutive_failures import ConsecutiveFailures, Failure
-from cenote.engine.counters import assess, counters_of, sign_of
+from cenote.engine.counters import counters_of, is_valid, sign_of
 from cenote.engine.episode import Episode
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
 from cenote.engine.plan import Plan, budgets_left
+from cenote.engine.resolution import Resolution
 from cenote.engine.run import Run, rewind
 from cenote.errors import JobFileError, SurroundingsError
 from cenote.solvers.handover import as_plain
@@ -62,10 +63,11 @@ class Session:
         self.deadline = math.inf
         self.is_broken = False  # so many have failed in a row that the objective must be broken
         self._in_a_row = ConsecutiveFailures()
+        self._resolutions: dict[int, Resolution] = {}
         self._raised = self._has_withdrawn = False
         self._budgets_left = budgets_left(journal.record, plan.count, limits.max_evals)
         evaluated = (block.outputs for block in journal.record.in_order() if block.run != WARM)
-        self._model = next((each for each in evaluated if assess(each)[0].any()), None)
+        self._model = next((each for each in evaluated if is_valid(each).any()), None)
 
     @property
     def halted(self) -> bool:
@@ -136,7 +138,7 @@ class Session:
     def can_keep(self, outputs: Outputs) -> bool:
         """A failure may be the work of the signal, or of the outage, that has stopped us."""
         is_excused = self.interrupts.requested or self._has_withdrawn
-        return not (self.is_in_doubt or (is_excused and not assess(outputs)[0].all()))
+        return not (self.is_in_doubt or (is_excused and not is_valid(outputs).all()))
 
     def is_open(self, run: Run) -> bool:
         return self._open.get(run.number) is run
@@ -145,6 +147,8 @@ class Session:
         """Record evaluations. They began when `since` others had ended; by default, just now."""
         if (outputs := self._consistent(block.outputs)) is not block.outputs:
             block = block._replace(outputs=outputs)
+        if outputs.constraints is not None:
+            block = block._replace(outputs=self._resolution(block.run).met(block))
         run, note = self._open.get(block.run), outputs.note
         self.journal.add_block(block)
         if note:
@@ -154,6 +158,8 @@ class Session:
         if slow:
             self.journal.flush()
         self.counters.add(block)
+        if self.counters.is_stale:
+            self.counters = counters_of(self.journal.record, self.plan.sense)
         if self.after_evaluation:
             self.after_evaluation(block)
         if run:
@@ -232,7 +238,7 @@ class Session:
 
         def take(failed: Block, outputs: Outputs) -> None:
             block = failed._replace(outputs=self._consistent(outputs))
-            if assess(block.outputs)[0].all():
+            if is_valid(block.outputs).all():
                 self.journal.add_event("revision", block=block.content(), due=self._due(block.run))
                 self.journal.flush()
                 self.counters.replace_failure(block)
@@ -310,6 +316,11 @@ class Session:
         is_closed = self._all_opened and number not in self._open and number < self.plan.count
         if is_closed and self.journal.record.logs[number].due is not None:
             self.reopened.add(number)
+
+    def _resolution(self, number: int) -> Resolution:
+        if number not in self._resolutions:
+            self._resolutions[number] = Resolution(self.journal.record.blocks.get(number, []))
+        return self._resolutions[number]
 
     def _has_worked(self) -> bool:
         return self.counters.evaluations > self.counters.failures

@@ -81,7 +81,7 @@ class LeastSquaresResult(Result):
         """Limits for the curve at points as in `predict`; with `scatter`, for a new measurement."""
         model, x = self._curve(), np.ravel(self.x)
         inputs = model.inputs(points, columns)
-        slopes = prediction_slopes(model, x, inputs)
+        slopes = prediction_slopes(model, x, self.stderr, inputs)
         with np.errstate(all="ignore"):
             variance = np.maximum(((slopes @ self._covariance) * slopes).sum(axis=-1), 0.0)
         if scatter and model.data.sigma is not None:

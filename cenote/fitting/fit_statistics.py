@@ -19,6 +19,7 @@ _CORRELATED = 0.95  # chosen: with such a correlation, a standard error over the
 _VAGUE = 100.0  # chosen: times the estimate; such a standard error is of note in any case
 _UNDETERMINED = 1e6  # chosen: and such a one says that the data do not determine it
 _TINY = 1e-9  # chosen: of the largest estimate; one so small may simply be zero
+_FAR_FROM_ZERO = 1e4  # chosen: times a column's range; its powers are then too alike for floats
 _MOST_RIVALS = 10
 
 
@@ -60,8 +61,23 @@ def with_statistics(
         _covariance=whole,
     )
     warnings = _warnings(fitted, fit)
+    if (fitted.undetermined or not fit) and model and (advice := _centring_advice(model)):
+        warnings.append(advice)
+        if fitted.success:
+            fitted = dataclasses.replace(fitted, status="stalled", success=False)
     message, notes = "; ".join([result.message, *warnings]), [*derived.get("notes", []), *warnings]
     return dataclasses.replace(fitted, message=message, notes=notes)
+
+
+def _centring_advice(model: FormulaModel | FunctionModel) -> str | None:
+    for name, column in model.data.columns.items():
+        is_input = not np.array_equal(column, model.data.observed)
+        if is_input and 0 < _FAR_FROM_ZERO * np.ptp(column) < np.abs(column).min():
+            return (
+                f"{name} is so far from zero, for its range, that rounding may hide a better fit. "
+                f"Centre it: write ({name} {-column[0]:+.15g}) in its place"
+            )
+    return None
 
 
 def _linearized(result: Result) -> tuple[Result, dict[str, Any] | None]:

@@ -19,6 +19,8 @@ from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
 _STEP = 1e-6  # derived: of a parameter, for central differences
+_OF_ERROR = 0.01  # chosen: at most, of its standard error, which may be far below its magnitude
+_LEAST_STEP = 1e-12  # derived: of the parameter, so that a difference keeps four digits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -207,11 +209,17 @@ class CurveResiduals(Residuals):
         return super().code_and_args[0], (self.model.xdata, data.observed, data.sigma)
 
 
-def prediction_slopes(model: FormulaModel | FunctionModel, x: Array, inputs: Any) -> Array:
+def prediction_slopes(
+    model: FormulaModel | FunctionModel, x: Array, stderr: Array, inputs: Any
+) -> Array:
     """By central differences, with the parameters on the last axis."""
     columns = []
     for index, at in enumerate(x):
-        moves = _STEP * (abs(at) or 1.0) * np.outer([-1, 1], np.arange(len(x)) == index)
+        step = np.fmin(
+            _STEP * (abs(at) or 1.0),
+            max(_OF_ERROR * stderr[index], _LEAST_STEP * abs(at)) or np.inf,
+        )
+        moves = step * np.outer([-1, 1], np.arange(len(x)) == index)
         low, high = np.clip(x + moves, model.space.lower, model.space.upper)
         rise = model.predict(high, inputs) - model.predict(low, inputs)
         columns.append(rise / ((high - low)[index] or 1.0))

@@ -16,7 +16,9 @@ from cenote.solvers.common.sizes import first_window
 from cenote.solvers.hybrid.side_episodes import completion
 from cenote.solvers.protocol import FEASIBLE, Array, Task, violations
 from cenote.solvers.wrappers.coordinates import in_coordinates, without_fixed
-from cenote.solvers.wrappers.feasibility import feasible_near
+from cenote.solvers.wrappers.feasibility import Margins, feasible_near
+
+_ROUNDING = 1e-12  # chosen: of a setting, as in 0.1 + 0.2 <= 0.3
 
 
 def completed(job: Description, knowledge: Knowledge, points: Array, seed: int) -> Array:
@@ -43,6 +45,12 @@ def _proposed(job: Description, task: Task, given: Array) -> Array:
     return np.where(is_given, given, request.points[0]) if request else task.start
 
 
+def _is_outside(kept: Margins, x: Array) -> bool:
+    """By more than a rounding of the settings would explain."""
+    values, equalities = kept(np.array([x, x * (1 + _ROUNDING), x * (1 - _ROUNDING)]))
+    return bool((violations(values, equalities).min(axis=0) > FEASIBLE * equalities).any())
+
+
 def _within_constraints(job: Description, given: Array, x: Array) -> Array:
     """The open variables meet the constraints that can be checked first, if they can."""
     space, is_given = job.problem.space, ~np.isnan(given)
@@ -52,7 +60,7 @@ def _within_constraints(job: Description, given: Array, x: Array) -> Array:
         with np.errstate(all="ignore"):
             moved = feasible_near(replace(box, upper=np.where(is_given, x, task.upper)), free, x)
         x = x if moved is None else moved
-    if (kept := margins_for(job, kept=True)) and (violations(*kept(x[None])) > FEASIBLE).any():
+    if (kept := margins_for(job, kept=True)) and _is_outside(kept, x):
         named = [pair for pair, own in zip(space.params(x).items(), is_given, strict=True) if own]
         raise InputError(
             f"{assignments(named)} breaks the constraints, which this job never does, as it has "

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from cenote.engine.counters import assess
+from cenote.engine.counters import is_valid
 from cenote.engine.session import Session
 from cenote.errors import InputError
 from cenote.problems.programs import Program
@@ -58,7 +58,7 @@ def _keep(parent: Path, session: Session, block: Block) -> None:
         if best and (best.run, best.place) == block[:2]:
             shutil.rmtree(parent / "best", ignore_errors=True)
             os.rename(folder, parent / "best")
-        elif not assess(block.outputs)[0].all() and session.counters.failures <= MOST_FAILED:
+        elif not is_valid(block.outputs).all() and session.counters.failures <= MOST_FAILED:
             os.rename(
                 folder, parent / f"failed-{session.journal.record.id_of(block.run, block.first)}"
             )

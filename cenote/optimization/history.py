@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.counters import assess
+from cenote.engine.counters import scales_of, violations_of
+from cenote.problems.constraints import limits_in
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block, find, joined
@@ -34,6 +35,7 @@ class History:
     proposer: Array  # (k,): what chose the point; "" if the job's format did not record that
     started: Array  # (k,), in Unix time; NaN if it took under a millisecond
     seconds: Array  # (k,); NaN likewise
+    _excesses: Array  # (k,); zero where the constraints are met to within their tolerance
     _is_inside: Array  # (k,); an amendment may have left a point outside the bounds
     _points: Array  # `x`, with the index of each name
     _space: Space
@@ -97,18 +99,19 @@ def distinct(names: Sequence[str]) -> list[str]:
 def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History:
     blocks = sorted(blocks, key=lambda block: block[:2])
     nothing = Block(0, 0, np.empty((0, space.dimension)), Outputs(np.empty(0)))
-    _, _, points, outputs = joined(blocks or [nothing])
+    _, _, points, outputs = whole = joined(blocks or [nothing])
     runs = np.repeat([b.run for b in blocks], [len(b.points) for b in blocks]).astype(int)
     places = np.concatenate([np.arange(b.first, b.end) for b in blocks or [nothing]])
     is_inside = np.concatenate([record.is_inside(block) for block in blocks or [nothing]])
     notes = _notes(record, space, zip(runs, places, strict=True), is_inside)
     times = np.full((len(points), 2), np.nan) if outputs.times is None else outputs.times
     named = {} if outputs.named is None else dict(zip(outputs.names, outputs.named.T, strict=True))
-    worst, count = assess(outputs)[1], len(points)
+    scales = scales_of([whole], limits_in(record.header["job"])).scales
+    (worst, excesses), count = violations_of(outputs, scales), len(points)
     return History(
         space.as_given(points) if space.has_names else points,
         outputs.values,
-        np.zeros(count) if worst is None else worst,
+        worst,
         np.empty((count, 0)) if outputs.constraints is None else outputs.constraints,
         outputs.equalities,
         runs,
@@ -118,6 +121,7 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
         _proposers(record, runs, places),
         times[:, 0],
         times[:, 1],
+        excesses,
         is_inside,
         points,
         space,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.counters import Best, Counters, assess, counters_of, sign_of
+from cenote.engine.counters import Best, Counters, counters_of, is_valid, sign_of
 from cenote.optimization.recommendation import recommended
 from cenote.optimization.result import LocalOptimum, Result
 from cenote.problems.space import Space
@@ -100,6 +100,7 @@ def result_from(
             {"changes": each.changes, "time": each.time, "nfev": each.evaluations}
             for each in record.amendments
         ],
+        _is_feasible=bool(best and not best.excess),
         _record=record,
         _space=space,
         _blocks=[(blocks, len(blocks)) for blocks in record.blocks.values()],
@@ -113,7 +114,7 @@ def _outputs_at(record: Record, best: Best) -> dict[str, float]:
     whole = concatenated([each for each in there if len(each.values)] or [failure("")])
     if whole.named is None:
         return {}
-    columns = (column[~np.isnan(column)] for column in whole.named[assess(whole)[0]].T)
+    columns = (column[~np.isnan(column)] for column in whole.named[is_valid(whole)].T)
     return {
         name: float(column.mean() if (column != column[0]).any() else column[0])
         for name, column in zip(whole.names, columns, strict=True)
@@ -203,7 +204,7 @@ def _verdict(
     elif best and best.excess and has_ended:
         is_proven = findings.get("bound") == math.inf
         none = "proven: there is no feasible point" if is_proven else "no feasible point was found"
-        least = f"{none}; the least violation {'seen ' * is_proven}is {best.excess:.6g}"
+        least = f"{none}; the least violation {'seen ' * is_proven}is {best.violation:.6g}"
         sentences = [least, ending["message"] if ending["status"] != "converged" else ""]
         if status == Reason.BAD_GRADIENT:
             sentences.append(findings["message"])

@@ -13,7 +13,6 @@ from cenote.optimization.views import views_of_search
 from cenote.report.report import Section
 from cenote.report.text import listed
 from cenote.solvers.common.ranking import ranking
-from cenote.solvers.protocol import excesses_of
 
 _BEST, _MOST_CAUSES, _MOST_COLUMNS = 10, 20, 12
 _TITLES = {
@@ -105,7 +104,7 @@ def _leeway(model: Sensitivity) -> Section:
 def _best(result: Result) -> Section:
     history = result.history
     scores = scores_of(history.fun, result.sense)
-    excess = excesses_of(history.violation)
+    excess = history._excesses
     valid = np.flatnonzero(history._is_eligible)
     names = result.variables[:_MOST_COLUMNS]
     columns = {"value": history.fun} | (

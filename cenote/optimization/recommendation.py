@@ -1,19 +1,23 @@
 """The recommended point of a noisy job, and the estimate there, from its record alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cenote.engine.counters import Best, sign_of
 from cenote.engine.episode import answer_from
+from cenote.problems.constraints import limits_in
 from cenote.problems.space import Space
 from cenote.solvers.models.noisy_estimate import recommend
 from cenote.solvers.models.samples import Samples, one_hot
 from cenote.solvers.protocol import Task, violations
-from cenote.store.blocks import joined
+from cenote.solvers.wrappers.units import Units
+from cenote.store.blocks import count_of, joined
 from cenote.store.record import Record
 
-_UNIT = 2.0**300  # derived: of huge values, which the models would clip
 _CHOICE_HEIGHT = 0.5  # chosen: two choices then differ as much as points 0.7 of a side apart
-_CONFIDENCE = 2.0  # chosen: standard errors by which an estimate must pass a target
+_LEAST_VALUES = 20  # chosen: before a target is claimed
+_CONFIDENCE = 3.0  # chosen: standard errors past a target; over 2, as the test is often repeated
 
 
 def recommended(
@@ -29,14 +33,15 @@ def recommended(
         answer_from(whole.outputs, sign),
     )
     places = one_hot(places, np.where(space.unordered, space.upper + 1, 0), _CHOICE_HEIGHT)[0]
-    unit = _UNIT if abs(answer.values.min()) > _UNIT else 1.0
-    answer.values /= unit
+    task = Task(0 * places[0], 0 * places[0] + 1, constrained=True)
     with np.errstate(all="ignore"):
-        samples = Samples(Task(0 * places[0], 0 * places[0] + 1, constrained=True))
-        rows = samples.add(places, answer)
+        units = Units(replace(task, known=(places, answer)), limits_in(record.header["job"]))
+        rows = (samples := Samples(task)).add(places, units.answer(answer))
         row, outputs, stderr = recommend(samples)
+    unit, scales = units.of_value or 1.0, units.of_constraints
     index, score = int(np.argmax(rows == row)), unit * float(outputs[0])
-    violation = float(violations(outputs[1:], samples.equalities).max(initial=0.0))
+    missed = violations(outputs[1:], samples.equalities) * (1.0 if scales is None else scales)
+    violation = float(missed.max(initial=0.0))
     ends = np.cumsum([len(block.points) for block in blocks])
     holder = blocks[int(np.searchsorted(ends, inside[index], side="right"))]
     excess, x = float(samples.missed(outputs)), whole.points[index].copy()
@@ -45,4 +50,6 @@ def recommended(
 
 def is_surely_below(space: Space, sense: str, record: Record, run: int, score: float) -> bool:
     best, stderr = recommended(space, sense, record, run)
-    return not best.excess and best.score + _CONFIDENCE * stderr <= score
+    # With few values, the size of the noise is itself a guess.
+    is_enough = count_of(record.in_order(run)) >= _LEAST_VALUES or stderr == 0
+    return is_enough and not best.excess and best.score + _CONFIDENCE * stderr <= score

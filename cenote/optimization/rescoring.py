@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.counters import assess
+from cenote.engine.counters import is_valid
 from cenote.errors import InputError, suggest
 from cenote.jobs.identity.comparison import same
 from cenote.optimization.amending import moved, with_former
@@ -120,7 +120,7 @@ class _Rescoring:
         """The other parts of the record that hold points, or that speak of values."""
         notes: dict[tuple[int, int], str] = {}
         for block in blocks:
-            for place in np.array(block.places)[~assess(block.outputs)[0]].tolist():
+            for place in np.array(block.places)[~is_valid(block.outputs)].tolist():
                 note = block.outputs.note or self._record.notes.get((block.run, place))
                 notes |= {(block.run, place): note} if note else {}
         remarks = remarks_of(self._record, self._old)

@@ -62,6 +62,7 @@ class Result:
     sense: str
     checkpoint: Path | None
     amendments: list[dict[str, Any]]  # each with its `changes`, its `time` and the `nfev` before it
+    _is_feasible: bool
     _record: Record
     _space: Space
     _blocks: list[tuple[list[Block], int]]  # of each run, with their count, since those lists grow

@@ -92,7 +92,7 @@ def _episode(
     if knowledge.recalled and not task.noisy:  # with noise, a repeat is of use
         search = relay(search, _cache_of(job, knowledge.recalled).recall)
     findings = (yield from traits.watching(search)) or Findings()
-    if findings.handover is None or traits.have_changed:
+    if not findings.handover:
         return findings
     return handing_over(findings, **{_KEY: begun})
 

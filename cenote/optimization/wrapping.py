@@ -7,7 +7,7 @@ from cenote.errors import InputError
 from cenote.jobs.method_options import is_custom
 from cenote.optimization.description import Description, require_constraints_honoured
 from cenote.optimization.rounding import rounding
-from cenote.problems.constraints import Checkable, margins_of
+from cenote.problems.constraints import Checkable, limits_in, margins_of
 from cenote.problems.problem import FormulaObjective, Prepared
 from cenote.problems.programs import Program
 from cenote.solvers.constrained.lagrangian import under_constraints
@@ -18,6 +18,7 @@ from cenote.solvers.wrappers.coordinates import as_written, in_coordinates, with
 from cenote.solvers.wrappers.feasibility import Margins, staying_inside
 from cenote.solvers.wrappers.gradient_check import checking_gradient
 from cenote.solvers.wrappers.interval_hull import within_hull
+from cenote.solvers.wrappers.units import Units, in_units
 from cenote.solvers.wrappers.windows import in_windows
 
 Wrapper = Callable[[Solver, Task], Search[Findings]]
@@ -39,6 +40,11 @@ def _wrappers(job: Description, task: Task) -> Iterator[Wrapper]:
     is_ours, is_fit = not is_custom(method), method.uses_residuals(task)
     is_bounded = "lipschitz" in job.options  # in this box, and so in no other
     is_proving = method.is_proving(task) and not space.is_open.any()
+    scales_values = method.start and not task.has_residuals
+    limits = limits_in(job.description) if task.constrained else []
+    units = Units(task, limits, values=scales_values) if is_ours else None
+    if units and (task.constrained or scales_values):
+        yield partial(in_units, units=units)
     if isinstance(program := problem.objective, Program) and program.precision:
         yield partial(as_written, written=program.precision.written)
     if task.noisy:
@@ -47,7 +53,7 @@ def _wrappers(job: Description, task: Task) -> Iterator[Wrapper]:
         may_shrink = not (method.keeps_box or is_bounded or is_proving)
         yield partial(in_windows, is_linear=space.is_linear & may_shrink)
     if (free := margins_for(job, kept=False)) and (is_ours or _kept(job)):
-        yield partial(staying_inside, kept=margins_for(job, kept=True), free=free)
+        yield partial(staying_inside, kept=margins_for(job, kept=True), free=free, units=units)
     is_formula = isinstance(problem.objective, FormulaObjective | Prepared)
     is_exact = is_formula and problem.constraint_enclosures() is not None
     if task.has_gradient and is_ours and not is_exact:

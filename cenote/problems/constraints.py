@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -196,3 +196,17 @@ def margins_of(constraints: Sequence[Checkable], points: Array) -> tuple[Array, 
     """Some constraints at some points, shape (k, m), and which of them are equalities."""
     values, _, kinds = zip(*(each.read(points, False) for each in constraints), strict=True)
     return np.hstack(values), np.array([kind == "=" for kind in "".join(kinds)], dtype=bool)
+
+
+def limits_in(job: Mapping[str, Any]) -> list[float]:
+    """The size of each comparison's limit in a job's description, if all are written."""
+    texts = job.get("constraints") or []
+    if not texts or not all(isinstance(each, str) for each in texts):
+        return []
+    return _limits(tuple(texts), tuple(job["variables"]))
+
+
+@lru_cache(maxsize=8)
+def _limits(texts: tuple[str, ...], names: tuple[str, ...]) -> list[float]:
+    space = Space(names, [(None, None)] * len(names))
+    return [each for text in texts for each in OutputFormula(text, space, constraint=True).limits]

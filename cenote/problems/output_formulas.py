@@ -12,6 +12,7 @@ import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.problems.formula import Formula, variables_in
+from cenote.problems.formula.tokens import spelt
 from cenote.problems.return_values import REDUCTIONS, EvaluationError, summary_name
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
@@ -136,9 +137,7 @@ class Reduction:
 
 def column_of(outputs: Outputs, name: str, source: str) -> Array:
     if name not in outputs.names:  # a function's "val/loss" may be written val_loss
-        alike = [
-            each for each in outputs.shown_names if re.sub(r"\W+", "_", each).strip("_") == name
-        ]
+        alike = [each for each in outputs.shown_names if spelt(each) == name]
         name = alike[0] if len(alike) == 1 else name
     if outputs.named is None or name not in outputs.names:
         advice = suggest(name, outputs.shown_names).replace("Choose from", "It has").rstrip(".")

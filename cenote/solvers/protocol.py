@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 EPSILON = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)  # below this, floats lose digits and dividing by one overflows
-FEASIBLE = 1e-6  # the largest violation of any one constraint that still counts as met
+FEASIBLE = 1e-6  # the largest violation that counts as met; a job scales smaller constraints up
 
 
 class Enclosure(NamedTuple):

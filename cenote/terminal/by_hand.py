@@ -1,7 +1,6 @@
 """A job by hand on the command line: adding points, giving results, and printing what waits."""
 
 import contextlib
-import math
 import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -19,7 +18,6 @@ from cenote.optimization.run_sheets import (
 )
 from cenote.problems.output_formulas import VALUE
 from cenote.report import json_csv
-from cenote.solvers.protocol import FEASIBLE
 from cenote.terminal import arguments, listings
 
 
@@ -83,7 +81,7 @@ def print_pending(
         ]
         print(json_csv.as_json({**report.fields(), "done": not pending, "points": points}))
     elif pending:
-        if math.isfinite(result.fun) and result.violation <= FEASIBLE:
+        if result._is_feasible:
             say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")
         print(listings.pending(space, pending))
         how = shlex.quote(str(sheet)) if sheet else _form(manual)

@@ -173,3 +173,34 @@ def test_keep_feasible_with_nothing_feasible_evaluates_nothing():
 def test_keep_feasible_is_refused_where_it_cannot_hold(constraints, advice):
     with pytest.raises(cenote.InputError, match=advice):
         cenote.minimize("x", (0, 2), constraints=constraints, keep_feasible=True)
+
+
+def test_a_proof_finds_feasible_points_that_lie_only_on_a_bound():
+    formula, rule = "asin(x+y)*y + 0.4*x + 0.4*y", "ceil(x) + x <= 0.5"
+    result = cenote.minimize(formula, [(0, 1)] * 2, constraints=rule, method="covering")
+    assert (result.success, result.x.tolist()) == (True, [0, 0])
+
+
+def test_a_few_lucky_draws_reach_no_target():
+    def reached(seed):
+        random = np.random.default_rng(seed)
+        settings = {"noisy": True, "target": -0.5, "seed": seed, "max_evals": 22}
+        return cenote.minimize(lambda x: x @ x + random.normal(), [(-2, 2)] * 2, **settings).status
+
+    assert "target" not in map(reached, range(12))
+
+
+def test_an_output_constraint_is_met_within_few_evaluations():
+    def model(p):
+        return {"sum": p.sum(), "r": p @ p}
+
+    result = cenote.minimize(
+        model, [(-3, 3)] * 2, objective="sum", constraints="r <= 2", max_evals=24
+    )
+    assert result.fun == pytest.approx(-2, abs=0.02)
+
+
+def test_equal_measurements_give_no_absurd_precision():
+    with cenote.Stepper([(0, 1)] * 2, noisy=True) as stepper:
+        stepper.ingest([point | {"fun": 3} for point in stepper.suggest(4)])
+        assert not 0 < stepper.result.fun_stderr < 1e-6

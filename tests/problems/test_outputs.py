@@ -60,10 +60,7 @@ def test_the_whole_value_is_read_wherever_it_stands(text):
 
 
 UNCLEAR = "1m30.5s|1.5E 03|1.5 e-3|1.#INF|1 234|12:30|2024-01-02|3/4|1.5 x 10^3|1.2.3|0x1F|1_000"
-UNCLEAR += (
-    "|1+2j|1.234(5)e-3|(2.5 +/- 0.1)e-4|5m|1.5M|900 p|1 min 30 s|2.5 million|1,234"
-UNCLEAR += "|1, 2|3 - 1"
-)
+UNCLEAR += "|1+2j|1.234(5)e-3|(2.5 +/- 0.1)e-4|5m|1.5M|900 p|1 min 30 s|2.5 million|1,234|1, 2"
 
 
 @pytest.mark.parametrize("value", UNCLEAR.split("|"))

@@ -18,7 +18,7 @@ from cenote.problems.space import Space
 from cenote.problems.variables import Integer, Named, Variable
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
 from cenote.report.text import number
-from cenote.solvers.protocol import FEASIBLE, Array
+from cenote.solvers.protocol import Array
 
 MOST_DOTS = 20_000
 _TICKS = 6
@@ -72,7 +72,7 @@ def finish(figure: Figure, axes: Axes, result: Result, *labels: str) -> None:
         found = f"{'maximum' if result.sense == 'max' else 'minimum'} {stated_value(result, 8)}"
         if result.status == "unbounded":
             found = f"unbounded, with {stated_value(result, 8)} so far"
-        found += " (infeasible)" if result.violation > FEASIBLE else ""
+        found += "" if result._is_feasible else " (infeasible)"
     else:
         found = f"{len(result.roots)} root{'s' * (len(result.roots) != 1)}"
     axes.set_title(printable(f"{result.method}: {found} after {result.nfev:,} evaluations"))
@@ -112,7 +112,7 @@ class Colours:
 
     def __init__(self, result: Result) -> None:
         history = result.history
-        self.is_good = history._is_eligible & (history.violation <= FEASIBLE)
+        self.is_good = history._is_eligible & (history._excesses == 0)
         self._map = ScalarMappable(
             Normalize(0, 1), "viridis_r" if result.sense == "max" else "viridis"
         )
@@ -152,7 +152,7 @@ def unsound(
     history = result.history
     is_failed = ~history._is_valid
     is_outside = ~is_failed & ~history._is_inside
-    is_infeasible = history._is_eligible & ~(history.violation <= FEASIBLE)
+    is_infeasible = history._is_eligible & (history._excesses > 0)
     heights, ring = history.fun if y is None else y, {"marker": "o", "fillstyle": "none"}
     dots(
         axes,

@@ -32,14 +32,14 @@ from cenote.problems.space import Space
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.lipschitz.subintervals import cone_bound, interval_bounds, local_constants
-from cenote.solvers.protocol import FEASIBLE, Answer, Array, Task
+from cenote.solvers.protocol import Answer, Array, Task
 
 
 def progress(figure: Figure, result: Result) -> None:
     axes, history, sign = figure.subplots(), result.history, sign_of(result.sense)
     counts = np.arange(1, len(history) + 1)
     values = np.abs(history.fun) if result.sense == "roots" else history.fun
-    good = np.isfinite(values) & (history.violation <= FEASIBLE) & history._is_inside
+    good = np.isfinite(values) & (history._excesses == 0) & history._is_inside
     best = sign * np.fmin.accumulate(np.where(good, sign * values, np.nan))
     (colours := Colours(result)).scatter(axes, counts, values, history.fun)
     colours.add_scale(figure, axes)

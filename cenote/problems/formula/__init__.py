@@ -63,7 +63,10 @@ class Formula:
 
     def _constant_side(self, difference: int) -> float:
         """The size of a comparison's limit; zero if neither side is a number."""
-        sides = map(self._graph.constant_of, self._graph.nodes[difference].operands)
+        operation, operands, _ = self._graph.nodes[difference]
+        sides = list(map(self._graph.constant_of, operands)) if operation in ("+", "-") else []
+        if 0.0 in sides:  # as in delay - 2e-9 <= 0
+            return self._constant_side(operands[1 - sides.index(0.0)])
         return max((abs(side) for side in sides if side), default=0.0)
 
     @cached_property

@@ -35,7 +35,7 @@ _VALUE = re.compile(
 _DOUBTFUL = re.compile(r"[mMKGTfaeEdDqQxXij]|MEG")
 _CONTINUES = re.compile(
     r"""[\w#^*/:(\u2070-\u207f]|[.'](?=[\w#.])|[-+]                # directly, as in 1.#INF or 12:30
-    | ,?[ \t]*+(?:[-+*/^~\u00d7\u00b7\u2212]|->|\.\.+)?[ \t]*+[-+]?\.?\d(?!\d*[mu]?s/)  # another number
+    | ,?[ \t]*+(?:[-+*/^~\u00d7\u00b7\u2212]|->|\.\.+)?[ \t]*+[-+]?\.?\d(?!\d*[mu]?s/)  # a number
     | [ \t]++(?:[eE][-+ ]?\d|(?:[xX]|to|h|hours?|m|min|minutes?|d|days?|deg|ft)[ \t]*+\d
               |(?:[pnuk]|thousand|[mb]illion)\b(?![ \t]*[=:(\[]))""",
     re.VERBOSE,

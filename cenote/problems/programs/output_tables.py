@@ -11,6 +11,8 @@ _NUMBER = re.compile(NUMBER)
 _RULER = re.compile(r"[-=+|:_\s]*[-=_]{2}[-=+|:_\s]*")
 _NO_VALUE = re.compile(r"(?i)|[-*#?]+|n/?a|none|null|err(?:or)?|fail(?:ed|ure)?")
 _NUMBERS_ALONE = re.compile(r"[-+.,;|*\s\deEdD]*\d[-+.,;|*\s\deEdD]*")
+_VALUE = re.compile(r"\d|[nN]a[nN]|[iI]nf")
+_NEAR = 20  # lines
 _LONGEST_LINE = 100_000
 
 
@@ -24,7 +26,7 @@ def tables_in(lines: Sequence[str], wanted: Collection[str] = ()) -> Iterator[Ta
     """Where two lines could be the header, it is the one with a `wanted` name, or else the last."""
     table: Table | None = None
     last = max((index for index, line in enumerate(lines) if line.strip()), default=0)
-    for index, line in enumerate([*lines, ""]):
+    for index, line in _near_digits([*lines, ""]):
         if _RULER.fullmatch(line[:200]) or (table and not table.rows and index < last and not line):
             continue
         if table and (cells := _row(table, line)) is not None:
@@ -35,6 +37,18 @@ def tables_in(lines: Sequence[str], wanted: Collection[str] = ()) -> Iterator[Ta
         below = _header(line) if index < last else None
         if not (table and below and not table.rows and _is_units(table, below, wanted)):
             table = below
+
+
+def _near_digits(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """A long stretch of prose holds no table, so all but its ends are passed over."""
+    stretch: list[int] = []
+    for index, line in enumerate(lines):
+        if index < len(lines) - 1 and not _VALUE.search(line):
+            stretch.append(index)
+            continue
+        del stretch[_NEAR:-_NEAR]
+        yield from ((at, lines[at]) for at in (*stretch, index))
+        stretch = []
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

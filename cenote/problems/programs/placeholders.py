@@ -98,9 +98,8 @@ def _samples(variable: Variable) -> list[Any]:
     low, high = variable.to_box(np.array(ends))
     between = variable.stepped(variable.from_box(low + _SHARES * (high - low)), np.zeros(()))
     second = variable.stepped(np.array(ends[:1]), np.ones(1))
-    return list(
-        map(variable.value, [*ends, *np.append(between, second).clip(ends[0], ends[1]).tolist()])
-    )
+    inside = np.append(between, second).clip(ends[0], ends[1])
+    return list(map(variable.value, [*ends, *inside.tolist()]))
 
 
 def _digits(value: Any, spec: str) -> Decimal | None:

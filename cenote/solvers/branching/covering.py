@@ -2,7 +2,7 @@
 
 Boxes are cut in three until each is shown to hold nothing lower than the best value, less the
 tolerance. The lower bound of a box comes from interval arithmetic or from a Lipschitz constant.
-With constraints, the bound is on every point that meets them to within their margin of 1e-6.
+With constraints, the bound is on every point that meets them to within their tolerance.
 """
 
 import math
@@ -138,7 +138,14 @@ class BranchAndBound:
             lowest, self._retry_at = int(parts.lower_bound.argmin()), _RETRY_GROWTH * self._steps
         else:
             return 0.0
-        return (yield from self._local.minimize(self._centres(parts)[lowest])).reward
+        start = self._centres(parts)[lowest]
+        reward = (yield from self._local.minimize(start)).reward
+        if self._best == math.inf and task.integers is None:
+            # No centre lies on a bound, where the only feasible points may be.
+            is_low, is_high = parts.lower[lowest] <= task.lower, parts.upper[lowest] >= task.upper
+            on_bound = np.where(is_low, task.lower, np.where(is_high, task.upper, start))
+            reward = (yield from self._local.minimize(on_bound)).reward
+        return reward
 
     def findings(self) -> Findings:
         found = self._archive.findings()

@@ -12,7 +12,7 @@ from cenote.solvers.common.cache import as_known, gather
 from cenote.solvers.handover import MOST_EMPTY, NO_NEW_POINT
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Solver, T, Task
 
-MOST_COORDINATES = 4_000_000  # chosen: of one request, which is then 32 MB
+MOST_COORDINATES = 400_000  # chosen: of one request, 3 MB; each of a multistart's runs holds one
 
 
 def values_at(points: Array) -> Search[Array]:

@@ -5,10 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
-from cenote.solvers.common.compose import values_at
-from cenote.solvers.common.local_convergence import ended_at, tracking_failures
+from cenote.solvers.common.local_convergence import ended_at, lower_neighbour, tracking_failures
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.roughness import step_for
 from cenote.solvers.common.sampling import first_point
@@ -25,12 +22,9 @@ from cenote.solvers.local.search_directions import (
     quasi_newton,
 )
 from cenote.solvers.local.wolfe import TIGHT
-from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
+from cenote.solvers.protocol import Findings, Reason, Search, Task
 
 Local = Literal["bfgs", "dfp", "fletcher-reeves", "newton", "coordinate"]
-_PROBE = 1e-3  # chosen: of a side, to test the end; far over a descent's own tolerance
-_MOST_PROBED_AXES = 10  # chosen: each costs two evaluations
-_CROSSINGS = (1 / 3, 2 / 3, 1.0)  # chosen: of the way across the box from a bound
 _ROUGH_STEP = 1e-5  # chosen: of a side; values that need a wider difference are rough
 _MOST_RESTARTS = 20  # chosen: a limit
 
@@ -69,29 +63,6 @@ LOCAL_METHODS: dict[str, Callable[[Task], Search[Findings]]] = {
 def multistart(task: Task, *, local: Local = "bfgs") -> Search[Findings]:
     """One of the descents of a multistart; the engine runs one from each start."""
     return LOCAL_METHODS[local](task)
-
-
-def lower_neighbour(task: Task, minimum: Minimum) -> Search[Array | None]:
-    """A lower point close by, or across the box from a bound that holds the minimum.
-
-    A descent can stop on a saddle or start on a maximum, and a bound makes minima of its own.
-    """
-    count = min(task.dimension, _MOST_PROBED_AXES)
-    directions = np.random.default_rng(task.seed).standard_normal((2, task.dimension))
-    moves = _PROBE * task.width * np.vstack([np.eye(count, task.dimension), directions])
-    inward = task.width * ((minimum.x <= task.lower) * 1.0 - (minimum.x >= task.upper))
-    crossings = [
-        np.where(np.arange(task.dimension) == axis, share * inward, 0.0)
-        for axis in np.flatnonzero(inward)[:count]
-        for share in _CROSSINGS
-    ]
-    points = task.clip(minimum.x + np.vstack([moves, -moves, *crossings]))
-    points = points[(points != minimum.x).any(axis=1)]
-    if not len(points):
-        return None
-    values = yield from values_at(points)
-    lower: Array = points[values.argmin()]
-    return lower if values.min() < minimum.value - minimum.tolerance else None
 
 
 @tracking_failures

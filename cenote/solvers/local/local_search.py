@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cenote.solvers.common.archive import Archive
+from cenote.solvers.common.local_convergence import lower_neighbour
 from cenote.solvers.common.minima import ties
 from cenote.solvers.common.oracle import Oracle, Point
 from cenote.solvers.common.sampling import find_valid_point
-from cenote.solvers.local.gradient_methods import lower_neighbour
 from cenote.solvers.local.line_search_descent import COARSE, FINE, FIRST_STEP, descend
 from cenote.solvers.local.recorded_curvature import RecordedCurvature
 from cenote.solvers.local.search_directions import SearchDirection, quasi_newton

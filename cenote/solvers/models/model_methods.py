@@ -7,7 +7,7 @@ import numpy as np
 
 from cenote.solvers.common.cache import as_known
 from cenote.solvers.common.compose import chained, recording, reporting
-from cenote.solvers.common.local_convergence import ended_at, tracking_failures
+from cenote.solvers.common.local_convergence import ended_at, is_confirmed, tracking_failures
 from cenote.solvers.common.subspace import Subspace
 from cenote.solvers.handover import PROPOSER
 from cenote.solvers.models import initial_design
@@ -57,8 +57,8 @@ def trust_region(task: Task, *, step: float | None = None, xtol: float = FINE) -
     if not (region and (minimum := models.minimum(region))):
         return Findings(reason=Reason.STALLED)
     if models.probe.allows_differences:
-        is_narrow = region.radius <= max(xtol, COARSE)
-        findings = ended_at(minimum, is_narrow, "converged to a local optimum")
+        converged = region.radius <= max(xtol, COARSE) and (yield from is_confirmed(task, minimum))
+        findings = ended_at(minimum, converged, "converged to a local optimum")
     else:
         cause = "" if models.samples.integers.all() else ", as the values are rough or flat"
         findings = ended_at(minimum, not models.is_spent, f"the descent gains no more{cause}")

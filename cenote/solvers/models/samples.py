@@ -20,7 +20,7 @@ from cenote.solvers.protocol import (
     violations,
 )
 
-_HUGE = 1e100  # derived: outputs are held to this, so that their squares stay finite
+_HUGE = 1e100  # derived: so that squares stay finite; in our units, only a penalty is higher
 _MOST_KEPT = 1000  # chosen: beyond this, half are dropped, which bounds the cost of a proposal
 _SHEPARD_POWER = 4  # chosen: so that the nearest few samples decide whether a place will fail
 _OUTLIER = 200.0  # chosen: times a low rise above the best value; a higher value is a penalty

@@ -147,7 +147,10 @@ class Descent:
             self._has_remeasured, model.is_fresh = True, False
             model.forget_roughness()
             return
-        rounding = float(np.square(100 * _XTOL * self.slopes.factor * self.sizes).sum())
+        lost = np.maximum(
+            100 * _XTOL * self.sizes, 4 * np.spacing(np.abs(self._scales.places(self.at.x)))
+        )
+        rounding = float(np.square(self.slopes.factor * lost).sum())
         is_flat = (
             self.predicted_gain <= max(100 * self.tolerance, _FLAT * value, rounding)
             or not step.is_cut

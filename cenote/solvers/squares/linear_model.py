@@ -25,6 +25,9 @@ _CLEAR = 30.0  # chosen: times the roughness, a change gives a slope
 _VISIBLE = 3.0  # chosen: and a rough one
 _BENT = 1e-2  # derived: of a change; 1e5 times the curvature of smooth residuals
 _PROBED = 2.3  # derived: times the first step, so that it falls on no printed digit
+_FINER = 1e-3  # chosen: of a step over which the residuals bend, for the next that is tried
+_SIZE_IN_BENDS = 10.0  # chosen: times the length over which they bend, for the parameter's size
+_LEAST_SPACINGS = 64  # derived: a step of so many floats is taken to within 1%
 _ROUNDINGS = 1e3  # derived: a change of so many has three digits
 # Chosen: a poor step shows a jump if it is so short, if its error is so much of its change, and if
 # that error falls with less than this power of its length.
@@ -102,7 +105,11 @@ class LinearModel:
             table[:, axes[is_valid]] = (changes / moves[:, None])[is_valid].T
             if not self._is_probed and (lengths[is_valid] > rounding).any():
                 row = int(np.where(is_valid, lengths, 0.0).argmax())
-                yield from self._probe(at, axes[row], moves[row], changes[row, :count])
+                if size := (
+                    yield from self._probe(at, axes[row], moves[row], changes[row, :count])
+                ):
+                    self._scales.most_sizes[axes[row]] = size
+                    return (yield from self.build(at, np.minimum(sizes, self._scales.most_sizes)))
             is_unclear = lengths <= max(_CLEAR * self.roughness, rounding)
             if not self.roughness:  # a variable may act on the constraints alone
                 is_unclear &= ~changes[:, count:-1].any(axis=1)
@@ -165,6 +172,7 @@ class LinearModel:
         """The moves of place as they were made, inward from a bound, and each output's change."""
         scales, rows = self._scales, np.arange(len(axes))
         place = scales.places(at.x)
+        moves = np.copysign(np.maximum(np.abs(moves), _least_moves(place[axes])), moves)
         ends = place[axes] + moves
         is_out = (ends > scales.upper[axes]) | (ends < scales.lower[axes])
         places = np.tile(place, (len(axes), 1))
@@ -177,15 +185,38 @@ class LinearModel:
             changes[row] = self._sample(points[row], answer, row).outputs - at.outputs
         return (scales.places(points) - place)[rows, axes], changes
 
-    def _probe(self, at: Sample, axis: int, move: float, change: Array) -> Search[None]:
-        """One more step along an axis shows whether the residuals lie on a line."""
+    def _probe(self, at: Sample, axis: int, move: float, change: Array) -> Search[float]:
+        """One more step along an axis shows whether the residuals lie on a line.
+
+        If they do so only over a shorter step, as for a peak at a Unix time, the parameter's
+        magnitude is not its size. The size is then returned, and otherwise zero.
+        """
         self._is_probed = True
-        (other,), (table,) = yield from self._along(
-            at, np.array([axis]), np.array([_PROBED * move])
-        )
-        bend = float(np.linalg.norm(table[: len(change)] * move / other - change))
-        if _BENT * np.linalg.norm(change) < bend < math.inf:
-            self.roughness = bend
+        bend = yield from self._bend(at, axis, move, change)
+        if not _BENT * np.linalg.norm(change) < bend < math.inf:
+            return 0.0
+        least = _least_moves(self._scales.places(at.x)[axis])
+        while abs(move) > _PROBED * least:
+            (move,), (table,) = yield from self._along(
+                at, np.array([axis]), np.array([_FINER * move])
+            )
+            if not 0 < (length := np.linalg.norm(finer := table[: len(change)])) < math.inf:
+                break
+            if length < np.linalg.norm(change) / 2:
+                share = (yield from self._bend(at, axis, move, finer)) / length
+                if not share < _BENT:
+                    break
+                self._is_probed = False
+                return float(abs(move) / max(share / _SIZE_IN_BENDS, _FINEST))
+            if length < _BENT**0.5 * math.sqrt(at.value):  # so it is no whole peak that has moved
+                break
+        self.roughness = bend
+        return 0.0
+
+    def _bend(self, at: Sample, axis: int, move: float, change: Array) -> Search[float]:
+        further = np.array([_PROBED * move])
+        (other,), (table,) = yield from self._along(at, np.array([axis]), further)
+        return float(np.linalg.norm(table[: len(change)] * move / other - change))
 
     def _sample(self, x: Array, answer: Answer, row: int) -> Sample:
         nothing = np.empty(0)
@@ -201,3 +232,7 @@ class LinearModel:
             exact = Slopes(answer.gradients[row], answer.factors[row], normals)
             sample.exact = exact.times(self._scales.slopes(x)) if exact.is_finite else None
         return sample
+
+
+def _least_moves(places: Array) -> Array:
+    return np.asarray(_LEAST_SPACINGS * np.spacing(np.abs(places)))

@@ -29,6 +29,7 @@ class Scales:
         self._spans = np.abs(np.log(task.upper / task.lower))
         self._is_log = (self._spans >= np.log(_WIDE_RATIO)) & (self._spans < np.inf)
         self._signs = np.where(self._is_log & (task.upper < 0), -1.0, 1.0)
+        self.most_sizes = np.full(task.dimension, np.inf)  # lowered where residuals bend sooner
         self.lower, self.upper = self.places(task.lower), self.places(task.upper)
         middle = self.lower / 2 + self.upper / 2
         centre = self.points(np.where(np.isfinite(middle), middle, 1.0))
@@ -55,7 +56,7 @@ class Scales:
     def sizes(self, x: Array, least: Array) -> Array:
         """The change of place that counts as a step of 1."""
         sizes = np.minimum(sizes_at(x, least), _OF_SIDE[1] * self._task.width)
-        return np.where(self._is_log, 1.0, sizes)
+        return np.asarray(np.minimum(np.where(self._is_log, 1.0, sizes), self.most_sizes))
 
     def draw(self, near: Array, spread: float, count: int, random: np.random.Generator) -> Array:
         """Points all over the box; where that says nothing, within some e-folds of a point."""

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from cenote.solvers.common.compose import value_at
-from cenote.solvers.common.local_convergence import ended_at, tracking_failures
+from cenote.solvers.common.local_convergence import ended_at, is_confirmed, tracking_failures
 from cenote.solvers.common.minima import minimum_from_path
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.sampling import first_point
@@ -58,4 +58,5 @@ def solis_wets(
         elif -in_a_row >= _FAILURES_TO_CONTRACT:
             step, in_a_row = step / 2, 0
     minimum = minimum_from_path(np.array(path), np.array(values), task.width)
-    return ended_at(minimum, step < xtol, "the steps have shrunk to xtol")
+    converged = step < xtol and (yield from is_confirmed(task, minimum))
+    return ended_at(minimum, converged, "the steps have shrunk to xtol")

@@ -14,6 +14,7 @@ import numpy as np
 
 from cenote.solvers.common.cache import Cache, gather
 from cenote.solvers.common.compose import relay, unchanged, until
+from cenote.solvers.common.constraint_scales import ConstraintScales
 from cenote.solvers.common.oracle import Oracle
 from cenote.solvers.common.sizes import GENEROUS, sides_at
 from cenote.solvers.common.subspace import Subspace
@@ -32,6 +33,7 @@ from cenote.solvers.protocol import (
     start_of,
     violations,
 )
+from cenote.solvers.wrappers.units import Units
 
 # Points (k, n) to their constraints (k, m), and which of those are equalities.
 Margins = Callable[[Array], tuple[Array, Array]]
@@ -89,7 +91,8 @@ def _projected(box: Task, margins: Margins, x: Array, free: Array, depth: float)
     """The nearest point that lies so deep inside each inequality, by SQP."""
     subspace = Subspace(box, x, free)
     task, origin = subspace.task, x[free]
-    oracle, shifts = Oracle(task), np.zeros(1)
+    oracle, shifts, seen = Oracle(task), np.zeros(1), ConstraintScales()
+    seen.add(margins(np.array([x, box.lower, box.upper]))[0])
 
     def search() -> Search[Array | None]:
         nonlocal shifts
@@ -112,14 +115,14 @@ def _projected(box: Task, margins: Margins, x: Array, free: Array, depth: float)
         values, equalities = margins(subspace.lift(points))
         distances = np.square((points - origin) / task.width).sum(axis=1)
         distances[~np.isfinite(values).all(axis=1)] = math.inf
-        answer = Answer(distances, constraints=values + shifts, equalities=equalities)
+        answer = Answer(distances, constraints=values / seen.scales + shifts, equalities=equalities)
 
 
 def staying_inside(
-    solver: Solver, task: Task, *, kept: Margins | None, free: Margins
+    solver: Solver, task: Task, *, kept: Margins | None, free: Margins, units: Units | None
 ) -> Search[Findings]:
     """Never evaluate outside the inequalities of `kept`; nor of `free`, once that has failed."""
-    guard = _Guard(task, kept, free)
+    guard = _Guard(task, kept, free, units)
     stuck = "no point inside the constraints was found, so none was evaluated: give one as x0"
     task = replace(task, is_extrapolated=kept is not None)
     search = until(solver(task), lambda _: stuck * (guard.skipped > _MOST_SKIPPED))
@@ -128,12 +131,14 @@ def staying_inside(
 
 
 class _Guard:
-    def __init__(self, task: Task, kept: Margins | None, free: Margins) -> None:
-        self._task, self._kept, self._free = task, kept, free
+    def __init__(
+        self, task: Task, kept: Margins | None, free: Margins, units: Units | None
+    ) -> None:
+        self._task, self._kept, self._free, self._units = task, kept, free, units
         self._integers = integers_of(task)
         self._centres: dict[bytes, Array | None] = {}  # an interior point for each set of integers
         self._cache = Cache()  # of those
-        self.skipped = 0
+        self.skipped, self._is_optional = 0, kept is None
         if task.known:
             self._note_failures(*task.known)
 
@@ -162,6 +167,8 @@ class _Guard:
         wanted = [points[is_inside], *(line[0] for line in lines.values() if line)]
         if not len(asked := np.vstack(wanted)):
             self.skipped += 1
+            if self._is_optional and self._task.enclose:
+                return (yield request)  # a formula costs nothing, and the driver may now stop
             return Answer(np.full(len(points), math.inf), np.full(points.shape, math.nan))
         self.skipped = 0
         found = yield from self._cache.recall(replace(request, points=asked))
@@ -173,7 +180,9 @@ class _Guard:
             rows[row] = Answer(np.array([math.inf])), 0
             if line:
                 pair, first = found[first : first + 2], first + 2
-                rows[row] = _extrapolated(pair, line[1], self._free(points[row : row + 1])[0]), 0
+                known = self._free(points[row : row + 1])[0]
+                known = self._units.constraints(known) if self._units else known
+                rows[row] = _extrapolated(pair, line[1], known), 0
                 if (
                     line[0][1].tobytes() in map(_key, self._centres.values())
                     and not self._task.noisy

@@ -123,5 +123,9 @@ class OutwardSteps:
 
     def _unbounded(self, how: str = "") -> Findings:
         how = how or f"it was followed to {self._travelled().max():.0e} times the start's size"
-        message = f"the objective improves without end ({how}): {_ADVICE}"
-        return Findings(reason=Reason.UNBOUNDED, message=message)
+        return unbounded(how)
+
+
+def unbounded(how: str) -> Findings:
+    message = f"the objective improves without end ({how}): {_ADVICE}"
+    return Findings(reason=Reason.UNBOUNDED, message=message)
