@@ -16,6 +16,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
+from pathlib import Path
 from typing import IO, Any
 
 _STARTING = threading.Lock()
@@ -50,10 +51,9 @@ def handling_signals(
 
     `exclusively` takes both in any case. Otherwise a SIGTERM still ends the process, afterwards.
     """
-    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     wanted = [signal.SIGINT, *[signal.SIGTERM] * (termination or exclusively)]
     is_main = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in wanted if is_main and (exclusively or signal.getsignal(n) is usual[n])]
+    numbers = [n for n in wanted if is_main and (exclusively or _is_usual(signal.getsignal(n)))]
     received = set()
 
     def handle(number: int, _: Any) -> None:
@@ -68,6 +68,22 @@ def handling_signals(
         _restore_handlers(numbers)
         if signal.SIGTERM in received and not exclusively:
             signal.raise_signal(signal.SIGTERM)
+
+
+def _is_usual(handler: Any) -> bool:
+    """That of `asyncio.run` only cancels a task, which a blocking call would never notice."""
+    is_asyncios = getattr(getattr(handler, "func", None), "__module__", "") == "asyncio.runners"
+    return is_asyncios or handler in (signal.default_int_handler, signal.SIG_DFL)
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a new file's name, too, outlasts a power cut. Not every system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _restore_handlers(numbers: Iterable[int] | None = None) -> None:

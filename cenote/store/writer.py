@@ -79,6 +79,9 @@ class Writer:
         self._flusher = threading.Thread(target=self._keep_flushing, daemon=True)
         self._rescue: Path | None = None
         require_plain_file(path)
+        # Each folder that gains an entry, if the file or the folders above it are new.
+        lineage = [path.absolute(), *path.absolute().parents]
+        self._unsynced_folders = [each.parent for each in lineage if not os.path.exists(each)]
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 - lives as long as we do
@@ -153,8 +156,9 @@ class Writer:
 
     def close(self) -> None:
         """Release the file. What a full disk refused is set aside for the next launch."""
+        is_writing = self._flusher.is_alive()  # asked first, as the thread ends once it is told to
         self._closing.set()
-        if self._flusher.is_alive():
+        if is_writing:
             self._flusher.join()
             self.flush()
             self._sync()
@@ -199,6 +203,8 @@ class Writer:
             self._unsynced = False
             try:
                 os.fsync(self._file.fileno())
+                while self._unsynced_folders:
+                    posix.sync_folder(self._unsynced_folders.pop())
             except OSError as error:
                 if error.errno in _CANNOT_SYNC:
                     self._never_synced = True

@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import threading
 import time
 from pathlib import Path
 
@@ -191,3 +192,12 @@ def test_a_record_that_no_longer_matches_is_kept_and_built_on(method):
     assert result.fun <= before.fun.min()
     assert "stopped matching" in result.message
     assert np.array_equal(run(fun, 30, record_path).history.x[:25], result.history.x)
+
+
+def test_the_last_evaluations_are_written_however_soon_the_flushing_thread_ends(monkeypatch):
+    is_alive = threading.Thread.is_alive
+    monkeypatch.setattr(
+        threading.Thread, "is_alive", lambda self: time.sleep(0.05) or is_alive(self)
+    )
+    cenote.minimize("branin", method="direct", max_evals=20, checkpoint="job")
+    assert (cenote.load("job").nfev, cenote.load("job").status) == (20, "budget")
