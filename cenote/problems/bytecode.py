@@ -1,11 +1,12 @@
 """What a function's bytecode does and mentions, blind to docstrings, layout and local names."""
 
 import dis
+import re
 import types
 from typing import Any
 
 # These vary with what surrounds a function, and not with what it does.
-_FILLERS = {"NOP", "EXTENDED_ARG", "RESUME", "PUSH_NULL"}
+_FILLERS = {"NOP", "EXTENDED_ARG", "RESUME", "PUSH_NULL", "NOT_TAKEN"}
 _ATTRIBUTES = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"}
 _MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
@@ -31,15 +32,23 @@ class Bytecode:
         places, count = {}, 0
         for step in steps:
             places[step.offset] = count
-            count += step.opname not in _FILLERS
+            count += len(_operations(step)) * (step.opname not in _FILLERS)
         words = [*code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]]
         for index, step in enumerate(kept):
             self._take(step, kept[max(index - 2, 0) : index])
             if step.opcode in _JUMPS:
-                argument = str(places.get(step.argval))
+                arguments = [places.get(step.argval)]
+            elif step.opcode in dis.hasconst:  # `argval` lacks some, as the keywords of a call
+                arguments = [code.co_consts[step.arg or 0]]
+            elif len(_operations(step)) > 1:
+                arguments = [*divmod(step.arg or 0, 16)]
             else:
-                argument = self._spelled(step.arg if step.opcode in dis.haslocal else step.argval)
-            words.append(f"{step.opname.replace('LOAD_METHOD', 'LOAD_ATTR')} {argument}")
+                arguments = [step.arg if step.opcode in dis.haslocal else step.argval]
+            pairs = zip(_operations(step), arguments, strict=True)
+            words += [f"{name} {self._spelled(argument)}" for name, argument in pairs]
+        # What a `try` covers is in no instruction.
+        for each in getattr(dis.Bytecode(code), "exception_entries", ()):
+            words.append(f"try {[places.get(at, count) for at in each[:3]]}")
         return "\n".join(words)
 
     def _take(self, step: dis.Instruction, before: list[dis.Instruction]) -> None:
@@ -61,3 +70,9 @@ class Bytecode:
         if isinstance(argument, types.CodeType):
             return self._read(argument)
         return ascii(sorted(map(ascii, argument)) if isinstance(argument, frozenset) else argument)
+
+
+def _operations(step: dis.Instruction) -> list[str]:
+    """Python fuses two on one line, and has variants that it picks by what surrounds them."""
+    name = step.opname.replace("LOAD_METHOD", "LOAD_ATTR").replace("_BORROW", "")
+    return re.split(r"(?<=_FAST)_(?=LOAD_|STORE_)", name)

@@ -11,8 +11,9 @@ from typing import Any
 from cenote.problems.reachable_code import ReachableCode
 
 KINDS = ("setting", "text", "number", "array", "code")  # ever more likely to decide the values
+UNSEEN = "unseen"  # the kind of what cannot be read in full, so that only an evaluation can tell
 # Bytecode differs between versions of Python, and the last number is that of our reading of it.
-DIALECT = [*sys.version_info[:2], 2]
+DIALECT = [*sys.version_info[:2], 3]
 
 
 def describe_code(function: Any) -> dict[str, Any]:
@@ -33,6 +34,9 @@ def describe_data(reachable: ReachableCode) -> dict[str, list[str]]:
         for name, found in reachable.leaves.items()
         if not _is_own_code(name)
     }
+    for name, (kind, found) in reachable.layouts.items():
+        data[name] = [kind, hashed(found)]
+    data |= {f"all of {name}": [UNSEEN, ""] for name in sorted(reachable.unseen)}
     for name, text in reachable.environment().items():
         data[f"${name}"] = ["text", hashed([os.fsencode(text)])]
     return data

@@ -3,6 +3,7 @@
 It follows globals, closures, defaults, and those attributes of the user's modules and objects that
 the code mentions. Of a library's objects it takes the arrays, the public settings and any of the
 user's functions that they wrap. What it finds is filed under the name by which the code knows it.
+What it cannot read in full is listed as unseen.
 """
 
 import argparse
@@ -13,6 +14,8 @@ import functools
 import gc
 import hashlib
 import inspect
+import io
+import itertools
 import numbers
 import os
 import sys
@@ -33,8 +36,22 @@ _MOST_ITEMS, _MOST_LIBRARY_ITEMS = 100_000, 1000  # of one container
 _MOST_LIBRARY_OBJECTS = 5000
 _TEXTS = (bool, str, bytes, PurePath, range, enum.Enum, datetime.date, datetime.timedelta)
 _REFLECTIVE = {"vars", "getattr", "globals", "eval", "asdict", "astuple", "__dict__"}
+_DYNAMIC = {"globals", "eval", "exec", "__import__", "import_module"}  # these reach any name
+_IS_NEWER = sys.version_info >= (3, 15)  # than any Python whose bytecode is known here
+_PLAIN_ARRAYS = ("numpy", "pandas", "torch")
+# Locks, loggers, pools and random generators hold nothing but passing state.
+_PASSING = {"thread", "threading", "logging", "random", "queue", "asyncio", "concurrent", "typing"}
+_PASSING |= {"multiprocessing", "abc", "dataclasses", "contextvars", "signal", "__future__"}
+_INERT = (
+    itertools.count,
+    types.GetSetDescriptorType,
+    types.WrapperDescriptorType,
+    types.EllipsisType,
+)
+_IDLE_CALLS = ("append", "extend", "add", "write")
 # An instance has been made already, and a dataclass's comparisons mention every field.
 _IDLE_METHODS = {"__init__", "__new__", "__post_init__", "__repr__", "__eq__", "__hash__"}
+_IDLE_METHODS |= {"__replace__", "__annotate__", "__annotate_func__"}
 
 
 class Binding(NamedTuple):
@@ -57,6 +74,8 @@ class ReachableCode:
 
     def __init__(self, *functions: Any, args: Any = (), alone: bool = False) -> None:
         self.leaves: dict[str, list[tuple[str, bytes]]] = {}  # kinds and contents, by name
+        self.layouts: dict[str, tuple[str, list[bytes]]] = {}  # lengths, masks and labels
+        self.unseen: set[str] = set()
         self.bindings: dict[tuple[str, str], Binding] = {}  # by module and name
         self.late_imports: set[str] = set()  # the user's modules that a function imports
         self.mentioned: set[str] = set()  # globals and attributes
@@ -71,8 +90,11 @@ class ReachableCode:
         self._waiting.append((args, _Place("args")))
         while self._waiting:
             while self._waiting:
-                with contextlib.suppress(Exception):  # such as a proxy whose server is gone
-                    self._visit(*self._waiting.popleft())
+                value, place = self._waiting.popleft()
+                try:
+                    self._visit(value, place)
+                except Exception:  # such as a proxy whose server is gone
+                    self.unseen.add(place.name)
             for holder in self._holders:  # the code just visited may mention further attributes
                 self._waiting += self._attributes(*holder)
         self.has_state |= self._has_mutable and self._mutates
@@ -94,6 +116,8 @@ class ReachableCode:
         elif place.depth and id(value) not in self._seen and value is not os.environ:
             self._seen[id(value)] = value
             self._waiting += self._parts(value, place._replace(depth=place.depth - 1))
+        elif id(value) not in self._seen and value is not os.environ:
+            self.unseen.add(place.name)
 
     def _spelled(self, value: Any) -> str:
         if not isinstance(value, str | PurePath):
@@ -113,9 +137,29 @@ class ReachableCode:
     def _note_code(self, place: _Place, content: bytes) -> None:
         self._note(f"{place.name}()", "code", content)
 
+    def _note_layout(self, name: str, kind: str, content: bytes) -> None:
+        self.layouts.setdefault(name, (kind, []))[1].append(content)
+
+    def _note_array(self, name: str, value: Any) -> None:
+        self._note(name, "array", content := _array_digest(value))
+        origin = type(value).__module__.partition(".")[0]
+        if isinstance(value, np.ma.MaskedArray):
+            self._note_layout(f"the mask of {name}", "array", _array_digest(np.ma.getmask(value)))
+        for labels in getattr(value, "axes", ()) if origin == "pandas" else ():
+            self._note_layout(f"the labels of {name}", "setting", _array_digest(labels))
+        if not content or origin not in _PLAIN_ARRAYS:  # it may have a unit, or other attributes
+            self.unseen.add(name)
+
     def _parts(self, value: Any, place: _Place) -> Iterator[tuple[Any, _Place]]:
         most = _MOST_LIBRARY_ITEMS if place.is_inside_library else _MOST_ITEMS
         self._has_mutable |= isinstance(value, list | dict | set | deque) and place.name != "args"
+        if isinstance(value, Mapping | list | tuple | deque | set | frozenset):
+            self.unseen |= {place.name} if len(value) > most else set()
+        if isinstance(value, Mapping | list | tuple) and not place.is_inside_library:
+            items = islice(value.values() if isinstance(value, Mapping) else value, most)
+            lengths = [len(each) for each in items if isinstance(each, list | tuple | dict)]
+            if len(lengths) > 1 and any(lengths):  # which the run of their items does not show
+                self._note_layout(f"the layout of {place.name}", "setting", str(lengths).encode())
         if isinstance(value, Mapping):
             yield from ((part, place) for item in islice(value.items(), most) for part in item)
         elif isinstance(value, list | tuple | deque):
@@ -123,7 +167,7 @@ class ReachableCode:
         elif isinstance(value, set | frozenset):
             yield from ((item, place) for item in sorted(value, key=repr)[:most])
         elif hasattr(type(value), "__array__"):
-            self._note(place.name, "array", _array_digest(value))
+            self._note_array(place.name, value)
         elif isinstance(value, functools.partial):
             yield from ((value.func, place), ((value.args, value.keywords), _Place("args")))
         elif inspect.ismethod(value):
@@ -166,6 +210,12 @@ class ReachableCode:
         self.texts |= code.texts
         self.has_state |= bool(code.rebound)
         self._mutates |= code.mutates
+        if (
+            _DYNAMIC & (code.globals | code.attributes) - {"eval"}
+            or "eval" in code.globals
+            or _IS_NEWER
+        ):
+            self.unseen.add(function.__name__)
         outside = _closure(function)
         if not self._alone:
             names = code.globals | (code.texts if code.globals & _REFLECTIVE else set())
@@ -191,6 +241,7 @@ class ReachableCode:
         special = {name for name in members - plain if callable(_member(classes, name))}
         if isinstance(value, types.ModuleType):
             wanted = self.mentioned | self.texts
+            self.unseen |= {place.name} if self.mentioned & _REFLECTIVE else set()
         elif self._alone or self.mentioned & _REFLECTIVE or _extends_library(value):
             wanted = plain
         else:
@@ -219,15 +270,30 @@ class ReachableCode:
             yield state["__wrapped__"], place
         elif isinstance(value, types.FunctionType):
             yield from ((each, hidden) for each in _closure(value).values())
-        # Locks, files, loggers and random generators hold nothing but passing state.
+        elif _is_standard(origin) and not (is_named or place.is_inside_library):
+            self.unseen |= {place.name} if _may_hold_data(value) else set()
         elif not (is_named or _is_standard(origin) or origin.startswith("numpy.random")):
             self._library_objects += 1
+            if self._library_objects > _MOST_LIBRARY_OBJECTS or len(state) > _MOST_LIBRARY_ITEMS:
+                self.unseen.add(place.name)
             if self._library_objects > _MOST_LIBRARY_OBJECTS:
                 return
             for name, part in islice(state.items(), _MOST_LIBRARY_ITEMS):
                 yield part, hidden if name.startswith("_") else inner
             if not state or any(type(each).__module__ == "ctypes" for each in state.values()):
                 yield _compiled_state(value), hidden
+
+
+def _may_hold_data(value: Any) -> bool:
+    """Of the standard library's objects, which are not looked into."""
+    if isinstance(value, io.IOBase):
+        return not value.closed and value.readable()
+    if isinstance(value, types.BuiltinFunctionType):  # such as a dictionary's `get`
+        owner = value.__self__
+        is_plain = owner is None or isinstance(owner, types.ModuleType | type)
+        return not (is_plain or value.__name__ in _IDLE_CALLS) and _may_hold_data(owner)
+    origin = type(value).__module__.lstrip("_").partition(".")[0]
+    return origin not in _PASSING and not isinstance(value, _INERT)
 
 
 def _compiled_state(value: Any) -> Any:

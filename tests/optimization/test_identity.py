@@ -1,9 +1,11 @@
+import array
 import importlib
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.interpolate import CubicSpline
 
@@ -173,3 +175,38 @@ def test_an_exception_in_a_callback_does_not_let_another_objective_in():
         cenote.minimize(lambda x: x, (0, 9), callback=lambda _: 1 / 0, checkpoint="job")
     with pytest.raises(cenote.JobFileError):
         run(lambda x: -x)
+
+
+def defined(body, **scope):
+    exec(f"def g(x, shift=0, scale=1): return scale * x + shift\ndef f(x):\n {body}", scope)
+    return scope["f"]
+
+
+@pytest.mark.parametrize(
+    ("body", "before", "after"),
+    [
+        ("return float(data.sum()) * x", *(np.ma.array([1, 2], mask=[n, 0]) for n in (0, 1))),
+        ("return sum(data[0]) * x", [[1, 2], [3]], [[1], [2, 3]]),
+        ("return data[0] * x", array.array("d", [1]), array.array("d", [2])),
+        ("return data[-1] * x", [0] * 100_000 + [1], [0] * 100_000 + [2]),
+        ("return data('a') * x", {"a": 1}.get, {"a": 2}.get),
+        ("return data['a'] * x", pd.Series([1, 2], ["a", "b"]), pd.Series([1, 2], ["b", "a"])),
+        ("return globals()['atad'[::-1]] * x", 1, 2),
+    ],
+    ids=["mask", "nesting", "buffer", "long", "method", "labels", "computed name"],
+)
+def test_a_change_in_data_is_noticed_however_it_is_held(body, before, after):
+    cenote.minimize(defined(body, data=before), (1, 2), max_evals=3, checkpoint="job")
+    cenote.minimize(defined(body, data=before), (1, 2), max_evals=4, checkpoint="job")
+    with pytest.raises(cenote.JobFileError, match="different job"):
+        cenote.minimize(defined(body, data=after), (1, 2), max_evals=5, checkpoint="job")
+
+
+def test_a_keywords_name_matters_and_layout_does_not():
+    def resume(body, budget):
+        return cenote.minimize(defined(body), (1, 2), max_evals=budget, checkpoint="job")
+
+    resume("a = x; b = a; return g(a * b, shift=3)", 3)
+    assert resume("'Doc.'\n c = x\n d = c\n return g(c *\n d, shift=3)", 4).nfev == 4
+    with pytest.raises(cenote.JobFileError, match="code of the objective"):
+        resume("a = x; b = a; return g(a * b, scale=3)", 5)

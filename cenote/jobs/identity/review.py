@@ -15,7 +15,7 @@ from cenote.jobs.identity.file_watch import FileWatch
 from cenote.jobs.identity.reevaluation import WAYS_FORWARD, Doubt, examine, reference_evaluations
 from cenote.jobs.identity.relocation import relocated
 from cenote.jobs.job import Job, Review
-from cenote.problems.fingerprint import DIALECT
+from cenote.problems.fingerprint import DIALECT, UNSEEN
 from cenote.store.frames import as_stored
 from cenote.store.record import Record
 
@@ -61,8 +61,12 @@ def review(
     amended = {key: value for key, value in amended.items() if value != stored.get(key)}
     if _is_other_dialect(stored, given):
         doubts.append("its code cannot be compared, as the job is from another release or Python")
-    if not (doubts or files):
+    unseen = [
+        f"{name} cannot be read" for name, (kind, _) in given["data"].items() if kind == UNSEEN
+    ]
+    if not (doubts or files or unseen):
         return Review(amended)
+    files += unseen  # like a changed file, that is worth a warning only if no repeat settles it
 
     def evidence(session: Session) -> Check[None]:
         is_serious = watch.has_new_code(record)
