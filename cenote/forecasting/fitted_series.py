@@ -105,9 +105,11 @@ def _described(fit: Fit, brief: bool) -> str:
 def summary_of(fit: Fit) -> Rows:
     if not fit.success:
         return [("series", fit.name), ("not forecast", fit.message)]
+    count = len(fit.models)
+    blend = f"a blend of {count} models, one of them with " * (count > 1)
     rows = [
         ("series", f"{fit.name} ({len(fit.observed):,} rows)"),
-        ("model", f"{model_of(fit)} ({fit.message})"),
+        ("model", f"{blend}{model_of(fit)} ({fit.message})"),
         ("weights", ", ".join(f"{name} {weight:.4f}" for name, weight in fit.weights.items())),
         ("error s.d.", _amount(fit.error_sd, fit)),
     ]
