@@ -69,6 +69,12 @@ def as_path(name: str, given: Any) -> Path:
     return Path(os.path.expanduser(given))
 
 
+def as_path_or_table(name: str, given: Any) -> Any:
+    """A mapping, a DataFrame and a result with a history stay as they are."""
+    is_table = hasattr(given, "keys") or hasattr(type(given), "history")
+    return given if is_table else as_path(name, given)
+
+
 def require_known(table: dict[str, Any], keys: Collection[str]) -> None:
     for key in table:
         if key not in keys:

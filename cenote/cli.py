@@ -41,13 +41,16 @@ Starts = Annotated[Count, _option("N", "Runs from different starting points.")]
 Seed = Annotated[int, _option("S", "Fixes everything random. Default: 0.")]
 Checkpoint = Annotated[Path | None, _option("FILE", "The job's file. Repeating resumes it.")]
 Sheet = Annotated[
-    Path | None, _option("FILE.csv", "Write the pending runs here.", "--output", "-o")
+    Path | None, _option("FILE", "Write the pending runs here: CSV or xlsx.", "--output", "-o")
 ]
 Constraints = Annotated[Texts, _option("RULE", 'Such as "x + y >= 2".', "--constraint", "-c")]
 Worksheet = Annotated[Text, _option("NAME", "The workbook's sheet.")]
 Encoding = Annotated[Text, _option("NAME", "Such as cp1252.")]
 Delimiter = Annotated[Text, _option("CHAR", "Between cells; 'tab' for a tab.")]
 Decimal = Annotated[Text, _option(".|,", "The decimal mark.")]
+Block = Annotated[Count, _option("N", "The block to read; see `cenote read`.")]
+Rows = Annotated[Text, _option("12:80", "The first and the last row of data.")]
+HeaderRow = Annotated[Count, _option("N", "The row that names the columns.")]
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Ask again where it has failed.")]
 AcceptChanges = Annotated[
     bool, Option("--accept-changes", help="Resume although the objective was edited.")
@@ -130,7 +133,14 @@ def _optimize(
         str, _option("raise|skip", "skip counts an exception as a failed evaluation.")
     ] = "raise",
     manual: Annotated[bool, Option("--manual", help="No objective: use `ask` and `tell`.")] = False,
-    warm_start: Annotated[Text, _option("JOB|CSV", "Evaluations to take as known.")] = None,
+    warm_start: Annotated[Text, _option("JOB|TABLE", "Evaluations to take as known.")] = None,
+    sheet: Worksheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    block: Block = None,
+    rows: Rows = None,
+    header_row: HeaderRow = None,
     checkpoint: Checkpoint = None,
     retry_failed: RetryFailed = False,
     accept_changes: AcceptChanges = False,
@@ -181,6 +191,9 @@ def fit(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
+    block: Block = None,
+    rows: Rows = None,
+    header_row: HeaderRow = None,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
     json: Json = False,
@@ -222,13 +235,16 @@ def forecast(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
+    block: Block = None,
+    rows: Rows = None,
+    header_row: HeaderRow = None,
     date_order: Annotated[Text, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None,
     time_runs: Annotated[Text, _option("down|across", "Which way the time runs.")] = None,
     step: Annotated[Text, _option("STEP", "hour, day, week, month, quarter or year.")] = None,
     aggregate: Annotated[Text, _option("sum|mean", "Gather the rows of one time.")] = None,
     absent: Annotated[Text, _option("missing|zero", "What a date without a row means.")] = None,
     workers: Annotated[Count, _option("N", "Processes to spread many series over.")] = None,
-    output: Annotated[Path | None, _option("FILE.csv", "Write the forecasts here.")] = None,
+    output: Annotated[Path | None, _option("FILE", "Write the forecasts: CSV or xlsx.")] = None,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
     json: Json = False,
@@ -243,6 +259,28 @@ def forecast(
     foreground.check_outputs(plot=plot, table=output, keep=checkpoint)
     job = arguments.forecast(path, context.params)
     raise typer.Exit(foreground.run_one(job, json, plot, output, workers=workers))
+
+
+@_command()
+def read(
+    context: typer.Context,
+    file: Annotated[str, Argument(help="CSV, columns of text or xlsx; - for standard input.")],
+    sheet: Worksheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    block: Block = None,
+    rows: Rows = None,
+    header_row: HeaderRow = None,
+    json: Json = False,
+) -> None:
+    """Show a table's blocks, its columns' names, and the rows that are left out."""
+    from cenote.report import json_csv
+    from cenote.terminal import arguments, table_outline
+
+    path = None if file == "-" else Path(file)
+    facts = table_outline.facts_of(path, arguments.file_hints(context.params))
+    print(json_csv.as_json(facts) if json else table_outline.as_text(facts))
 
 
 @_command()
@@ -420,11 +458,12 @@ def ask(
 
 @_command()
 def tell(
+    context: typer.Context,
     job: Job,
     values: Annotated[
         list[str],
         Argument(
-            help="ID=VALUE for any points, a value for each, or the filled-in CSV file. For named "
+            help="ID=VALUE for any points, a value for each, or the filled-in sheet. For named "
             "outputs, an id and then NAME=VALUE; for a run of your own, 'new' in place of the id."
         ),
     ],
@@ -432,16 +471,24 @@ def tell(
     correct: Annotated[
         bool, Option("--correct", help="Replace what was told before; the record keeps it.")
     ] = False,
+    sheet: Worksheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    block: Block = None,
+    rows: Rows = None,
+    header_row: HeaderRow = None,
     output: Sheet = None,
     json: Json = False,
 ) -> None:
     """Give a manual job some values; nan marks a failure."""
     from cenote.jobs import folder
     from cenote.optimization.manual import ManualJob, reopened
-    from cenote.terminal import by_hand, foreground
+    from cenote.terminal import arguments, by_hand, foreground
 
     foreground.check_outputs(table=output)
-    give = partial(by_hand.give_results, values, at or (), correct)
+    hints = arguments.file_hints(context.params)
+    give = partial(by_hand.give_results, values, at or (), correct, hints)
     by_hand.print_pending(ManualJob(reopened(folder.find(job))), json, output, give)
 
 

@@ -9,7 +9,7 @@ from cenote.fitting.fit_job import LeastSquares
 from cenote.fitting.fit_result import LeastSquaresResult
 from cenote.jobs.running import run
 
-_READING = ("sheet", "encoding", "delimiter", "decimal")
+_SCIPYS = {"p0": "x0", "maxfev": "max_evals"}
 
 
 def least_squares(
@@ -53,23 +53,26 @@ def curve_fit(
         xdata: for a formula, a file, a DataFrame or a mapping; for a function, its x.
         ydata: the measured values, for a function.
         x0: starting values; by name, for any of the parameters. A formula needs none.
-        sigma: each row's standard deviation, or the name of that column.
+        sigma: each row's standard deviation, the name of that column, or a covariance matrix.
         bounds: by name, for any of the parameters. One number fixes a parameter.
         loss: "huber" resists outliers.
         absolute_sigma: trust `sigma`, where by default the residuals set the scale of the errors.
-        settings: also `sheet`, `encoding`, `delimiter` and `decimal`, for reading a file.
+        settings: `block`, `rows`, `header_row` and the like say how a file is read. SciPy's
+            `p0` and `maxfev` stand for `x0` and `max_evals`.
 
     Examples:
         >>> table = {"t": [0, 1, 2, 3, 4], "y": [9, 5, 3, 2, 1.5]}
         >>> curve_fit("y = a*exp(-b*t) + c", table).x.round(4).tolist()
         [8.0, 0.6931, 1.0]
     """
-    if "p0" in settings:
-        raise TypeError("unexpected keyword 'p0'. Did you mean 'x0'?")
-    reading = {name: settings.pop(name) for name in _READING if name in settings}
+    settings["x0"] = x0
+    for theirs, ours in _SCIPYS.items():
+        if theirs in settings and settings.get(ours) is not None:
+            raise TypeError(f"{theirs} is another name for {ours}. Give only one.")
+        settings[ours] = settings.pop(theirs, settings.get(ours))
     keywords, workers, progress = job_keywords(settings)
-    stated = {"x0": x0, "sigma": sigma, "bounds": bounds, "loss": loss}
+    stated = {"sigma": sigma, "bounds": bounds, "loss": loss}
     job = LeastSquares.of_curve(
-        model, xdata, ydata, absolute_sigma=absolute_sigma, **stated, **reading, **keywords
+        model, xdata, ydata, absolute_sigma=absolute_sigma, **stated, **keywords
     )
     return cast(LeastSquaresResult, run(job, workers, progress))

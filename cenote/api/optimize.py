@@ -2,16 +2,18 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal, ParamSpec, TypeAlias, cast
 
-from cenote.errors import suggest
+from cenote.errors import CenoteWarning, suggest
 from cenote.jobs.running import run, run_awaited
 from cenote.jobs.worker_options import checked_workers
 from cenote.optimization.optimization_job import Optimization
 from cenote.optimization.result import Result
 from cenote.problems.programs import Command
+from cenote.problems.space import likely_slip
 from cenote.solvers.protocol import T
 
 Objective: TypeAlias = Callable[..., Any] | str | Command
@@ -32,7 +34,7 @@ def minimize(
     max_evals: int | None = None,
     max_time: float | str | None = None,
     target: float | None = None,
-    seed: int = 0,
+    seed: int | None = 0,
     workers: int | Executor = 1,
     asynchronous: bool = False,
     vectorized: bool = False,
@@ -40,7 +42,7 @@ def minimize(
     callback: Callable[[Result], Any] | None = None,
     options: Mapping[str, Any] | None = None,
     starts: int | None = None,
-    warm_start: FilePath | None = None,
+    warm_start: Any = None,
     keep_feasible: bool = False,
     noisy: bool = False,
     batch: int = 1,
@@ -50,6 +52,13 @@ def minimize(
     retry_failed: bool = False,
     accept_changes: bool = False,
     progress: bool = True,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    block: int | None = None,
+    rows: str | tuple[int, int | None] | None = None,
+    header_row: int | None = None,
 ) -> Result:
     """Find the lowest value of `fun`, within `bounds` or from `x0`.
 
@@ -70,7 +79,8 @@ def minimize(
         max_evals: the most evaluations, counting those of earlier launches.
         max_time: the most seconds for this launch.
         target: a value that is good enough.
-        workers: how many evaluations may run at once, or an `Executor` to run them.
+        seed: fixes everything random. None draws a seed, which the job then keeps.
+        workers: how many evaluations may run at once (-1: one for each core), or an `Executor`.
         asynchronous: give each free worker a new point at once. The result then depends on the
             order in which evaluations end.
         vectorized: `fun` takes k points, shape (k, n), and returns k values.
@@ -78,7 +88,8 @@ def minimize(
         callback: gets the `Result` so far after each batch; returning True stops the job.
         options: the method's options.
         starts: how many runs, from `x0` and then from space-filling points.
-        warm_start: an earlier job, or a CSV file, whose evaluations are taken as known.
+        warm_start: evaluations to take as known: a job, a `Result`, a DataFrame or a table's file.
+        sheet, encoding, delimiter, decimal, block, rows, header_row: how that file is read.
         keep_feasible: never evaluate `fun` outside the constraints, which are checked first.
         noisy: the same point gives different values. `x` is then a recommended point, and `fun`
             an estimate there, with `fun_stderr`.
@@ -128,6 +139,13 @@ def minimize(
         retry_failed=retry_failed,
         accept_changes=accept_changes,
         progress=progress,
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        block=block,
+        rows=rows,
+        header_row=header_row,
     )
 
 
@@ -203,4 +221,9 @@ def _described(
 
 
 def _optimize(sense: str, fun: Objective, bounds: Any, /, **settings: Any) -> Result:
-    return cast(Result, run(*_described(sense, fun, bounds, **settings)))
+    job, workers, progress = _described(sense, fun, bounds, **settings)
+    result = cast(Result, run(job, workers, progress))  # a function of an array has raised by now
+    may_be_start = callable(fun) and sense != "roots" and not len(job.x0)
+    if slip := likely_slip(bounds, job.problem.space, may_be_start=may_be_start):
+        warnings.warn(slip, CenoteWarning, stacklevel=3)
+    return result

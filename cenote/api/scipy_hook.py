@@ -1,7 +1,6 @@
 """Our methods as custom methods of `scipy.optimize.minimize` and `minimize_scalar`."""
 
 import difflib
-import inspect
 import math
 import warnings
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from cenote.checks import whole
 from cenote.errors import CenoteWarning
 from cenote.jobs.method_options import find_method
 from cenote.optimization.result import Result
+from cenote.signatures import signature_of
 from cenote.solvers.registry import Method
 
 _ALIASES = {
@@ -119,7 +119,7 @@ def _sorted_out(keywords: dict[str, Any], method: Method) -> dict[str, Any]:
 def _adapted(callback: Callable[..., Any], result_type: Any) -> Callable[[Result], Any]:
     """SciPy's two kinds of callback are told apart by the name of their parameter."""
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        wants_result = set(signature_of(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):
         wants_result = False
     if wants_result:

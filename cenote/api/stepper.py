@@ -49,14 +49,21 @@ class Stepper:
         constraints: Any = (),
         max_evals: int | None = None,
         target: float | None = None,
-        seed: int = 0,
+        seed: int | None = 0,
         checkpoint: FilePath | None = None,
         options: Mapping[str, Any] | None = None,
         starts: int | None = None,
-        warm_start: FilePath | None = None,
+        warm_start: Any = None,
         keep_feasible: bool = False,
         noisy: bool = False,
         batch: int = 1,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        block: int | None = None,
+        rows: str | tuple[int, int | None] | None = None,
+        header_row: int | None = None,
     ) -> None:
         job = Optimization.checked(
             sense="roots" if method == "roots" else "max" if maximize else "min",
@@ -76,6 +83,13 @@ class Stepper:
             keep_feasible=keep_feasible,
             noisy=noisy,
             batch=batch,
+            sheet=sheet,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            block=block,
+            rows=rows,
+            header_row=header_row,
         )
         self._manual = ManualJob(job)
         self._finalizer = weakref.finalize(self, self._manual.close)

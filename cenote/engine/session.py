@@ -187,6 +187,11 @@ class Session:
         self.counters = counters_of(self.journal.record, self.plan.sense)
         self._reopen_if_due(block.run)
 
+    def withdraw_known(self, places: list[int]) -> None:
+        """Of a warm start, before any run has begun."""
+        self.journal.add_event("withdrawal", run=WARM, places=places)
+        self.counters = counters_of(self.journal.record, self.plan.sense)
+
     def schedule_restart(self, number: int, spacing: int = 0) -> None:
         """Have a run begin anew, since it knows of an evaluation that it did not ask for.
 

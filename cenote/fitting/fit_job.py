@@ -102,7 +102,7 @@ class LeastSquares(Optimization):
         model, usual = self.problem.objective, super().solver()
         if not isinstance(model, FormulaModel):
             return usual
-        if self.method.name == "auto":
+        if self.method.name == "auto" and model.data.whitening is None:
             return partial(from_data, model, self.options.get("patience"))
 
         def from_a_guess(task: Task) -> Search[Findings]:

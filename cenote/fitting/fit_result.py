@@ -1,6 +1,7 @@
 """What a least-squares fit has found, how that prints, and what it predicts."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -63,6 +64,10 @@ class LeastSquaresResult(Result):
     def correlation(self) -> Array:
         with np.errstate(all="ignore"):
             return np.clip(self.covariance / self.stderr / self.stderr[:, None], -1, 1)
+
+    def __iter__(self) -> Iterator[Array]:
+        """The parameters and their covariance, as in SciPy's `popt, pcov = curve_fit(...)`."""
+        return iter((np.ravel(self.x), self.covariance))
 
     def predict(self, points: Any = None, /, **columns: Any) -> Any:
         """The curve at new points: an array, a table or columns by name; else at the data."""

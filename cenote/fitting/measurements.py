@@ -1,7 +1,8 @@
 """The measurements that a model is fitted to: from a file, a mapping or arrays."""
 
+import contextlib
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,11 @@ from cenote.checks import as_path
 from cenote.errors import InputError, brief, suggest
 from cenote.fitting.equation import Equation, names_in
 from cenote.solvers.protocol import Array
+from cenote.tables.cell_rows import MAX_ROWS
 from cenote.tables.header import spellings
 from cenote.tables.hints import Hints
-from cenote.tables.plain import MAX_ROWS, PlainTable
+from cenote.tables.plain import PlainTable
+from cenote.tables.selection import SETTLE, is_position
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +27,15 @@ class Data:
     sigma: Array | None = None
     is_whole: Array | None = None  # which of the rows that were given are kept
     notes: list[str] = field(default_factory=list)
+    whitening: Array | None = None  # (rows, rows): makes correlated errors, over sigma, independent
 
     @property
     def weights(self) -> Array:
         return np.ones(1) if self.sigma is None else 1 / self.sigma
+
+    def standardized(self, differences: Array) -> Array:
+        scaled = differences * self.weights
+        return scaled if self.whitening is None else self.whitening @ scaled
 
     @property
     def skipped(self) -> int:
@@ -41,9 +49,8 @@ class Source:
         self._table: PlainTable | None = None
         if isinstance(given, str | os.PathLike):
             path = None if given == "-" else Path(as_path("the table", given))
-            self._table = PlainTable(path, wanted, hints)
-            if not any(self._table.names):
-                self._table.names = [f"col{n}" for n in range(1, len(self._table.names) + 1)]
+            self._table = PlainTable.of_file(path, wanted, hints)
+            self._table.names = list(self._by_position(self._table, wanted))
             self.names, self.notes = self._table.names, self._table.notes
             self.origin = str(self._table.path)
         elif hasattr(given, "keys") or getattr(getattr(given, "dtype", None), "names", None):
@@ -59,12 +66,30 @@ class Source:
                 "such as {'t': [...], 'y': [...]}."
             )
 
+    @staticmethod
+    def _by_position(table: PlainTable, wanted: Collection[str]) -> Iterator[str]:
+        """Its names, where col2 is the second column whatever the header says."""
+        for number, name in enumerate(table.names, 1):
+            is_own = table.has_header and not is_position(name.casefold())
+            if is_position(name) and name != f"col{number}" and name in wanted:
+                table.notes.append(f"{name} is a position; the column of that name is col{number}")
+            yield name if is_own else f"col{number}"
+
     def match(self, name: str, *, in_any_case: bool = False) -> str | None:
+        if self._table and is_position(name):
+            if 0 < int(name[3:]) <= len(self.names):
+                return name
+            raise InputError(
+                f"{self.origin} has no {name}, but {len(self.names)} columns. {SETTLE}"
+            )
         spelt = str.casefold if in_any_case else str
         for rank in range(len(spellings(""))):
             found = [each for each in self.names if spelt(spellings(each)[rank]) == spelt(name)]
             if len(found) > 1:
-                raise InputError(f"{self.origin} has two columns named {name!r}. Rename one.")
+                raise InputError(
+                    f"{self.origin} has two columns named {name!r}. Rename one"
+                    + (", or write its position, as in col2." if self._table else ".")
+                )
             if found:
                 return found[0]
         return None
@@ -75,11 +100,12 @@ class Source:
         raise InputError(f"{self.origin} has no column {name!r}. {self.advice(name)}")
 
     def advice(self, name: str) -> str:
-        return suggest(name, [spellings(each)[1] for each in self.names if each])
+        advice = suggest(name, [spellings(each)[1] for each in self.names if each])
+        return f"{advice} {SETTLE}" if self._table else advice
 
     def numbers(self, column: str) -> Array:
         if self._table:
-            return self._table.numbers(column)
+            return self._table.measurements(column)
         return as_numbers(f"the column {column!r}", self._given[column])
 
     def place(self, index: int) -> str:
@@ -152,9 +178,14 @@ def complete_rows(
     """Without the rows that lack a value. Any other that cannot be fitted is refused."""
     if (count := len(observed)) > MAX_ROWS:
         raise InputError(f"there are {count:,} rows, and the limit is {MAX_ROWS:,}. Thin them out.")
-    errors = None if sigma is None else as_numbers("sigma", sigma)
+    errors, covariance = None if sigma is None else as_numbers("sigma", sigma), None
+    if errors is not None and errors.shape == (count, count):
+        errors, covariance = np.sqrt(np.maximum(np.diag(errors), 0.0)), errors
     if errors is not None and errors.shape not in ((), (count,)):
-        raise InputError(f"sigma has the shape {errors.shape}, but needs a number for each row.")
+        raise InputError(
+            f"sigma has the shape {errors.shape}, but needs a number for each row, or the "
+            "rows' covariances."
+        )
     errors = None if errors is None else np.broadcast_to(errors, count)
     given = [*columns.items(), *([] if errors is None else [("sigma", errors)])]
     is_whole = ~np.any([np.isnan(each) for _, each in given], axis=0)
@@ -170,6 +201,16 @@ def complete_rows(
         raise InputError("no row has all of its values. Check the columns that the model names.")
     kept = {name: each[is_whole] for name, each in columns.items()}
     notes = list(dict.fromkeys(source.notes)) if source else []
-    return Data(
-        kept, observed[is_whole], None if errors is None else errors[is_whole], is_whole, notes
-    )
+    errors = None if errors is None else errors[is_whole]
+    whitening = None if covariance is None else _whitening(covariance[np.ix_(is_whole, is_whole)])
+    return Data(kept, observed[is_whole], errors, is_whole, notes, whitening)
+
+
+def _whitening(covariance: Array) -> Array:
+    """The inverse of the correlations' Cholesky factor."""
+    deviations = np.sqrt(np.diag(covariance))
+    correlation = covariance / deviations / deviations[:, None]
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.allclose(correlation, correlation.T):
+            return np.linalg.inv(np.linalg.cholesky(correlation))
+    raise InputError("sigma is a matrix, so it must be symmetric and positive definite.")

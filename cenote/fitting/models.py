@@ -1,6 +1,5 @@
 """Models with their data, as objectives: a formula, or a function model(x, *parameters)."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +14,7 @@ from cenote.problems.problem import Prepared
 from cenote.problems.residuals import Residuals, outputs_from
 from cenote.problems.return_values import EvaluationError, as_array
 from cenote.problems.space import Space
+from cenote.signatures import signature_of
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
@@ -42,10 +42,12 @@ class Curve:
 
         def weighted(rows: slice) -> Array:
             assert slopes
+            if data.whitening is not None:
+                return np.asarray((data.whitening[rows] * data.weights) @ slopes(slice(None)))
             return slopes(rows) if data.sigma is None else slopes(rows) / data.sigma[rows, None]
 
         with np.errstate(all="ignore"):
-            residuals = (predicted - data.observed) * data.weights
+            residuals = data.standardized(predicted - data.observed)
         among = free if self.is_robust else None
         return outputs_from(residuals, slopes and weighted, robust_among=among)
 
@@ -56,8 +58,9 @@ class Curve:
             total = huber((observed - np.median(observed)) * weights, 1).sd.item() ** 2
             total *= max(len(observed) - 1, 1)
         else:
-            mean = np.average(observed, weights=np.square(weights / weights.max()))
-            total = float(np.square((observed - mean) * weights).sum())
+            level = self.data.standardized(np.ones(len(observed))) / weights.max()
+            mean = level @ self.data.standardized(observed) / (level @ level) / weights.max()
+            total = float(np.square(self.data.standardized(observed - mean)).sum())
         settings = {"loss": self.loss, "absolute_sigma": self.absolute_sigma}
         return settings | {
             "derived": {"total": total, "skipped": self.skipped, "notes": self.data.notes}
@@ -118,6 +121,7 @@ class FormulaModel(Curve, Prepared):
             "columns": {name: _packed(each) for name, each in data.columns.items()},
             "sigma": None if data.sigma is None else _packed(data.sigma),
             "guess": dict(self.guess),
+            **({} if data.whitening is None else {"whitening": _packed(data.whitening)}),
         } | self.facts()
 
     @staticmethod
@@ -127,9 +131,11 @@ class FormulaModel(Curve, Prepared):
         equation = Equation(stated["formula"], list(columns), space.names)
         sigma = stated["sigma"] and np.frombuffer(stated["sigma"], "<f8")
         observed, derived = equation.compute([equation.left], columns)[0], stated["derived"]
+        whitening = stated.get("whitening")
+        whitening = whitening and np.frombuffer(whitening, "<f8").reshape(len(observed), -1)
         return FormulaModel(
             space=space,
-            data=Data(columns, observed, sigma, None, derived["notes"]),
+            data=Data(columns, observed, sigma, None, derived["notes"], whitening),
             equation=equation,
             skipped=derived["skipped"],
             **{key: stated[key] for key in ("loss", "absolute_sigma", "guess")},
@@ -163,7 +169,7 @@ def as_inputs(given: Any) -> Any:
 
 def parameter_names(function: Callable[..., Any]) -> list[str]:
     try:
-        parameters = list(inspect.signature(function).parameters.values())[1:]
+        parameters = list(signature_of(function).parameters.values())[1:]
     except (TypeError, ValueError):
         return []
     return [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
@@ -206,7 +212,8 @@ class CurveResiduals(Residuals):
     @property
     def code_and_args(self) -> tuple[list[Any], Any]:
         data = self.model.data
-        return super().code_and_args[0], (self.model.xdata, data.observed, data.sigma)
+        whitening = () if data.whitening is None else (data.whitening,)
+        return super().code_and_args[0], (self.model.xdata, data.observed, data.sigma, *whitening)
 
 
 def prediction_slopes(

@@ -112,6 +112,10 @@ class Job(Options, ABC):
         """With which a new record begins."""
         return []
 
+    def first_review(self) -> Review:
+        """Of a new record's known evaluations."""
+        return Review()
+
     @contextlib.contextmanager
     def while_open(self, session: Session) -> Iterator[None]:
         """Held while a launch is open."""

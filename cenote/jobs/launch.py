@@ -51,6 +51,7 @@ class Launch:
                 record = new_record(description, len(description.get("variables", ())))
                 for block in job.known_evaluations() if known is None else known:
                     record.add_block(block)
+                review = job.first_review()
             limits, before = job.limits.stored(), job.limits.among(record.launch.get("limits", {}))
             # A job that has ended under these limits is only read, even by another release.
             has_news = earlier or self._amendment or review.accepted or review.retries_failures

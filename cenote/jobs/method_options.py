@@ -1,12 +1,12 @@
 """Finding a method, and checking its options against the registry."""
 
-import inspect
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from cenote import checks
 from cenote.errors import InputError, brief, suggest
+from cenote.signatures import signature_of
 from cenote.solvers.registry import METHODS, Method, Option
 
 
@@ -37,7 +37,7 @@ def checked_options(method: Method, options: Any) -> dict[str, Any]:
     options = dict(options or {})
     if is_custom(method):
         try:
-            inspect.signature(method.solve).bind(None, **options)
+            signature_of(method.solve).bind(None, **options)
         except TypeError as error:
             raise InputError(f"{method.name} must take a task and its options: {error}.") from None
         return dict(options)

@@ -1,6 +1,7 @@
 """Where a job's evaluations are to run."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
@@ -20,7 +21,14 @@ def checked_workers(workers: Any) -> int | Executor:
         return DaskExecutor(workers)
     if isinstance(workers, Executor):
         return workers
-    return checks.whole("workers (unless it is an Executor)", workers, 1, MAX_WORKERS)
+    return _count("workers (unless it is an Executor, or -1 for every core)", workers)
+
+
+def _count(name: str, workers: Any) -> int:
+    if isinstance(workers, int) and workers == -1:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return min(cores or 1, MAX_WORKERS)
+    return checks.whole(name, workers, 1, MAX_WORKERS)
 
 
 def require_open_files(workers: int, jobs: int) -> None:
@@ -36,7 +44,7 @@ def require_open_files(workers: int, jobs: int) -> None:
 def connected(workers: int | None, scheduler: str | None) -> Iterator[int | Executor]:
     """A count of local workers, or the executor of a Dask cluster."""
     if scheduler is None:
-        yield checks.whole("workers", 1 if workers is None else workers, 1, MAX_WORKERS)
+        yield _count("workers", 1 if workers is None else workers)
         return
     if workers is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers.")

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cenote.checks import as_path, flag, one_of, whole
+from cenote.checks import as_path_or_table, flag, one_of, whole
 from cenote.engine.limits import Limits
 from cenote.errors import InputError, brief
 from cenote.jobs.job import Job
 from cenote.jobs.method_options import checked_options, find_method
+from cenote.jobs.seeds import checked_seed
 from cenote.optimization.result import Result
 from cenote.options import Options, group, option
 from cenote.problems.constraints import OutputConstraint
@@ -21,6 +21,7 @@ from cenote.problems.programs import Program
 from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.solvers.protocol import Array, Solver
 from cenote.solvers.registry import METHODS, Method
+from cenote.tables.hints import FileHints
 
 MAX_STARTS, MAX_BATCH = 10_000, 1024
 SENSES = {"minimize": "min", "maximize": "max", "roots": "roots"}
@@ -211,8 +212,9 @@ class Description(Job):
     noisy: bool = option(False, _noisy)
     keep_feasible: bool = option(False, _keep_feasible)
     batch: int = option(1, _batch)
-    seed: int = option(0, partial(whole, least=0))
-    warm_start: Path | None = option(None, as_path, stored=False)
+    seed: int = option(0, checked_seed)
+    warm_start: Any = option(None, as_path_or_table, stored=False)  # a path, a table or a Result
+    hints: FileHints = group(FileHints, stored=False)  # on reading that file
     accept_changes: bool = option(False, flag, stored=False)
     retry_failed: bool = option(False, flag, stored=False)
     # Set where a resume amends the job: the value that each new variable has had so far.

@@ -20,6 +20,7 @@ from cenote.store.episode_log import USER
 from cenote.store.outputs import Outputs
 
 _DIGITS = 1e-9  # of a setting: a spreadsheet that saves it within this has not changed it
+_ROUNDED = 1e-3  # chosen: of a side; a setting within this was only written with fewer digits
 _NOTHING = "Nothing was recorded."
 _NOTE_NAMES = (
     "note",
@@ -171,6 +172,16 @@ def _point(space: Space, trial: Trial | None, entry: Entry, label: str) -> Array
         advice = " To widen the bounds, amend the job with resume." * is_beyond
         raise InputError(f"{error}{advice} {_NOTHING}") from None
     return x
+
+
+def has_other_settings(manual: ManualJob, entries: Sequence[Entry]) -> bool:
+    """Whether no row is near the point of its id. Rounding a setting is no such change."""
+    space, pairs = manual.space, [(e, t) for e in entries if (t := _trial(manual, e))]
+    sides = np.where(space.unordered, 0.0, np.nan_to_num(space.upper - space.lower, posinf=0.0))
+    return bool(pairs) and all(
+        (np.abs(_point(space, trial, entry, f"run {trial.id}") - trial.x) > _ROUNDED * sides).any()
+        for entry, trial in pairs
+    )
 
 
 def _has_settings(space: Space, trial: Trial, settings: Mapping[str, Any]) -> bool:

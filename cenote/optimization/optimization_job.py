@@ -34,7 +34,8 @@ from cenote.optimization.result import Result, assignments, shown
 from cenote.optimization.result_report import ResultReport
 from cenote.optimization.run_plan import plan_of
 from cenote.optimization.stored_keywords import SHAPE, is_manual, stored_keywords
-from cenote.optimization.warm_start import known_evaluations
+from cenote.optimization.warm_check import repeat_best
+from cenote.optimization.warm_start import WarmStart, known_evaluations, origin_of_known
 from cenote.problems.fingerprint import describe_code, describe_data, digest
 from cenote.problems.functions import Function
 from cenote.problems.problem import FormulaObjective, Problem
@@ -143,7 +144,22 @@ class Optimization(Description):
 
     def known_evaluations(self) -> list[Block]:
         self._require_place_to_keep(None)
+        if self.warm_start is None and any(vars(self.hints).values()):
+            name = next(name for name, given in vars(self.hints).items() if given)
+            raise InputError(
+                f"{name} says how a warm start is read, but there is none. Leave it out."
+            )
+        return [] if self.warm_start is None else self._known.blocks
+
+    @cached_property
+    def _known(self) -> WarmStart:
         return known_evaluations(self)
+
+    def first_review(self) -> Review:
+        is_zeros = self.method.zeros  # whose best is no single point
+        if self.warm_start is None or self.is_by_hand or is_zeros or self._known.is_trusted:
+            return Review()
+        return Review(evidence=partial(repeat_best, origin=origin_of_known(self)))
 
     def _require_place_to_keep(self, job: str | None) -> None:
         if isinstance(program := self.problem.objective, Program) and program.keep:
@@ -177,7 +193,7 @@ class Optimization(Description):
     @contextlib.contextmanager
     def while_open(self, session: Session) -> Iterator[None]:
         if (
-            self.warm_start
+            self.warm_start is not None
             and WARM not in session.journal.record.blocks
             and session.counters.evaluations
         ):

@@ -212,6 +212,8 @@ def _verdict(
     elif best and has_ended and _is_at_pole(record, best):
         status = Reason.UNBOUNDED.value
         sentences = ["the objective improves without end as a variable nears 0: bound it away"]
+    if best and best.run == WARM and has_ended:
+        sentences.append("the best value is the warm start's")
     if counters.failures:
         plural = "s" * (counters.failures > 1)
         sentences.append(f"{counters.failures:,} evaluation{plural} failed ({reason})")

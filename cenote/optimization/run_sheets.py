@@ -7,17 +7,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cenote.errors import InputError, brief
-from cenote.optimization.entries import Entry, observed, own_runs, recognized, required_results
+from cenote.optimization.entries import (
+    Entry,
+    has_other_settings,
+    observed,
+    own_runs,
+    recognized,
+    required_results,
+)
 from cenote.optimization.history import distinct
 from cenote.optimization.manual import ManualJob, Trial
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.space import Space
+from cenote.problems.variables import is_real
 from cenote.report.json_csv import as_text
+from cenote.tables.hints import FileHints
 
 if TYPE_CHECKING:
     from cenote.tables.plain import PlainTable
 
 NEW = "new"  # typed in place of an id, for the user's own run
+_LACKING = "yet, so it is not recorded."
 
 
 def run_sheet(manual: ManualJob, trials: Sequence[Trial]) -> Iterator[list[Any]]:
@@ -30,7 +40,8 @@ def run_sheet(manual: ManualJob, trials: Sequence[Trial]) -> Iterator[list[Any]]
     yield [id_column, *map(as_text, [*space.names, *columns])]
     for trial in trials:
         cells = (
-            as_text(at) if isinstance(at, str) else str(at) for at in space.params(trial.x).values()
+            as_text(at) if isinstance(at, str) else at if is_real(at) else str(at)
+            for at in space.params(trial.x).values()
         )
         yield [trial.id, *cells, *[""] * len(columns)]
 
@@ -56,13 +67,15 @@ def typed_entries(texts: Sequence[str], at: Mapping[str, str], manual: ManualJob
     return [each._replace(settings={**each.settings, **at}) for each in entries]
 
 
-def sheet_entries(path: Path, manual: ManualJob) -> tuple[list[Entry], list[str]]:
-    """The rows that have their results; and a sentence on each row that has only some."""
+def sheet_entries(path: Path, manual: ManualJob, hints: FileHints) -> tuple[list[Entry], list[str]]:
+    """The rows that have their results; and remarks, as on a row that has only some."""
     from cenote.tables.numbers import text_of
     from cenote.tables.plain import PlainTable
+    from cenote.tables.selection import is_position
 
     space, (id_column, results) = manual.space, _own_columns(manual)
-    table = PlainTable(path, [*space.names, id_column, *results.values()])
+    choices = [each.name for each in space.variables if each.unordered]
+    table = PlainTable.of_file(path, [*space.names, id_column, *results.values()], hints, choices)
     variables = {each.name: table.find(each.name, space.names) for each in space.variables}
     required = {name: table.find(column, space.names) for name, column in results.items()}
     settings = {
@@ -70,12 +83,16 @@ def sheet_entries(path: Path, manual: ManualJob) -> tuple[list[Entry], list[str]
         for each in space.variables
     }
     ids: dict[int, Any] = {}
-    taken = {"", *variables.values(), *required.values()}
+    taken = {*variables.values(), *required.values()}
     if any(name.casefold().partition(" ")[0] == id_column for name in table.names):
         taken.add(column := table.find(id_column, space.names))
         ids = {row: text_of(at) for row, at in _column(table, column).items() if at == at}
     needed = {name: _column(table, column) for name, column in required.items()}
-    others = {name: _other_column(table, name) for name in table.names if name not in taken}
+    others = {
+        name: _other_column(table, name)
+        for name in table.names
+        if name not in taken and not is_position(name)
+    }
     entries, remarks = [], []
     for row, line in enumerate(table.rows.tolist()):
         label = f"run {ids[row]}" if row in ids else f"row {line} of {path}"
@@ -84,14 +101,19 @@ def sheet_entries(path: Path, manual: ManualJob) -> tuple[list[Entry], list[str]
             entries.append(Entry(ids.get(row), _cells_in(others, row) | found, chosen, label))
         elif found or (chosen and row not in ids):
             lacking = ", ".join(required[name] for name in needed if name not in found)
-            remarks.append(f"{label} has no {lacking} yet, so it is not recorded.")
+            remarks.append(f"{label} has no {lacking} {_LACKING}")
     if not entries:
         columns = ", ".join(map(repr, required.values()))
         raise InputError(
             f"{path} has no values{' that complete a row' * bool(remarks)}. Fill in its "
             f"column{'s' * (len(required) > 1)} {columns}, and save it."
         )
-    return entries, remarks
+    if has_other_settings(manual, entries):
+        remarks.append(
+            f"warning: the settings in every row of {path} differ from those that were asked for. "
+            "If it is another job's sheet, tell the right one with --correct."
+        )
+    return entries, [*(f"in {path}, {note}." for note in dict.fromkeys(table.notes)), *remarks]
 
 
 def require_no_values_lost(path: Path, manual: ManualJob) -> None:
@@ -105,7 +127,8 @@ def require_no_values_lost(path: Path, manual: ManualJob) -> None:
 
 def _has_unsaved(path: Path, manual: ManualJob) -> bool:
     try:
-        entries, remarks = sheet_entries(path, manual)
+        entries, remarks = sheet_entries(path, manual, FileHints())
+        remarks = [each for each in remarks if each.endswith(_LACKING)]
     except InputError as error:
         return "that complete a row" in str(error)
     waiting = {str(each.id) for each in manual.waiting()}

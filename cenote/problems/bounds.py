@@ -1,7 +1,10 @@
 """One variable's bounds, in each form in which users write them and job files hold them."""
 
 import contextlib
+import csv
 import math
+import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -9,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cenote.checks import flag, require_known
-from cenote.errors import InputError, brief, suggest
+from cenote.errors import CenoteWarning, InputError, brief, suggest
 from cenote.problems.variables import (
     MAX_MAGNITUDE,
     Integer,
@@ -142,15 +145,29 @@ def _parts(name: str, side: Any) -> tuple[float, float, float | None, list[str]]
 
 def _from_text(name: str, text: str) -> Any:
     """As after -b name=."""
-    if ":" not in text and "," in text:
-        items = [each.strip() for each in text.removesuffix(",").split(",")]
-        if all(items):
+    if "," in text or text.startswith('"'):
+        (items,) = csv.reader(
+            [" ".join(text.removesuffix(",").splitlines())], skipinitialspace=True
+        )
+        # With a comma, 1,5:2,5 is still a range, in which the decimal mark is wrong.
+        is_range = ":" in text and re.fullmatch(r"[-+\d.,eE\s]*:[-+\d.,eE\s]*(?::.*)?", text)
+        if all(items := [each.strip() for each in items]) and items and not is_range:
+            _warn_of_split_name(name, text)
             return Choice(*map(_literal, items))
     elif ":" in text:
         low, high, *words = (each.strip() for each in text.split(":"))
         with contextlib.suppress(ValueError):
             return [float(low) if low else None, float(high) if high else None, *words]
     raise InputError(f"the bound {brief(f'{name}={text}')} must have the form {TEXT_FORMS}.")
+
+
+def _warn_of_split_name(name: str, text: str) -> None:
+    if '"' not in text and (
+        found := re.search(r"(?:^|(?<=,))(?:(?:\d+|N),)+(?:\d+|N)-[^\W\d][^,]*", text)
+    ):
+        quoted = text.replace(found[0], f'"{found[0]}"')
+        message = f"{found[0]} is read as several choices. For one, quote it: '{name}={quoted}'."
+        warnings.warn(message, CenoteWarning, stacklevel=2)
 
 
 def _literal(text: str) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 
 from cenote.errors import InputError
 from cenote.problems.space import Space, not_a_start
+from cenote.signatures import signature_of
 from cenote.solvers.protocol import Array
 
 _Parameter = inspect.Parameter
@@ -117,7 +118,7 @@ def _signature(function: Any) -> inspect.Signature | None:
 
     def own(each: Any) -> inspect.Signature | None:
         try:
-            return inspect.signature(each, follow_wrapped=False)
+            return signature_of(each, follow_wrapped=False)
         except (TypeError, ValueError):
             return None
 

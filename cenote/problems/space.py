@@ -236,6 +236,23 @@ def parse_bounds(bounds: Any, formula_names: Sequence[str] = (), x0: Any = None)
         raise (InputError(f"{error} {not_a_start(sides[0])}") if is_point else error) from None
 
 
+def likely_slip(bounds: Any, space: Space, *, may_be_start: bool) -> str | None:
+    """A warning on bounds that are valid, but were probably meant otherwise."""
+    if not isinstance(bounds, list | tuple | np.ndarray) or space.has_names:
+        return None
+    is_point = space.dimension == len(bounds) == 2 and not space.is_free.any()
+    if is_point and space.lower[0] < space.lower[1]:
+        pair = tuple(space.lower.tolist())
+        return (
+            "these bounds fix both variables. If they are the lower and the upper corner, give a "
+            f"pair for each variable in their place: {[pair, pair]}."
+        )
+    is_listed = space.scalar and not isinstance(bounds, tuple) and all(map(is_real, bounds))
+    if may_be_start and is_listed:
+        return f"one variable was searched; write a tuple to say so. {not_a_start(list(bounds))}"
+    return None
+
+
 def not_a_start(numbers: Sequence[float]) -> str:
     """For one who has the habit of SciPy's `minimize`."""
     point = brief([float(each) for each in numbers])

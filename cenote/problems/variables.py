@@ -264,7 +264,9 @@ class Listed(Variable):
         return {"choices": list(self.values)}
 
     def text(self) -> str:
-        return ",".join(map(str, self.values)) + "," * (len(self.values) == 1)
+        texts = (str(each).replace('"', '""') for each in self.values)
+        quoted = (f'"{each}"' if "," in each or '"' in each else each for each in texts)
+        return ",".join(quoted) + "," * (len(self.values) == 1)
 
     @cached_property
     def _numbers(self) -> Array:

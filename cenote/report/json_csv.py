@@ -15,6 +15,9 @@ import numpy as np
 from cenote.errors import printable
 from cenote.report.output_files import writing
 from cenote.report.report import Report
+from cenote.report.workbook import write_workbook
+
+_GUARDED = ("=", "+", "-", "@", "#", "%", "//", "!")
 
 
 def as_json(content: Any) -> str:
@@ -47,6 +50,10 @@ def export(report: Report[Any], path: Path | None, form: str | None = None) -> N
 
 
 def write_table(rows: Iterable[Sequence[Any]], path: Path | None) -> None:
+    if path and path.suffix.lower() == ".xlsx":
+        with writing(path):
+            write_workbook(rows, path)
+        return
     with _opened(path) as file:
         csv.writer(file, lineterminator="\n").writerows(rows)
 
@@ -69,6 +76,6 @@ def public_fields(instance: Any) -> dict[str, Any]:
 
 
 def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
+    """A spreadsheet would run a cell that begins like a formula, and a reader skip a comment."""
     cell = printable(cell)
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return "'" + cell if cell.lstrip().startswith(_GUARDED) else cell

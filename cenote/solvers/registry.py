@@ -1,6 +1,5 @@
 """Every method: its name, its typed options, and what it needs and can do."""
 
-import inspect
 import math
 import typing
 from collections.abc import Callable, Mapping
@@ -8,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
 
+from cenote.signatures import signature_of
 from cenote.solvers.branching.covering import covering
 from cenote.solvers.constrained.lagrangian import augmented_lagrangian
 from cenote.solvers.escape.deflation import deflation
@@ -118,7 +118,7 @@ class Method:
     @cached_property
     def options(self) -> dict[str, Option]:
         options = {}
-        for name, parameter in list(inspect.signature(self.solve).parameters.items())[1:]:
+        for name, parameter in list(signature_of(self.solve).parameters.items())[1:]:
             kinds = _flattened(parameter.annotation)
             choices = tuple(kind for kind in kinds if isinstance(kind, str))
             facts = {"kind": str if choices else kinds[0], "default": parameter.default}

@@ -2,31 +2,31 @@
 
 import codecs
 import csv
-import io
 import re
 import sys
 import unicodedata
-import warnings
-import zipfile
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import datetime
 from functools import lru_cache
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from cenote.errors import InputError, brief, suggest
-from cenote.tables.hints import Hints
-from cenote.tables.numbers import Cell, is_number
+from cenote.errors import InputError, brief
+from cenote.tables.delimiters import COMMENT, delimiter_of
+from cenote.tables.hints import FileHints
+from cenote.tables.measured_values import is_measured
+from cenote.tables.numbers import Cell
+from cenote.tables.workbooks import pages_of
 
 MAX_BYTES = 128 * 2**20
-MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_ROWS = 2_000_000
+TOO_LONG = f"it has over {MAX_ROWS:,} rows, which is the limit. Thin it out, or give --rows."
 MAX_CELLS = 8_000_000
 _SAMPLE_LINES = 200
+_MOST_SAMPLED, _LONGEST_SAMPLED = 4000, 20_000  # lines, and characters, that show the delimiter
 HEAD_LINES = 2000  # among which a table must begin
-COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV|VALUE|NUM|REF)|%|//|!)+")
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -49,6 +49,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     lengths: list[int] = field(default_factory=list)  # with the empty last cells
     head: list[str] = field(default_factory=list)  # the first lines of a text, as they are
+    uncomputed: list[str] = field(default_factory=list)  # cells whose formulas have no value
 
     def fill(self, rows: Iterable[Row]) -> "Sheet":
         width = count = 0
@@ -66,15 +67,10 @@ class Sheet:
         return self
 
 
-def read_sheet(path: Path | None, hints: Hints) -> Sheet:
-    sheet, rows = open_sheet(path, hints)
-    if not sheet.fill(rows).cells:
-        raise InputError("it is empty.")
-    return sheet
-
-
-def open_sheet(path: Path | None, hints: Hints) -> tuple[Sheet, Iterator[Row]]:
-    """A sheet with no cells yet, and its rows one at a time."""
+def open_sheet(
+    path: Path | None, hints: FileHints, wanted: Collection[str] = ()
+) -> tuple[Sheet, Iterator[Row]]:
+    """A sheet with no cells yet, and its rows one at a time. `wanted` are names in it."""
     try:
         with path.open("rb") if path else open(sys.stdin.fileno(), "rb", closefd=False) as file:
             data = file.read(MAX_BYTES + 1)
@@ -85,30 +81,20 @@ def open_sheet(path: Path | None, hints: Hints) -> tuple[Sheet, Iterator[Row]]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old .xls workbook, or an encrypted one. Save it as xlsx or CSV.")
     if not data.startswith(b"PK\x03\x04"):
-        return _from_text(data, hints)
+        return _from_text(data, hints, wanted)
     page = _from_workbook(data, hints)
     padded = (
         cells + [""] * (n - len(cells)) for cells, n in zip(page.cells, page.lengths, strict=True)
     )
-    return Sheet(), zip(page.rows, padded, strict=True)
+    return Sheet(uncomputed=page.uncomputed), zip(page.rows, padded, strict=True)
 
 
-def _from_workbook(data: bytes, hints: Hints) -> Sheet:
-    import openpyxl
-
+def _from_workbook(data: bytes, hints: FileHints) -> Sheet:
+    sheets = {}
     try:
-        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
-            raise InputError(f"it unpacks to over {MAX_UNPACKED_BYTES // 2**20} MiB. Split it.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            if hints.sheet is not None and hints.sheet not in book.sheetnames:
-                advice = suggest(hints.sheet, book.sheetnames)
-                raise InputError(f"it has no sheet {brief(hints.sheet)}. {advice}")
-            pages = [book[hints.sheet]] if hints.sheet else book.worksheets
-            shown = [page for page in pages if hints.sheet or page.sheet_state == "visible"]
-            sheets = {page.title: _worksheet(page) for page in shown}
+        for page in pages_of(data, hints.sheet):
+            rows = ((number, list(map(_cell, row))) for number, row in enumerate(page.rows, 1))
+            sheets[page.title] = Sheet(uncomputed=page.uncomputed).fill(rows)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the library
@@ -118,7 +104,7 @@ def _from_workbook(data: bytes, hints: Hints) -> Sheet:
     with_data = [
         name
         for name, sheet in sheets.items()
-        if sum(is_number(cell) for row in sheet.cells[:_SAMPLE_LINES] for cell in row) > 2
+        if sum(is_measured(cell) for row in sheet.cells[:_SAMPLE_LINES] for cell in row) > 2
     ]
     if len(with_data) > 1:
         raise InputError(
@@ -127,17 +113,9 @@ def _from_workbook(data: bytes, hints: Hints) -> Sheet:
     return sheets[with_data[0]] if with_data else next(iter(sheets.values()), Sheet())
 
 
-def _worksheet(page: Any) -> Sheet:
-    page.reset_dimensions()  # the stated ones are often wrong
-    rows = enumerate(page.iter_rows(values_only=True), 1)
-    return Sheet().fill((number, [_cell(value) for value in row]) for number, row in rows)
-
-
 def _cell(value: Any) -> Cell:
-    if isinstance(value, date):
-        return (
-            value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
-        )
+    if isinstance(value, datetime):
+        return value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else _tidied(str(value))
@@ -150,16 +128,37 @@ def _tidied(text: str) -> str:
     return " ".join(text.split())
 
 
-def _from_text(data: bytes, hints: Hints) -> tuple[Sheet, Iterator[Row]]:
+def _from_text(
+    data: bytes, hints: FileHints, wanted: Collection[str]
+) -> tuple[Sheet, Iterator[Row]]:
     sheet = Sheet()
-    text = _decoded(data, hints.encoding, sheet.notes).removeprefix("\ufeff").rstrip("\x1a")
+    text = _decoded(data, hints.encoding, sheet.notes, wanted).removeprefix("\ufeff").rstrip("\x1a")
+    if "\0" in text and not re.search(r"[\x01-\x08\x0e-\x19]|[^\0]\0[^\0]\0", text):
+        text = text.replace("\0", " ")  # with which an instrument pads a field
     if "\0" in text:
         raise InputError("it is not text, nor an xlsx workbook. If it is text, give --encoding.")
+    if not hints.rows and text.count("\n") > MAX_ROWS and _count_of_data_rows(text) > MAX_ROWS:
+        raise InputError(TOO_LONG)
     stated = re.match(r'"?sep=(.)"?[\r\n]', text)  # as Excel writes it
     text = text[stated.end() - 1 :] if stated else text
-    sheet.delimiter = hints.delimiter or (stated[1] if stated else _delimiter(text, hints))
+    sheet.delimiter = hints.delimiter or (stated[1] if stated else _delimiter_in(text, hints))
     sheet.head = list(islice(_lines(text), HEAD_LINES))
     return sheet, _rows(text, sheet.delimiter)
+
+
+def _delimiter_in(text: str, hints: FileHints) -> str | None:
+    first = hints.row_range[0] - 1 - bool(hints.header_row)
+    last = min(hints.row_range[1], first + _MOST_SAMPLED)
+    sampled = islice(_lines(text), first, max(int(last), first))
+    return delimiter_of((line[:_LONGEST_SAMPLED] for line in sampled), hints.decimal)
+
+
+def _count_of_data_rows(text: str) -> int:
+    """At least; in a moment, where splitting them takes many seconds."""
+    with_digits = re.subn(r"(?m)^[^\n\d]*\d.*", "", text)[1]
+    if with_digits > MAX_ROWS + HEAD_LINES or with_digits <= MAX_ROWS:
+        return with_digits
+    return re.subn(r"(?m)^[ \t]*[-+.]?\d.*", "", text)[1]
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -187,7 +186,7 @@ def _rows(text: str, delimiter: str | None) -> Iterator[Row]:
         ) from None
 
 
-def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decoded(data: bytes, encoding: str | None, notes: list[str], wanted: Collection[str]) -> str:
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if data.startswith(mark)), None
     )
@@ -204,10 +203,10 @@ def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
     if len(re.findall("[^\0-\x7f]", text[: 2**20])) > 4 * text.count("\ufffd"):
         row = 1 + text.count("\n", 0, text.index("\ufffd"))
         raise InputError(f"it is UTF-8, but row {row} is not. Retype that row, or give --encoding.")
-    return _in_code_page(data, notes)
+    return _in_code_page(data, notes, wanted)
 
 
-def _in_code_page(data: bytes, notes: list[str]) -> str:
+def _in_code_page(data: bytes, notes: list[str], wanted: Collection[str]) -> str:
     from charset_normalizer import from_bytes
 
     # The digits say nothing about the code page, so the guess is made from the rest.
@@ -216,7 +215,15 @@ def _in_code_page(data: bytes, notes: list[str]) -> str:
     best = matches.best()
     # A lone accent or sign fits every page, and the Western one is the likeliest.
     foreign = best is not None and re.search(rb"[\x80-\xff]{3}", data)
-    for page in [best.encoding] * bool(foreign) + _CODE_PAGES if best else _CODE_PAGES:
+    pages = [best.encoding] * bool(foreign) + _CODE_PAGES if best else _CODE_PAGES
+
+    def misfit(page: str) -> tuple[int, bool]:
+        """The wanted names that it lacks; and whether it puts a sign in the middle of a word."""
+        text = b" ".join(words).decode(page, errors="replace")
+        lacking = sum(name not in text for name in wanted if not name.isascii())
+        return lacking, bool(re.search(r"[a-z][\xa1-\xaf\xb3\xb9\xbc-\xbf][a-z]", text))
+
+    for page in sorted(pages, key=misfit):
         try:
             text = data.decode(page)
         except UnicodeDecodeError:
@@ -224,48 +231,3 @@ def _in_code_page(data: bytes, notes: list[str]) -> str:
         notes.append(f"the text is not UTF-8, and was read as {page}; --encoding changes that")
         return text
     raise InputError("it is not text in a known encoding. Give --encoding.")
-
-
-def _delimiter(text: str, hints: Hints) -> str | None:
-    """None for a single column."""
-    stripped = (line.strip(" \n") for line in _lines(text[: 2**22]))
-    lines = list(islice((line for line in stripped if line.strip(",;\t|")), HEAD_LINES))
-    numeric = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
-    # An instrument may write more about its settings than it has measured.
-    is_bare = [bool(re.fullmatch(r"[-+\d\s.,;|eEdD]+", line)) for line in numeric]
-    if any(is_bare) and sum(is_bare) > max(2, 0.8 * len(numeric[is_bare.index(True) :])):
-        numeric = numeric[is_bare.index(True) :]
-    numeric = numeric[:_SAMPLE_LINES]
-    words = [line.split(" ") for line in numeric if re.fullmatch(r"[-+\d ,eE]+", line)]
-    is_spaced = all(is_number(word) and word[-1] != "," for each in words for word in each if word)
-    if is_spaced and len(words) == len(numeric) and min(map(len, words), default=0) > 1:
-        above = lines[: lines.index(numeric[0])][-1:]
-        if "," not in "".join(above) and not all(map(is_number, numeric)):  # decimal commas
-            return " "
-    for delimiter in "\t;|,":
-        unquoted = [re.sub(r'"[^"]*"', "", line) for line in numeric]
-        # A comma inside a number need not be on most lines, but a delimiter is.
-        if sum(delimiter in line for line in unquoted) > len(numeric) / 2:
-            break
-    else:
-        gaps = Counter(len(line.split()) for line in numeric if not is_number(line.strip('"')))
-        spaced = gaps and max(gaps.values()) > len(numeric) / 2 and gaps.most_common(1)[0][0] > 1
-        return " " if spaced else None
-    if delimiter != "," or sum(map(is_number, numeric)) < 0.8 * len(numeric):
-        return delimiter
-    # Each line is one number with a comma in it, or several numbers.
-    heading = [
-        line for line in lines[:20] if not is_number(line) and not re.match(r"[\d,.]+$", line)
-    ]
-    firsts = [line.partition(",")[0] for line in numeric if is_number(line)]
-    counting = all(
-        a.isdigit() and b.isdigit() and abs(int(a) - int(b)) == 1 for a, b in pairwise(firsts)
-    )
-    if (heading and "," in heading[-1]) or (counting and hints.decimal != ","):
-        return ","
-    if heading or hints.decimal or not all("," in line for line in numeric):
-        return None
-    raise InputError(
-        f"{brief(numeric[0])} may be one number or two columns. Give --delimiter , for columns, "
-        "or --decimal , or --decimal . for one number."
-    )

@@ -1,12 +1,30 @@
-"""Finding the names of the columns in what stands above a table's numbers."""
+"""Finding the names of a block's columns in the text above it."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
+from statistics import mode
+from typing import NamedTuple
 
-from cenote.tables.cell_rows import COMMENT, Row, Sheet
+from cenote.tables.blocks import Block
+from cenote.tables.cell_rows import Row, Sheet
+from cenote.tables.delimiters import COMMENT
 from cenote.tables.numbers import Cell, is_number, text_of
 
 _UNIT = r"\s*[(\[{][^()\[\]{}]*[)\]}]"
+_UNITS = re.compile(
+    rf"{_UNIT}|[kMGmunp\xb5]?(?:s|sec|V|A|W|m|g|l|L|Hz|Pa|N|K|eV|Ohm)(?:/\w+)?|\xb0.?|%|min|h|"
+    r"(?i:seconds?|volts?|amperes?|counts|a\.u\.)|"
+)
+_SETTING = re.compile(r"[^:=]+(?::\s|=)|.*[:=]$")
+_LONGEST = 100_000  # characters of a line that is split in other ways than the data are
+
+
+class Header(NamedTuple):
+    row: int
+    cells: list[Cell]
+    names: list[str]
+    known: int  # how many of the wanted names it has
+    is_firm: bool  # a row of names, split as the data are; else it may be only a remark
 
 
 def spellings(name: str) -> list[str]:
@@ -16,33 +34,44 @@ def spellings(name: str) -> list[str]:
     return [name, *(re.sub(r"\W+", "_", each).strip("_") for each in forms)]
 
 
+def usual_width(block: Block) -> int:
+    return mode(block.lengths[:1000][::-1])
+
+
 def find_header(
-    sheet: Sheet, above: Sequence[Row], width: int, wanted: Collection[str]
-) -> tuple[int, list[str]] | None:
-    """The row that has most of the `wanted` names, and of those the last; with its names."""
-    folded, candidates = {name.casefold() for name in wanted}, []
-    for number, cells in above:
-        line = sheet.head[number - 1] if number <= len(sheet.head) else ""
-        for names in _splits(cells, line, sheet.delimiter, width):
-            known = {each.casefold() for name in names for each in spellings(name)} & folded
-            is_remark = len(cells) > width or COMMENT.match(line) or any(map(is_number, names))
-            if known or not is_remark:
-                candidates.append((len(known), number, names))
-    return max(candidates, key=lambda each: each[:2])[1:] if candidates else None
+    sheet: Sheet, above: Collection[Row], width: int, wanted: Collection[str]
+) -> Header | None:
+    """The row with most of the `wanted` names; of those, the last that looks most like a header."""
+    folded, ranked, before = {name.casefold() for name in wanted}, [], (0, 0)
+    for row, cells in above:
+        texts = list(map(text_of, cells))
+        is_first = row <= len(sheet.head)
+        line = sheet.head[row - 1] if is_first else (sheet.delimiter or "\t").join(texts)
+        is_remark = bool(COMMENT.match(texts[0]) or _SETTING.match(texts[0]))
+        is_units = before == (row - 1, len(cells)) and all(map(_UNITS.fullmatch, texts))
+        for names, is_as_data in _splits(texts, line, sheet.delimiter, width):
+            known = len({each.casefold() for name in names for each in spellings(name)} & folded)
+            is_row, is_text = is_as_data and not is_remark, not any(map(is_number, names))
+            header = Header(row, cells, names, known, is_row and is_text)
+            ranked.append(((known, is_row, not is_units, is_text, row), header))
+        before = row, len(cells)
+    return max(ranked, key=lambda each: each[0])[1] if ranked else None
 
 
-def _splits(cells: list[Cell], line: str, delimiter: str | None, width: int) -> Iterator[list[str]]:
-    """Each way to read a row as so many names."""
-    names = [text_of(cell).removeprefix("'") for cell in cells]
-    names += [""] * (width - len(names)) * (delimiter != " " and len(names) > width / 2)
+def _splits(
+    texts: list[str], line: str, delimiter: str | None, width: int
+) -> Iterator[tuple[list[str], bool]]:
+    """Each way to read a row as so many names, and whether that is the data's own way."""
+    names = texts + [""] * (width - len(texts)) * (delimiter != " " and len(texts) > width / 2)
     if len(names) >= width and not (delimiter == " " and len(names) > width):
         if (mark := COMMENT.match(names[0])) and (rest := names[0][mark.end() :].strip()):
             names[0] = rest
         if not (delimiter == " " and mark and not rest):
-            yield names
-    text = line[mark.end() if (mark := COMMENT.match(line)) else 0 :].strip()
-    for part in (text, text.partition(":")[2].strip()):  # as in "Columns: t y"
+            yield [name.removeprefix("'") for name in names], True
+    text = line[mark.end() if (mark := COMMENT.match(line)) else 0 : _LONGEST].strip()
+    text = text.strip('" ') if text.count('"') == 2 else text
+    for part in (text.partition(":")[2].strip(), text):  # as in "Columns: t y"
         words = re.findall(rf"[^\s,;(\[]+(?:{_UNIT}|\s+/\s+\S+)?", part)
         for split in (words, re.split(r"\s{2,}|\t|\s*[,;|]\s*", part)):
             if len(split) == width:
-                yield [each.strip('"') for each in split]
+                yield [each.strip('"') for each in split], False

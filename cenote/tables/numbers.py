@@ -35,6 +35,8 @@ _SHAPES = {
 _PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _UNUSUAL = re.compile(r"[^-+0-9.eE]")
 _LONGEST = 400
+UNCOMPUTED = "a formula with no stored value, in "  # and then the cell's address
+RECALCULATE = "Open the workbook in a spreadsheet, let it calculate, and save it"
 
 
 def text_of(cell: Cell) -> str:
@@ -80,6 +82,8 @@ def as_number(cell: Cell, mark: str) -> float | None:
 
 
 def not_a_number(cell: Cell, row: int, mark: str) -> InputError:
+    if str(cell).startswith(UNCOMPUTED):
+        return InputError(f"row {row} has {cell}. {RECALCULATE}")
     why = f" with {mark!r} as the decimal mark" if is_number(cell) else ""
     return InputError(
         f"row {row} has {brief(str(cell))}, which is not a number{why}. Correct it, or leave the "

@@ -1,45 +1,100 @@
-"""A table of named columns, as people and instruments write it, read a column at a time.
+"""A table of named columns, read a column at a time: for a fit, a warm start or a sheet of runs."""
 
-Titles, settings and comments may stand above it, and notes below it. Its rows are kept in parts,
-each column's cells as one text, so that a million of them take little memory.
-"""
-
+import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from itertools import chain, islice, zip_longest
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain, compress, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.solvers.protocol import Array
-from cenote.tables.cell_rows import COMMENT, HEAD_LINES, Row, open_sheet
-from cenote.tables.header import find_header, spellings
-from cenote.tables.hints import Hints
-from cenote.tables.numbers import Cell, decimal_mark, is_missing, is_number, read_numbers, text_of
-from cenote.tables.remarks import is_summary
+from cenote.tables.blocks import Block
+from cenote.tables.cell_rows import MAX_ROWS, TOO_LONG, Sheet
+from cenote.tables.delimiters import COMMENT
+from cenote.tables.header import Header, spellings
+from cenote.tables.hints import FileHints
+from cenote.tables.marks import codes_for_missing
+from cenote.tables.measured_values import as_plain
+from cenote.tables.numbers import Cell, decimal_mark, is_number, read_numbers
+from cenote.tables.remarks import is_statistic
+from cenote.tables.selection import SETTLE, Group, Outline, is_position
 
-MAX_ROWS = 2_000_000
-_PART, _FOOT = 10_000, 50  # rows: that are kept together; among which notes may stand
+_SAMPLE, _BESIDE = 10_000, 50  # cells that settle the decimal mark: of a column; of the others
+_LEAST_CODE = 999  # chosen: a smaller row of nines may well have been measured
+_MOST_NAMED = 6  # rows, in a note
 
 
 class PlainTable:
+    """Each column has its header's name, if any, and that of its position: col1, col2, ..."""
+
     def __init__(
-        self, path: Path | None, wanted: Collection[str], hints: Hints | None = None
+        self, path: object, sheet: Sheet, group: Group, choices: Collection[str], hints: FileHints
     ) -> None:
-        """`wanted` are some names that its header may have. Without one, `names` are empty."""
-        self.path, self._hints = path or "standard input", hints or Hints()
-        self._parts: list[list[str | Sequence[Cell]]] = []
+        self.path, self.notes, self._hints = path, sheet.notes, hints
+        self._delimiter, self._blocks = sheet.delimiter, group.blocks
+        self.has_header = bool(group.header and (group.header.is_firm or group.known))
+        self.names = [name or f"col{n}" for n, name in enumerate(group.names, 1)]
+        self.left_out = {row: "a comment" for block in group.blocks for row in block.comments}
+        self.left_out |= self._statistics(choices)
+        rows = np.concatenate([block.rows for block in group.blocks])
+        self._is_kept = ~np.isin(rows, list(self.left_out))
+        self.rows = rows[self._is_kept]  # their numbers in the file
+        if len(self.rows) > MAX_ROWS:
+            raise InputError(TOO_LONG)
+        self._require_even()
+        for reason in dict.fromkeys(self.left_out.values()):
+            numbers = [row for row, why in self.left_out.items() if why == reason]
+            self.notes.append(f"{named_rows(numbers)} skipped as {reason}")
+
+    @classmethod
+    def of_file(
+        cls,
+        path: Path | None,
+        wanted: Collection[str],
+        hints: FileHints,
+        choices: Collection[str] = (),
+    ) -> "PlainTable":
+        """`wanted` are some names that its header may have. Those in `choices` hold words."""
+        origin = path or "standard input"
         try:
-            self._sheet, rows = open_sheet(path, self._hints)
-            self.notes = self._sheet.notes
-            self._take(self._under_header(map(_trimmed, rows), wanted))
+            outline = Outline.of_file(path, wanted, hints)
+            table = cls(origin, outline.sheet, group := outline.chosen(), choices, hints)
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            raise InputError(f"{origin}: {error}") from None
+        top, first = group.header.row if group.header else 0, group.blocks[0]
+        if any(row != top and not COMMENT.match(str(cells[0])) for row, cells in first.above):
+            begin = f"the data begin in row {first.rows[0]}"
+            table.notes.append(f"{begin}; above it, only the header was used")
+        if later := [row for row in outline.loose if row > first.rows[0] and not hints.block]:
+            table.notes.append(f"{named_rows(later)} skipped as a setting or a remark")
+        return table
+
+    @classmethod
+    def of_columns(cls, origin: object, columns: Mapping[Any, Sequence[Any]]) -> "PlainTable":
+        names = list(map(str, columns))
+        block, lengths = Block(1, [], [0.0]), set(map(len, columns.values()))
+        if len(lengths) != 1 or lengths == {0}:
+            raise InputError(f"the columns of {origin} must hold rows, and each as many.")
+        for row, cells in enumerate(zip(*columns.values(), strict=True), 1):
+            block.add(row, list(map(_as_cell, cells)))
+        block.pack()
+        group = Group([block], Header(0, [], names, 0, True))
+        return cls(origin, Sheet(delimiter=","), group, names, FileHints(decimal="."))
 
     def find(self, name: str, reserved: Collection[str] = ()) -> str:
         """The column of this name, in any case, unless that spelling is `reserved`."""
+        if found := self.match(name, reserved):
+            return found
+        if not self.has_header:
+            raise InputError(f"{self.path} must have a header that names its columns. {SETTLE}")
+        advice = suggest(name, self.names)
+        raise InputError(f"{self.path} has no column {name!r}. {advice} {SETTLE}")
+
+    def match(self, name: str, reserved: Collection[str] = ()) -> str | None:
         for spelt in (str, str.casefold):
             for rank in range(len(spellings(""))):
                 found = [
@@ -50,28 +105,58 @@ class PlainTable:
                 ]
                 if len(found) > 1:
                     raise InputError(
-                        f"{self.path} has two columns of the same name, {name!r}. Rename one."
+                        f"{self.path} has two columns of the same name, {name!r}. Rename one, or "
+                        "give another --header-row."
                     )
                 if found:
                     return found[0]
-        if not any(self.names):
-            raise InputError(f"{self.path} must have a header that names its columns.")
-        raise InputError(f"{self.path} has no column {name!r}. {suggest(name, self.names)}")
+        return None
 
     def cells(self, name: str) -> list[Cell]:
-        return list(chain.from_iterable(self._column(self.names.index(name))))
+        return list(chain.from_iterable(self._column(self._index(name))))
 
     def numbers(self, name: str) -> Array:
         """NaN where one is missing."""
-        index, parts, first = self.names.index(name), [], 0
+        index, parts, first = self._index(name), [], 0
         try:
             mark = self._mark(index)
             for cells in self._column(index):
-                parts.append(read_numbers(cells, self.rows[first:], mark))
+                parts.append(self._read(name, cells, self.rows[first:], mark))
                 first += len(cells)
         except InputError as error:
-            raise InputError(f"{self.path}, column {brief(name)}: {error}.") from None
+            raise InputError(
+                f"{self.path}, column {brief(name)}: {str(error).rstrip('.')}. If that row is no "
+                "data, leave it out with --rows."
+            ) from None
         return np.concatenate(parts)
+
+    def measurements(self, name: str) -> Array:
+        """Its numbers, with NaN also for a code such as -9999, unless the rows were stated."""
+        values = self.numbers(name)
+        for code in () if self._hints.rows else codes_for_missing(values):
+            if abs(code) >= _LEAST_CODE:
+                rows = named_rows(self.rows[values == code].tolist())
+                self.notes.append(
+                    f"{rows} skipped, as {code:g} in {name} marks a missing value; with --rows, "
+                    "it is a number"
+                )
+                values[values == code] = math.nan
+        return values
+
+    def _index(self, name: str) -> int:
+        return (
+            int(name[3:]) - 1
+            if name not in self.names and is_position(name)
+            else self.names.index(name)
+        )
+
+    def _read(self, name: str, cells: Sequence[Cell], rows: Array, mark: str) -> Array:
+        try:
+            return read_numbers(cells, rows, mark)
+        except InputError:
+            cells, ways = as_plain(cells)
+        self.notes += [note for way in ways if (note := f"in {name}, {way}") not in self.notes]
+        return read_numbers(cells, rows, mark)
 
     def _mark(self, index: int) -> str:
         """Where a column's own cells leave a doubt, those beside it settle it."""
@@ -83,120 +168,61 @@ class PlainTable:
             for cell in cells
             if isinstance(cell, str) and ("." in cell or "," in cell)
         )
-        if not (own := list(islice(marked, _PART))):
+        if not (own := list(islice(marked, _SAMPLE))):
             return "."
-        is_sure = any(is_number(cell) and not re.search(r"[.,]\d{3}$", str(cell)) for cell in own)
-        beside = [next(self._column(each))[:_FOOT] for each in range(len(self.names))]
-        return decimal_mark([own, *beside * (not is_sure)], self._sheet.delimiter, self.notes)
+        if any(is_number(cell) and not re.search(r"[.,]\d{3}$", str(cell)) for cell in own):
+            return decimal_mark([own], self._delimiter, self.notes)
+        beside = [next(self._column(each))[:_BESIDE] for each in range(len(self.names))]
+        return decimal_mark([own, *beside], self._delimiter, self.notes)
 
     def _column(self, index: int) -> Iterator[Sequence[Cell]]:
-        for part in self._parts:
-            cells = part[index]
-            yield cells.split("\n") if isinstance(cells, str) else cells
+        first = 0
+        for cells in chain.from_iterable(block.column(index) for block in self._blocks):
+            is_kept, first = self._is_kept[first : first + len(cells)], first + len(cells)
+            yield cells if is_kept.all() else list(compress(cells, is_kept))
 
-    def _under_header(self, rows: Iterator[Row], wanted: Collection[str]) -> Iterator[Row]:
-        head = [row for row in islice(rows, HEAD_LINES) if row[1]]
-        if not head:
-            raise InputError("it is empty.")
-        data = [(row, _without_comment(cells)) for row, cells in head]
-        data = [(row, cells) for row, cells in data if _is_data(cells)]
-        if not data:
-            raise InputError("it must have a header, and under it rows with numbers.")
-        # Settings hold numbers too. Where the table has nothing else, that tells it from them.
-        bare = [(row, cells) for row, cells in data if all(map(is_number, cells))]
-        is_bare = bare and 2 * len(bare) > sum(row >= bare[0][0] for row, _ in data)
-        later = (body := bare if is_bare else data)[len(body) // 2 :]
-        widths = Counter(len(cells) for _, cells in later)
-        usual = max(widths, key=lambda width: (widths[width] > len(later) / 5, width))
-        above = [row for row in head if row[0] < later[0][0] and not all(map(is_number, row[1]))]
-        top, self.names = find_header(self._sheet, above, usual, wanted) or (0, [""] * usual)
-        below = (row for row, cells in data if row > top and (top or len(cells) == usual))
-        first = next(below, data[-1][0])
-        if any(top != row < first and _without_comment(cells) for row, cells in head):
-            self.notes.append(f"the data begin in row {first}; above it, only the header was used")
-        return (row for row in chain(head, rows) if row[0] >= first and row[1])
+    def _statistics(self, choices: Collection[str]) -> dict[int, str]:
+        """Rows with a label such as Mean, unless the labels are choices."""
+        lead = {each.casefold() for each in spellings(self.names[0])}
+        if any(name.casefold() in lead for name in choices):
+            return {}
+        found: list[int] = []
+        for block in self._blocks:
+            if len(block.labels) == len(block.rows) > 2:
+                continue
+            counts, foot = Counter(block.labels.values()), len(block.rows)
+            while foot and counts[block.labels.get(block.rows[foot - 1], "")] == 1:
+                foot -= 1
+            for row, label in block.labels.items():
+                is_sure = is_statistic(label, strictly=True) or not block.is_labelled
+                found += [row] * (is_sure or row in block.rows[foot:])
+        is_all = len(found) == sum(len(block.rows) for block in self._blocks)
+        return dict.fromkeys([] if is_all else found, "a total or a statistic")
 
-    def _take(self, rows: Iterator[Row]) -> None:
-        numbers: list[Array] = []
-        part, count = list(islice(rows, _PART)), 0
-        while part:
-            following = list(islice(rows, _PART))
-            if len(following) <= _FOOT:
-                part, following = self._without_foot(part + following), []
-            if (count := count + len(part)) > MAX_ROWS:
-                raise InputError(f"it has over {MAX_ROWS:,} rows, which is the limit. Thin it out.")
-            if kept := [each for row in part if (each := self._checked(*row))]:
-                numbers.append(np.array([row for row, _ in kept]))
-                columns = zip_longest(*(cells for _, cells in kept), self.names, fillvalue="")
-                self._parts.append([_packed(column[:-1]) for column in columns])
-            part = following
-        if not numbers:
-            raise InputError("it must have a header, and under it rows with numbers.")
-        self.rows = np.concatenate(numbers)  # their numbers in the file
-
-    def _without_foot(self, rows: list[Row]) -> list[Row]:
-        usual = min(len(cells) for _, cells in rows[: 1 + len(rows) // 2])
-        labels = Counter(cells[0] for _, cells in rows)
-
-        def is_note(cells: list[Cell]) -> bool:
-            is_short = len(cells) < usual and not is_number(cells[0])
-            is_words = (
-                self._sheet.delimiter == " "
-                and not is_number(cells[0])
-                and len(cells) != len(self.names)
-            )
-            return (
-                not any(map(is_number, cells))
-                or (is_summary(cells[0]) and labels[cells[0]] == 1)
-                or (is_short and not is_missing(cells[0]))
-                or is_words
-            )
-
-        end = len(rows)
-        while end > max(len(rows) - _FOOT, 1) and is_note(rows[end - 1][1]):
-            end -= 1
-        if left := [row for row, cells in rows[end:] if _without_comment(cells)]:
-            self.notes.append(f"from row {left[0]} on, a total or a remark was skipped")
-        return rows[:end]
-
-    def _checked(self, row: int, cells: list[Cell]) -> Row | None:
-        width, first = len(self.names), cells[0]
-        is_usual = not isinstance(first, str) or (first[-1:].isdigit() and first[0] not in "#%/!")
-        if is_usual and len(cells) == width:
-            return row, cells
-        cells = _without_comment(cells)
-        if not cells or list(map(text_of, cells)) == self.names:
-            return None
-        if len(cells) > width or (
-            len(cells) < width and self._sheet.delimiter == " " and len(cells) > 1
-        ):
+    def _require_even(self) -> None:
+        width = len(self.names)
+        lengths = np.concatenate([block.lengths for block in self._blocks])[self._is_kept]
+        is_odd = (lengths < width) & (lengths > 1) & (self._delimiter == " ")
+        if (lengths > width).any():
+            beyond = chain.from_iterable(self._column(width))
+            is_odd |= (lengths > width) & [not COMMENT.match(str(cell)) for cell in beyond]
+        for at in np.flatnonzero(is_odd)[:1]:
             raise InputError(
-                f"row {row} has {len(cells)} cells, but the table has {width} columns. Mark a "
-                "missing value as nan, and put a number that has a comma in quotation marks."
+                f"row {self.rows[at]} has {lengths[at]} cells, but the table has {width} columns. "
+                "Mark a missing value as nan, and put a number that has a comma in quotation "
+                "marks; or give --rows or --header-row."
             )
-        return row, cells
 
 
-def _trimmed(row: Row) -> Row:
-    cells = row[1]
-    while cells and cells[-1] == "":
-        cells.pop()
-    return row
+def named_rows(rows: Sequence[int]) -> str:
+    """With the verb that follows them."""
+    more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+    shown = ", ".join(map(str, rows[:_MOST_NAMED]))
+    return f"rows {shown}{more} were" if len(rows) > 1 else f"row {shown} was"
 
 
-def _without_comment(cells: list[Cell]) -> list[Cell]:
-    for index, cell in enumerate(cells):
-        if isinstance(cell, str) and cell[:1] in "#%/!" and COMMENT.match(cell):
-            return cells[:index]
-    return cells
-
-
-def _is_data(cells: list[Cell]) -> bool:
-    return any(map(is_number, cells))
-
-
-def _packed(cells: Sequence[Cell]) -> str | Sequence[Cell]:
-    try:
-        return "\n".join(cells)  # type: ignore[arg-type]
-    except TypeError:  # a workbook's numbers
-        return cells
+def _as_cell(value: Any) -> Cell:
+    if isinstance(value, float | np.floating):
+        return float(value)
+    is_missing = value is None or type(value).__name__ == "NAType"
+    return math.nan if is_missing else " ".join(str(value).split())

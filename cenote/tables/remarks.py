@@ -1,6 +1,7 @@
 """Rows that hold no data: titles, totals and notes."""
 
 import re
+from functools import lru_cache
 
 from cenote.errors import brief
 from cenote.tables.cell_rows import Sheet
@@ -11,12 +12,22 @@ _SUMMARY = (
     r"(?:(?:sub|grand ?)?total[se]?|totaal|totaux|gesamt\w*|summe|sum|suma|somme|soma|"
     r"average|mean|avg|promedio|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08)"
 )
+_SPREAD = r"st(?:d|andard)?\W*(?:dev|err)\w*|std|median|variance|mittelwert|moyenne"
+_SHORT = r"\W*(?:s\W?[de]|sem|r?sd|cv|var|n|count|range|min|max|minimum|maximum)"  # or a name
 
 
 def is_summary(cell: Cell, *, strictly: bool = False) -> bool:
     """Whether a label names a total. Where it could be a product's name, ask `strictly`."""
     shape = rf"{_SUMMARY}\W*" if strictly else rf"(?:.* )?{_SUMMARY}\b.*"
     return bool(re.fullmatch(shape, plain_words(cell)[:80]))
+
+
+@lru_cache(maxsize=4096)
+def is_statistic(label: str, *, strictly: bool = False) -> bool:
+    """Whether a label names a total, a mean or the like."""
+    words = plain_words(label)[:80]
+    shape = _SPREAD if strictly else f"{_SPREAD}|{_SHORT}"
+    return is_summary(label, strictly=strictly) or bool(re.fullmatch(rf"(?:{shape})\W*", words))
 
 
 def note_skipped(sheet: Sheet, skipped: set[int]) -> None:

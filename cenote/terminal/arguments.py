@@ -19,6 +19,7 @@ from cenote.problems.programs import SETTINGS, command_from
 from cenote.problems.references import is_reference
 from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.store import reader
+from cenote.tables.hints import FileHints
 
 
 def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
@@ -55,6 +56,10 @@ def fit(flags: Mapping[str, Any]) -> tuple[LeastSquares, dict[str, Any]]:
 
 def forecast(path: Path | None, flags: Mapping[str, Any]) -> Forecast:
     return Forecast.checked(**_keywords(Forecast, flags)).of_file(path)
+
+
+def file_hints(flags: Mapping[str, Any]) -> FileHints:
+    return FileHints.checked(**{name: flags[name] for name, *_ in FileHints.declared()})
 
 
 def _keywords(kind: type[Job], flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from cenote.optimization.run_sheets import (
 )
 from cenote.problems.output_formulas import VALUE
 from cenote.report import json_csv
+from cenote.tables.hints import FileHints
 from cenote.terminal import arguments, listings
 
 
@@ -36,16 +37,18 @@ def add_points(more: int | None, at: Sequence[str], manual: ManualJob) -> None:
 
 
 def give_results(
-    words: Sequence[str], at: Sequence[str], corrects: bool, manual: ManualJob
+    words: Sequence[str], at: Sequence[str], corrects: bool, hints: FileHints, manual: ManualJob
 ) -> None:
     """`words` follow `cenote tell JOB`: results, or the file that holds them."""
     settings = arguments.settings(at, "--at")
     is_sheet = len(words) == 1 and words[0].lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
     if is_sheet and settings:
         raise InputError("with a file, change the settings in its cells, and leave out --at.")
+    if any(vars(hints).values()) and not is_sheet:
+        raise InputError("flags such as --rows go with a file. Leave them out.")
     manual.pending_as_shown()
     if is_sheet:
-        entries, remarks = sheet_entries(Path(words[0]), manual)
+        entries, remarks = sheet_entries(Path(words[0]), manual, hints)
     else:
         entries, remarks = typed_entries(words, settings, manual), []
     entered = enter(manual, entries, corrects=corrects, may_repeat=is_sheet)
@@ -53,7 +56,7 @@ def give_results(
     remarks += [f"{label} is recorded as run {number}." for label, number in entered.added]
     remarks += [f"{label} was recorded before, as run {n}." for label, n in entered.repeated]
     for remark in remarks:
-        say(remark[0].upper() + remark[1:])
+        say(remark if remark.startswith("warning") else remark[0].upper() + remark[1:])
 
 
 def print_pending(

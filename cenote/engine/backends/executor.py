@@ -47,6 +47,11 @@ class Bridge:
                 raise RecalledError from None
             if type(error).__name__ == "KilledWorker":  # Dask, after trying other workers
                 return failure("it killed every worker that tried it")
+            if type(error).__name__ == "BrokenProcessPool":
+                raise SurroundingsError(
+                    "a worker of the ProcessPoolExecutor died, which ends the whole pool. Resume "
+                    "with a number, as in workers=4: a crash is then one failed evaluation."
+                ) from None
             raise SurroundingsError(
                 f"the workers can no longer be reached ({type(error).__name__}: {error}). "
                 "Restart them, then resume."
