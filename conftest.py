@@ -1,5 +1,6 @@
 """Shared by the tests and the examples in docstrings."""
 
+import gc
 import os
 
 import pytest
@@ -14,6 +15,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no collection walks through all the tests and libraries again
 
 
 @pytest.fixture(autouse=True)

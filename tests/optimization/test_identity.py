@@ -188,12 +188,12 @@ def defined(body, **scope):
         ("return float(data.sum()) * x", *(np.ma.array([1, 2], mask=[n, 0]) for n in (0, 1))),
         ("return sum(data[0]) * x", [[1, 2], [3]], [[1], [2, 3]]),
         ("return data[0] * x", array.array("d", [1]), array.array("d", [2])),
-        ("return data[-1] * x", [0] * 100_000 + [1], [0] * 100_000 + [2]),
+        ("return len(str(data).strip('1[]')) + x", [[[[[[[[[[1]]]]]]]]]], [[[[[[[[[[2]]]]]]]]]]),
         ("return data('a') * x", {"a": 1}.get, {"a": 2}.get),
         ("return data['a'] * x", pd.Series([1, 2], ["a", "b"]), pd.Series([1, 2], ["b", "a"])),
         ("return globals()['atad'[::-1]] * x", 1, 2),
     ],
-    ids=["mask", "nesting", "buffer", "long", "method", "labels", "computed name"],
+    ids=["mask", "nesting", "buffer", "deep", "method", "labels", "computed name"],
 )
 def test_a_change_in_data_is_noticed_however_it_is_held(body, before, after):
     cenote.minimize(defined(body, data=before), (1, 2), max_evals=3, checkpoint="job")
