@@ -207,7 +207,7 @@ def _is_plainly_next(block: Block, row: int, cells: list[Cell]) -> bool:
 
 def _with_row(block: Block, row: int, cells: list[Cell]) -> Block:
     block.add(row, cells)
-    if is_statistic(label := _label(cells)):
+    if is_statistic(label := _label(cells)) or (is_labelled(cells) and not block.is_labelled):
         block.labels[row] = label
     return block
 

@@ -50,6 +50,7 @@ def delimiter_of(sample: Iterable[str], decimal: str | None) -> str | None:
     heading = [
         line for line in lines[:20] if not is_number(line) and not re.match(r"[\d,.]+$", line)
     ]
+    heading = [line for line in heading if not COMMENT.match(line)] or heading
     firsts = [line.partition(",")[0] for line in numeric if is_number(line)]
     counting = all(
         a.isdigit() and b.isdigit() and abs(int(a) - int(b)) == 1 for a, b in pairwise(firsts)

@@ -17,7 +17,9 @@ _MARKED = re.compile(rf"(?P<below><=?\s*)?(?P<number>.*?\d%?)(?P<flag>{_FLAG})?"
 _WITHHELD = re.compile(
     r"\*+|[xX]|[(\[][a-zA-Z]{1,2}[)\]]|:\s*[a-z]{1,3}|#[A-Z/0]+[!?]|-{3,}|\u2026"
 )
-_CODE = re.compile(r"-9\.99+|-99+(\.9+)?|99\.99+|999+(\.9+)?|-3276[78]|-?1e\+(2\d|3\d)")
+_CODE = re.compile(
+    r"-9\.99+|-99+(\.9+)?|99\.99+|999+(\.9+)?|-3276[78]|-?[67]999|-?(1|9\.91?)e\+[23]\d"
+)
 _LEAST_GAP, _LEAST_GAP_AMONG_FEW, _FEW_VALUES = 0.25, 0.9, 10  # chosen: of a code; distinct ones
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from cenote.tables.numbers import UNCOMPUTED, Cell, is_number
 
 _DURATION = re.compile(r"(?:(\d{1,6})(?: days?,? |\.))?(\d{1,6}):([0-5]\d):([0-5]\d)([.,]\d{1,9})?")
+_OUT_OF_RANGE = re.compile(r"(?i)ovrflw|overflow|over|under|overload|-?1\.#(?:IND|QNAN)0*")
 _POLAR = re.compile(r"\(([-+.\deE]{1,30})(dB)?, ?[-+.\deE]{1,30}(?(2).?|\xb0)\)")
 
 
@@ -28,4 +29,6 @@ def as_plain(cells: Sequence[Cell]) -> tuple[list[Cell], list[str]]:
         elif isinstance(cell, str) and (found := _POLAR.fullmatch(cell)):
             plain[index] = found[1]
             ways[f"the magnitude{' in dB' * bool(found[2])} was read, and not the phase"] = True
+        elif isinstance(cell, str) and _OUT_OF_RANGE.fullmatch(cell):
+            plain[index], ways[f"{cell} was read as missing"] = "", True
     return plain, list(ways)

@@ -46,6 +46,9 @@ class PlainTable:
         if len(self.rows) > MAX_ROWS:
             raise InputError(TOO_LONG)
         self._require_even()
+        worded = [row for b in group.blocks if not b.is_labelled for row in b.labels]
+        if worded := [row for row in worded if row not in self.left_out and not choices]:
+            self.notes.append(f"{named_rows(worded)} read, though a word begins it; see --rows")
         for reason in dict.fromkeys(self.left_out.values()):
             numbers = [row for row, why in self.left_out.items() if why == reason]
             self.notes.append(f"{named_rows(numbers)} skipped as {reason}")
@@ -75,7 +78,8 @@ class PlainTable:
 
     @classmethod
     def of_columns(cls, origin: object, columns: Mapping[Any, Sequence[Any]]) -> "PlainTable":
-        names = list(map(str, columns))
+        levels = (key if isinstance(key, tuple) else (key,) for key in columns)
+        names = ["_".join(filter(None, map(str, each))) for each in levels]
         block, lengths = Block(1, [], [0.0]), set(map(len, columns.values()))
         if len(lengths) != 1 or lengths == {0}:
             raise InputError(f"the columns of {origin} must hold rows, and each as many.")
@@ -194,8 +198,8 @@ class PlainTable:
             while foot and counts[block.labels.get(block.rows[foot - 1], "")] == 1:
                 foot -= 1
             for row, label in block.labels.items():
-                is_sure = is_statistic(label, strictly=True) or not block.is_labelled
-                found += [row] * (is_sure or row in block.rows[foot:])
+                is_sure = is_statistic(label, strictly=block.is_labelled)
+                found += [row] * (is_sure or (block.is_labelled and row in block.rows[foot:]))
         is_all = len(found) == sum(len(block.rows) for block in self._blocks)
         return dict.fromkeys([] if is_all else found, "a total or a statistic")
 

@@ -13,7 +13,8 @@ _SUMMARY = (
     r"average|mean|avg|promedio|\u0438\u0442\u043e\u0433\u043e|\u5408\u8a08)"
 )
 _SPREAD = r"st(?:d|andard)?\W*(?:dev|err)\w*|std|median|variance|mittelwert|moyenne"
-_SHORT = r"\W*(?:s\W?[de]|sem|r?sd|cv|var|n|count|range|min|max|minimum|maximum)"  # or a name
+# These may also be the name of a sample.
+_SHORT = r"\W*(?:s\W?[de]|s|x\W?|\u03bd|sem|r?sd|cv|var|n|count|range|min|max|minimum|maximum)"
 
 
 def is_summary(cell: Cell, *, strictly: bool = False) -> bool:

@@ -37,10 +37,14 @@ class Group:
 
     @property
     def title(self) -> str:
-        above = [
-            each for each in self.blocks[0].above if not self.header or each[0] < self.header.row
+        """The last line above its header, or else above its data."""
+        header, above = self.header, self.blocks[0].above
+        lines = [cells for row, cells in above if header and row < header.row] or [
+            cells
+            for _, cells in above
+            if not (header and cells == header.cells) and len(cells) == 1
         ]
-        return " ".join(map(text_of, above[-1][1])).strip() if above else ""
+        return " ".join(map(text_of, lines[-1])).strip() if lines else ""
 
     def __str__(self) -> str:
         first, last = self.blocks[0], self.blocks[-1]
@@ -90,7 +94,9 @@ class Outline:
                 "those that have the same columns, with --rows FIRST:LAST."
             )
         if len(best[0].blocks) > 1:
-            self.sheet.notes.append(f"{best[0]} were joined; --block N reads one alone")
+            self.sheet.notes.append(
+                f"{best[0]} were joined{_under(best[0])}; --block N reads one alone"
+            )
         if others := [group for group in self.groups if group is not best[0]]:
             self.sheet.notes.append(f"not read: {_listed(others)}; --block N chooses another")
         return best[0]
@@ -106,19 +112,42 @@ class Outline:
         )
 
     def _header(self, block: Block) -> Header | None:
-        width = usual_width(block)
-        if not self._stated or block.number > 1:
-            return find_header(self.sheet, block.above, width, self._wanted)
-        found = find_header(self.sheet, [self._stated], width, self._wanted)
-        names = list(map(text_of, self._stated[1]))
-        found = found or Header(*self._stated, names + [""] * (width - len(names)), 0, True)
+        width, stated = usual_width(block), self._stated if block.number == 1 else None
+        above = [stated] if stated else block.above
+        found = find_header(self.sheet, above, width, self._wanted)
+        short = find_header(self.sheet, above, width - 1, self._wanted) if width > 2 else None
+        if (
+            short
+            and self._lacks_a_name(short, width)
+            and not (found and found.row != short.row and found.is_firm)
+        ):
+            first = self.sheet.head[block.rows[0] - 1 : block.rows[0]]
+            if block.is_labelled or "".join(first).startswith('"'):  # row names, as R writes them
+                found = short._replace(names=["", *short.names])
+            elif found or stated:
+                self.sheet.notes.append(
+                    "the header lacks a name, which is taken to be the last column's; if it is the "
+                    "first, write col2, col3 and so on"
+                )
+        if not stated:
+            return found
+        names = list(map(text_of, stated[1]))
+        found = found or Header(*stated, names + [""] * (width - len(names)), 0, True)
         return found._replace(is_firm=True, known=len(self._wanted) or 1)
+
+    def _lacks_a_name(self, header: Header, width: int) -> bool:
+        line = "".join(self.sheet.head[header.row - 1 : header.row]).rstrip("\n ")
+        is_cut = bool(line) and not line.endswith(self.sheet.delimiter or "\n")
+        return header.is_firm and len(header.cells) == width - 1 and is_cut
 
     def _joins(self, group: Group, block: Block, own: Header | None) -> bool:
         first, header = group.blocks[0], group.header
         if header and any(cells == header.cells for _, cells in block.above):
             seen = {tuple(cells) for _, cells in first.above}
             return bool(self.hints.rows) or all(tuple(cells) in seen for _, cells in block.above)
+        before = group.blocks[-1]
+        if block.rows[0] == before.rows[-1] + 1 and usual_width(block) == usual_width(before) > 2:
+            return True  # only its first column differs, as where settings stand beside the data
         # One word in every cell, such as OVER, is a row of no values and no header.
         if own and (own.known or (own.is_firm and len(set(own.names)) > 1)):
             return False
@@ -136,6 +165,11 @@ class Outline:
 def is_position(name: str) -> bool:
     """As col2 is."""
     return name.startswith("col") and name[3:].isascii() and name[3:].isdigit() and len(name) < 10
+
+
+def _under(group: Group) -> str:
+    titles = dict.fromkeys(Group([each], group.header).title for each in group.blocks)
+    return f", under {brief([*filter(None, titles)], 100)}" * (len(titles) > 1)
 
 
 def _listed(groups: list[Group]) -> str:

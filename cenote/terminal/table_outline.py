@@ -32,7 +32,7 @@ def facts_of(path: Path | None, hints: FileHints) -> dict[str, Any]:
                 "block": block.number,
                 "rows": [block.rows[0], block.rows[-1]],
                 "header_row": group.header and group.header.row,
-                "title": alone.title if block is group.blocks[0] else "",
+                "title": alone.title,
                 "joins": group.blocks[0].number if block is not group.blocks[0] else None,
             }
             blocks.append(facts | _contents(outline, alone, left_out))

@@ -36,7 +36,7 @@ def fitted(formula, path, **flags):
         ("stats_rows.csv", "signal", "conc", 6, "rows 8, 9 were skipped as a total"),
         ("setting_header.txt", "y", "x", 6, "no header"),
         ("log_after.csv", "Abs", "Wavelength", 12, "not read: block 2"),
-        ("step_rows.txt", "I", "vin", 12, "were joined; --block"),
+        ("step_rows.txt", "I", "vin", 12, "were joined, under"),
         ("elapsed.txt", "A1", "Time", 6, "in seconds"),
         ("scope_channels.csv", "col2", "col1", 6, ""),
         ("units_numbers.csv", "CH1", "X", 6, "begin in row 3"),
@@ -77,6 +77,11 @@ def test_blocks_with_different_titles_must_be_chosen(name, formula):
         ("well,t,y\n#1,1,5\n#2,2,8\n#3,3,11\n", 3),
         ("t,y\n1,5\n2,8\n3,11\n\nlamp,volts\n1,7\n2,9\n3,8\n", 3),
         ("t,y,z,w\n1,5,0,0\n2,8,0,0\n3,11,0,0\n\nResults\n,1,2\nA,7,7\nB,8,8\n", 3),
+        ('"t" "y"\n"1" 2 8\n"2" 4 14\n"3" 5 17\n', 3),
+        ("t,y\nfirst,2,8\nsecond,4,14\nthird,5,17\n", 3),
+        ("t,y\n1,5\n2,8\n3,OVRFLW\n4,14\n5,9.9E+37\n6,-7999\n", 3),
+        ("t,y\n1,5\n2,8\n# gain checked\n1,5\n2,8\n", 4),
+        ("Nr,t,y\n1,1,5\n2,2,8\n3,3,11\ns,1,9\n", 3),
         ("t,y,450\n1,5,0\n2,8,0\nt,y,450\n3,11,0\n4,14,0\n", 4),
         ("t y\n1 5\n2 8 # checked\n3 11\nRun took 5 s\n", 3),
         ("well,t,y\nA,1,5\nB,2,8\nMean,1.5,9\nC,3,11\nSD,1,3\n", 3),
@@ -91,6 +96,11 @@ def test_a_header_of_numbers_is_named_by_its_row_on_the_command_line_and_in_toml
     assert cli_json("fit", "col2 = a + b*col1", "data.csv", "--header-row", 1)["rows"] == 3
     write("jobs.toml", '[[job]]\nfit = "col2 = a + b*col1"\ndata = "data.csv"\nrows = "2:4"')
     assert cli_json("run", "jobs.toml")["jobs"]["1"]["x"] == pytest.approx([2, 3])
+
+
+def test_settings_may_stand_beside_the_data():
+    write("scope.csv", "Length,4,,1,5\nInterval,1,,2,8\n,,,3,11\n,,,4,14\nUnits,V,,5,17\n")
+    assert fitted("col5 = a + b*col4", "scope.csv").rows == 5
 
 
 def test_col2_is_the_second_column_whatever_the_header_says():
