@@ -22,7 +22,7 @@ SPECIAL_CASES = {
     "a larger gain after ties": ("models.bayesian_optimization", "_MARGIN_PER_TIE", 0.0),
     "the portfolio on rough values": ("hybrid.auto", "_ROUGH_PRIOR", 0.0),
 }
-PROPOSERS = ("global-model", "trust-region", "portfolio")
+PROPOSERS = ("global-model", "local-model", "trust-region", "portfolio")
 Suite = tuple[Callable[..., float], list]  # a score, of which more is better, and its cases
 
 

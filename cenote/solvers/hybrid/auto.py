@@ -30,6 +30,7 @@ from cenote.solvers.models.proposers import (
     DESIGN,
     DUE,
     GLOBAL_MODEL,
+    LOCAL_MODEL,
     TRUST_REGION,
     latest_region,
 )
@@ -163,7 +164,7 @@ def _while_gaining(prior: Callable[[ModelEpisode], float], episode: ModelEpisode
     """A model's prior, or zero once the portfolio can serve and the models have long been idle."""
     if not _portfolio_prior(episode):
         return prior(episode)
-    idle = episode.evidence.idle(GLOBAL_MODEL)
+    idle = sum(map(episode.evidence.idle, (GLOBAL_MODEL, LOCAL_MODEL)))
     is_spent = episode.archive.evaluations > _MOST_MODELLED * episode.models.budget
     return 0.0 if idle >= _MODELS_IDLE or is_spent or _has_no_models(episode) else prior(episode)
 
@@ -172,7 +173,7 @@ PROPOSERS = {
     **BY_MODELS,
     **{
         name: Proposer(BY_MODELS[name].run, partial(_while_gaining, BY_MODELS[name].prior))
-        for name in (GLOBAL_MODEL, TRUST_REGION)
+        for name in (GLOBAL_MODEL, LOCAL_MODEL, TRUST_REGION)
     },
     DESIGN: Proposer(_design, BY_MODELS[DESIGN].prior),
     PORTFOLIO: Proposer(_portfolio, _portfolio_prior),

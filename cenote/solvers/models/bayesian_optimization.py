@@ -27,6 +27,7 @@ _APART = 1e-4  # chosen: of the box; closer than this to a sample, only a local 
 _NOISY_APART = 0.01  # chosen: from a pending point, so that rounded settings still differ
 _MOST_PENDING = 64  # chosen: points that the model takes to be evaluated
 _MOST_SEARCHED = 16  # chosen: points of a batch that get a search each; the others are candidates
+_NEAREST = 6  # chosen: samples in a local model, for each variable and two more
 _MARGIN_PER_TIE = 0.3  # chosen: standard deviations; a few ties are enough to leave a plateau
 _MOST_MARGIN = 2.0  # chosen: beyond this, the predicted values would no longer matter
 
@@ -38,6 +39,8 @@ class BayesianOptimizer:
         """`state` has the parameters of an earlier fit."""
         self._samples, self._random = samples, random
         self._logarithms = np.frombuffer(state or b"", "<f4").astype(float)
+        self._unit = 1.0  # of length; that of a local model is less
+        self.lengths = np.ones(samples.task.dimension)  # the objective's, as of the last fit
 
     def state(self) -> bytes:
         return self._logarithms.astype("<f4").tobytes()
@@ -49,21 +52,22 @@ class BayesianOptimizer:
         *,
         noisy: bool = False,
         held: Array | None = None,
+        side: float | None = None,
     ) -> Array:
         """At most `count` new places, away from the `pending` ones and from the task's.
 
-        They have those coordinates of `held` that are not NaN.
+        They have those coordinates of `held` that are not NaN. With a `side`, the model is a local
+        one, and they lie in a trust region of about so many of its units around the best sample.
         """
         samples, taken = self._samples, self._samples.pending_places(pending)
-        acquisition, best_places = self._fit(self._modelled_rows(noisy), noisy)
+        rows = self._modelled_rows(noisy) if side is None else self._nearest_rows()
+        acquisition, best_places = self._fit(rows, noisy)
         acquisition.best -= self._margin()
         for features in samples.features(taken[-_MOST_PENDING:])[0]:
             acquisition.believe(features)
-        held = np.full(samples.task.dimension, np.nan) if held is None else held
-        lower, upper = np.nan_to_num(held, nan=0.0), np.nan_to_num(held, nan=1.0)
-        apart = _NOISY_APART if noisy else _APART
-        search = AcquisitionSearch(samples, self._random, lower, upper, apart)
-        candidates = search.candidates(best_places, 2 * count)
+        box, apart = self._box(best_places[0], held, side), _NOISY_APART if noisy else _APART
+        search = AcquisitionSearch(samples, self._random, *box, apart)
+        candidates = search.candidates(best_places if side is None else best_places[:1], 2 * count)
         # With noise, a repeat may be the most useful point.
         taken = np.vstack([taken, samples.places[~samples.valid | (not noisy)]])
         first = len(taken)
@@ -89,6 +93,17 @@ class BayesianOptimizer:
         values = self._samples.values
         ties = int(np.count_nonzero(values == values[self._samples.ranking[0]])) - 1
         return min(_MARGIN_PER_TIE * ties, _MOST_MARGIN)
+
+    def _box(self, centre: Array, held: Array | None, side: float | None) -> tuple[Array, Array]:
+        """A trust region's sides follow the length scales (Eriksson and others 2019)."""
+        lower, upper = 0 * centre, 0 * centre + 1
+        if side is not None:
+            sides = side * self._unit * self.lengths / np.exp(np.log(self.lengths).mean())
+            sides[self._samples.unordered] = math.inf
+            lower, upper = np.maximum(centre - sides / 2, 0), np.minimum(centre + sides / 2, 1)
+        if held is None:
+            return lower, upper
+        return np.where(np.isnan(held), lower, held), np.where(np.isnan(held), upper, held)
 
     def _fit(self, rows: Array, noisy: bool) -> tuple[Acquisition, Array]:
         """Also returns the best places so far."""
@@ -137,6 +152,16 @@ class BayesianOptimizer:
             rows = rows[first_occurrences(np.rint(samples.places[rows] / _CELL))]
         return subset(rows, _MOST_POINTS)
 
+    def _nearest_rows(self) -> Array:
+        """Those around the best sample, whose spread sets the unit of length."""
+        samples = self._samples
+        rows = samples.ranking
+        distances = np.linalg.norm(samples.places[rows] - samples.places[rows[0]], axis=1)
+        nearest = np.argsort(distances, kind="stable")[: _NEAREST * (samples.task.dimension + 2)]
+        nearest = nearest[:_MOST_POINTS]
+        self._unit = gaussian_process.local_unit(distances[nearest], samples.task.dimension)
+        return np.asarray(rows[np.sort(nearest)])
+
     def _modelled_constraints(self, table: Array) -> list[int]:
         """Their columns. One that no sample has violated, or has come near, needs no model."""
         margins = table[:, 1:]
@@ -158,9 +183,12 @@ class BayesianOptimizer:
         due = {0, *(others[(first + each) % len(others)] for each in range(_REFITTED) if others)}
         for column, data in outputs.items():
             data = data.rows(subset(np.arange(len(data.values)), _MOST_FITTED))
+            data = data._replace(features=data.features / self._unit)
             if np.isnan(table[column, 0]):
                 table[column] = gaussian_process.fit(data, prior, None, _FIRST_ITERATIONS)
             elif column in due:
                 table[column] = gaussian_process.fit(data, prior, table[column], _ITERATIONS)
-        self._logarithms = table.ravel()
-        return [table[column] for column in outputs]
+        self._logarithms, self.lengths = table.ravel(), np.exp(table[0, :size])
+        return [
+            table[column] + np.log(self._unit) * (np.arange(size + 2) < size) for column in outputs
+        ]

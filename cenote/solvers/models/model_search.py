@@ -50,6 +50,7 @@ class ModelSearch:
         self.task, self.random = task, random
         self.samples = Samples(task, noisy=bool(state and state["probe"]["noisy"]))
         self.global_model = BayesianOptimizer(self.samples, random, (state or {}).get("global"))
+        self.local_model = BayesianOptimizer(self.samples, random, (state or {}).get("local"))
         self.budget, self.probe = model_budget(task), Probe(self.samples)
         self.is_spent = False  # the latest polishing was cut short while it still gained
         self._repeated_at = 0
@@ -62,6 +63,7 @@ class ModelSearch:
         return {
             "probe": self.probe.state(),
             "global": self.global_model.state(),
+            "local": self.local_model.state(),
             "counts": [self.samples.count, self.samples.level, self._repeated_at],
         }
 
@@ -127,11 +129,14 @@ class ModelSearch:
                 return idle
         return None
 
-    def explore(self, count: int, pending: Array | None = None) -> Search[Array]:
+    def explore(
+        self, count: int, pending: Array | None = None, side: float | None = None
+    ) -> Search[Array]:
         """Evaluate at most so many proposals of the global model, and return their rows."""
+        model = self.global_model if side is None else self.local_model
         # Equal values tell a model nothing, and it would only try the corners.
         if self.samples.spread or self.task.constrained or self.samples.integers.all():
-            places = self.global_model.propose(count, pending, noisy=self.noisy)
+            places = model.propose(count, pending, noisy=self.noisy, side=side)
         else:
             places = initial_design.remote_places(self.samples, self.random, count, pending)
         return (yield from self.samples.evaluate(self.samples.points_at(places)))

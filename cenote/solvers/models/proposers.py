@@ -12,11 +12,12 @@ from cenote.solvers.models.trust_region import TrustRegion
 from cenote.solvers.protocol import Search, Task, integers_of, unordered_of
 
 DESIGN, PROBE = "design", "probe"
-GLOBAL_MODEL, TRUST_REGION = "global-model", "trust-region"
+GLOBAL_MODEL, LOCAL_MODEL, TRUST_REGION = "global-model", "local-model", "trust-region"
 DUE = 1e6  # the prior of a proposer whose turn has come, whatever the others have gained
 
 # Chosen: the reward that is expected of one evaluation.
 _GLOBAL_PRIOR = 0.25  # a clear gain in about three evaluations
+_LOCAL_PRIOR = 0.25  # the same, so that the evidence alone decides between them
 _DESCENT_PRIOR = 0.3  # a little more, so that a descent gets the first try
 _MOST_FOR_DESCENT = 40  # chosen: variables; with more, a quadratic fit takes tens of milliseconds
 _MOST_POLISHED = 4  # chosen: variables; with more, differences close in sooner than models
@@ -25,6 +26,11 @@ _FAILURES = 2  # chosen: steps in a row with no gain, after which a descent give
 _FAILURES_PER_VARIABLE = 0.5  # chosen: so many more, since geometry steps seldom gain
 _TIES = 2  # chosen: equal values that show plateaus; one tie may be a symmetry
 _DESCENT_AFTER = 2  # tuned on BBOB instances 3 and 4: samples for each variable, before a descent
+_FIRST_SIDE = 0.8  # cited (Eriksson and others 2019): of the local model's region
+_LONGEST_SIDE = 1.6  # cited
+_SHORTEST_SIDE = 0.5**7  # cited: below this it begins anew
+_SUCCESSES = 3  # cited: in a row, that double the side
+_SIDE_FAILURES = 4  # chosen: in a row, that halve it
 _PROBE_AFTER = 10  # tuned on BBOB: evaluations before the values are tested for roughness
 _PROBE_AFTER_PER_VARIABLE = 7  # tuned on BBOB: so many more
 _PROBE_AT_LATEST = 200  # chosen: by then, a gradient in many variables is affordable
@@ -32,15 +38,16 @@ _PROBE_AFTER_ROUNDS = 5  # tuned on BBOB: with a batch, at least so many of thos
 _NOISE_TEST_ABOVE = 0.003  # tuned on BBOB: of the spread; a smaller error is tested later
 
 
-def _sloped_share(task: Task) -> float:
+def ordered_share(task: Task) -> float:
     """The share of the variables along which a slope means something."""
-    return float(np.mean(~integers_of(task) | (task.width > _FEW_VALUES)))
+    is_coarse = integers_of(task) & (task.width <= _FEW_VALUES)
+    return float(np.mean(~(is_coarse | unordered_of(task))))
 
 
 def can_descend(task: Task) -> bool:
     """Beside a choice, a descent would spend its evaluations on the first good name."""
     is_ordered = not unordered_of(task).any()
-    return is_ordered and task.dimension <= _MOST_FOR_DESCENT and _sloped_share(task) > 0
+    return is_ordered and task.dimension <= _MOST_FOR_DESCENT and ordered_share(task) > 0
 
 
 def _design(episode: ModelEpisode) -> Search[None]:
@@ -54,15 +61,33 @@ def _design(episode: ModelEpisode) -> Search[None]:
         yield from initial_design.first_design(samples, random)
 
 
-def _global_model(episode: ModelEpisode) -> Search[None]:
+def _global_model(episode: ModelEpisode, side: float | None = None) -> Search[None]:
     models, width = episode.models, episode.models.width()
     repeats = models.is_repeat_due
     searches = [models.repeat(models.samples.points[models.best])] if repeats else []
-    yield from together([*searches, *[models.explore(width - repeats)] * (width > repeats)])
+    yield from together(
+        [*searches, *[models.explore(width - repeats, None, side)] * (width > repeats)]
+    )
 
 
 def _global_prior(episode: ModelEpisode) -> float:
     return _GLOBAL_PRIOR * bool(episode.models.samples.valid.any())
+
+
+def _local_model(episode: ModelEpisode) -> Search[None]:
+    """A model of the samples near the best, in a region that grows and shrinks with its success."""
+    side, in_a_row = episode.notes.get("side", [_FIRST_SIDE, 0])
+    yield from _global_model(episode, side)
+    has_gained = not episode.evidence.idle(LOCAL_MODEL)
+    in_a_row = max(in_a_row, 0) + 1 if has_gained else min(in_a_row, 0) - episode.task.batch
+    if in_a_row >= _SUCCESSES or -in_a_row >= _SIDE_FAILURES:
+        side, in_a_row = min(2 * side, _LONGEST_SIDE) if has_gained else side / 2, 0
+    episode.notes["side"] = [side if side >= _SHORTEST_SIDE else _FIRST_SIDE, in_a_row]
+
+
+def _local_prior(episode: ModelEpisode) -> float:
+    has_model = episode.models.samples.valid.any() and not episode.models.noisy
+    return _LOCAL_PRIOR * bool(has_model and ordered_share(episode.task) > 0)
 
 
 def _trust_region(episode: ModelEpisode) -> Search[None]:
@@ -133,7 +158,7 @@ def _descent_prior(episode: ModelEpisode) -> float:
     if not (can_descend(task) and has_slope):
         return 0.0
     has_ended = state and state["idle"] is None and state["best"] == _best_value(episode)
-    return 0.0 if has_ended or _is_on_plateau(episode) else _DESCENT_PRIOR * _sloped_share(task)
+    return 0.0 if has_ended or _is_on_plateau(episode) else _DESCENT_PRIOR * ordered_share(task)
 
 
 def _probe(episode: ModelEpisode) -> Search[None]:
@@ -154,5 +179,6 @@ BY_MODELS = {
     DESIGN: Proposer(_design, lambda _: 0.0),  # it comes first, and only then
     PROBE: Proposer(_probe, _probe_prior),
     GLOBAL_MODEL: Proposer(_global_model, _global_prior),
+    LOCAL_MODEL: Proposer(_local_model, _local_prior),
     TRUST_REGION: Proposer(_trust_region, _descent_prior),
 }
