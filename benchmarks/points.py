@@ -63,7 +63,7 @@ OTHER_OPTIONS: dict[str, list[dict[str, Any]]] = {
 
 def measure() -> Iterator[list[str]]:
     yield ["method", "options", "problems", "evaluations", "digest"]
-    for method in METHODS:
+    for method in (name for name, each in METHODS.items() if not each.needs_fronts):
         solve = cenote.roots if method == "roots" else cenote.minimize
         for options in [{}, *OTHER_OPTIONS.get(method, [])]:
             digest, counts = hashlib.sha256(), []

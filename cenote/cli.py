@@ -84,7 +84,8 @@ def _optimize(
         ),
     ] = None,
     objective: Annotated[
-        Text, _option("FORMULA", "Of the outputs of model.py:function, or of a job by hand.")
+        Texts,
+        _option("FORMULA", "Of the outputs. Repeat it for a trade-off; max:NAME maximizes one."),
     ] = None,
     bounds: Annotated[
         Texts,
@@ -126,7 +127,7 @@ def _optimize(
     copy: Annotated[Texts, _option("PATH", "Another file or folder that it needs.")] = None,
     read: Annotated[Texts, _option("FILE", "Where it writes its outputs.")] = None,
     pattern: Annotated[Texts, _option("TEXT", 'An output\'s line: "Peak is {stress} MPa".')] = None,
-    keep: Annotated[Text, _option("FOLDER", "Keep the best and failed runs' folders here.")] = None,
+    keep: Annotated[Text, _option("FOLDER", "Keep the folders of the best and the failed.")] = None,
     timeout: Annotated[Text, _option("T", "The most time for one evaluation.")] = None,
     retries: Annotated[int, _option("N", "Further tries after a crash or timeout.")] = 0,
     on_error: Annotated[
@@ -305,7 +306,9 @@ def resume(
     constraints: Annotated[
         Texts, _option("RULE", 'In place of the constraints; "" for none.', "--constraint", "-c")
     ] = None,
-    objective: Annotated[Text, _option("FORMULA", "A new objective.")] = None,
+    objective: Annotated[
+        Texts, _option("FORMULA", "A new objective; repeat it for several.")
+    ] = None,
     command: Annotated[Text, _option("LINE", "The program's line, with a new variable.")] = None,
     method: Method = None,
     options: Options = None,
@@ -417,7 +420,9 @@ def plot_job(
     ] = None,
     view: Annotated[
         Text,
-        _option("VIEW", "progress, importance, slices, parallel, line, plane, cluster or fit."),
+        _option(
+            "VIEW", "progress, importance, slices, parallel, line, plane, cluster, fit or front."
+        ),
     ] = None,
     watch: Annotated[bool, Option("--watch", help="Draw it anew while the job runs.")] = False,
 ) -> None:

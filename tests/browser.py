@@ -57,6 +57,18 @@ def test_a_page_has_every_part_and_keeps_markup_as_text(page):
     expect(page.locator("table").last).to_contain_text(f"ValueError: {MARKUP}")
 
 
+def test_a_page_leads_with_the_front_and_shows_the_settings_of_a_design(page):
+    bounds = {"n": (1, 5, "int"), "kind": cenote.Choice(MARKUP, "b")}
+    job = {"objective": ["mass", "max:stiffness"]}
+    result = cenote.minimize(lambda n, kind: (n + (kind == "b"), n * n), bounds, **job)
+    cenote.plot(result, "job.html")
+    assert pictures_in(page, "job.html") == 3
+    expect(page.locator("h1 + p + figure")).to_be_visible()
+    expect(shown := page.get_by_role("tooltip")).to_have_count(0)
+    page.locator("figure > span").nth(1).hover()
+    expect(shown).to_contain_text(f"stiffness = 4\n\nn = 2\nkind = {MARKUP}")
+
+
 def test_fits_forecasts_and_jobs_with_no_value_have_pages(page):
     cli("fit", "T = room + rise*exp(-t/tau)", ROOT / "examples/cooling.txt", "--plot", "fit.html")
     assert pictures_in(page, "fit.html") >= 2

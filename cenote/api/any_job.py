@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from cenote.api.optimize import FilePath, Objective
+from cenote.api.optimize import FilePath, Goals, Objective
 from cenote.checks import as_path
 from cenote.errors import InputError, brief
 from cenote.fitting.fit_job import LeastSquares
@@ -35,7 +35,7 @@ def resume(
     bounds: Any = None,
     was: Mapping[str, Any] | None = None,
     constraints: Any = None,
-    objective: str | None = None,
+    objective: Goals | None = None,
     method: str | Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     batch: int | None = None,
@@ -54,7 +54,7 @@ def resume(
         bounds: by name, of the variables to change or add. One value holds a variable fixed.
         was: for each new variable, the value that it has had so far.
         constraints: in place of the job's.
-        objective: another formula of the outputs; or another formula, if the job is one.
+        objective: in place of the job's: one formula or several, as in `minimize`.
         method: another method, with its `options`.
         batch: another number of points to ask for at once.
         retry_failed: ask again at each point that has failed.
@@ -113,7 +113,7 @@ def plot(outcome: Any, file: FilePath | None = None, *, view: str | None = None)
     A notebook shows it. `file` may end in .png, .svg or .pdf; or in .html, for a page with the
     answer and every view. A result's `view` is "progress", "line" (one variable), "plane" (two),
     "cluster" or "fit", by default the last of these that applies; or "parallel", "slices" or
-    "importance".
+    "importance". With several objectives it is "front", "parallel" or "progress".
 
     Examples:
         >>> import cenote

@@ -3,7 +3,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, Literal, ParamSpec, TypeAlias, cast
 
@@ -16,7 +16,8 @@ from cenote.problems.programs import Command
 from cenote.problems.space import likely_slip
 from cenote.solvers.protocol import T
 
-Objective: TypeAlias = Callable[..., Any] | str | Command
+Goals: TypeAlias = str | Sequence[str] | Mapping[str, str]
+Objective: TypeAlias = Callable[..., Any] | Goals | Command
 FilePath: TypeAlias = str | os.PathLike[str]
 _Keywords = ParamSpec("_Keywords")
 
@@ -26,7 +27,7 @@ def minimize(
     bounds: Any = None,
     *,
     method: str | Callable[..., Any] = "auto",
-    objective: str | None = None,
+    objective: Goals | None = None,
     x0: Any = None,
     args: Any = (),
     jac: Callable[..., Any] | bool | None = None,
@@ -65,12 +66,13 @@ def minimize(
     Args:
         fun: a function (sync or async), a formula, "model.py:loss", a catalogue name or a
             `Command`. A function takes the point, or each variable by its name. It returns a
-            number, or a mapping of named outputs.
+            number, a mapping of named outputs, or a sequence with an item for each objective.
         bounds: pairs, an array, a mapping of names to pairs, or SciPy's `Bounds`. A pair may have
             None for no bound and a third item, "int" or "log", or be a `Range` or a `Choice`.
             With one bare pair, `fun` gets a float.
         method: a name from `cenote methods`, or your own generator function.
         objective: what to optimize, as a formula of the variables and of `fun`'s named outputs.
+            For a trade-off, a list of two to six, or a mapping of them to "min" or "max".
         x0: a starting point, or one in each row for several runs. With it, bounds may be left out.
         args: further arguments for `fun` and `jac`.
         jac: the gradient's function, or True if `fun` returns the value and the gradient.

@@ -6,7 +6,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from cenote.api.optimize import FilePath
+from cenote.api.optimize import FilePath, Goals
 from cenote.checks import whole
 from cenote.errors import InputError, brief
 from cenote.optimization.entries import Entry, enter, observed
@@ -42,7 +42,7 @@ class Stepper:
         bounds: Any = None,
         *,
         method: str | Callable[..., Any] = "auto",
-        objective: str | None = None,
+        objective: Goals | None = None,
         maximize: bool = False,
         x0: Any = None,
         jac: bool = False,
@@ -162,8 +162,8 @@ class Stepper:
     ) -> None:
         """Give a value for each point of `ask`, or for its `rows` only. NaN is a failure.
 
-        A value may be a mapping of named outputs. `at` has the points that were really used, if
-        they are not those that were asked for.
+        A value may be a mapping of named outputs, or a sequence with an item for each objective.
+        `at` has the points that were really used, if they are not those that were asked for.
         """
         manual, size = self._manual, self._manual.space.dimension
         if manual.launch.has_ended:
@@ -171,7 +171,7 @@ class Stepper:
             raise InputError(f"this job {state}, and waits for no values.")
         manual.require_shown()
         trials = _chosen(manual.pending(), rows)
-        told = _values(values, len(trials))
+        told = _values(values, len(trials), len(manual.problem.items))
         slopes = [None] * len(trials)
         if gradients is not None:
             slopes = list(_numbers("gradients", gradients, (len(trials), size)))
@@ -189,7 +189,7 @@ class Stepper:
             raise InputError(f"row {row} is from the warm start. Correct it there, and start anew.")
         trial = self._manual.trial(int(history.id[row]))
         assert trial
-        (told,) = _values([value], 1)
+        (told,) = _values([value], 1, len(self._manual.problem.items))
         self._manual.correct([self._observed(trial, told, *self._points(at, 1))])
 
     def _observed(self, trial: Trial, told: Any, x: Array | None, slope: Any = None) -> Observation:
@@ -227,12 +227,17 @@ def _chosen(pending: list[Trial], rows: Sequence[int] | None) -> list[Trial]:
     return [pending[row] for row in rows]
 
 
-def _values(given: Any, count: int) -> list[Any]:
-    """A number or a mapping for each point."""
+def _values(given: Any, count: int, items: int) -> list[Any]:
+    """A number, a mapping, or a sequence of so many `items` for each point."""
     given = list(given) if hasattr(given, "__next__") else given
     is_table = isinstance(given, Mapping) or len(getattr(given, "columns", ())) > 1
     if is_table or (isinstance(given, list | tuple) and any(isinstance(e, Mapping) for e in given)):
         told = rows_of(given, "tell") if is_table else list(given)
+        _require_count("values", len(told), (count,))
+        return told
+    if items > 1:
+        is_bare = count == 1 and np.shape(np.array(given, object)) == (items,)
+        told = [given] if is_bare or not hasattr(given, "__len__") else list(given)
         _require_count("values", len(told), (count,))
         return told
     return list(_numbers("values", given, (count,)).tolist())

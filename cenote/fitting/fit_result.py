@@ -11,8 +11,8 @@ import numpy as np
 from cenote.checks import finite
 from cenote.errors import InputError
 from cenote.fitting.models import FormulaModel, FunctionModel, prediction_slopes
-from cenote.optimization.result import Result, assignments, shown, stated_status
-from cenote.report.text import Rows, aligned, as_html, listed, number
+from cenote.optimization.result import Result, stated_status
+from cenote.report.text import Rows, aligned, as_html, assignments, listed, number, shown
 from cenote.solvers.protocol import Array
 
 COVERAGE = 0.95

@@ -11,6 +11,7 @@ from cenote.errors import InputError, brief, suggest
 from cenote.jobs.method_options import find_method
 from cenote.problems.bounds import Choice, Range, variable_from
 from cenote.problems.constraints import listed
+from cenote.problems.goals import goals_from, goals_in
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.programs import Command
 from cenote.problems.space import Space, parse_bounds
@@ -52,8 +53,9 @@ def amended_keywords(keywords: dict[str, Any], record: Record, changes: Changes)
     if changes.constraints is not None:
         amended["constraints"] = listed(changes.constraints)
         amended["keep_feasible"] = keywords["keep_feasible"] and bool(amended["constraints"])
-    if changes.method is not None:
-        amended |= _method(amended, job["method"], changes.method)
+    method = _method_for_one(job, changes) if changes.method is None else changes.method
+    if method is not None:
+        amended |= _method(amended, job["method"], method)
     given = {"options": changes.options, "batch": changes.batch}
     return amended | {name: value for name, value in given.items() if value is not None}
 
@@ -187,19 +189,27 @@ def _objective(keywords: dict[str, Any], job: dict[str, Any], changes: Changes) 
         if not isinstance(keywords["fun"], Command):
             raise InputError("--command changes a program's command line, but this job has none.")
         amended["fun"] = replace(keywords["fun"], line=changes.command)
-    if (formula := changes.objective) is None:
+    if changes.objective is None:
         return amended
-    if not isinstance(formula, str):
-        raise InputError(f"objective is {brief(formula)}, but must be a formula.")
-    is_formula = job["objective"]["kind"] == "formula"
-    if (
-        formula.split()
-        != (job["objective"]["formula"] if is_formula else job.get("goal") or VALUE).split()
-    ):
+    earlier, default = goals_in(job), job.get("default_sense") or job["sense"]
+    goals = goals_from(changes.objective, default, earlier)
+    if [(each.name, each.sense) for each in goals] != [(e.name, e.sense) for e in earlier]:
         amended["target"] = None  # it was a value of the former objective
-    if is_formula:
-        return amended | {"fun": formula}
-    return amended | {"objective": None if formula.strip() == VALUE else formula}
+    stated = [f"{each.sense}:{each.text}" if each.sense != "roots" else each.text for each in goals]
+    if default != "roots":
+        other = None if default == goals[0].sense else default
+        amended |= {"sense": goals[0].sense, "default_sense": other}
+    if job["objective"]["kind"] == "formula":
+        return amended | {"fun": stated, "objective": None}
+    is_plain = [each.name for each in goals] == [VALUE]
+    return amended | {"objective": None if is_plain else stated}
+
+
+def _method_for_one(job: dict[str, Any], changes: Changes) -> str | None:
+    """The default, where the job's method needs several objectives and only one is left."""
+    is_one = changes.objective is not None and len(goals_from(changes.objective, "min")) == 1
+    needs_fronts = job["method"] in METHODS and METHODS[job["method"]].needs_fronts
+    return "auto" if is_one and needs_fronts else None
 
 
 def _method(keywords: dict[str, Any], before: str, given: Any) -> dict[str, Any]:

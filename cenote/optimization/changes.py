@@ -6,17 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from cenote.jobs.identity.comparison import same
+from cenote.problems.goals import goals_in
 from cenote.problems.space import Space
 from cenote.problems.variables import Variable
 
 Stored = Mapping[str, Any]
 _AMENDABLE = ("variables", "bounds", "constraints", "goal", "method", "options", "batch")
-_FOLLOWING = ("scalar", "solver", "x0", "starts", "keep_feasible")  # these change with the others
+# These change with the others.
+_FOLLOWING = ("scalar", "solver", "x0", "starts", "keep_feasible", "default_sense")
 
 
 def amendable_keys(stored: Stored, given: Stored) -> list[str]:
     is_formula = stored["objective"]["kind"] == given["objective"]["kind"] == "formula"
-    return [*_AMENDABLE, *_FOLLOWING, *["objective"] * is_formula]
+    has_senses = "roots" not in (stored["sense"], given["sense"])
+    return [*_AMENDABLE, *_FOLLOWING, *["objective"] * is_formula, *["sense"] * has_senses]
 
 
 def phrases(stored: Stored, given: Stored, was: Mapping[str, Any]) -> Iterator[str]:
@@ -25,7 +28,11 @@ def phrases(stored: Stored, given: Stored, was: Mapping[str, Any]) -> Iterator[s
             yield f"{after.name} is new, with {_range(after)}, and was {was[after.name]}"
         else:
             yield f"{after.name} changed from {_range(before)} to {_range(after)}"
-    parts = {"the objective": _formula, "the constraints": _constraints, "the method": _method}
+    parts = {
+        "the objective": lambda job: " and ".join(_formulas(job, stored, given)),
+        "the constraints": _constraints,
+        "the method": _method,
+    }
     for label, stated in parts.items():
         if stated(stored) != stated(given):
             yield f"{label} changed from {stated(stored)} to {stated(given)}"
@@ -63,10 +70,12 @@ def amending_resume(stored: Stored, given: Stored, keys: Sequence[str], path: Pa
         texts = [each for each in given["constraints"] if isinstance(each, str)]
         words += [word for text in texts or [""] for word in ("-c", text)]
         call["constraints"] = repr(texts) if texts == given["constraints"] else "..."
-    plain = {"objective": _formula(given), "method": given["method"], "batch": given["batch"]}
-    for key, value in plain.items():
-        if key in keys or (key == "objective" and "goal" in keys):
-            words, call[key] = [*words, f"--{key}", str(value)], repr(value)
+    if not {"objective", "goal", "sense"}.isdisjoint(keys):
+        texts = _formulas(given, stored, given)
+        words += [word for text in texts for word in ("--objective", text)]
+        call["objective"] = repr(texts if len(texts) > 1 else texts[0])
+    for key in (key for key in ("method", "batch") if key in keys):
+        words, call[key] = [*words, f"--{key}", str(given[key])], repr(given[key])
     if "options" in keys and (given["options"] or "method" not in keys):
         pairs = [f"{name}={value}" for name, value in given["options"].items()]
         words += [word for pair in pairs or [""] for word in ("-o", pair)]
@@ -97,8 +106,11 @@ def _in_python(variable: Variable) -> str:
     return repr(variable.text())
 
 
-def _formula(job: Stored) -> str:
-    return " ".join((job.get("goal") or job["objective"].get("formula") or "value").split())
+def _formulas(job: Stored, *compared: Stored) -> list[str]:
+    """With their senses, unless those are all the same."""
+    senses = {goal.sense for each in compared for goal in goals_in(each)}
+    senses.update(filter(None, (each.get("default_sense") for each in compared)))
+    return [f"{each.sense}:" * (len(senses) > 1) + each.name for each in goals_in(job)]
 
 
 def _constraints(job: Stored) -> str:

@@ -8,10 +8,10 @@ import numpy as np
 from cenote.engine.plan import Knowledge
 from cenote.errors import InputError
 from cenote.optimization.description import Description
-from cenote.optimization.result import assignments
 from cenote.optimization.rounding import rounding
 from cenote.optimization.run_plan import task_of
 from cenote.optimization.wrapping import margins_for
+from cenote.report.text import assignments
 from cenote.solvers.common.sizes import first_window
 from cenote.solvers.hybrid.side_episodes import completion
 from cenote.solvers.protocol import FEASIBLE, Array, Task, violations

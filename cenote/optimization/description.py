@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from cenote.jobs.method_options import checked_options, find_method
 from cenote.jobs.seeds import checked_seed
 from cenote.optimization.result import Result
 from cenote.options import Options, group, option
+from cenote.problems.building import build_problem
 from cenote.problems.constraints import OutputConstraint
-from cenote.problems.problem import Manual, Problem, build_problem
+from cenote.problems.goals import with_goals
+from cenote.problems.problem import Manual, Problem
 from cenote.problems.programs import Program
 from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.solvers.protocol import Array, Solver
@@ -56,10 +58,26 @@ def checked_problem(
     if isinstance(statement.fun, Manual) and limits.asynchronous:
         raise InputError("a manual job has no workers. For more points, use `cenote ask --more N`.")
     problem = build_problem(**vars(statement), residuals=residuals)
+    if problem.goals:
+        _require_usable_with_several(problem, limits)
     problem.skips_errors = limits.on_error == "skip"
     if locally and isinstance(problem.objective, Program):
         problem.objective.require_executable()
     return problem
+
+
+def _require_usable_with_several(problem: Problem, limits: Limits) -> None:
+    if limits.target is not None:
+        raise InputError(
+            f"target is {limits.target:g}, but there are several objectives, and no one number "
+            "says when their front is good enough. Leave it out, and set max_evals or max_time. "
+            "To ask for a level of an objective, make that a constraint."
+        )
+    if (space := problem.space).is_open.any():
+        raise InputError(
+            f"{space.names[int(space.is_open.argmax())]} lacks a bound, but with several "
+            "objectives the front may then have no end. Give it finite bounds."
+        )
 
 
 def _method(_: str, given: Any, *, sense: str, problem: Problem, limits: Limits) -> Method:
@@ -68,6 +86,13 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem, limits: Limits)
         raise InputError("roots is not a way to optimize: call roots itself, to find zeros.")
     if method.needs_residuals and not problem.has_residuals:
         raise InputError(f"{method.name} needs the residuals, not their sum. Use least_squares.")
+    if problem.goals and not method.fronts:
+        raise InputError(
+            f"{method.name} optimizes one number, but there are {len(problem.goals)} objectives. "
+            f"These methods can serve several: {methods_with('fronts')}."
+        )
+    if method.needs_fronts and not problem.goals:
+        raise InputError(f"{method.name} needs several objectives. For one, use auto or cma-es.")
     space = problem.space
     # A root is a bare number, so there not even fixed variables may come along.
     count = space.dimension if method.zeros else int(space.is_free.sum())
@@ -108,7 +133,8 @@ def _method(_: str, given: Any, *, sense: str, problem: Problem, limits: Limits)
 
 
 def methods_with(ability: str) -> str:
-    return ", ".join(name for name, method in METHODS.items() if getattr(method, ability))
+    able = (each for each in METHODS.values() if ability == "fronts" or not each.needs_fronts)
+    return ", ".join(each.name for each in able if getattr(each, ability))
 
 
 def require_constraints_honoured(method: Method, noisy: bool = False) -> None:
@@ -202,6 +228,8 @@ def _callback(name: str, given: Any) -> Any:
 class Description(Job):
     limits: Limits = group(Limits, stored=False)  # each launch stores its own
     sense: str = option("min", partial(one_of, choices=SENSES.values()), in_toml=False)
+    # The sense of an objective that states none, if the first objective has the other.
+    default_sense: str | None = option(None, in_toml=False)
     locally: bool = option(True, stored=False, in_toml=False)  # its program runs on this machine
     statement: Statement = group(Statement, stored=False)
     problem: Problem = option(None, checked_problem, stored=False, in_toml=False)  # see `describe`
@@ -220,6 +248,10 @@ class Description(Job):
     # Set where a resume amends the job: the value that each new variable has had so far.
     was: Mapping[str, Any] | None = option(None, stored=False, in_toml=False)
     callback: Callable[[Result], Any] | None = option(None, _callback, stored=False, in_toml=False)
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        return super().checked(**with_goals(given))
 
     @property
     def is_by_hand(self) -> bool:

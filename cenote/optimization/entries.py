@@ -9,12 +9,12 @@ import numpy as np
 
 from cenote.errors import InputError, brief, suggest
 from cenote.optimization.manual import ManualJob, Observation, Trial
-from cenote.optimization.result import assignments
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.problem import Problem
 from cenote.problems.return_values import EvaluationError, as_array, as_named
 from cenote.problems.space import Space
 from cenote.problems.variables import is_real
+from cenote.report.text import assignments
 from cenote.solvers.protocol import Array
 from cenote.store.episode_log import USER
 from cenote.store.outputs import Outputs
@@ -47,7 +47,7 @@ class Entered(NamedTuple):
 
 
 def required_results(problem: Problem) -> list[str]:
-    return list(dict.fromkeys([*[VALUE] * (problem.goal is None), *problem.needed_outputs]))
+    return list(dict.fromkeys([*[VALUE] * (not problem.formulas), *problem.needed_outputs]))
 
 
 def is_missing(given: Any) -> bool:
@@ -198,7 +198,7 @@ def _is_same(given: Any, asked: Any) -> bool:
 def _outputs(problem: Problem, results: Mapping[str, Any], label: str) -> tuple[Outputs, str]:
     """The numbers, and the text as one remark."""
     required, numbers, series, remarks = required_results(problem), {}, {}, []
-    for name, given in results.items():
+    for name, given in _itemized(problem, results, label).items():
         number = _number(given, reads_text=name in required or name == VALUE)
         if number is None and name != VALUE and (found := as_named({name: given})).names:
             series[name], number = given, found.by_name()[name]
@@ -227,10 +227,24 @@ def _outputs(problem: Problem, results: Mapping[str, Any], label: str) -> tuple[
         outputs = as_named(numbers | series) if numbers else Outputs(np.empty(1))
     except EvaluationError as error:
         raise InputError(f"{label}: {error}. {_NOTHING}") from None
-    if not problem.goal or has_failed:
+    if not problem.formulas or has_failed:
         value = math.nan if has_failed else value
         outputs = outputs._replace(values=np.array([value]), lacks_value=False)
     return outputs, "; ".join(remarks)
+
+
+def _itemized(problem: Problem, results: Mapping[str, Any], label: str) -> Mapping[str, Any]:
+    """With several objectives, the value may be a sequence with an item for each."""
+    given, names = results.get(VALUE), problem.items
+    if not (problem.goals and np.ndim(np.array(given, object)) == 1):
+        return results
+    if len(items := list(results[VALUE])) != len(names):
+        wanted = f"a number for each of {', '.join(names)}, or " * bool(names)
+        raise InputError(
+            f"{label} has {brief(given)}. Give {wanted}the results by name. {_NOTHING}"
+        )
+    others = {name: each for name, each in results.items() if name != VALUE}
+    return others | dict(zip(names, items, strict=True))
 
 
 def _number(given: Any, *, reads_text: bool) -> float | None:
@@ -279,6 +293,8 @@ def _complaint(manual: ManualJob, observation: Observation) -> str:
 
     def stated(outputs: Outputs) -> str:
         named = assignments((name, outputs.by_name()[name]) for name in outputs.shown_names)
+        if manual.problem.goals and named:
+            return named
         return f"{outputs.values[0]:g}{f' ({named})' * bool(named)}"
 
     was, now = (assignments(space.params(at).items()) for at in (trial.x, observation.x))

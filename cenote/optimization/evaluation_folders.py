@@ -1,17 +1,21 @@
-"""The evaluations' own folders: keeping the best and the failed, and clearing what a kill left."""
+"""The evaluations' own folders: keeping the best, the front and the failed; clearing the rest."""
 
 import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
 from cenote.engine.counters import is_valid
 from cenote.engine.session import Session
 from cenote.errors import InputError
+from cenote.optimization.front import front_of
+from cenote.optimization.running_front import RunningFront
+from cenote.problems.goals import goals_in
 from cenote.problems.programs import Program
+from cenote.problems.space import Space
 from cenote.store.blocks import Block
 
 MOST_FAILED = 100  # folders that are kept
@@ -29,7 +33,8 @@ def require_free(folder: Path, job: str | None) -> None:
 
 @contextlib.contextmanager
 def managing_folders(program: Program, session: Session) -> Iterator[None]:
-    job = session.journal.record.header["id"]
+    record = session.journal.record
+    job = record.header["id"]
     program.prefix = f"cenote-{job}-"
     if program.keep:
         try:
@@ -37,7 +42,8 @@ def managing_folders(program: Program, session: Session) -> Iterator[None]:
             (program.keep / _OWNER).write_text(job)
         except OSError as error:
             raise InputError(f"cannot keep folders in {program.keep}: {error.strerror}.") from None
-        session.after_evaluation = partial(_keep, program.keep, session)
+        front = RunningFront() if len(goals_in(record.header["job"])) > 1 else None
+        session.after_evaluation = partial(_keep, program.keep, session, front)
 
     def clear() -> None:
         for left in (program.keep or Path(tempfile.gettempdir())).glob(f"{program.prefix}*"):
@@ -48,18 +54,31 @@ def managing_folders(program: Program, session: Session) -> Iterator[None]:
         yield
     finally:
         clear()
+        if program.keep and len(goals_in(record.header["job"])) > 1:
+            found = front_of(record, Space.from_description(record.header["job"]))
+            _remove_others(program.keep, found.history.id[found.rows].tolist())
 
 
-def _keep(parent: Path, session: Session, block: Block) -> None:
+def _remove_others(parent: Path, front: Collection[int]) -> None:
+    kept = {f"front-{number}" for number in front}
+    for each in parent.glob("front-*"):
+        if each.name not in kept and each.name.removeprefix("front-").isdecimal():
+            shutil.rmtree(each, ignore_errors=True)
+
+
+def _keep(parent: Path, session: Session, front: RunningFront | None, block: Block) -> None:
+    """With noise, any point may yet be on the front, so all stay until the launch ends."""
     if not (folder := block.outputs.folder):
         return
-    best = session.counters.best
+    best, number = session.counters.best, session.journal.record.id_of(block.run, block.first)
     with contextlib.suppress(OSError):  # a folder is never worth the job
-        if best and (best.run, best.place) == block[:2]:
+        if front and is_valid(block.outputs).all():
+            os.rename(folder, parent / f"front-{number}")
+            if not session.plan.noisy:
+                _remove_others(parent, front.ids(session))
+        elif best and (best.run, best.place) == block[:2]:
             shutil.rmtree(parent / "best", ignore_errors=True)
             os.rename(folder, parent / "best")
         elif not is_valid(block.outputs).all() and session.counters.failures <= MOST_FAILED:
-            os.rename(
-                folder, parent / f"failed-{session.journal.record.id_of(block.run, block.first)}"
-            )
+            os.rename(folder, parent / f"failed-{number}")
     shutil.rmtree(folder, ignore_errors=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cenote.engine.counters import scales_of, violations_of
 from cenote.problems.constraints import limits_in
+from cenote.problems.goals import Goal, goals_in
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block, find, joined
@@ -24,7 +25,7 @@ class History:
     """By run and then in the order asked for. `pandas.DataFrame(history)` has a row for each."""
 
     x: Array  # (k, n)
-    fun: Array  # (k,), as the objective returned it
+    fun: Array  # (k,), as the objective returned it; (k, objectives) if there are several
     violation: Array  # (k,)
     constraints: Array  # (k, m); each is met when <= 0, or when 0 for an equality
     equalities: Array  # (m,); which of them are equalities
@@ -35,6 +36,8 @@ class History:
     proposer: Array  # (k,): what chose the point; "" if the job's format did not record that
     started: Array  # (k,), in Unix time; NaN if it took under a millisecond
     seconds: Array  # (k,); NaN likewise
+    front: Array | None  # (k,), with several objectives: which are the points of the front
+    _goals: Sequence[Goal]  # if there are several
     _excesses: Array  # (k,); zero where the constraints are met to within their tolerance
     _is_inside: Array  # (k,); an amendment may have left a point outside the bounds
     _points: Array  # `x`, with the index of each name
@@ -46,7 +49,13 @@ class History:
     @property
     def _is_valid(self) -> Array:
         """An evaluation has failed if its value or a constraint is no finite number."""
-        return np.asarray(np.isfinite(self.fun) & np.isfinite(self.constraints).all(axis=1))
+        return np.asarray(np.isfinite(np.column_stack([self.fun, self.constraints])).all(axis=1))
+
+    @property
+    def _other_outputs(self) -> dict[str, Array]:
+        """Those that have no column as objectives."""
+        taken = {each.name for each in self._goals}
+        return {name: column for name, column in self.outputs.items() if name not in taken}
 
     @property
     def _is_eligible(self) -> Array:
@@ -61,9 +70,11 @@ class History:
         names, has_origins = column_names(self), self._has_origins
         limits = [self.constraints, self.violation] if len(self.equalities) else []
         numbers = np.column_stack([self.fun, *limits])
-        named = np.reshape(list(self.outputs.values()), (len(self.outputs), len(self))).T
+        outputs = list(self._other_outputs.values())
+        named = np.reshape(outputs, (len(outputs), len(self))).T
         for row, x in enumerate(self._points):
-            own = [*numbers[row].tolist(), int(self.run[row]), self.notes.get(row, "")]
+            mark = [] if self.front is None else [bool(self.front[row])]
+            own = [*numbers[row].tolist(), *mark, int(self.run[row]), self.notes.get(row, "")]
             cells = [*self._space.params(x).values(), *own, *named[row].tolist()]
             yield dict(
                 zip(names, [*cells, *(self._origin(row) if has_origins else ())], strict=True)
@@ -81,9 +92,10 @@ def moment(unix_time: float) -> datetime:
 
 def column_names(history: History) -> list[str]:
     limits = [f"{'h' if equal else 'g'}{n}" for n, equal in enumerate(history.equalities, 1)]
-    own = ["fun", *limits, *["violation"] * bool(limits), "run", "note"]
+    values, mark = [each.name for each in history._goals], ["front"] * bool(history._goals)
+    own = [*(values or ["fun"]), *limits, *["violation"] * bool(limits), *mark, "run", "note"]
     origin = ["id", "proposer", "started", "seconds"] * history._has_origins
-    return distinct([*history._space.names, *own, *history.outputs, *origin])
+    return distinct([*history._space.names, *own, *history._other_outputs, *origin])
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -108,9 +120,11 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
     named = {} if outputs.named is None else dict(zip(outputs.names, outputs.named.T, strict=True))
     scales = scales_of([whole], limits_in(record.header["job"])).scales
     (worst, excesses), count = violations_of(outputs, scales), len(points)
+    goals = goals if len(goals := goals_in(record.header["job"])) > 1 else []
+    scores = np.full((count, len(goals)), np.nan) if outputs.scores is None else outputs.scores
     return History(
         space.as_given(points) if space.has_names else points,
-        outputs.values,
+        scores * [each.sign for each in goals] if goals else outputs.values,
         worst,
         np.empty((count, 0)) if outputs.constraints is None else outputs.constraints,
         outputs.equalities,
@@ -121,6 +135,8 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
         _proposers(record, runs, places),
         times[:, 0],
         times[:, 1],
+        None,
+        goals,
         excesses,
         is_inside,
         points,
@@ -164,7 +180,9 @@ def remarks_of(record: Record, space: Space) -> dict[tuple[int, int], str]:
         for old, new in zip(versions, [*versions[1:], now], strict=True):
             if np.isnan(old.outputs.values[0]) and not np.isnan(new.outputs.values[0]):
                 said.append("it had failed at first")
-            elif not np.array_equal(old.outputs.values, new.outputs.values, equal_nan=True):
+            elif old.outputs.scores is None and not np.array_equal(
+                old.outputs.values, new.outputs.values, equal_nan=True
+            ):
                 said.append(f"corrected from {old.outputs.values[0]:.15g}")
             elif named := _replaced(old.outputs.by_name(), new.outputs.by_name()):
                 said.append(f"corrected from {named}")

@@ -14,7 +14,7 @@ from cenote.problems.programs import Program
 from cenote.solvers.common.cache import keys_of
 from cenote.solvers.common.compose import relay, until
 from cenote.solvers.common.roughness import could_tie_by_chance
-from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task
+from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task, scores_in
 
 
 class ObservedTraits:
@@ -59,10 +59,11 @@ class ObservedTraits:
             self.task = replace(task, noisy=False)
 
     def _has_exact_repeat(self, points: Array, answer: Answer) -> bool:
-        parts = [part for part in (answer.values, answer.constraints) if part is not None]
+        scores = scores_in(answer, self.task)
+        parts = [part for part in (scores, answer.constraints) if part is not None]
         for key, outputs in zip(keys_of(points), np.column_stack(parts).tolist(), strict=True):
             is_repeat = self._outputs.get(key) == outputs and outputs[0] < math.inf
-            if is_repeat and not could_tie_by_chance(outputs[0]):
+            if is_repeat and not any(map(could_tie_by_chance, outputs[: scores.shape[1]])):
                 return True
             self._outputs[key] = outputs
         return False

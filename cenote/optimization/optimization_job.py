@@ -30,9 +30,10 @@ from cenote.optimization.evaluation_folders import managing_folders, require_fre
 from cenote.optimization.outcome import result_from
 from cenote.optimization.output_watch import OutputWatch
 from cenote.optimization.rescoring import amendment_events
-from cenote.optimization.result import Result, assignments, shown
+from cenote.optimization.result import Result
 from cenote.optimization.result_report import ResultReport
 from cenote.optimization.run_plan import plan_of
+from cenote.optimization.running_front import RunningFront
 from cenote.optimization.stored_keywords import SHAPE, is_manual, stored_keywords
 from cenote.optimization.warm_check import repeat_best
 from cenote.optimization.warm_start import WarmStart, known_evaluations, origin_of_known
@@ -42,7 +43,9 @@ from cenote.problems.problem import FormulaObjective, Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
 from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.references import is_reference
+from cenote.problems.return_values import items_in
 from cenote.report.report import Report
+from cenote.report.text import assignments, shown
 from cenote.store.blocks import WARM, Block
 from cenote.store.record import RUNNING, Record
 
@@ -98,6 +101,9 @@ class Optimization(Description):
         facts = {
             name: getattr(result, name) for name in ("status", "sense", "method", "nfev", "fun")
         }
+        if result.objectives:
+            stated = ", ".join(f"{sense} {name}" for name, sense in result.objectives.items())
+            return facts | {"sense": None, "objective": stated, "front": len(result.front or ())}
         return facts | {"objective": objective[keys[0]]}
 
     @cached_property
@@ -174,11 +180,19 @@ class Optimization(Description):
 
     def progress(self, session: Session) -> Progress:
         counters, said = session.counters, ""
-        if best := counters.best:
+        if self.problem.goals and (size := len(self._front.ids(session))):
+            said = f"{size:,} on the front" + ", by single values" * self.noisy
+        elif self.problem.goals:
+            said = "no feasible point yet"
+        elif best := counters.best:
             label = "least infeasible" if best.excess else "luckiest" if self.noisy else "best"
             point = islice(self.problem.space.params(best.x).items(), _MOST_SHOWN)
             said = f"{label} {shown(best.value, 7)} at {assignments(point, 4, _MOST_SHOWN)}"
         return Progress(counters.evaluations, self.limits.max_evals, "evaluations", said)
+
+    @cached_property
+    def _front(self) -> RunningFront:
+        return RunningFront()
 
     def problem_for(self, workers: int | Executor, *, alone: bool) -> Problem | None:
         objective, limits = self.problem.objective, self.limits
@@ -210,6 +224,8 @@ class Optimization(Description):
         if self._watch.digests():
             session.before_delivery = partial(self._watch.look, session)
         program = self.problem.objective
+        if isinstance(program, Function):
+            program.items = _recorded_items(session.journal.record) or program.items
         has_folders = isinstance(program, Program) and program.has_own_folder
         with (
             managing_folders(cast(Program, program), session)
@@ -249,3 +265,10 @@ class Optimization(Description):
             return
         if stop is True or stop is np.True_:
             session.halt("stopped", "stopped by the callback")
+
+
+def _recorded_items(record: Record) -> list[str]:
+    """A function's items keep their names, however the objectives have been amended."""
+    blocks = (each for run, many in record.blocks.items() if run != WARM for each in many)
+    named = (each.outputs for each in blocks if each.outputs.names) if record.has_names else ()
+    return next(map(items_in, named), [])

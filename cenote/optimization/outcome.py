@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from cenote.engine.counters import Best, Counters, counters_of, is_valid, sign_of
+from cenote.optimization.front import front_of
 from cenote.optimization.recommendation import recommended
 from cenote.optimization.result import LocalOptimum, Result
+from cenote.problems.goals import goals_in
 from cenote.problems.space import Space
 from cenote.solvers.common.minima import MinimaSet, ties
 from cenote.solvers.common.sizes import sides_at, sizes_at
@@ -36,9 +38,15 @@ def result_from(
     space, sign = Space.from_description(job), sign_of(job["sense"])
     counters = counters or counters_of(record, job["sense"])
     by_run = {**record.findings, **(findings or {})}
-    best, stderr = counters.best, np.nan if job.get("noisy") else None
-    if best and job.get("noisy"):
+    best = counters.best
+    fun: Any = best.value if best else np.nan
+    stderr: Any = np.nan if job.get("noisy") else None
+    front = front_of(record, space) if len(goals_in(job)) > 1 else None
+    if front:
+        best, fun, stderr = front.compromise_or(best)
+    elif best and job.get("noisy"):
         best, stderr = recommended(space, job["sense"], record)
+        fun = best.value
     # With several runs, what is not merged comes from the one that found the best point.
     leading = by_run.get(best.run if best and best.run != WARM else 0, {})
     # Where a run stalled is of use to a solver around it, but it is no optimum.
@@ -49,7 +57,7 @@ def result_from(
     }
     has_sides = any(log.has_sides for log in record.logs.values())
     minima = _merged_minima(has_optima, space, may_repeat=has_sides or len(has_optima) > 1)
-    if best and stderr:  # what the solvers took for minima were lucky draws
+    if best and not front and stderr:  # what the solvers took for minima were lucky draws
         minima, leading = (
             [Minimum(best.x, best.score)] * (not best.excess),
             {**leading, "details": {}},
@@ -75,7 +83,7 @@ def result_from(
         x=as_given(x),
         params=space.params(x),
         outputs=_outputs_at(record, best) if best else {},
-        fun=best.value if best else np.nan,
+        fun=fun,
         fun_stderr=stderr,
         nfev=counters.evaluations,
         njev=counters.gradients,
@@ -100,6 +108,7 @@ def result_from(
             {"changes": each.changes, "time": each.time, "nfev": each.evaluations}
             for each in record.amendments
         ],
+        _front=front,
         _is_feasible=bool(best and not best.excess),
         _record=record,
         _space=space,
@@ -110,7 +119,9 @@ def result_from(
 def _outputs_at(record: Record, best: Best) -> dict[str, float]:
     """The named outputs at the best point; the means, if it was evaluated more than once."""
     blocks = [each for many in record.blocks.values() for each in many] if record.has_names else []
-    there = [each.outputs.rows(np.equal(each.points, best.x).all(axis=1)) for each in blocks]
+    first = best.x[0]  # which rules out most blocks quickly
+    near = (each for each in blocks if len(each.points) > 1 or each.points[0][0] == first)
+    there = [each.outputs.rows(np.equal(each.points, best.x).all(axis=1)) for each in near]
     whole = concatenated([each for each in there if len(each.values)] or [failure("")])
     if whole.named is None:
         return {}
@@ -212,7 +223,7 @@ def _verdict(
     elif best and has_ended and _is_at_pole(record, best):
         status = Reason.UNBOUNDED.value
         sentences = ["the objective improves without end as a variable nears 0: bound it away"]
-    if best and best.run == WARM and has_ended:
+    if best and best.run == WARM and has_ended and len(goals_in(record.header["job"])) == 1:
         sentences.append("the best value is the warm start's")
     if counters.failures:
         plural = "s" * (counters.failures > 1)

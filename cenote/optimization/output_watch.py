@@ -5,12 +5,11 @@ import logging
 import numpy as np
 
 from cenote.errors import printable
-from cenote.optimization.result import shown
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.problems.return_values import MAX_OUTPUTS, SUMMARIES, summary_name
-from cenote.report.text import listed
+from cenote.report.text import listed, shown
 from cenote.store.blocks import WARM
 from cenote.store.journal import Journal
 from cenote.store.outputs import Outputs, Reading, failure
@@ -51,7 +50,7 @@ class OutputWatch:
         elif isinstance(problem.objective, Program):
             values = outputs.by_name()
             names = sorted(outputs.shown_names, key=lambda name: name not in problem.needed_outputs)
-            own = [stated(VALUE, float(outputs.values[0]))] * (not problem.goal)
+            own = [stated(VALUE, float(outputs.values[0]))] * (not problem.formulas)
             own = [f"{outputs.residual_count:,} residuals"] if problem.has_residuals else own
             said = [*own, *(stated(name, values[name]) for name in names)]
             _say(f"The first evaluation gave {listed(dict.fromkeys(said), ', ')}.")

@@ -2,19 +2,23 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from cenote.engine.counters import scores_of
+from cenote.optimization.front import Front
+from cenote.optimization.front_text import front_table, spread_points
 from cenote.optimization.history import moment
-from cenote.optimization.result import Result, assignments, shown
+from cenote.optimization.result import Result, summary_of
 from cenote.optimization.sensitivity import LEEWAY, Sensitivity
 from cenote.optimization.views import views_of_search
 from cenote.report.report import Section
-from cenote.report.text import listed
+from cenote.report.text import assignments, listed, shown
 from cenote.solvers.common.ranking import ranking
 
 _BEST, _MOST_CAUSES, _MOST_COLUMNS = 10, 20, 12
+_MOST_DESIGNS = 60
 _TITLES = {
     "progress": "Progress",
     "line": "Along the line",
@@ -25,6 +29,9 @@ _TITLES = {
 
 def title_of(result: Result) -> str:
     job = result._record.header["job"]
+    if result.objectives:
+        verbs = (f"{sense}imize {name[:60]}" for name, sense in result.objectives.items())
+        return f"Trade-off: {', '.join(verbs)}"
     stated = job["objective"]
     names = (job.get("goal"), *map(stated.get, ("formula", "command", "name")))
     what = next((each for each in names if isinstance(each, str)), "values by hand")
@@ -43,6 +50,19 @@ def amendments(result: Result) -> Iterator[Section]:
             text += f" {outside:,} of them lie outside its bounds, and cannot be the best."
         head = ("time (UTC)", "evaluations before", "change")
         yield Section("Amendments", text, None, [head, *rows], True)
+
+
+def of_front(result: Result, front: Front) -> Iterator[Section]:
+    """With the title, since the page leads with the front."""
+    hint = "Point at a design on the front to see its settings." * bool(len(front.rows))
+    yield Section(title_of(result), hint, "front" if result._has_point else None)
+    yield Section("", rows=summary_of(result, lists_front=False))
+    if size := len(front.rows):
+        listed = spread_points(front, _MOST_DESIGNS)
+        text = f"{len(listed)} of its {size:,} points. The export has all." * (len(listed) < size)
+        yield Section("The front", text, None, front_table(front, listed, _MOST_COLUMNS), True)
+        yield Section("Parallel coordinates", view="parallel")
+        yield Section("Progress", view="progress")
 
 
 def of_search(result: Result, model: Sensitivity) -> Iterator[Section]:
@@ -74,8 +94,8 @@ def failures(result: Result) -> Iterator[Section]:
         yield Section("Failures", text, None, [("count", "cause", "first at"), *rows], True)
 
 
-def _cause(value: float) -> str:
-    return "a constraint had no value" if np.isfinite(value) else f"the value was {value}"
+def _cause(value: Any) -> str:
+    return "a constraint had no value" if np.isfinite(value).all() else f"the value was {value}"
 
 
 def _leeway(model: Sensitivity) -> Section:

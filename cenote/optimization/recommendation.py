@@ -10,7 +10,7 @@ from cenote.problems.constraints import limits_in
 from cenote.problems.space import Space
 from cenote.solvers.models.noisy_estimate import recommend
 from cenote.solvers.models.samples import Samples, one_hot
-from cenote.solvers.protocol import Task, violations
+from cenote.solvers.protocol import Answer, Array, Task, violations
 from cenote.solvers.wrappers.units import Units
 from cenote.store.blocks import count_of, joined
 from cenote.store.record import Record
@@ -28,15 +28,10 @@ def recommended(
     inside = np.flatnonzero(np.concatenate([record.is_inside(block) for block in blocks]))
     whole = joined(blocks)
     whole = whole._replace(points=whole.points[inside], outputs=whole.outputs.rows(inside))
-    places, answer = (
-        space.around(whole.points).fractions(whole.points),
-        answer_from(whole.outputs, sign),
-    )
-    places = one_hot(places, np.where(space.unordered, space.upper + 1, 0), _CHOICE_HEIGHT)[0]
-    task = Task(0 * places[0], 0 * places[0] + 1, constrained=True)
     with np.errstate(all="ignore"):
-        units = Units(replace(task, known=(places, answer)), limits_in(record.header["job"]))
-        rows = (samples := Samples(task)).add(places, units.answer(answer))
+        samples, rows, units = as_samples(
+            space, record, whole.points, answer_from(whole.outputs, sign)
+        )
         row, outputs, stderr = recommend(samples)
     unit, scales = units.of_value or 1.0, units.of_constraints
     index, score = int(np.argmax(rows == row)), unit * float(outputs[0])
@@ -46,6 +41,20 @@ def recommended(
     holder = blocks[int(np.searchsorted(ends, inside[index], side="right"))]
     excess, x = float(samples.missed(outputs)), whole.points[index].copy()
     return Best(excess, score, holder.run, index, x, sign * score, violation), unit * stderr
+
+
+def as_samples(
+    space: Space, record: Record, points: Array, answer: Answer
+) -> tuple[Samples, Array, Units]:
+    """For a model of a job's evaluations. Also returns the row of each, and their units."""
+    places = space.around(points).fractions(points)
+    places = one_hot(places, np.where(space.unordered, space.upper + 1, 0), _CHOICE_HEIGHT)[0]
+    count = 1 if answer.scores is None else answer.scores.shape[1]
+    task = Task(0 * places[0], 0 * places[0] + 1, constrained=True, objectives=count)
+    limits = limits_in(record.header["job"])
+    units = Units(replace(task, known=(places, answer)), limits, values=count == 1)
+    samples = Samples(task)
+    return samples, samples.add(places, units.answer(answer)), units
 
 
 def is_surely_below(space: Space, sense: str, record: Record, run: int, score: float) -> bool:

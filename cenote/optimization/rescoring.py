@@ -139,8 +139,10 @@ class _Rescoring:
         problem, outputs = self._problem, [block.outputs for block in self._blocks]
         names = list(dict.fromkeys(name for each in outputs for name in each.shown_names))
         has_values = any(np.isfinite(each.values).any() for each in outputs)
-        names += [VALUE] * (isinstance(problem.objective, Manual) and not self._stored.get("goal"))
-        is_plain = not (problem.goal or "goal" not in self._keys or len(names) == 1)
+        may_use_value = isinstance(problem.objective, Manual) or bool(problem.goals)
+        names += [VALUE] * (may_use_value and not self._stored.get("goal"))
+        is_plain = not (problem.formulas or "goal" not in self._keys or len(names) == 1)
+        is_plain &= not isinstance(problem.objective, FormulaObjective)
         is_old = self._record.header["format"] < FIRST_WITH_SERIES
         for each in problem.reductions if has_values else ():
             if (is_old and each.name not in names) or not all(map(each.is_known_from, outputs)):
@@ -193,7 +195,8 @@ class _Rescoring:
         )
         named = dict(zip(own.names, () if own.named is None else own.named.T, strict=True))
         is_value_named = any(np.array_equal(own.values, each) for each in named.values())
-        if problem.goal and not (self._stored.get("goal") or is_value_named or VALUE in named):
+        is_value_named &= VALUE not in problem.needed_outputs
+        if problem.formulas and not (self._stored.get("goal") or is_value_named or VALUE in named):
             own = own.with_named({VALUE: own.values})  # for the way back
         return own._replace(lacks_value="goal" in self._keys or VALUE in named)
 

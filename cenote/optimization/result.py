@@ -1,7 +1,7 @@
 """What an optimization has found, and how that prints."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from cenote.optimization.front import Front, FrontPoint
+from cenote.optimization.front_text import front_summary
 from cenote.optimization.history import History, history_of
 from cenote.problems.space import Space
-from cenote.report.text import MOST_LISTED, Rows, aligned, as_html, listed, number
+from cenote.report.text import (
+    MOST_LISTED,
+    Rows,
+    aligned,
+    as_html,
+    assignments,
+    estimate,
+    listed,
+    number,
+)
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import Block
 from cenote.store.record import Record
@@ -40,8 +51,8 @@ class Result:
     x: Any  # an array; a float for one bare pair of bounds; NaN if no point is valid
     params: dict[str, Any]  # the same point by name, each value of its own type
     outputs: dict[str, float]  # what the model or the program named there
-    fun: float
-    fun_stderr: float | None  # with noise, where `fun` is an estimate; NaN if it cannot be told
+    fun: Any  # a float; with several objectives an array, and this point is their compromise
+    fun_stderr: Any  # with noise, where `fun` is an estimate; NaN if it cannot be told
     nfev: int
     njev: int
     nfail: int
@@ -62,6 +73,7 @@ class Result:
     sense: str
     checkpoint: Path | None
     amendments: list[dict[str, Any]]  # each with its `changes`, its `time` and the `nfev` before it
+    _front: Front | None  # with several objectives
     _is_feasible: bool
     _record: Record
     _space: Space
@@ -69,8 +81,42 @@ class Result:
 
     @cached_property
     def history(self) -> History:
+        if self._front:
+            return self._front.history
         blocks = [each for many, count in self._blocks for each in many[:count]]
         return history_of(blocks, self._record, self._space)
+
+    @property
+    def objectives(self) -> dict[str, str] | None:
+        """If there are several: each one's formula, with "min" or "max", in the order of `fun`."""
+        return {each.name: each.sense for each in self._front.goals} if self._front else None
+
+    @property
+    def front(self) -> list[FrontPoint] | None:
+        """With several objectives: the feasible points that no other beats, by the first objective.
+
+        Examples:
+            >>> import cenote
+            >>> result = cenote.minimize(["n", "(n - 3)^2"], {"n": (1, 5, "int")})
+            >>> [(point.params["n"], point.fun.tolist()) for point in result.front]
+            [(1, [1.0, 4.0]), (2, [2.0, 1.0]), (3, [3.0, 0.0])]
+        """
+        return self._front.points if self._front else None
+
+    @property
+    def hypervolume(self) -> float | None:
+        """The volume that the front dominates, up to `reference_point`."""
+        return self._front.hypervolume if self._front else None
+
+    @property
+    def reference_point(self) -> Array | None:
+        """A tenth of the front's range beyond its worst value in each objective."""
+        front = self._front
+        return front.reference * front.signs if front and len(front.rows) else None
+
+    @property
+    def _has_point(self) -> bool:
+        return not np.isnan(self.fun).any()
 
     def __repr__(self) -> str:
         return aligned(summary_of(self))
@@ -84,32 +130,23 @@ def stated_status(status: str, message: str) -> str:
 
 
 def stated_value(result: Result, digits: int) -> str:
-    """`fun`, with no more digits than its standard error leaves it."""
-    if not (stderr := result.fun_stderr):
-        return number(result.fun, digits)
-    if math.isnan(stderr):
+    if result.fun_stderr and math.isnan(result.fun_stderr):
         return f"{number(result.fun, digits)}, from too few values to judge the noise"
-    decimals = 1 - math.floor(math.log10(stderr))
-    return f"{number(round(result.fun, decimals), 15)} +/- {number(round(stderr, decimals))}"
-
-
-def shown(value: Any, digits: int = 10) -> str:
-    return number(value, digits) if isinstance(value, float) else str(value)
-
-
-def assignments(pairs: Iterable[tuple[str, Any]], digits: int = 10, most: int = MOST_LISTED) -> str:
-    return listed((f"{name} = {shown(at, digits)}" for name, at in pairs), ", ", most)
+    return estimate(result.fun, result.fun_stderr, digits)
 
 
 def _point(names: Sequence[str], x: Any) -> str:
     return assignments(zip(names, np.ravel(x), strict=True))
 
 
-def summary_of(result: Result) -> Rows:
+def summary_of(result: Result, *, lists_front: bool = True) -> Rows:
     rows = [("status", stated_status(result.status, result.message))]
     if result.roots is not None:
         rows.append(("roots", listed((number(root, 16) for root in result.roots), "\n") or "none"))
-    elif not math.isnan(result.fun):
+    elif result._front:
+        params = result.params if result._has_point else {}
+        rows += front_summary(result._front, params, lists_points=lists_front)
+    elif result._has_point:
         value = stated_value(result, 12) + ", an estimate with its standard error" * (
             (result.fun_stderr or 0) > 0
         )

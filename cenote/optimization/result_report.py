@@ -1,6 +1,5 @@
 """A result as the commands give it. Keys and columns are part of the public interface."""
 
-import math
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import cached_property
@@ -8,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from cenote.optimization.front import COMPROMISE
 from cenote.optimization.history import column_names
 from cenote.optimization.result import Result, summary_of
 from cenote.optimization.sensitivity import Sensitivity
@@ -30,10 +30,18 @@ class ResultReport(Report[Result]):
     def fields(self, *, whole: bool = False) -> dict[str, Any]:
         result = self.outcome
         fields = public_fields(result) | {
-            "x": None if math.isnan(result.fun) else np.ravel(result.x),
+            "x": np.ravel(result.x) if result._has_point else None,
             "optima": result.optima.reshape(-1, len(result.variables)),
             "local_optima": [{**vars(each), "x": np.ravel(each.x)} for each in result.local_optima],
         }
+        if result.front is not None:
+            fields |= {
+                "objectives": result.objectives,
+                "front": [vars(each) | {"x": np.ravel(each.x)} for each in result.front],
+                "hypervolume": result.hypervolume,
+                "reference_point": result.reference_point,
+                "compromise": COMPROMISE,
+            }
         return fields | ({"history": public_fields(result.history)} if whole else {})
 
     def table(self) -> Iterator[Sequence[Any]]:
@@ -54,9 +62,12 @@ class ResultReport(Report[Result]):
     def sections(self) -> Iterator[Section]:
         from cenote.optimization import page_sections
 
-        yield from self._answer(page_sections.title_of(self.outcome))
+        if front := self.outcome._front:
+            yield from page_sections.of_front(self.outcome, front)
+        else:
+            yield from self._answer(page_sections.title_of(self.outcome))
         yield from page_sections.amendments(self.outcome)
-        if not math.isnan(self.outcome.fun):
+        if self.outcome._has_point and not front:
             yield from page_sections.of_search(self.outcome, self._sensitivity)
         yield from page_sections.failures(self.outcome)
 

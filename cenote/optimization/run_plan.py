@@ -39,6 +39,7 @@ def plan_of(job: Description) -> Plan:
         unordered=space.unordered[space.is_free],
         noisy=job.noisy,
         has_residuals=job.problem.has_residuals,
+        objectives=len(job.problem.goals) or 1,
     )
     is_exact = job.method.proves or (job.method.name == "auto" and job.problem.enclosure(1.0))
     return Plan(
@@ -104,6 +105,7 @@ def task_of(job: Description, knowledge: Knowledge, seed: int, batch: int) -> Ta
     return replace(
         _task(problem.space),
         has_residuals=problem.has_residuals,
+        objectives=len(problem.goals) or 1,
         seed=seed,
         has_gradient=problem.has_gradient,
         constrained=bool(problem.constraints),

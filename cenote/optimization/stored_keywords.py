@@ -21,7 +21,7 @@ SHAPE = {
     "objective": {"kind": str, "formula?": str, "name?": str, "command?": str},
     "variables": [str],
     "bounds": [([(float, str)], dict)],
-    "goal?": str,
+    "goal?": (str, [[str]]),
     "former?": dict,
     "constraints": list,
     "data?": dict,
@@ -66,7 +66,7 @@ def stored_keywords(record: Record, path: Path, fun: Any, changes: Changes) -> d
     space = Space.from_description(job)
     return keywords | {
         "fun": fun,
-        "objective": job.get("goal"),
+        "objective": dict(goal) if isinstance(goal := job.get("goal"), list) else goal,
         "bounds": space,
         "constraints": job["constraints"],
         "folder": objective.get("folder"),

@@ -5,9 +5,13 @@ import warnings
 import numpy as np
 
 from cenote.engine.check_evaluations import Check, first_valid
+from cenote.engine.counters import is_valid
 from cenote.engine.session import Session
 from cenote.errors import CenoteWarning
-from cenote.store.blocks import WARM, Block
+from cenote.problems.goals import goals_in
+from cenote.solvers.protocol import Array
+from cenote.store.blocks import WARM, Block, outputs_of
+from cenote.store.outputs import Outputs
 
 _PROPOSER = "repeat"
 _ROUNDED = 1e-3  # chosen: of the value, as a table may hold only three digits
@@ -21,21 +25,32 @@ def repeat_best(session: Session, origin: str) -> Check[None]:
     if not (best := session.counters.best):
         return
     blocks = session.journal.record.blocks[WARM]
-    values = np.concatenate([block.outputs.values for block in blocks])
+    whole = outputs_of(blocks)
+    table, before = _objectives(whole)[is_valid(whole)], _objectives(whole)[best.place]
     places = [place for block in blocks for place in range(block.first, block.end)]
     worked, outputs = yield from first_valid([best.x[None]])
     if worked is None:
         return
     (place,) = session.add_given(0, _PROPOSER, best.x[None])
     session.deliver(Block(0, place, best.x[None], outputs), slow=True)
-    now, spread = outputs.values.item(), np.ptp(values[np.isfinite(values)])
-    gap, is_noisy = abs(now - best.value), session.plan.noisy
-    if is_noisy and (gap <= _NOISE * spread or len(values) < _LEAST_NOISY):
+    now, spread = _objectives(outputs)[0], np.ptp(table, axis=0)
+    gaps, is_noisy = np.abs(now - before), session.plan.noisy
+    if is_noisy and ((gaps <= _NOISE * spread).all() or len(table) < _LEAST_NOISY):
         return
-    if gap <= _ROUNDED * min(abs(best.value), spread or np.inf):
+    is_same = gaps <= _ROUNDED * np.minimum(np.abs(before), np.where(spread > 0, spread, np.inf))
+    if is_same.all():
         return
-    is_slight = gap <= _SLIGHT * spread
+    is_slight = (is_same | (gaps <= _SLIGHT * spread)).all()
     session.withdraw_known([best.place] if is_slight else places)
     fate = "That value is replaced" if is_slight else "So none of its values is used"
-    message = f"the best point of {origin} now gives {now:.8g}, and not {best.value:.8g}. {fate}."
-    warnings.warn(message, CenoteWarning, stacklevel=2)
+    goals = goals_in(session.journal.record.header["job"])
+    column = int(is_same.argmin())
+    sign, name = (goals[column].sign, f"{goals[column].name} = ") if goals[1:] else (1.0, "")
+    change = f"{name}{sign * now[column]:.8g}, and not {sign * before[column]:.8g}"
+    warnings.warn(
+        f"the best point of {origin} now gives {change}. {fate}.", CenoteWarning, stacklevel=2
+    )
+
+
+def _objectives(outputs: Outputs) -> Array:
+    return outputs.values[:, None] if outputs.scores is None else outputs.scores

@@ -17,6 +17,7 @@ from cenote.optimization.description import Description
 from cenote.optimization.rescoring import count_of_comparisons
 from cenote.optimization.result import Result
 from cenote.optimization.stored_keywords import SHAPE
+from cenote.problems.goals import goals_in
 from cenote.problems.problem import FormulaObjective, Prepared, Problem
 from cenote.problems.space import Space
 from cenote.problems.variables import Variable
@@ -92,8 +93,11 @@ def _from_job(record: Record, place: Path | None, job: Description) -> tuple[lis
     kinds = [each.outputs.kinds for each in blocks if earlier["objective"]["kind"] == "program"]
     if len(max(kinds, default="", key=len)) > count_of_comparisons(earlier):
         raise InputError(f"the program's job in {path} has other constraints. Give the same ones.")
-    if earlier.get("goal") and not problem.goal:
-        raise InputError(f"the job in {path} has the objective {earlier['goal']!r}. Give one too.")
+    if isinstance(own := problem.objective, FormulaObjective):
+        return [_worked_out(block, own, problem) for block in blocks], True
+    if earlier.get("goal") and not problem.formulas:
+        stated = ", ".join(repr(each.text) for each in goals_in(earlier))
+        raise InputError(f"the job in {path} has the objective {stated}. Give one too.")
     return [_completed(block, problem) for block in blocks], is_same
 
 

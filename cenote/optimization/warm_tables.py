@@ -24,7 +24,7 @@ from cenote.tables.plain import PlainTable, named_rows
 
 _VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
 _MINIMIZED = ("loss", "cost")  # so that another column is more likely to be maximized
-_EXPORTED = r"(fun|violation|run|note|id|proposer|started|seconds|[gh]\d+)_*"  # no outputs
+_EXPORTED = r"(fun|violation|run|note|front|id|proposer|started|seconds|[gh]\d+)_*"  # no outputs
 _BOOKKEEPING = re.compile(
     r"(?i)col\d+|unnamed: \d+|index|number|trial|duration|(?:trial|arm|run|experiment)[_ ]\w+|"
     r"(?:tags\.|params[._]|system_attrs_|generation_).*"
@@ -55,7 +55,8 @@ def table_evaluations(job: Description, origin: str) -> tuple[Array, Outputs, bo
     return (
         points[is_done],
         outputs.rows(is_done),
-        {"fun", "run", "note"} <= {n.rstrip("_") for n in others},
+        {"run", "note"} <= (own := {n.rstrip("_") for n in others})
+        and bool(own & {"fun", "front"}),
     )
 
 
@@ -79,7 +80,8 @@ def _exported_columns(path: Path) -> dict[str, list[Any]]:
         columns = dict(zip(names, zip(*history["x"], strict=True), strict=True))
         limits = zip(history["equalities"], zip(*history["constraints"], strict=True), strict=False)
         own = {f"{'gh'[equal]}{n}": column for n, (equal, column) in enumerate(limits, 1)}
-        own = {"fun": history["fun"], **own, **history.get("outputs", {})}
+        values = {} if content.get("objectives") else {"fun": history["fun"]}
+        own = {**values, **own, **history.get("outputs", {})}
         columns |= {name + "_" * (name in names): column for name, column in own.items()}
         return {name: list(column) for name, column in columns.items()}
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
@@ -134,17 +136,17 @@ def _on_steps(space: Space, points: Array, origin: str) -> Array:
 def _outputs(job: Description, table: PlainTable, points: Array, others: list[str]) -> Outputs:
     problem = job.problem
     stated = np.full(len(points), np.nan)
-    if not problem.goal:
+    if not problem.formulas:
         stated = table.numbers(_value_column(table, others, job.sense))
     if isinstance(problem.objective, FormulaObjective):  # a proof must not rest on hearsay
         values = problem.objective.read(points, False).values
         reach = 1e-3 * np.nanmax(np.abs(values), initial=0)
-        if not np.allclose(values, stated, 1e-3, reach, equal_nan=True):
+        if not problem.goals and not np.allclose(values, stated, 1e-3, reach, equal_nan=True):
             warn(
                 f"the values in {table.path} are not the formula's, which are used in their place."
             )
         stated = values
-    elif not (problem.goal or np.isfinite(stated).any()):
+    elif not (problem.formulas or np.isfinite(stated).any()):
         warn(f"{table.path} holds no values, so each of its points counts as one that failed.")
     # `export` writes the constraints as g1, g2, ... (<= 0) and h1, ... (== 0).
     limits = [name for name in others if re.fullmatch(r"[gh]\d+_*", name)]
@@ -152,7 +154,7 @@ def _outputs(job: Description, table: PlainTable, points: Array, others: list[st
         limits
         and not problem.constraints
         and isinstance(problem.objective, Program)
-        and not problem.goal
+        and not problem.formulas
     ):
         kinds = "".join("<" if name[0] == "g" else "=" for name in limits)
         return Outputs(stated, np.column_stack([table.numbers(n) for n in limits]), kinds=kinds)
@@ -166,7 +168,11 @@ def _named_outputs(problem: Problem, table: PlainTable, others: list[str]) -> Ma
     for name in (name for name in reduced if name not in table.names):
         raise InputError(f"{table.path} has no column {name!r}. Add one of just that name.")
     needed = [name for name in problem.needed_outputs if not reduced or name in table.names]
-    named = {name: table.numbers(_find(table, name)) for name in [*needed, *reduced]}
+    numbered = _numbered_values(problem, table)
+    named = {
+        name: table.numbers(numbered.get(name) or _find(table, name))
+        for name in [*needed, *reduced]
+    }
     for name in others if named else ():  # an amendment may come to need them
         if name.isidentifier() and not (
             re.fullmatch(_EXPORTED, name) or _BOOKKEEPING.fullmatch(name)
@@ -174,6 +180,17 @@ def _named_outputs(problem: Problem, table: PlainTable, others: list[str]) -> Ma
             with contextlib.suppress(InputError):
                 named.setdefault(name, table.numbers(name))
     return named
+
+
+def _numbered_values(problem: Problem, table: PlainTable) -> dict[str, str]:
+    """Optuna calls its objectives values_0, values_1 and so on. They are taken in their order."""
+    names = [each.name for each in problem.goals]
+    columns = [name for name in table.names if re.fullmatch(r"values_\d+", name)]
+    if len(columns) != len(names) or names != problem.items or any(_match(table, n) for n in names):
+        return {}
+    pairs = dict(zip(names, sorted(columns), strict=True))
+    table.notes.extend(f"the column {column!r} is {name}" for name, column in pairs.items())
+    return pairs
 
 
 def _value_column(table: PlainTable, others: list[str], sense: str) -> str:

@@ -40,7 +40,7 @@ def _wrappers(job: Description, task: Task) -> Iterator[Wrapper]:
     is_ours, is_fit = not is_custom(method), method.uses_residuals(task)
     is_bounded = "lipschitz" in job.options  # in this box, and so in no other
     is_proving = method.is_proving(task) and not space.is_open.any()
-    scales_values = method.start and not task.has_residuals
+    scales_values = method.start and not task.has_residuals and task.objectives == 1
     limits = limits_in(job.description) if task.constrained else []
     units = Units(task, limits, values=scales_values) if is_ours else None
     if units and (task.constrained or scales_values):
@@ -49,7 +49,7 @@ def _wrappers(job: Description, task: Task) -> Iterator[Wrapper]:
         yield partial(as_written, written=program.precision.written)
     if task.noisy:
         yield partial(rounding, job=job)
-    if not is_fit:  # a fit finds its own scales
+    if not is_fit and task.objectives == 1:  # a fit finds its own scales; a front has no centre
         may_shrink = not (method.keeps_box or is_bounded or is_proving)
         yield partial(in_windows, is_linear=space.is_linear & may_shrink)
     if (free := margins_for(job, kept=False)) and (is_ours or _kept(job)):

@@ -8,7 +8,7 @@ from cenote.errors import InputError, brief
 from cenote.problems.calling import Calling
 from cenote.problems.fingerprint import describe_code
 from cenote.problems.references import Reference, reference_to
-from cenote.problems.return_values import as_array, as_named
+from cenote.problems.return_values import as_array, as_items, as_named
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
@@ -37,6 +37,7 @@ class Function:
         self._jac_calling = Calling(jac, self._args, space) if callable(jac) else None
         self.vectorized = bool(vectorized)
         self.has_gradient = bool(jac)
+        self.items: list[str] = []  # the names of its outputs, if it returns them as a sequence
         self.is_async = any(map(inspect.iscoroutinefunction, (self._fun, type(self._fun).__call__)))
 
     @property
@@ -90,6 +91,8 @@ class Function:
         source = f"for {count} points the objective" if count > 1 else "the objective"
         if isinstance(returned, Mapping):
             outputs = as_named(returned, count)
+        elif self.items:
+            outputs = as_items(returned, self.items, count)
         else:
             outputs = Outputs(as_array(returned, (count,), source))
         if not gradients:

@@ -24,7 +24,9 @@ _COMPOUND = re.compile(r"(?<![\w.])[^\W\d]\w*(?:[/-]\w+)+")  # val/loss may be o
 
 
 def outputs_in(text: str, space: Space, *, constraint: bool = False) -> list[str]:
-    """The names in a formula that are no variables."""
+    """The names in a formula that are no variables. Alone, not even e or pi is a constant."""
+    if (name := text.strip()).isidentifier() and not constraint:
+        return [name] * (name not in space.names)
     for start, end, _, inner in _reductions_in(text)[::-1]:
         if outputs_in(inner, space):
             text = text[:start] + f"({inner})".rjust(end - start) + text[end:]
@@ -59,6 +61,7 @@ class OutputFormula:
         self._variants: dict[tuple[str, ...], tuple[Formula, list[str]]] = {}
         formula, names = self._variant(())
         self.plain_needs = [name for name in names if name not in self._reductions]
+        self._is_one_output = self.needs == [self.text.strip()]
         self.kinds, self.limits = formula.kinds, formula.limits
 
     @property
@@ -67,6 +70,8 @@ class OutputFormula:
 
     def evaluate(self, points: Array, outputs: Outputs, source: str) -> Array:
         """Shape (k, m). `source` is where the outputs were sought."""
+        if self._is_one_output:
+            return column_of(outputs, self.needs[0], source)[:, None]
         formula, names = self._variant(tuple(e for e in self.compounds if e in outputs.names))
         columns = [
             self._reductions[name].column(points, outputs, source)

@@ -1,33 +1,29 @@
 """A problem: variables, an objective and constraints, evaluated together."""
 
+import math
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief, suggest
-from cenote.problems import catalogue
 from cenote.problems.constraints import (
     Constraint,
     FormulaConstraint,
     OutputConstraint,
     RangeConstraint,
-    listed,
-    parse_constraint,
 )
-from cenote.problems.formula import variables_in
 from cenote.problems.functions import Function
+from cenote.problems.goals import Goal
 from cenote.problems.output_formulas import VALUE, OutputFormula, Reduction, column_of, formula_of
-from cenote.problems.programs import Command, Program
+from cenote.problems.programs import Program
 from cenote.problems.reachable_code import ReachableCode
-from cenote.problems.references import Reference, is_reference
-from cenote.problems.residuals import Residuals
 from cenote.problems.return_values import EvaluationError
-from cenote.problems.space import Space, parse_bounds
+from cenote.problems.space import Space
 from cenote.solvers.protocol import Array, Enclose
 from cenote.store.outputs import Outputs, failure
 
@@ -81,18 +77,31 @@ class Problem:
     start: Array | None = None  # the catalogue's
     skips_errors: bool = False
     has_residuals: bool = False  # the value is the sum of their squares
-    goal: OutputFormula | None = None  # the value, as a formula of the objective's outputs
+    # The value as a formula of the objective's outputs; or a formula for each of several `goals`.
+    formulas: list[OutputFormula] = field(default_factory=list)
+    goals: list[Goal] = field(default_factory=list)  # only if there are several
+
+    @property
+    def items(self) -> list[str]:
+        """The outputs that a sequence stands for. None, if a formula leaves their order open."""
+        names: list[str] = []
+        for each in self.formulas if self.goals else ():
+            if len(new := [name for name in each.needs if name not in names]) > 1:
+                return []
+            names += new
+        return names
 
     @property
     def has_gradient(self) -> bool:
-        return all(part.has_gradient for part in (self.objective, *self.constraints))
+        parts = (self.objective, *self.constraints)
+        return all(part.has_gradient for part in parts) and not self.goals
 
     @property
     def is_async(self) -> bool:
         return isinstance(self.objective, Function) and self.objective.is_async
 
     def enclosure(self, sign: float) -> Enclose | None:
-        if isinstance(self.objective, FormulaObjective):
+        if isinstance(self.objective, FormulaObjective) and not self.goals:
             return partial(self.objective.formula.enclose, sign=sign)
         return None
 
@@ -106,7 +115,7 @@ class Problem:
     def plain(self) -> Callable[[Array], Any] | None:
         """A function from one point to all there is to know of it, where there is one."""
         if isinstance(self.objective, Function) and not (
-            self.constraints or self.skips_errors or self.goal
+            self.constraints or self.skips_errors or (self.formulas and not self.goals)
         ):
             return self.objective.plain()
         return None
@@ -140,11 +149,10 @@ class Problem:
 
         If one that is needed is missing, the evaluation fails and keeps the others.
         """
-        if not (self.constraints or self.goal or own.lacks_value):
+        if not (self.constraints or self.formulas or own.lacks_value):
             return own
         try:
-            own = self._with_reductions(points, own)
-            valued = own._replace(values=self._values(points, own), lacks_value=False)
+            valued = self._valued(points, self._with_reductions(points, own))
             return self._with_constraints(points, valued) if self.constraints else valued
         except EvaluationError as error:
             lost = failure(str(error), len(points))
@@ -153,15 +161,19 @@ class Problem:
     @property
     def output_formulas(self) -> list[OutputFormula]:
         formulas = [each.formula for each in self.constraints if isinstance(each, OutputConstraint)]
-        return [self.goal, *formulas] if self.goal else formulas
+        return [*self.formulas, *formulas]
 
-    @property
+    @cached_property
     def needed_outputs(self) -> list[str]:
         return [name for each in self.output_formulas for name in each.needs]
 
-    @property
+    @cached_property
     def reductions(self) -> list[Reduction]:
         return [reduction for each in self.output_formulas for reduction in each.reductions]
+
+    @cached_property
+    def _signs(self) -> Array:
+        return np.array([each.sign for each in self.goals])
 
     @property
     def _source(self) -> str:
@@ -172,19 +184,30 @@ class Problem:
             return own
         return own.with_named({e.name: e.column(points, own, self._source) for e in reductions})
 
+    def _valued(self, points: Array, own: Outputs) -> Outputs:
+        if not self.goals:
+            return own._replace(values=self._values(points, own), scores=None, lacks_value=False)
+        if not (own.lacks_value or VALUE in own.names) and VALUE in self.needed_outputs:
+            own = own.with_named({VALUE: own.values})
+        if own.named is None and self.needed_outputs and np.isnan(own.values).all():
+            return own
+        self._require_mapping(own)
+        source = self._source
+        table = np.concatenate([each.evaluate(points, own, source) for each in self.formulas], 1)
+        values, scores = table[:, 0], table * self._signs
+        if not all(map(math.isfinite, table.flat)):
+            values = np.where(np.isfinite(table).all(axis=1), values, np.nan)
+        return own._replace(values=values, scores=scores, gradients=None, lacks_value=False)
+
     def _values(self, points: Array, own: Outputs) -> Array:
-        is_function, needed = isinstance(self.objective, Function), self.needed_outputs
+        is_function = isinstance(self.objective, Function)
         is_one_number = own.named is None and not own.lacks_value
-        if is_function and is_one_number and self.goal and needed == [self.goal.text.strip()]:
+        texts = [each.text.strip() for each in self.formulas]
+        if is_function and is_one_number and texts and self.needed_outputs == texts:
             return own.values  # so the name is that of a warm start's column
-        if is_function and needed and own.named is None and np.isfinite(own.values).any():
-            raise InputError(
-                f"unknown variable {needed[0]!r}, which has no bounds. "
-                f"{suggest(needed[0], self.space.names)} If it is an output, let the function "
-                f"return a mapping such as {{{needed[0]!r}: 1.5, ...}} in place of one number."
-            )
-        if self.goal:
-            return self.goal.evaluate(points, own, self._source)[:, 0]
+        self._require_mapping(own)
+        if self.formulas:
+            return self.formulas[0].evaluate(points, own, self._source)[:, 0]
         if not own.lacks_value:
             return own.values
         names = own.shown_names
@@ -194,6 +217,15 @@ class Problem:
                 f"objective={names[0]!r} in Python, or --objective on the command line."
             )
         return column_of(own, names[0] if is_function and len(names) == 1 else VALUE, self._source)
+
+    def _require_mapping(self, own: Outputs) -> None:
+        is_function, needed = isinstance(self.objective, Function), self.needed_outputs
+        if is_function and needed and own.named is None and np.isfinite(own.values).any():
+            raise InputError(
+                f"unknown variable {needed[0]!r}, which has no bounds. "
+                f"{suggest(needed[0], self.space.names)} If it is an output, let the function "
+                f"return a mapping such as {{{needed[0]!r}: 1.5, ...}} in place of one number."
+            )
 
     def _with_constraints(self, points: Array, own: Outputs) -> Outputs:
         gradients = own.gradients is not None and all(c.has_gradient for c in self.constraints)
@@ -215,9 +247,10 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         named = {"kind": "catalogue", "name": self.name}
+        text = self.formulas[0].text if self.formulas else None
         return {
             "objective": named if self.name else self.objective.describe(),
-            "goal": self.goal and self.goal.text,
+            "goal": [list(each) for each in self.goals] or text,
             **self.space.describe(),
             "constraints": [constraint.describe() for constraint in self.constraints],
         }
@@ -230,100 +263,3 @@ class Problem:
         ]
         functions = [function for code, _ in found for function in code]
         return ReachableCode(*functions, args=[args for _, args in found])
-
-
-def build_problem(
-    fun: Any,
-    bounds: Any,
-    *,
-    constraints: Any,
-    args: Any,
-    jac: Any,
-    vectorized: bool,
-    folder: str | None,
-    objective: Any,
-    x0: Any,
-    residuals: bool = False,
-) -> Problem:
-    """A problem from anything that `minimize` takes. Relative paths start at `folder`."""
-    given = listed(constraints)
-    entry = None
-    if residuals and (objective is not None or (isinstance(fun, str) and not is_reference(fun))):
-        raise InputError(
-            "least squares takes a function or a program that gives residuals, and no formula. "
-            'To fit a formula to data, use curve_fit("y = a*x + b", table) or `cenote fit`.'
-        )
-    if isinstance(fun, str) and not (isinstance(bounds, dict) and fun in bounds):
-        entry = catalogue.find(fun)
-    if entry:
-        fun, jac, bounds = entry.objective, callable(entry.objective), entry.with_bounds(bounds)
-        given = [*entry.constraints, *(each for each in given if each not in entry.constraints)]
-    elif isinstance(fun, str) and is_reference(fun):
-        fun = Reference(fun, folder)
-    elif isinstance(fun, str) and bounds is None and x0 is None:
-        raise InputError(_missing_bounds(fun))
-    naming = given if objective is None else []  # or a constraint's names may be those of outputs
-    space = bounds if isinstance(bounds, Space) else _space_for(fun, bounds, naming, x0)
-    source = _objective(fun, space, args, jac, vectorized, folder, residuals)
-    has_outputs = isinstance(source, Function | Program | Manual)
-    rules = [parse_constraint(each, space, has_outputs=has_outputs) for each in given]
-    problem = Problem(space, source, rules, has_residuals=residuals)
-    if objective is not None:
-        if not (isinstance(objective, str) and has_outputs and not source.has_gradient):
-            raise InputError(
-                f"objective is {brief(objective)}, but must be a formula of the outputs of a "
-                "program, or of a function or a job by hand that has no jac."
-            )
-        problem.goal = OutputFormula(objective, space)
-    if isinstance(source, Program):
-        compounds = [name for each in problem.output_formulas for name in each.compounds]
-        source.needed, source.has_residuals = [*problem.needed_outputs, *compounds], residuals
-    if entry:
-        problem.name = entry.name
-        if entry.start is not None and space.holds(entry.start):
-            problem.start = entry.start
-    return problem
-
-
-def _objective(
-    fun: Any,
-    space: Space,
-    args: Any,
-    jac: Any,
-    vectorized: bool,
-    folder: str | None,
-    residuals: bool,
-) -> Objective:
-    if isinstance(fun, Manual | Prepared | Function):
-        return fun
-    if callable(fun) or isinstance(fun, Reference):
-        kind = Residuals if residuals else Function
-        return kind(fun, space, args=args, jac=jac, vectorized=vectorized)
-    if not isinstance(fun, str | Command):
-        raise InputError(f"the objective is {brief(fun)}, but must be a function or a formula.")
-    if callable(jac) or not (isinstance(args, tuple) and not args):
-        raise InputError("args and jac go with a Python function, not a formula or a program.")
-    return Program(fun, space, folder) if isinstance(fun, Command) else FormulaObjective(fun, space)
-
-
-def _space_for(fun: Any, bounds: Any, constraints: list[Any], x0: Any) -> Space:
-    formula = fun if isinstance(fun, str) else None
-    texts = [each for each in constraints if isinstance(each, str)]
-    if hasattr(bounds, "keys"):
-        known = [name for name in bounds.keys() if isinstance(name, str)]  # noqa: SIM118
-        names = variables_in(formula, texts, known) if formula and x0 is not None else ()
-        return parse_bounds(bounds, names, x0)
-    return parse_bounds(bounds, variables_in(formula, texts), x0)
-
-
-def _missing_bounds(text: str) -> str:
-    if text.endswith(".py"):
-        return f"name the function in {brief(text)} after a colon, as in model.py:loss."
-    if len(text) > 2 and text.replace("-", "").isalnum():
-        names = [entry.name for entry in catalogue.entries()]
-        return f"{brief(text)} has no bounds and is not in the catalogue. {suggest(text, names)}"
-    name = [*variables_in(text, ()), "x"][0]
-    return (
-        f"the formula needs bounds for each variable: -b {name}=0:1 on the command line, "
-        f"or {{'{name}': (0, 1)}} in Python. For no bounds, give a start: --x0 or x0=."
-    )

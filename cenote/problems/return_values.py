@@ -1,7 +1,7 @@
 """Checks on the shape of what a user's function returns."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from cenote.solvers.protocol import Array
 from cenote.store.outputs import HIDDEN, Cause, Outputs, Reading
 
 MAX_OUTPUTS = 1000  # of one job
+ITEMS_END = f"{HIDDEN}items"  # an output that follows those which a function returned as a sequence
 # The last is a series's plain value. The others are stored too, so that an amendment can use them.
 SUMMARIES: dict[str, Callable[..., Any]] = {
     "min": np.min,
@@ -52,6 +53,31 @@ def as_named(returned: Mapping[Any, Any], count: int = 1) -> Outputs:
     named = np.array(list(columns.values())).reshape(len(columns), count).T
     outputs = Outputs(np.full(count, np.nan), named=named, names=tuple(columns), lacks_value=True)
     return outputs._replace(reading=Reading(series, {}, {})) if series else outputs
+
+
+def as_items(returned: Any, names: Sequence[str], count: int = 1) -> Outputs:
+    """A sequence whose items take these names. For many points: a tuple, or a row for each."""
+    items = _detached(returned)
+    if count > 1 and not isinstance(items, tuple):
+        items = tuple(np.transpose(items)) if np.shape(items) == (count, len(names)) else ()
+    elif not isinstance(items, list | tuple):
+        items = () if items is None or isinstance(items, str) else tuple(np.ravel(items))
+    if count == len(items) == 1 and isinstance(items[0], float) and not np.isfinite(items[0]):
+        return Outputs(np.array([np.nan]))
+    outputs = as_named(dict(zip(names, items, strict=False)), count)
+    if len(items) != len(names) or outputs.shown_names != list(names):
+        shape = f", as a tuple of arrays or with shape ({count}, {len(names)})" * (count > 1)
+        raise InputError(
+            f"the function returned {brief(returned)}, but must return a number for each of "
+            f"{', '.join(names)}{shape}; or a mapping of names to numbers."
+        )
+    return outputs.with_named({ITEMS_END: np.zeros(count)})
+
+
+def items_in(outputs: Outputs) -> list[str]:
+    """The names of the items, if the function returned a sequence."""
+    end = outputs.names.index(ITEMS_END) if ITEMS_END in outputs.names else 0
+    return [name for name in outputs.names[:end] if not name.startswith(HIDDEN)]
 
 
 def as_array(returned: Any, shape: tuple[int, ...], source: str) -> Array:

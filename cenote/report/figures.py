@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from cenote.report import notebook
-from cenote.report.report import Report
+from cenote.report.report import Report, Tooltip
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e8912d", "#c8302f", "#8a8a8a"
 _STYLE: Any = {
@@ -26,6 +27,7 @@ class Picture(Figure):
     """A figure that a notebook shows without pyplot, and once."""
 
     _shown_in_cell: int | None = None
+    tooltips: Sequence[Tooltip] = ()
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
         with matplotlib.rc_context(_STYLE):  # ticks are made only now
@@ -34,6 +36,12 @@ class Picture(Figure):
     def encoded(self, form: str) -> bytes:
         self.savefig(buffer := io.BytesIO(), format=form)
         return buffer.getvalue()
+
+    def share_at(self, tooltip: Tooltip) -> tuple[float, float]:
+        """Its place from the left and from the top, once the figure has been laid out."""
+        to_figure = tooltip.axes.transData + self.transFigure.inverted()
+        left, bottom = to_figure.transform((tooltip.x, tooltip.y))
+        return left, 1 - bottom
 
     def show_in_notebook(self) -> None:
         if (shell := notebook.kernel_shell()) and self._shown_in_cell != shell.execution_count:

@@ -24,6 +24,13 @@ body { max-width: 60em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere }
 h2 { font-size: 1.15em; margin-top: 2em; border-bottom: 1px solid #ccc }
 img { max-width: 100% }
+figure { position: relative; display: inline-block; margin: 0 }
+figure img { display: block }
+figure > span { position: absolute; width: 12px; height: 12px; margin: -6px; border-radius: 50% }
+figure > span:is(:hover, :focus) { outline: 2px solid #222; z-index: 1 }
+figure > span:not(:hover, :focus) > span { display: none }
+figure > span > span { position: absolute; white-space: pre; pointer-events: none; font-size: .85em;
+  padding: .3em .6em; background: #fff; border: 1px solid #888; border-radius: 4px }
 div { overflow-x: auto; margin: 1em 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .2em 1.2em .2em 0; white-space: pre-wrap }
@@ -75,7 +82,9 @@ def _section(section: Section, figure: Any, level: int) -> str:
     parts += [f"<p>{_text(section.text)}</p>"] * bool(section.text)
     if figure is not None:
         data = base64.b64encode(figure.encoded("svg")).decode()
-        parts.append(f'<img alt="{_text(section.title)}" src="data:image/svg+xml;base64,{data}">')
+        image = f'<img alt="{_text(section.title)}" src="data:image/svg+xml;base64,{data}">'
+        tooltips = "".join(_tooltip(each.text, *figure.share_at(each)) for each in figure.tooltips)
+        parts.append(f"<figure>{image}{tooltips}</figure>" if tooltips else image)
     if section.rows:
         tags = ["th" if section.is_headed else "td", *["td"] * (len(section.rows) - 1)]
         rows = (
@@ -84,6 +93,15 @@ def _section(section: Section, figure: Any, level: int) -> str:
         )
         parts.append(f"<div><table><tr>{'</tr><tr>'.join(rows)}</tr></table></div>")
     return "\n".join(parts)
+
+
+def _tooltip(text: str, left: float, top: float) -> str:
+    """It opens towards the middle of the figure."""
+    sides = f"{'right' if left > 0.5 else 'left'}:100%;{'bottom' if top > 0.5 else 'top'}:100%"
+    return (
+        f'<span tabindex="0" style="left:{left:.2%};top:{top:.2%}">'
+        f'<span role="tooltip" style="{sides}">{_text(text)}</span></span>'
+    )
 
 
 def _text(text: str) -> str:

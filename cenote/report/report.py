@@ -9,6 +9,15 @@ Outcome = TypeVar("Outcome")
 NO_POINT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
 
 
+class Tooltip(NamedTuple):
+    """Text that a page shows on pointing at a place in a figure."""
+
+    axes: Any  # matplotlib's
+    x: float
+    y: float
+    text: str
+
+
 class Section(NamedTuple):
     title: str
     text: str = ""

@@ -1,7 +1,9 @@
 """Rows as plain text and as HTML. Whatever a user wrote stays text in both."""
 
 import html
+import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from cenote.errors import printable
 
@@ -38,3 +40,19 @@ def listed(items: Iterable[str], separator: str, most: int = MOST_LISTED) -> str
     items = list(items)
     more = [f"and {len(items) - most:,} more"] if len(items) > most else []
     return separator.join(items[:most] + more)
+
+
+def shown(value: Any, digits: int = 10) -> str:
+    return number(value, digits) if isinstance(value, float) else str(value)
+
+
+def assignments(pairs: Iterable[tuple[str, Any]], digits: int = 10, most: int = MOST_LISTED) -> str:
+    return listed((f"{name} = {shown(at, digits)}" for name, at in pairs), ", ", most)
+
+
+def estimate(value: float, stderr: float | None, digits: int) -> str:
+    """With no more digits than its standard error leaves it."""
+    if not stderr or math.isnan(stderr):
+        return number(value, digits)
+    decimals = 1 - math.floor(math.log10(stderr))
+    return f"{number(round(value, decimals), 15)} +/- {number(round(stderr, decimals))}"

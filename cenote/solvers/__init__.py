@@ -16,7 +16,9 @@ from cenote.solvers.constrained.lagrangian import augmented_lagrangian
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
+from cenote.solvers.fronts.nsga import nsga_ii
 from cenote.solvers.hybrid.auto import auto
+from cenote.solvers.hybrid.surrogate import surrogate
 from cenote.solvers.line.unimodal import (
     bisection,
     brent,
@@ -32,7 +34,7 @@ from cenote.solvers.lipschitz.shubert import shubert
 from cenote.solvers.local.coordinate_descent import coordinate
 from cenote.solvers.local.gradient_methods import bfgs, dfp, fletcher_reeves, newton
 from cenote.solvers.local.grid import grid
-from cenote.solvers.models.model_methods import surrogate, trust_region
+from cenote.solvers.models.model_methods import trust_region
 from cenote.solvers.protocol import Answer, Findings, Minimum, Reason, Request, Task
 from cenote.solvers.squares.least_squares import levenberg_marquardt
 from cenote.solvers.stochastic.cma_restarts import cma_es
@@ -65,6 +67,7 @@ __all__ = [
     "grid",
     "levenberg_marquardt",
     "newton",
+    "nsga_ii",
     "quadratic",
     "roots",
     "shubert",

@@ -61,6 +61,7 @@ class Task:
     has_gradient: bool = field(default=False, kw_only=True)
     constrained: bool = field(default=False, kw_only=True)
     has_residuals: bool = field(default=False, kw_only=True)  # the value is a sum of their squares
+    objectives: int = field(default=1, kw_only=True)  # with several, see `Answer.scores`
     # Marks the variables that are rounded before the objective sees them.
     integers: Array | None = field(default=None, kw_only=True)
     # Marks those of the integers whose values only stand for names, and so have no order.
@@ -217,6 +218,8 @@ class Answer:
     residuals: Array | None = field(default=None, kw_only=True)
     # (k, q, n), with gradients: R, such that R'R is J'J for the residuals' Jacobian J.
     factors: Array | None = field(default=None, kw_only=True)
+    # (k, objectives), if the task has several. Each is minimized, and `values` is the first.
+    scores: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.values = np.asarray(self.values, dtype=float)
@@ -238,7 +241,14 @@ class Answer:
             jacobians=None if self.jacobians is None else self.jacobians[rows],
             residuals=None if self.residuals is None else self.residuals[rows],
             factors=None if self.factors is None else self.factors[rows],
+            scores=None if self.scores is None else self.scores[rows],
         )
+
+
+def scores_in(answer: Answer, task: Task) -> Array:
+    """A column for each of the task's objectives, with +inf where a point failed."""
+    scores = answer.values[:, None] if answer.scores is None else answer.scores
+    return np.where(answer.values[:, None] < np.inf, scores, np.full(task.objectives, np.inf))
 
 
 Search: TypeAlias = Generator[Request, Answer, T]

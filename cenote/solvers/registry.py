@@ -13,6 +13,7 @@ from cenote.solvers.constrained.lagrangian import augmented_lagrangian
 from cenote.solvers.escape.deflation import deflation
 from cenote.solvers.escape.filled import filled_function
 from cenote.solvers.escape.tunneling import tunneling
+from cenote.solvers.fronts.nsga import nsga_ii
 from cenote.solvers.handover import SideRule
 from cenote.solvers.hybrid.auto import auto, auto_episode, descends_by_residuals
 from cenote.solvers.hybrid.portfolio import seeks_proof
@@ -20,7 +21,9 @@ from cenote.solvers.hybrid.side_episodes import (
     by_models,
     by_models_then_starts,
     by_new_starts,
+    by_offspring,
 )
+from cenote.solvers.hybrid.surrogate import surrogate, surrogate_episode
 from cenote.solvers.line import unimodal
 from cenote.solvers.lipschitz.direct import direct
 from cenote.solvers.lipschitz.roots import roots
@@ -31,8 +34,6 @@ from cenote.solvers.local.grid import grid
 from cenote.solvers.models.model_methods import (
     MOST_FOR_TRUST_REGION,
     MOST_VARIABLES,
-    surrogate,
-    surrogate_episode,
     trust_region,
 )
 from cenote.solvers.protocol import Findings, Search, Solver, Task
@@ -75,7 +76,7 @@ _OPTIONS = {
     ),
     "penalty": Option("the first penalty; 10, or 1 without scale", most=1e10, positive=True),
     "points": Option("values of each variable; by default 5,000 points in all", 2, 10**6),
-    "population": Option("of the first run; 4 + 3 ln n if left out", 4, 100_000),
+    "population": Option("points in a generation; in CMA-ES at first 4 + 3 ln n", 4, 100_000),
     "radius": Option("of the filled function, as a share of the box", 1e-6, 1e6),
     "reuse": Option("remember evaluations from round to round"),
     "rounds": Option("the most updates of the multipliers", 1, 10_000),
@@ -107,12 +108,14 @@ class Method:
     start: bool = False
     batches: bool = False  # it fills each request to the task's batch
     noise: bool = False  # its search, or the estimate from its samples, stands up to noise
+    fronts: bool = False  # it serves several objectives
     most_variables: float = math.inf
     one_variable: bool = False
     proves: bool = False
     keeps_box: bool = False  # it must see the whole box, however generous that is
     zeros: bool = False  # it finds roots, not optima
     needs_residuals: bool = False
+    needs_fronts: bool = False
     needs_slopes: bool = False  # a bound on them: from a formula, or the option lipschitz
 
     @cached_property
@@ -164,6 +167,7 @@ METHODS = {
             "the default: a portfolio of the others",
             episode=auto_episode,
             sides=by_models_then_starts,
+            fronts=True,
         ),
         _by_models(
             "surrogate",
@@ -171,6 +175,7 @@ METHODS = {
             "a Gaussian process, for few evaluations",
             episode=surrogate_episode,
             sides=by_models,
+            fronts=True,
             most_variables=MOST_VARIABLES,
         ),
         _by_models(
@@ -194,6 +199,19 @@ METHODS = {
             batches=True,
             noise=True,
             most_variables=1000,  # its matrices grow as the square
+        ),
+        Method(
+            "nsga-ii",
+            nsga_ii,
+            "a genetic algorithm, for several cheap objectives",
+            sides=by_offspring,
+            constraints="own",
+            integers=True,
+            start=True,
+            batches=True,
+            noise=True,
+            fronts=True,
+            needs_fronts=True,
         ),
         _line("shubert", shubert, "every global optimum on a line, with a proof", proves=True),
         _line("roots", roots, "every zero on a line", proves=True, zeros=True, keeps_box=True),

@@ -48,6 +48,8 @@ class Outputs(NamedTuple):
     factors: NDArray[Any] | None = None  # (k, n, n)
     scatter: NDArray[Any] | None = None  # (k, 3): the fields of `Scatter`
     times: NDArray[Any] | None = None  # (k, 2): when each began, in Unix time, and its seconds
+    # With several objectives: each as it is minimized. `values` is then the first, in its own sign.
+    scores: NDArray[Any] | None = None  # (k, objectives)
     names: tuple[str, ...] = ()  # of the named outputs
     kinds: str = ""  # for each constraint, "<" if it must be <= 0 and "=" if it must be 0
     note: str | None = None  # why they failed; a file keeps it in an event of its own
@@ -62,6 +64,8 @@ class Outputs(NamedTuple):
         """Which outputs there are, in the arguments of `from_table`; none that is not needed."""
         residuals = 0 if self.residuals is None else self.residuals.shape[1]
         layout = [self.kinds, self.gradients is not None, list(self.names), residuals]
+        if self.scores is not None:
+            return [*layout, self.times is not None, self.scores.shape[1]]
         if self.times is not None:
             return [*layout, True]
         return layout if residuals else layout[: 3 if self.names else 2 * any(layout)]
@@ -113,13 +117,17 @@ class Outputs(NamedTuple):
         names: Sequence[str] = (),
         residuals: int = 0,
         is_timed: bool = False,
+        objectives: int = 0,
     ) -> "Outputs":
         """The inverse of `as_table`, given the number of variables and the layout."""
         is_sound = isinstance(gradients, bool) and all(isinstance(name, str) for name in names)
-        if kinds.strip("<=") or not is_sound or residuals < 0:
+        if kinds.strip("<=") or not is_sound or min(residuals, objectives) < 0:
             raise ValueError("not a layout")
         count = 1 + len(kinds)
         outputs = Outputs(table[:, 0], table[:, 1:count] if kinds else None, kinds=kinds)
+        if objectives:
+            outputs = outputs._replace(scores=table[:, -objectives:])
+            table = table[:, :-objectives]
         if is_timed:
             outputs, table = outputs._replace(times=table[:, -2:]), table[:, :-2]
         widths = [count * (1 + size * gradients), len(names), residuals, size * size * gradients]
@@ -142,10 +150,12 @@ def width_of(
     names: Sequence[str] = (),
     residuals: int = 0,
     is_timed: bool = False,
+    objectives: int = 0,
 ) -> int:
     """Of a table with this layout."""
     of_fit = residuals + size * size * gradients + len(Scatter._fields) if residuals else 0
-    return (1 + len(kinds)) * (1 + size * gradients) + len(names) + of_fit + 2 * bool(is_timed)
+    others = len(names) + of_fit + 2 * bool(is_timed) + objectives
+    return (1 + len(kinds)) * (1 + size * gradients) + others
 
 
 def failure(note: str, count: int = 1) -> Outputs:

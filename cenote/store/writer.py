@@ -8,12 +8,11 @@ import threading
 import time
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import portalocker
 from numpy.typing import NDArray
 
@@ -49,15 +48,16 @@ class WriteBuffer:
     run: int
     first: int
     points: NDArray[Any]
-    values: list[float]
+    values: list[Any]
+    as_outputs: Callable[[NDArray[Any], list[Any]], Outputs]  # from some points and their values
     saved: int = 0
 
     def take_unsaved(self) -> Block | None:
         start, self.saved = self.saved, len(self.values)
         if start == self.saved:
             return None
-        outputs = Outputs(np.array(self.values[start : self.saved]))
-        return Block(self.run, self.first + start, self.points[start : self.saved], outputs)
+        points, values = self.points[start : self.saved], self.values[start : self.saved]
+        return Block(self.run, self.first + start, points, self.as_outputs(points, values))
 
 
 class Writer:

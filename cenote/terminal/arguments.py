@@ -14,6 +14,7 @@ from cenote.optimization.amending import Changes
 from cenote.optimization.description import SENSES
 from cenote.optimization.optimization_job import Optimization
 from cenote.problems.bounds import TEXT_FORMS
+from cenote.problems.goals import has_sense
 from cenote.problems.problem import Manual
 from cenote.problems.programs import SETTINGS, command_from
 from cenote.problems.references import is_reference
@@ -80,21 +81,31 @@ def _keywords(kind: type[Job], flags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _objective(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """What is evaluated; and beside a program, the formula of its outputs."""
+    """What is evaluated; and the formulas of its outputs, of which one may stand in first place."""
     text, has_program = flags["fun"] and flags["fun"].strip(), flags["command"] is not None
-    if (text is not None or has_program) == flags["manual"] or (
-        has_program and text and (is_reference(text) or flags["objective"])
+    formulas, is_manual = _formulas(flags["objective"]), flags["manual"]
+    is_function = bool(text) and is_reference(text) and not has_sense(text)
+    is_evaluated = is_function or (text is not None and not formulas)
+    if (
+        (has_program and (is_manual or is_function))
+        or (is_manual and is_evaluated)
+        or not (text is not None or formulas or has_program or is_manual)
     ):
         raise InputError(
             'give exactly one objective: a formula such as "x^2 - x", model.py:loss, '
             "a name from `cenote problems`, --command or --manual."
         )
-    if has_program:
-        return {"fun": command_from(flags), "objective": text or flags["objective"]}
-    for name in SETTINGS:
+    for name in () if has_program else SETTINGS:
         if flags[name]:
             raise InputError(f"--{name} goes with --command.")
-    return {"fun": Manual() if text is None else text}
+    if not (has_program or is_manual):
+        return {"fun": text, "objective": formulas}
+    formulas = [*[text] * bool(text), *(formulas or ())]
+    return {"fun": command_from(flags) if has_program else Manual(), "objective": formulas or None}
+
+
+def _formulas(texts: Sequence[str] | None) -> list[str] | None:
+    return [text.strip() for text in texts or ()] or None
 
 
 def named(texts: Sequence[str], flag: str, example: str = "NAME=VALUE") -> dict[str, str]:
@@ -137,7 +148,7 @@ def amendment(flags: Mapping[str, Any]) -> Changes:
         bounds=named(flags["bounds"] or (), "-b", TEXT_FORMS) or None,
         was=settings(flags["was"] or (), "--was") or None,
         constraints=list(filter(None, rules)) if rules else None,
-        objective=flags["objective"] and flags["objective"].strip(),
+        objective=_formulas(flags["objective"]),
         options=named(list(filter(None, options)), "-o") if options else None,
         **{name: flags[name] for name in ("method", "batch", "command")},
     )

@@ -9,7 +9,7 @@ from cenote.checks import whole
 from cenote.errors import InputError, say
 from cenote.optimization.entries import enter, required_results
 from cenote.optimization.manual import MOST_SUGGESTED, ManualJob
-from cenote.optimization.result import assignments, stated_value
+from cenote.optimization.result import stated_value
 from cenote.optimization.run_sheets import (
     require_no_values_lost,
     run_sheet,
@@ -18,6 +18,7 @@ from cenote.optimization.run_sheets import (
 )
 from cenote.problems.output_formulas import VALUE
 from cenote.report import json_csv
+from cenote.report.text import assignments
 from cenote.tables.hints import FileHints
 from cenote.terminal import arguments, listings
 
@@ -84,7 +85,9 @@ def print_pending(
         ]
         print(json_csv.as_json({**report.fields(), "done": not pending, "points": points}))
     elif pending:
-        if result._is_feasible:
+        if front := result.front:
+            say(f"The front has {len(front):,} so far. To see it: cenote show {name}")
+        elif result._is_feasible:
             say(f"Best so far, at {assignments(result.params.items())}: {stated_value(result, 6)}")
         print(listings.pending(space, pending))
         how = shlex.quote(str(sheet)) if sheet else _form(manual)

@@ -18,7 +18,10 @@ def jobs(summaries: Facts) -> str:
     rows = [["id", "state", "evaluations", "best", "method", "objective"]]
     for job in summaries:
         reason = "" if job["status"] in (None, job["state"]) else f" ({job['status']})"
-        best = "" if job["fun"] is None or math.isnan(job["fun"]) else number(job["fun"])
+        if "front" in job:
+            best = f"front of {job['front']:,}"
+        else:
+            best = "" if job["fun"] is None or math.isnan(job["fun"]) else number(job["fun"])
         count = "" if job["nfev"] is None else f"{job['nfev']:,}"
         what = " ".join((job["error"] or f"{job['sense'] or ''} {job['objective']}").split())
         what = what if len(what) <= 60 else what[:57] + "..."
@@ -46,7 +49,15 @@ def method_facts(method: Method) -> dict[str, Any]:
     }
     abilities: dict[str, Any] = {
         key: bool(getattr(method, key))
-        for key in ("constraints", "integers", "start", "batches", "noise", "one_variable")
+        for key in (
+            "constraints",
+            "integers",
+            "start",
+            "batches",
+            "noise",
+            "fronts",
+            "one_variable",
+        )
     }
     abilities["asynchronous"] = method.side_rule is not None
     most = method.most_variables
@@ -61,7 +72,7 @@ def methods(facts: Facts) -> str:
         advice = "`cenote methods NAME` explains a method's options."
         return f"{aligned([['method', 'what it is', 'options'], *rows])}\n\n{advice}"
     (method,) = facts
-    abilities = ("constraints", "integers", "start", "batches", "noise", "asynchronous")
+    abilities = ("constraints", "integers", "start", "batches", "noise", "asynchronous", "fronts")
     takes = [name for name in abilities if method[name]]
     rows = [["option", "values", "default", "meaning"]]
     for name, option in method["options"].items():

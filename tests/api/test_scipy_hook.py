@@ -23,7 +23,7 @@ def test_minimize(bounds, method):
     [
         name
         for name, each in METHODS.items()
-        if name not in ("roots", "covering", "levenberg-marquardt")
+        if name not in ("roots", "covering", "levenberg-marquardt", "nsga-ii")
     ],
 )
 def test_minimize_scalar(method):

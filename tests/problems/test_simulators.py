@@ -135,7 +135,8 @@ def test_a_function_returns_outputs_which_another_job_can_reuse():
     [
         (lambda: cenote.minimize(can, {"r": (1, 2), "h": (1, 2)}), "objective='area'"),
         (lambda: once(sum, constraints="stress <= 1"), "return a mapping"),
-        (lambda: once("x", objective="mass"), "outputs of a program"),
+        (lambda: once("x", objective="mass"), "unknown variable 'mass'"),
+        (lambda: once(sum, objective="mass", jac=True), "outputs of a program"),
         (lambda: once(Command("echo {x:d}")), "cannot format"),
         (lambda: once(Command("echo {x}", template="none")), "cannot read the template"),
         (lambda: once(Command("echo {x}", copy="none")), "no file or folder"),

@@ -150,6 +150,12 @@ def test_pending_runs_of_an_earlier_auto_are_never_taken_for_other_points():
     assert (len(history), told[7], told[9]) == (5, [165, 25], [200, 14.5])
 
 
+def test_a_front_of_format_4_goes_further():
+    before = cenote.load(copied("front")).front
+    result = cenote.resume("front.cenote", max_evals=30)
+    assert len(result.front) > len(before) > 1
+
+
 def test_jobs_of_format_4_keep_their_pending_points_and_go_further():
     pending = [each["id"] for each in cli_json("ask", copied("campaign"))["points"]]
     assert pending == [4, 6]

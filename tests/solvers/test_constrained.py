@@ -45,7 +45,11 @@ def test_the_multipliers_converge_without_sqp(inner):
 
 @pytest.mark.parametrize(
     "method",
-    [name for name, each in METHODS.items() if each.constraints and not each.needs_residuals],
+    [
+        name
+        for name, each in METHODS.items()
+        if each.constraints and not (each.needs_residuals or each.needs_fronts)
+    ],
 )
 def test_contradictory_constraints_show_the_least_violation(method):
     budget = 100 if method in ("trust-region", "surrogate") else None  # their steps are slow

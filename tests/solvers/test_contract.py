@@ -12,8 +12,12 @@ import cenote
 from cenote.solvers import registry
 from tests.support import assert_same_result, rastrigin, recorded, rough
 
-# One that needs residuals is held to the same rules in tests/fitting.
-METHODS = {name: each for name, each in registry.METHODS.items() if not each.needs_residuals}
+# One that needs residuals or several objectives is held to the same rules in its own tests.
+METHODS = {
+    name: each
+    for name, each in registry.METHODS.items()
+    if not (each.needs_residuals or each.needs_fronts)
+}
 OPTIMIZERS = [name for name in METHODS if name != "roots"]
 IN_SPACE = [name for name in OPTIMIZERS if not METHODS[name].one_variable]
 

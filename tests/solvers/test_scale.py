@@ -10,7 +10,9 @@ import cenote
 from cenote.solvers.registry import METHODS
 
 BUMPY, BUMPY_AT = "{constant} + ({x})^2/20 + sin(3*({x}))", -0.517845
-ANYWHERE = [name for name in METHODS if name not in ("roots", "grid", "levenberg-marquardt")]
+ANYWHERE = [
+    name for name in METHODS if name not in ("roots", "grid", "levenberg-marquardt", "nsga-ii")
+]
 
 
 @pytest.mark.parametrize("room", [1e5, 1e9, 1e20])

@@ -13,7 +13,7 @@ VARIABLES = st.sampled_from([(1e-12, 0), (1.0, 1e9), (1e12, 0), (3e-7, -40)])
 BUDGETS = {"surrogate": 40, "auto": 80, "trust-region": 150, "cma-es": 4000, "grid": 20_000}
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if not METHODS[name].needs_fronts])
 @settings(max_examples=3, deadline=None, derandomize=True)
 @given(VARIABLES, FACTORS, st.sampled_from([0.0, 1e4]), FACTORS)
 def test_rescaling_and_shifting_leave_the_answer(name, variable, factor, offset, of_limit):

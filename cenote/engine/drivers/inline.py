@@ -12,6 +12,7 @@ import numpy as np
 from cenote.engine.run import Run
 from cenote.engine.session import SLOW, Session
 from cenote.problems.problem import Problem
+from cenote.problems.quick_rows import QuickRows
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import Block
 from cenote.store.outputs import TIMED, Outputs
@@ -28,9 +29,18 @@ class _Asked(NamedTuple):
     points: Array
 
 
+class _Plain(NamedTuple):
+    function: Callable[[Array], Any]
+    rows: QuickRows | None  # with several objectives
+
+    def outputs(self, points: Array, values: list[Any]) -> Outputs:
+        return self.rows.outputs(points, values) if self.rows else Outputs(np.array(values))
+
+
 def run_inline(session: Session, problem: Problem, *, breakable: bool = True) -> None:
     """Give each run its turn. With `breakable`, Ctrl-C may cut an evaluation short."""
-    plain = problem.plain()
+    function = problem.plain()
+    plain = _Plain(function, QuickRows(problem) if problem.goals else None) if function else None
     _run_checks(session, problem, breakable)
     waiting = deque(() if session.checks else session.open_runs())
     session.start_clock()
@@ -76,7 +86,7 @@ def _answer(
     session: Session,
     run: Run,
     problem: Problem,
-    plain: Callable[[Array], Any] | None,
+    plain: _Plain | None,
     breakable: bool,
 ) -> None:
     episode = run.lead
@@ -97,14 +107,14 @@ def _evaluate_plainly(
     session: Session,
     asked: _Asked,
     problem: Problem,
-    function: Callable[[Array], Any],
+    plain: _Plain,
     breakable: bool,
 ) -> int:
     """Collect bare values until one is slow. A cheap objective runs only this loop."""
-    run, first, points = asked
-    values: list[float] = []
+    (run, first, points), (function, rows) = asked, plain
+    values: list[Any] = []
     if writer := session.journal.writer:
-        writer.partial_batch = WriteBuffer(run, first, points, values)
+        writer.partial_batch = WriteBuffer(run, first, points, values, plain.outputs)
     interrupts, clock, deadline = session.interrupts, time.perf_counter, session.deadline
     seconds, whole = 0.0, None
     try:
@@ -116,9 +126,11 @@ def _evaluate_plainly(
                 break
             now = clock()
             seconds = now - before
-            if seconds > TIMED or not isinstance(value, float):
+            if rows and seconds <= TIMED and (row := rows.row_of(value)):
+                value = row
+            elif seconds > TIMED or not isinstance(value, float) or rows:
                 outputs = problem.outputs_of(value, points[len(values)][None])
-                if seconds > TIMED or outputs.names or outputs.note:
+                if seconds > TIMED or outputs.names or outputs.note or rows:
                     whole = outputs
                     break
                 value = outputs.values.item()
@@ -129,10 +141,13 @@ def _evaluate_plainly(
     finally:
         interrupts.breakable = False
         if values:
-            session.deliver(Block(run, first, points[: len(values)], Outputs(np.array(values))))
+            done = points[: len(values)]
+            session.deliver(Block(run, first, done, plain.outputs(done, values)))
     if whole:
         if writer:
             writer.partial_batch = None
+        if rows:
+            rows.learn(value, whole)
         last = Block(run, first + len(values), points[len(values)][None], whole)
         _hand_in(session, last, seconds, problem, breakable)
     return len(values) + bool(whole)

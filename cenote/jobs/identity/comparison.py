@@ -11,6 +11,7 @@ from cenote.store.record import Record
 
 # Where things are is not what they are, and what is derived from the rest may round otherwise.
 _LOCATIONS = {"folder", "origin", "reference", "keep", "derived"}
+_FOR_AMENDMENTS = {"default_sense"}  # it decides no value
 _COMPARED_APART = {"data", "files"}  # name by name, by the kinds of job that have them
 CODE = {"source", "helpers", "digest", "name"}
 
@@ -20,7 +21,8 @@ def changed_keys(job: Job, record: Record) -> list[str]:
     return [
         key
         for key in given
-        if key not in _LOCATIONS | _COMPARED_APART and not same(stored.get(key), given[key])
+        if key not in _LOCATIONS | _FOR_AMENDMENTS | _COMPARED_APART
+        and not same(stored.get(key), given[key])
     ]
 
 

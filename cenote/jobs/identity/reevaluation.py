@@ -83,10 +83,11 @@ def _repeat(job: Job, session: Session, doubt: Doubt, known: list[Block]) -> Che
             if again.shape == now.shape and (gap <= _BEYOND_NOISE * np.abs(again - now)).all():
                 return False
     what = f"gives {now[0]:.10g} where it gave {before[0]:.10g}"
-    proof = f"a point now {what if now[0] != before[0] else 'gives other constraints'}"
+    others = "constraints" if outputs.scores is None else "objectives or constraints"
+    proof = f"a point now {what if now[0] != before[0] else f'gives other {others}'}"
     raise refusal(job.checkpoint, [*doubt.reasons, proof], WAYS_FORWARD)
 
 
 def _numbers(outputs: Outputs) -> Array:
-    limits = () if outputs.constraints is None else outputs.constraints[0]
-    return np.array([outputs.values[0], *limits])
+    others = [each[0] for each in (outputs.scores, outputs.constraints) if each is not None]
+    return np.concatenate([outputs.values[:1], *others])

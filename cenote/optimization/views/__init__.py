@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from cenote.errors import InputError, brief
 from cenote.optimization.result import Result
 from cenote.optimization.sensitivity import Sensitivity
-from cenote.optimization.views import search_plots, variable_plots
+from cenote.optimization.views import front_plots, search_plots, variable_plots
 from cenote.optimization.views.plot_parts import objective_of
 from cenote.problems.lennard_jones import LennardJones
 
@@ -23,6 +22,11 @@ _OF_VARIABLES = {
     "slices": variable_plots.slices,
     "parallel": variable_plots.parallel,
 }
+_OF_FRONT = {
+    "front": front_plots.pairs,
+    "parallel": front_plots.parallel,
+    "progress": front_plots.progress,
+}
 
 
 def views_of_search(result: Result) -> list[str]:
@@ -36,8 +40,13 @@ def views_of_search(result: Result) -> list[str]:
 def draw(
     figure: Figure, result: Result, view: str | None, model: Callable[[], Sensitivity]
 ) -> None:
-    if np.isnan(result.fun):
+    if not result._has_point:
         raise InputError("there is nothing to draw: the job has no valid evaluation yet.")
+    if result._front:
+        if (view := view or "front") not in _OF_FRONT:
+            raise InputError(f"this job has no view {brief(view)}. It has: {', '.join(_OF_FRONT)}.")
+        _OF_FRONT[view](figure, result, result._front)
+        return
     names = views_of_search(result)
     if view in _OF_VARIABLES:
         _OF_VARIABLES[view](figure, result, model())

@@ -1,5 +1,6 @@
 """What the pictures of a result share."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,12 @@ from cenote.problems.lennard_jones import LennardJones
 from cenote.problems.space import Space
 from cenote.problems.variables import Integer, Named, Variable
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
-from cenote.report.text import number
+from cenote.report.text import number, shown
 from cenote.solvers.protocol import Array
 
 MOST_DOTS = 20_000
 _TICKS = 6
+_MOST_LABELS = 8  # of a choice
 _CELLS = 100  # along each side of the box, about what the eye tells apart
 
 
@@ -102,6 +104,30 @@ def stars(axes: Axes, x: Any, y: Any, label: str) -> None:
             label=label,
             clip_on=False,
         )
+
+
+def marks_along(frame: Space, axis: int) -> list[tuple[float, str]]:
+    """For a variable's axis in parallel coordinates: some heights, each with its label."""
+    variable = frame.variables[axis]
+    count = min(int(variable.high) + 1, _MOST_LABELS) if isinstance(variable, Named) else 3
+    marks = frame.stepped(frame.at(np.linspace(0, 1, count)[:, None] + np.zeros(frame.dimension)))
+    labels = (shown(variable.value(each), 3) for each in marks[:, axis])
+    return list(zip(frame.fractions(marks)[:, axis], labels, strict=True))
+
+
+def parallel_axis(axes: Axes, place: int, marks: Iterable[tuple[float, str]]) -> None:
+    axes.axvline(place, color="black", linewidth=0.8)
+    box = {"color": "white", "alpha": 0.75, "pad": 1, "linewidth": 0}
+    style: dict[str, Any] = {"textcoords": "offset points", "size": 8, "va": "center", "bbox": box}
+    for height, label in marks:
+        axes.annotate(printable(label)[:14], (place, height), (4, 0), **style)
+
+
+def name_parallel_axes(axes: Axes, names: Sequence[str]) -> None:
+    names = [printable(each)[:20] for each in names]
+    axes.set_xticks(range(len(names)), names, rotation=30 * (sum(map(len, names)) > 60))
+    axes.set(yticks=[], xlim=(-0.1, len(names) - 0.6), ylim=(-0.04, 1.04))
+    axes.spines[["left", "bottom"]].set_visible(False)
 
 
 class Colours:

@@ -8,14 +8,21 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from cenote.errors import printable
-from cenote.optimization.result import Result, shown
+from cenote.optimization.result import Result
 from cenote.optimization.sensitivity import Sensitivity
-from cenote.optimization.views.plot_parts import Colours, set_scale, stars, unsound
-from cenote.problems.variables import Named
+from cenote.optimization.views.plot_parts import (
+    Colours,
+    marks_along,
+    name_parallel_axes,
+    parallel_axis,
+    set_scale,
+    stars,
+    unsound,
+)
 from cenote.report.figures import BLUE, GREY, ORANGE, RED
 from cenote.solvers.protocol import Array
 
-_MOST_AXES, _MOST_LINES, _COLUMNS, _MOST_LABELS = 12, 400, 3, 8
+_MOST_AXES, _MOST_LINES, _COLUMNS = 12, 400, 3
 
 
 def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
@@ -45,26 +52,8 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
     best = frame.fractions(model.best)[shown_axes]
     axes.plot(places, best, "*-", color=RED, markersize=12, markeredgecolor="white", label="best")
     for place, axis in enumerate(shown_axes):
-        axes.axvline(place, color="black", linewidth=0.8)
-        variable = frame.variables[axis]
-        count = min(int(variable.high) + 1, _MOST_LABELS) if isinstance(variable, Named) else 3
-        marks = frame.stepped(frame.at(np.linspace(0, 1, count)[:, None] + 0 * model.best))
-        for mark, height in zip(marks[:, axis], frame.fractions(marks)[:, axis], strict=True):
-            label = printable(shown(variable.value(mark), 3))[:14]
-            box = {"color": "white", "alpha": 0.75, "pad": 1, "linewidth": 0}
-            axes.annotate(
-                label,
-                (place, height),
-                (4, 0),
-                textcoords="offset points",
-                size=8,
-                va="center",
-                bbox=box,
-            )
-    names = [printable(result.variables[axis])[:20] for axis in shown_axes]
-    axes.set_xticks(places, names, rotation=30 * (sum(map(len, names)) > 60))
-    axes.set(yticks=[], xlim=(-0.1, places[-1] + 0.4), ylim=(-0.04, 1.04))
-    axes.spines[["left", "bottom"]].set_visible(False)
+        parallel_axis(axes, place, marks_along(frame, axis))
+    name_parallel_axes(axes, [result.variables[axis] for axis in shown_axes])
     axes.set_title(f"Each line is an evaluation{_part(shown_axes, result)}")
     colours.add_scale(figure, axes)
     figure.legend(loc="outside lower center", ncols=3)

@@ -26,6 +26,7 @@ def gather(rows: Sequence[tuple[Answer, int]]) -> Answer:
         jacobians=column("jacobians"),
         residuals=column("residuals"),
         factors=column("factors"),
+        scores=column("scores"),
     )
 
 

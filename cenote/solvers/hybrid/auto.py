@@ -2,7 +2,8 @@
 
 A black box is searched by the proposers in `models.proposers`, and by the portfolio of local
 searches. Models are dropped when they no longer gain, and the portfolio then runs to the end.
-With a formula or a gradient it does so from the start. For least squares, see `squares/`.
+With a formula or a gradient it does so from the start. For least squares, see `squares/`;
+for several objectives, `fronts/`.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from cenote.solvers.common.cache import Cache
 from cenote.solvers.common.compose import chained, relay, until
 from cenote.solvers.common.roughness import difference_step
 from cenote.solvers.constrained.mixed_local_search import local_search_for
+from cenote.solvers.fronts.front_search import front_episode
 from cenote.solvers.handover import PROPOSER, is_side
 from cenote.solvers.hybrid.portfolio import portfolio
 from cenote.solvers.local.local_search import LocalSearch
@@ -58,6 +60,8 @@ def auto(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[F
 
 def auto_episode(task: Task, *, batch: int = 1, patience: int | None = None) -> Search[Findings]:
     task, proposer = replace(task, batch=max(batch, task.batch)), task.handover.get(PROPOSER)
+    if task.objectives > 1:
+        return (yield from front_episode(task, patience, keeps_model=False))
     if descends_by_residuals(task):
         return (yield from restarted(task, patience))
     most_idle = patience or _PATIENCE * (task.dimension + 1)

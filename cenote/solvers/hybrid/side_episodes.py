@@ -10,6 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from cenote.solvers.common.sizes import first_window
+from cenote.solvers.fronts.front_model import FrontOptimizer
+from cenote.solvers.fronts.front_search import EVOLUTION, FRONT
+from cenote.solvers.fronts.nsga import Population
 from cenote.solvers.handover import PROPOSER, Situation
 from cenote.solvers.models.initial_design import distinct_rows, remote_places
 from cenote.solvers.models.model_episode import MODELS
@@ -27,6 +30,10 @@ def by_new_starts(task: Task, situation: Situation) -> Sequence[str]:
     return [NEW_START]
 
 
+def by_offspring(task: Task, situation: Situation) -> Sequence[str]:
+    return [EVOLUTION] * situation.has_lead
+
+
 def by_models(task: Task, situation: Situation) -> Sequence[str]:
     """A design until a model can be fitted; then global proposals, and a descent from each gain."""
     if not situation.has_lead:
@@ -34,7 +41,7 @@ def by_models(task: Task, situation: Situation) -> Sequence[str]:
     if situation.evaluations <= _LEAST_MODELLED:
         return [DESIGN]
     has_slope = can_descend(task) and situation.evaluations > task.dimension and not task.noisy
-    is_unclaimed = has_slope and TRUST_REGION not in situation.know_best
+    is_unclaimed = has_slope and task.objectives == 1 and TRUST_REGION not in situation.know_best
     return [*[TRUST_REGION] * is_unclaimed, GLOBAL_MODEL, DESIGN]
 
 
@@ -43,7 +50,7 @@ def by_models_then_starts(task: Task, situation: Situation) -> Sequence[str]:
     is_modelled = task.dimension <= MOST_VARIABLES and not task.has_residuals
     if task.noisy or (is_modelled and situation.evaluations < model_budget(task)):
         return by_models(task, situation)
-    return [NEW_START] * situation.has_lead
+    return [NEW_START if task.objectives == 1 else EVOLUTION] * situation.has_lead
 
 
 def side_episode(method: Solver, task: Task) -> Search[Findings]:
@@ -51,7 +58,8 @@ def side_episode(method: Solver, task: Task) -> Search[Findings]:
         samples = Samples(first_window(task))
         start = samples.points_at(remote_places(samples, np.random.default_rng(task.seed), 1))[0]
         return method(replace(task, start=start, batch=1))
-    return {GLOBAL_MODEL: _global_model, TRUST_REGION: _descent}.get(proposer, _design)(task)
+    by_name = {GLOBAL_MODEL: _global_model, TRUST_REGION: _descent, EVOLUTION: _offspring}
+    return by_name.get(proposer, _design)(task)
 
 
 def completion(is_held: Array, task: Task) -> Search[Findings]:
@@ -70,10 +78,18 @@ def _design(task: Task) -> Search[Findings]:
 
 def _global_model(task: Task, held: Array | None = None) -> Search[Findings]:
     models = _models(task)
+    model, state = models.global_model, task.handover.get(FRONT, {})
+    if task.objectives > 1:
+        model = FrontOptimizer(models.samples, models.random, state.get("model"))
     if models.samples.valid.any():
-        places = models.global_model.propose(task.batch, noisy=models.noisy, held=held)
+        places = model.propose(task.batch, noisy=models.noisy, held=held)
         if len(places):
             yield Request(models.samples.points_at(places))
+    return Findings()
+
+
+def _offspring(task: Task) -> Search[Findings]:
+    yield from Population(task).generation(task.batch)
     return Findings()
 
 

@@ -63,23 +63,37 @@ class Acquisition:
         """Take a pending point to have its predicted outputs."""
         means = self.posterior.predict(features[None])[0]
         if (self.signs * (means[self.outputs] - self.limits) <= 0).all():
-            self.best = min(self.best, float(means[0, 0]))
+            self._count_as_found(means[:, 0])
         self.posterior.believe(features)
+
+    def _count_as_found(self, means: Array) -> None:
+        self.best = min(self.best, float(means[0]))
+
+    def _gains(self, means: Array, variances: Array) -> tuple[Array, Array, Array]:
+        """As `_terms`, without the constraints."""
+        scores, by_mean, by_variance = np.zeros(means.shape[1]), 0 * means, 0 * means
+        if self.best < math.inf:
+            deviations = np.sqrt(variances[0])
+            z = (self.best - means[0]) / deviations
+            logs, slopes = log_improvement(z)
+            scores += logs + np.log(deviations)
+            by_mean[0] = -slopes / deviations
+            by_variance[0] = 0.5 * (1 - slopes * z) / variances[0]
+        return scores, by_mean, by_variance
 
     def _terms(self, means: Array, variances: Array) -> tuple[Array, Array, Array]:
         """The scores, and their derivatives in each output's mean and variance."""
-        deviations = np.sqrt(variances)
+        gains, chances = self._gains(means, variances), self.log_chances(means, variances)
+        return gains[0] + chances[0], gains[1] + chances[1], gains[2] + chances[2]
+
+    def log_chances(self, means: Array, variances: Array) -> tuple[Array, Array, Array]:
+        """As `_terms`, for the constraints alone."""
         scores, by_mean, by_variance = np.zeros(means.shape[1]), 0 * means, 0 * means
-        if self.best < math.inf:
-            z = (self.best - means[0]) / deviations[0]
-            logs, slopes = log_improvement(z)
-            scores += logs + np.log(deviations[0])
-            by_mean[0] = -slopes / deviations[0]
-            by_variance[0] = 0.5 * (1 - slopes * z) / variances[0]
         if len(rows := self.outputs):
-            z = self.signs * (self.limits - means[rows]) / deviations[rows]
+            deviations = np.sqrt(variances[rows])
+            z = self.signs * (self.limits - means[rows]) / deviations
             logs, slopes = log_chance(z)
             scores += logs.sum(axis=0)
-            np.add.at(by_mean, rows, -self.signs * slopes / deviations[rows])
+            np.add.at(by_mean, rows, -self.signs * slopes / deviations)
             np.add.at(by_variance, rows, -0.5 * slopes * z / variances[rows])
         return scores, by_mean, by_variance

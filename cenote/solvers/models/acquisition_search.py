@@ -4,6 +4,8 @@ Random candidates give a few starts. From those, L-BFGS-B moves the ordered vari
 search changes one discrete variable at a time, as SMAC does (Hutter, Hoos and Leyton-Brown 2011).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cenote.solvers.models.acquisition import Acquisition
@@ -11,16 +13,19 @@ from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array
 
-_CANDIDATES = 128  # chosen: drawn anywhere, and as many again near the best samples
-_NEAR = (-2.0, -0.5)  # chosen: exponents of ten; the distances of the latter, in sides
+_NEAR = (-2.0, -0.5)  # chosen: exponents of ten; how far a near candidate moves, in sides
 _PERTURBED = 20  # cited: variables that such a candidate changes, on average (Regis and Shoemaker)
 _CHOICES_CHANGED = 1.5  # chosen: unordered variables that it draws anew, on average
 _STARTS = 4  # chosen
-_ITERATIONS = 25  # chosen: of L-BFGS-B
-_TOLERANCE = 1e-4  # chosen: the relative gain in the logarithm at which that ends
+_TOLERANCE = 1e-4  # chosen: the relative gain in the logarithm at which L-BFGS-B ends
 _MOST_MOVES = 8  # chosen: of the local search
 _MOST_NEIGHBOURS = 150  # chosen: that are scored for one move from one start
 _STEPS = (1, 2, 4)  # chosen: by so many of its values an ordered variable moves
+
+
+class Effort(NamedTuple):
+    candidates: int = 128  # chosen: drawn anywhere, and as many again near the best samples
+    iterations: int = 25  # chosen: of L-BFGS-B
 
 
 class AcquisitionSearch:
@@ -33,9 +38,10 @@ class AcquisitionSearch:
         lower: Array,
         upper: Array,
         apart: float,
+        effort: Effort = Effort(),  # noqa: B008 - it is a tuple
     ) -> None:
         """A place must lie further than `apart` from those that are taken."""
-        self._apart = apart
+        self._apart, self._effort = apart, effort
         self._samples, self._random, self._lower, self._upper = samples, random, lower, upper
         self._owners = samples.features(lower)[1]
         self._is_free = upper > lower
@@ -43,7 +49,7 @@ class AcquisitionSearch:
     def candidates(self, best_places: Array, count: int) -> Array:
         """Anywhere, and near the best places so far."""
         random, unordered = self._random, self._samples.unordered
-        shape = (max(_CANDIDATES, count), len(self._lower))
+        shape = (max(self._effort.candidates, count), len(self._lower))
         anywhere = self._lower + (self._upper - self._lower) * random.random(shape)
         near = best_places[random.integers(len(best_places), size=shape[0])]
         moves = (
@@ -101,13 +107,14 @@ class AcquisitionSearch:
         sides = (
             np.tile(side[is_moved] / units, len(starts)) for side in (self._lower, self._upper)
         )
+        most = self._effort.iterations
         found = minimize(
             loss,
             (starts[:, is_moved] / units).ravel(),
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(*sides),
-            options={"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": _TOLERANCE},
+            options={"maxiter": most, "maxfun": 2 * most, "ftol": _TOLERANCE},
         )
         ends = starts.copy()
         ends[:, is_moved] = np.nan_to_num(found.x).reshape(len(starts), -1) * units

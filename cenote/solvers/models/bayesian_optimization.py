@@ -1,6 +1,7 @@
 """Bayesian optimization: proposals from Gaussian processes of each output and of failure."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,10 +9,10 @@ from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.sampling import first_occurrences
 from cenote.solvers.models import gaussian_process
 from cenote.solvers.models.acquisition import Acquisition
-from cenote.solvers.models.acquisition_search import AcquisitionSearch
+from cenote.solvers.models.acquisition_search import AcquisitionSearch, Effort
 from cenote.solvers.models.gaussian_process import Observations, Posterior
 from cenote.solvers.models.samples import Samples, subset
-from cenote.solvers.models.warping import warped_constraint, warped_values
+from cenote.solvers.models.warping import Warp, warped, warped_constraint
 from cenote.solvers.protocol import Array
 
 _MOST_POINTS = 300  # chosen: in the posterior; of more, a subset is taken, which bounds the cost
@@ -33,12 +34,15 @@ _MOST_MARGIN = 2.0  # chosen: beyond this, the predicted values would no longer 
 
 
 class BayesianOptimizer:
+    _effort = Effort()
+
     def __init__(
         self, samples: Samples, random: np.random.Generator, state: bytes | None = None
     ) -> None:
         """`state` has the parameters of an earlier fit."""
         self._samples, self._random = samples, random
         self._logarithms = np.frombuffer(state or b"", "<f4").astype(float)
+        self.refits = True  # if not, it keeps those parameters
         self._unit = 1.0  # of length; that of a local model is less
         self.lengths = np.ones(samples.task.dimension)  # the objective's, as of the last fit
 
@@ -66,7 +70,7 @@ class BayesianOptimizer:
         for features in samples.features(taken[-_MOST_PENDING:])[0]:
             acquisition.believe(features)
         box, apart = self._box(best_places[0], held, side), _NOISY_APART if noisy else _APART
-        search = AcquisitionSearch(samples, self._random, *box, apart)
+        search = AcquisitionSearch(samples, self._random, *box, apart, self._effort)
         candidates = search.candidates(best_places if side is None else best_places[:1], 2 * count)
         # With noise, a repeat may be the most useful point.
         taken = np.vstack([taken, samples.places[~samples.valid | (not noisy)]])
@@ -119,10 +123,11 @@ class BayesianOptimizer:
             values[is_valid] = valid_values
             return Observations(features, owners, values, repeats)
 
-        outputs, limits = {0: data(warped_values(table[is_valid, 0]))}, []
+        warps = [warped(table[is_valid, each]) for each in range(samples.task.objectives)]
+        outputs, limits = {index: data(each.values) for index, each in enumerate(warps)}, []
         for column in self._modelled_constraints(table[is_valid]):
             values, limit = warped_constraint(table[is_valid, column])
-            is_equality = samples.equalities[column - 1]
+            is_equality = samples.equalities[column - len(warps)]
             for sign in (1, -1) if is_equality else (1,):
                 limits.append((len(outputs), sign, limit + sign * _BAND * is_equality))
             outputs[column] = data(values)
@@ -141,8 +146,15 @@ class BayesianOptimizer:
         misses = np.maximum(signs[:, None] * (own[acquisition.outputs] - bounds[:, None]), 0).sum(0)
         misses = np.where(is_valid[: len(rows)], misses, math.inf)
         misses *= (samples.excesses[rows] > 0) | noisy
-        acquisition.best = float(own[0, misses == 0].min(initial=math.inf))
-        return acquisition, samples.places[rows[ranking(own[0], misses)[:_BEST_PLACES]]]
+        acquisition, best = self._aimed(acquisition, warps, own, misses)
+        return acquisition, samples.places[rows[best]]
+
+    def _aimed(
+        self, chances: Acquisition, warps: Sequence[Warp], outputs: Array, misses: Array
+    ) -> tuple[Acquisition, Array]:
+        """With the gain over the modelled samples' outputs; and the indices of the best of them."""
+        chances.best = float(outputs[0, misses == 0].min(initial=math.inf))
+        return chances, ranking(outputs[0], misses)[:_BEST_PLACES]
 
     def _modelled_rows(self, noisy: bool) -> Array:
         """The best third, and an even draw from the rest."""
@@ -164,29 +176,30 @@ class BayesianOptimizer:
 
     def _modelled_constraints(self, table: Array) -> list[int]:
         """Their columns. One that no sample has violated, or has come near, needs no model."""
-        margins = table[:, 1:]
+        margins = table[:, (first := self._samples.task.objectives) :]
         violated = ((margins > 0) | self._samples.equalities).mean(axis=0)
         is_near = margins.max(axis=0) + 0.5 * np.ptp(margins, axis=0) > 0
         order = np.argsort(-violated, kind="stable")
-        return sorted((1 + order[(is_near | (violated > 0))[order]][:_MOST_CONSTRAINTS]).tolist())
+        chosen = order[(is_near | (violated > 0))[order]][:_MOST_CONSTRAINTS]
+        return sorted((first + chosen).tolist())
 
     def _parameters(self, outputs: dict[int, Observations], noisy: bool) -> list[Array]:
-        """Each fit goes on from the last. The objective's is made at every proposal."""
+        """Each fit goes on from the last. Each objective's is made at every proposal."""
         samples, size = self._samples, self._samples.task.dimension
         noise = gaussian_process.MEASURED_NOISE if noisy else gaussian_process.EXACT_NOISE
         prior, shape = gaussian_process.prior_of(size, noise), (-1, size + 2)
         table = self._logarithms.reshape(shape)
         lacking = max(1 + max(outputs) - len(table), 0)
         table = np.vstack([table, np.full((lacking, size + 2), np.nan)])
-        others = list(outputs)[1:]
+        others = list(outputs)[(count := samples.task.objectives) :]
         first = _REFITTED * len(samples.points)
-        due = {0, *(others[(first + each) % len(others)] for each in range(_REFITTED) if others)}
+        due = {others[(first + each) % len(others)] for each in range(_REFITTED) if others}
         for column, data in outputs.items():
             data = data.rows(subset(np.arange(len(data.values)), _MOST_FITTED))
             data = data._replace(features=data.features / self._unit)
             if np.isnan(table[column, 0]):
                 table[column] = gaussian_process.fit(data, prior, None, _FIRST_ITERATIONS)
-            elif column in due:
+            elif self.refits and (column < count or column in due):
                 table[column] = gaussian_process.fit(data, prior, table[column], _ITERATIONS)
         self._logarithms, self.lengths = table.ravel(), np.exp(table[0, :size])
         return [

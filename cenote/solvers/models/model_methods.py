@@ -1,4 +1,4 @@
-"""The methods that search by models alone."""
+"""The method that descends by models alone, and the limits of all that use models."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,21 +6,17 @@ from functools import partial
 import numpy as np
 
 from cenote.solvers.common.cache import as_known
-from cenote.solvers.common.compose import chained, recording, reporting
+from cenote.solvers.common.compose import recording, reporting
 from cenote.solvers.common.local_convergence import ended_at, is_confirmed, tracking_failures
 from cenote.solvers.common.subspace import Subspace
-from cenote.solvers.handover import PROPOSER
 from cenote.solvers.models import initial_design
-from cenote.solvers.models.model_episode import ModelEpisode
 from cenote.solvers.models.model_search import (
     COARSE,
     FINE,
     NOISY_RADIUS,
     RADIUS,
     ModelSearch,
-    model_budget,
 )
-from cenote.solvers.models.proposers import BY_MODELS, DESIGN
 from cenote.solvers.models.trust_region import TrustRegion
 from cenote.solvers.protocol import Findings, Reason, Search, Solver, Task, unordered_of
 
@@ -98,15 +94,3 @@ def _first_region(models: ModelSearch, radius: float) -> Search[TrustRegion | No
         for row in np.flatnonzero((samples.points == task.start).all(axis=1) & samples.valid):
             return models.region_at(int(row))
     return models.region_at(models.best, None if is_known else radius)
-
-
-def surrogate(task: Task, *, patience: int | None = None) -> Search[Findings]:
-    """Sample where a Gaussian process expects most improvement, and now and then descend."""
-    return (yield from chained(partial(surrogate_episode, patience=patience), task))
-
-
-def surrogate_episode(task: Task, *, patience: int | None = None) -> Search[Findings]:
-    if PROPOSER not in task.handover:
-        return Findings(handover={PROPOSER: DESIGN})
-    episode = ModelEpisode(task, patience or model_budget(task), strict=True)
-    return (yield from episode.run(BY_MODELS))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cenote.solvers.common.dominance import pareto_ranking
 from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.roughness import could_tie_by_chance
 from cenote.solvers.models import gaussian_process
@@ -18,6 +19,8 @@ from cenote.solvers.models.samples import Samples, subset
 from cenote.solvers.protocol import Array
 
 _MOST_PLACES = 200  # chosen: in a fit, which bounds its cost
+_MOST_FOR_FRONT = 400  # chosen: the same for a front, which needs more than one point does
+_MOST_PREDICTED = 2000  # chosen: places at once, which bounds the memory
 _LEAST_PLACES = 4  # derived: fewer cannot tell a level, a slope and a bend from noise
 _CAUTION = 2.0  # chosen: s.d.s that are added to an estimate in choosing the point
 _ITERATIONS = 25  # chosen: of the fit of the model's parameters
@@ -44,30 +47,71 @@ def recommend(samples: Samples) -> Estimate:
     return _best(samples, valid[np.argsort(distances, kind="stable")[:_MOST_PLACES]], centre)
 
 
-def _is_exact(samples: Samples) -> bool:
-    """Whether the values of repeats have agreed, and not by chance."""
-    repeated = samples.values[samples.repeats > 1].tolist()
-    return not (samples.scatter()[0][0] or all(map(could_tie_by_chance, repeated)))
+def estimates(samples: Samples, is_exact: Array) -> tuple[Array, Array, Array]:
+    """With several objectives: valid rows, their estimated outputs, and the errors of those.
+
+    Of too many samples, a model of an even draw picks those that it predicts to be best. To pick
+    them by their own values would favour lucky draws.
+    """
+    rows, count = np.flatnonzero(samples.valid), samples.task.objectives
+    features, owners = samples.features(samples.places)
+    varies = [not (is_exact[each] or _is_exact(samples, each)) for each in range(count)]
+    is_noisy = np.append(varies, samples.scatter()[0][count:] > 0)
+    if len(rows) > _MOST_FOR_FRONT:
+        drawn = rows[np.linspace(0, len(rows) - 1, _MOST_FOR_FRONT).astype(int)]
+        outputs = samples.outputs[rows]
+        for index in np.flatnonzero(is_noisy).tolist():
+            outputs[:, index] = _predicted(samples, drawn, index, features[rows])
+        rows = rows[pareto_ranking(outputs[:, :count], samples.missed(outputs))[:_MOST_FOR_FRONT]]
+    return rows, *_estimated(samples, rows, features[rows], owners, is_noisy)
+
+
+def _predicted(samples: Samples, rows: Array, index: int, features: Array) -> Array:
+    values = samples.outputs[rows, index]
+    mean, scale = values.mean(), values.std() or 1.0
+    known = samples.features(samples.places[rows])
+    posterior = _posterior(Observations(*known, (values - mean) / scale, samples.repeats[rows]))
+    parts = np.array_split(features, 1 + len(features) // _MOST_PREDICTED)
+    return np.asarray(mean + scale * np.concatenate([posterior.predict(e)[0][0] for e in parts]))
+
+
+def _posterior(data: Observations) -> Posterior:
+    prior = gaussian_process.prior_of(data.owners[-1] + 1, gaussian_process.MEASURED_NOISE)
+    return Posterior([data], [gaussian_process.fit(data, prior, None, _ITERATIONS)])
+
+
+def _is_exact(samples: Samples, index: int = 0) -> bool:
+    """Whether an objective's repeats have agreed, and not by chance."""
+    repeated = samples.outputs[samples.repeats > 1, index].tolist()
+    return not (samples.scatter()[0][index] or all(map(could_tie_by_chance, repeated)))
 
 
 def _best(samples: Samples, rows: Array, centre: Array) -> Estimate:
     if samples.excesses[rows].min() == samples.excesses[samples.without_outliers(rows)].min():
         rows = samples.without_outliers(rows)
-    (features, owners), outputs = samples.features(samples.places[rows]), samples.outputs[rows]
+    features, owners = samples.features(samples.places[rows])
     distances = np.linalg.norm(features - centre, axis=1)
     features = features / gaussian_process.local_unit(distances, samples.task.dimension)
-    counts, (noises, freedom) = samples.repeats[rows], samples.scatter(rows)
-    errors = np.zeros(outputs.shape)
     is_noisy = np.append(not _is_exact(samples), samples.scatter()[0][1:] > 0)
+    outputs, errors = _estimated(samples, rows, features, owners, is_noisy)
+    merits = outputs[:, 0] + _CAUTION * np.nan_to_num(errors[:, 0])
+    best = int(ranking(merits, samples.missed(outputs))[0])
+    return Estimate(int(rows[best]), outputs[best], float(errors[best, 0]))
+
+
+def _estimated(
+    samples: Samples, rows: Array, features: Array, owners: Array, is_noisy: Array
+) -> tuple[Array, Array]:
+    """Each output at these rows, and its standard error."""
+    counts, (noises, freedom) = samples.repeats[rows], samples.scatter(rows)
+    outputs, errors = samples.outputs[rows], np.zeros((len(rows), len(is_noisy)))
     for index in np.flatnonzero(is_noisy):
         pooled = _pooled(features, owners, outputs[:, index], counts, noises[index], freedom)
         outputs[:, index], errors[:, index] = pooled
     # No estimate is exactly zero, so an equality is met if it cannot be told from that.
-    is_met = np.append(False, samples.equalities) & (np.abs(outputs) <= 2 * errors)
-    outputs[is_met] = 0.0
-    merits = outputs[:, 0] + _CAUTION * np.nan_to_num(errors[:, 0])
-    best = int(ranking(merits, samples.missed(outputs))[0])
-    return Estimate(int(rows[best]), outputs[best], float(errors[best, 0]))
+    is_equality = np.append([False] * samples.task.objectives, samples.equalities)
+    outputs[is_equality & (np.abs(outputs) <= 2 * errors)] = 0.0
+    return outputs, errors
 
 
 def _pooled(
@@ -81,11 +125,9 @@ def _pooled(
     scale = max(means.std(), noise) or 1.0
     scatter = (freedom * (noise / scale) ** 2, freedom) if noise else (0.0, 0)
     data = Observations(features, owners, (means - means.mean()) / scale, counts, scatter)
-    prior = gaussian_process.prior_of(owners[-1] + 1, gaussian_process.MEASURED_NOISE)
-    parameters = gaussian_process.fit(data, prior, None, _ITERATIONS)
-    residuals, variances = Posterior([data], [parameters]).residuals()
+    residuals, variances = (posterior := _posterior(data)).residuals()
     if noise:  # what the model misses beyond the repeats' noise is an error of its own
-        variances += max(np.exp(parameters[-1]) - (noise / scale) ** 2, 0.0)
+        variances += max(posterior.noises[0, 0] - (noise / scale) ** 2, 0.0)
     estimates = np.clip(means - scale * residuals[0], means.min(), means.max())
     # With few values and no repeats, the size of the noise is mostly the prior's guess.
     widening = _WIDENING * math.sqrt(1 + _FEW / (len(means) + freedom) ** 2)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cenote.solvers.common.cache import keys_of
+from cenote.solvers.common.dominance import pareto_ranking
 from cenote.solvers.common.ranking import ranking
 from cenote.solvers.common.sampling import first_occurrences
 from cenote.solvers.models.gaussian_process import squared_distances
@@ -16,6 +17,7 @@ from cenote.solvers.protocol import (
     Task,
     excesses_of,
     integers_of,
+    scores_in,
     unordered_of,
     violations,
 )
@@ -31,7 +33,7 @@ _DISTINCT = 1e-6  # derived: of a side; known points that are closer were finite
 
 
 class Samples:
-    """A row for each place, with the mean of its repeats: the value, then each constraint.
+    """A row for each place, with the mean of its repeats: each objective, then each constraint.
 
     A place that has only failed has the value +inf. A row's number holds until the next request.
     """
@@ -42,9 +44,9 @@ class Samples:
         self.integers = integers_of(task)
         self.unordered = self.integers & unordered_of(task)
         self.points = self.places = np.empty((0, task.dimension))
-        self.outputs, self.equalities = np.empty((0, 1)), np.empty(0, dtype=bool)
+        self.outputs, self.equalities = np.empty((0, task.objectives)), np.empty(0, dtype=bool)
         self.repeats = np.empty(0)  # that did not fail
-        self.squares = np.empty((0, 1))  # summed, of their deviations from the mean
+        self.squares = np.empty((0, task.objectives))  # summed, of their deviations from the mean
         self.replicates = 1  # how often `evaluate` asks for each place
         self.level: float | None = None  # the median of the first values
         self._rows: dict[bytes, int] = {}
@@ -58,6 +60,10 @@ class Samples:
         return self.outputs[:, 0]
 
     @property
+    def scores(self) -> Array:
+        return self.outputs[:, : self.task.objectives]
+
+    @property
     def valid(self) -> Array:
         return self.repeats > 0
 
@@ -68,6 +74,8 @@ class Samples:
     @property
     def ranking(self) -> Array:
         """The rows from best to worst: feasible ones first."""
+        if self.task.objectives > 1:
+            return pareto_ranking(self.scores, self.excesses)
         return ranking(self.values, self.excesses)
 
     @property
@@ -82,7 +90,8 @@ class Samples:
 
     def missed(self, outputs: Array) -> Array:
         """The largest violation in each row; zero if that is within tolerance."""
-        return excesses_of(violations(outputs[..., 1:], self.equalities).max(axis=-1, initial=0.0))
+        missed = violations(outputs[..., self.task.objectives :], self.equalities)
+        return excesses_of(missed.max(axis=-1, initial=0.0))
 
     def points_at(self, places: Array) -> Array:
         """In the task's box, with the integer variables rounded."""
@@ -134,7 +143,8 @@ class Samples:
         values, constraints = answer.values, np.zeros((len(answer.values), len(self.equalities)))
         if answer.constraints is not None and answer.constraints.shape == constraints.shape:
             constraints = np.nan_to_num(answer.constraints)
-        outputs: Array = np.clip(np.column_stack([values, constraints]), -_HUGE, _HUGE)
+        scores = values if self.task.objectives == 1 else scores_in(answer, self.task)
+        outputs: Array = np.clip(np.column_stack([scores, constraints]), -_HUGE, _HUGE)
         outputs[~(values < math.inf), 0] = math.inf
         return outputs
 

@@ -1,5 +1,7 @@
 """Transforms that make outputs look like draws of a Gaussian process, and keep their order."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cenote.solvers.protocol import Array
@@ -9,7 +11,15 @@ from cenote.solvers.protocol import Array
 _OFFSETS = np.array([0.1, 0.3, 1.0, 3.0, 10.0, 1e3])
 
 
-def warped_values(values: Array) -> Array:
+class Warp(NamedTuple):
+    """centre + unit * values is log(1 + (value - best) / offset)."""
+
+    values: Array
+    centre: float
+    unit: float
+
+
+def warped(values: Array) -> Warp:
     """log(value - best + offset), standardized, so that a few huge values do not flatten the rest.
 
     This is the shifted transform of Box and Cox (1964), with the offset that makes the result most
@@ -17,12 +27,12 @@ def warped_values(values: Array) -> Array:
     """
     rises = values - values.min()
     if not rises.any():
-        return np.zeros(len(values))
+        return Warp(np.zeros(len(values)), 0.0, 1.0)
     rises = rises / np.median(rises[rises > 0])
     logs = np.log1p(np.minimum(rises, 1e100) / _OFFSETS[:, None])
     log_slopes = -logs.mean(axis=1) - np.log(_OFFSETS)
     best = logs[np.argmax(log_slopes - np.log(logs.std(axis=1)))]
-    return np.asarray((best - best.mean()) / best.std())
+    return Warp((best - best.mean()) / best.std(), best.mean(), best.std())
 
 
 def warped_constraint(margins: Array) -> tuple[Array, float]:

@@ -247,6 +247,8 @@ def _extrapolated(pair: Answer, ratio: float, known: Array) -> Answer:
         answer.jacobians = np.full(answer.jacobians.shape, math.nan)
     if pair.residuals is not None:
         answer.residuals = pair.residuals[:1] - ratio * np.diff(pair.residuals, axis=0)
+    if pair.scores is not None:
+        answer.scores = pair.scores[:1] - ratio * np.diff(pair.scores, axis=0)
     if pair.constraints is not None:
         answer.constraints = pair.constraints[:1] - ratio * np.diff(pair.constraints, axis=0)
         if known.shape == answer.constraints.shape and np.isfinite(known).all():

@@ -1,0 +1,1 @@
+"""Searching for the front of several objectives."""
