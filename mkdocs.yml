@@ -29,7 +29,7 @@ validation:
   unrecognized_links: warn
 nav:
   - cenote: index.md
-  - Jobs: [tuning.md, simulators.md, fitting.md, experiments.md, proofs.md, forecasting.md]
+  - Jobs: [tuning.md, simulators.md, trade-offs.md, fitting.md, experiments.md, proofs.md, forecasting.md]
   - Topics:
       - optimizing.md
       - variables.md

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("doc
 def test_the_examples_run_and_draw_the_pictures(page):
     run_examples(page, ROOT / "examples")
     for picture in re.findall(r"!\[.*\]\((.*)\)", page.read_text("utf-8")):
-        assert Path(picture).exists()
+        assert Path(Path(picture).name).exists()
         assert (page.parent / picture).exists()
 
 
