@@ -98,7 +98,7 @@ def from_screen(path, factors, *goals):
         ): [-float(row[g[1:]]) if g[0] == "-" else float(row[g]) for g in goals]
         for row in rows
     }
-    return Problem("arylation", variables, lambda x: (table[tuple(x)], []))
+    return Problem("-".join(["arylation", *goals[1:]]), variables, lambda x: (table[tuple(x)], []))
 
 
 def with_idle_variables(problem, size, seed=0):
@@ -136,7 +136,7 @@ def each_of(make, names):
     return [make(name) for name in names.split()]
 
 
-BUDGETS = {"tuning": 60, "lab": 48, "design": 120, "wide": 180}
+BUDGETS = {"tuning": 60, "lab": 48, "design": 120, "wide": 180, "fronts": 90}
 FAMILIES = {
     "tuning": lambda: [
         *(from_networks("HPOLib", data) for data in ("naval_propulsion", "protein_structure")),
@@ -159,3 +159,11 @@ FAMILIES = {
         with_idle_variables(hartmann(), 50),
     ],
 }
+
+
+def with_several_objectives():
+    return [
+        *each_of(from_bocode, "RE21 RE24 RE34 DiscBrake CRE22"),
+        from_networks("HPOLib", "naval_propulsion", "val_loss", "model_size"),
+        *([arylation("-yield", "cost")] if "REACTIONS" in os.environ else []),
+    ]
