@@ -14,6 +14,7 @@ from cenote.solvers.protocol import Array
 # Chosen: by the number of objectives, the points whose exact hypervolume takes a third of a second.
 _MOST_EXACT = {4: 30_000, 5: 5_000, 6: 500}
 _DIRECTIONS = 20_000  # chosen: of an estimate; on spherical fronts it was then right to 0.2%
+_CROWDED_FRONTS = 4  # chosen: later ones keep their order, since it seldom matters
 _LEAST_RANGE = 0.01  # chosen: of the way from the best value to the median, for a narrow front
 HUGE = 1e300  # derived: so that differences stay finite
 
@@ -51,7 +52,7 @@ def pareto_ranking(scores: Array, excesses: Array) -> Array:
         fronts = scores[:, 0]
     elif len(rows):
         fronts[rows] = ranks = moocore.pareto_rank(scores[rows])
-        for rank in np.flatnonzero(np.bincount(ranks) > 2):
+        for rank in np.flatnonzero(np.bincount(ranks)[:_CROWDED_FRONTS] > 2):
             distances[rows[ranks == rank]] = crowding_distances(scores[rows[ranks == rank]])
     return np.lexsort((-distances, fronts, excesses))
 

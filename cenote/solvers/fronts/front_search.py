@@ -34,13 +34,15 @@ FRONT = "front"  # the handover's key
 # All chosen. Proposals are those of the model, since the search last began anew.
 _ONE_AT_A_TIME = 45  # proposals that get a search each; with 90, real fronts gained 0.03 digits
 _ENDS_AFTER = 90  # proposals, before the descents to the ends
-_MODEL_BUDGET = 400  # proposals in all, for `auto`
-_PER_FIT = 0.15  # of the proposals so far, that one fit serves later on
+_MODEL_BUDGET = 300  # proposals in all, for `auto`
+_PER_FIT = 0.2  # of the proposals so far, that one fit serves later on
 _SCREENED = 300  # offspring, among which such a fit chooses
 _REFIT_AFTER = 1.1  # the growth of the evaluations, after which the parameters are fitted again
+_LATE_REFIT_AFTER = 1.5  # the same once the ends are due, when a fit costs more and changes less
 _REPEAT_EVERY = 12  # proposals, as for one objective; with noise, a best point is then repeated
-_GAPS_SHARE = 0.1  # of the evaluations so far, for one turn of descents into gaps
+_GAPS_SHARE = 0.05  # of the evaluations so far, for one turn of descents into gaps
 _EVOLUTION_SHARE = 1.0  # the same for NSGA-II; each turn reads the whole record, so they are long
+_GENERATION = 0.1  # the same for one of its generations, whose cost hardly grows with its size
 _INTERPOLATED = 0.5  # of its offspring, which lie between two neighbours on the front
 _REDRAWN = 0.2  # of them, which are a parent with one variable drawn anew, to find other pieces
 
@@ -86,7 +88,8 @@ class _Episode:
     @cached_property
     def model(self) -> FrontOptimizer:
         model = FrontOptimizer(self.samples, self.random, self.state["model"])
-        model.refits = self.count >= _REFIT_AFTER * self.state["fitted_at"]
+        growth = _REFIT_AFTER if self.state["proposals"] < _ENDS_AFTER else _LATE_REFIT_AFTER
+        model.refits = self.count >= growth * self.state["fitted_at"]
         self.state["fitted_at"] = self.count if model.refits else self.state["fitted_at"]
         return model
 
@@ -177,7 +180,8 @@ def _descents(episode: _Episode) -> Search[object]:
 
 
 def _evolution(episode: _Episode) -> Search[None]:
-    population, count = episode.population, POPULATION + -POPULATION % episode.task.batch
+    population, count = episode.population, max(POPULATION, int(_GENERATION * episode.count))
+    count += -count % episode.task.batch
     while population.evaluations <= _EVOLUTION_SHARE * episode.count:
         guesses = _guesses(population, count, episode.random)
         if not (yield from population.generation(count, guesses)):
