@@ -236,6 +236,15 @@ def _values(given: Any, count: int, items: int) -> list[Any]:
         _require_count("values", len(told), (count,))
         return told
     if items > 1:
+        if (
+            isinstance(given, tuple)
+            and count > 1
+            and all(np.ndim(each) and hasattr(each, "shape") for each in given)
+        ):
+            raise InputError(
+                "tell got a tuple of arrays, which may hold points or objectives. Give a row for "
+                "each point, as numpy.column_stack makes of the objectives. Nothing was recorded."
+            )
         is_bare = count == 1 and np.shape(np.array(given, object)) == (items,)
         told = [given] if is_bare or not hasattr(given, "__len__") else list(given)
         _require_count("values", len(told), (count,))

@@ -11,7 +11,7 @@ from cenote.errors import InputError, brief, suggest
 from cenote.jobs.method_options import find_method
 from cenote.problems.bounds import Choice, Range, variable_from
 from cenote.problems.constraints import listed
-from cenote.problems.goals import goals_from, goals_in
+from cenote.problems.goals import earlier_goals, goals_from, goals_in
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.programs import Command
 from cenote.problems.space import Space, parse_bounds
@@ -192,7 +192,7 @@ def _objective(keywords: dict[str, Any], job: dict[str, Any], changes: Changes) 
     if changes.objective is None:
         return amended
     earlier, default = goals_in(job), job.get("default_sense") or job["sense"]
-    goals = goals_from(changes.objective, default, earlier)
+    goals = goals_from(changes.objective, default, earlier_goals(job))
     if [(each.name, each.sense) for each in goals] != [(e.name, e.sense) for e in earlier]:
         amended["target"] = None  # it was a value of the former objective
     stated = [f"{each.sense}:{each.text}" if each.sense != "roots" else each.text for each in goals]

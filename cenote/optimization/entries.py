@@ -11,7 +11,7 @@ from cenote.errors import InputError, brief, suggest
 from cenote.optimization.manual import ManualJob, Observation, Trial
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.problem import Problem
-from cenote.problems.return_values import EvaluationError, as_array, as_named
+from cenote.problems.return_values import EvaluationError, as_array, as_named, by_label
 from cenote.problems.space import Space
 from cenote.problems.variables import is_real
 from cenote.report.text import assignments
@@ -103,7 +103,7 @@ def observed(
     label, space = f"run {trial.id}" if trial else entry.label, manual.space
     twins = (each for each in earlier if _has_settings(space, each, entry.settings))
     x = _point(space, trial or next(twins, None), entry, label)
-    outputs, remark = _outputs(manual.problem, entry.results, label)
+    outputs, remark = _outputs(manual.problem, _with_recorded(manual, trial, entry), label)
     if entry.gradient is not None:
         outputs = outputs._replace(gradients=as_array(entry.gradient, (1, len(x)), "jac"))
     elif manual.problem.has_gradient and not (trial and trial.outputs) and not _is_failure(outputs):
@@ -111,6 +111,14 @@ def observed(
             "this job has jac=True: call tell(values, gradients), or give ingest the key 'jac'."
         )
     return Observation(trial, x, outputs, remark)
+
+
+def _with_recorded(manual: ManualJob, trial: Trial | None, entry: Entry) -> Mapping[str, Any]:
+    """A correction need name only the results that it changes."""
+    recorded = trial.outputs.by_name() if trial and trial.outputs else {}
+    needed = manual.problem.needed_outputs if manual.problem.goals else ()
+    kept = {name: recorded[name] for name in needed if not is_missing(recorded.get(name))}
+    return kept | dict(entry.results)
 
 
 def recognized(manual: ManualJob, observations: Sequence[Observation]) -> list[Observation]:
@@ -244,7 +252,7 @@ def _itemized(problem: Problem, results: Mapping[str, Any], label: str) -> Mappi
             f"{label} has {brief(given)}. Give {wanted}the results by name. {_NOTHING}"
         )
     others = {name: each for name, each in results.items() if name != VALUE}
-    return others | dict(zip(names, items, strict=True))
+    return others | dict(by_label(given, names) or zip(names, items, strict=True))
 
 
 def _number(given: Any, *, reads_text: bool) -> float | None:

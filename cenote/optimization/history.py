@@ -70,6 +70,8 @@ class History:
         names, has_origins = column_names(self), self._has_origins
         limits = [self.constraints, self.violation] if len(self.equalities) else []
         numbers = np.column_stack([self.fun, *limits])
+        for column, goal in enumerate(self._goals):  # a failed evaluation may have some of them
+            numbers[:, column] = self.outputs.get(goal.name, numbers[:, column])
         outputs = list(self._other_outputs.values())
         named = np.reshape(outputs, (len(outputs), len(self))).T
         for row, x in enumerate(self._points):

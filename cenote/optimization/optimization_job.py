@@ -43,7 +43,7 @@ from cenote.problems.problem import FormulaObjective, Problem
 from cenote.problems.programs import SETTINGS, Program, command_from
 from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.references import is_reference
-from cenote.problems.return_values import items_in
+from cenote.problems.return_values import recorded_items
 from cenote.report.report import Report
 from cenote.report.text import assignments, shown
 from cenote.store.blocks import WARM, Block
@@ -225,7 +225,7 @@ class Optimization(Description):
             session.before_delivery = partial(self._watch.look, session)
         program = self.problem.objective
         if isinstance(program, Function):
-            program.items = _recorded_items(session.journal.record) or program.items
+            program.items = recorded_items(session.journal.record) or program.items
         has_folders = isinstance(program, Program) and program.has_own_folder
         with (
             managing_folders(cast(Program, program), session)
@@ -265,10 +265,3 @@ class Optimization(Description):
             return
         if stop is True or stop is np.True_:
             session.halt("stopped", "stopped by the callback")
-
-
-def _recorded_items(record: Record) -> list[str]:
-    """A function's items keep their names, however the objectives have been amended."""
-    blocks = (each for run, many in record.blocks.items() if run != WARM for each in many)
-    named = (each.outputs for each in blocks if each.outputs.names) if record.has_names else ()
-    return next(map(items_in, named), [])

@@ -19,6 +19,7 @@ from cenote.optimization.changes import amendable_keys, phrases
 from cenote.optimization.description import Description
 from cenote.optimization.history import remarks_of
 from cenote.problems.formula.tokens import spelt
+from cenote.problems.goals import earlier_goals
 from cenote.problems.output_formulas import VALUE, OutputFormula
 from cenote.problems.problem import FormulaObjective, Manual, Problem
 from cenote.problems.programs import Program
@@ -30,6 +31,7 @@ from cenote.store.frames import as_stored
 from cenote.store.outputs import Outputs
 from cenote.store.record import FIRST_WITH_SERIES, Record
 
+_NEW_MEASURE = " If it is a new measure, first tell it for the runs that have it."
 _SCORING = ("variables", "objective", "goal", "constraints")  # keys that decide the outputs
 
 
@@ -48,9 +50,10 @@ def amendment_events(job: Description, record: Record) -> list[dict[str, Any]]:
         changes.append("the target is dropped")
     new, ends = rescoring.new, [log.end for run, log in record.logs.items() if run != WARM]
     former = {e.name: list(e.former) for e in new.variables if isinstance(e, Named) and e.former}
+    senses = {each.name: each.sense for each in earlier_goals(stored)}
     version = {
         "event": "version",
-        "job": {key: given[key] for key in keys} | {"former": former},
+        "job": {key: given[key] for key in keys} | {"former": former, "senses": senses},
         "changes": changes,
         "time": time.time(),
         "was": dict(job.was or {}),
@@ -159,6 +162,8 @@ class _Rescoring:
                 raise InputError(
                     f"{name!r} is no variable, and no evaluation has it as an output, so they "
                     f"cannot be scored again. {suggest(name, [*names, *problem.space.names])}"
+                    + _NEW_MEASURE
+                    * isinstance(problem.objective, Manual)
                 )
 
     def _scored(self, points: Array, outputs: Outputs) -> Outputs:

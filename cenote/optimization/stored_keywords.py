@@ -23,6 +23,7 @@ SHAPE = {
     "bounds": [([(float, str)], dict)],
     "goal?": (str, [[str]]),
     "former?": dict,
+    "senses?": dict,
     "constraints": list,
     "data?": dict,
     "files?": dict,

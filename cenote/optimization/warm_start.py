@@ -19,6 +19,7 @@ from cenote.optimization.result import Result
 from cenote.optimization.stored_keywords import SHAPE
 from cenote.problems.goals import goals_in
 from cenote.problems.problem import FormulaObjective, Prepared, Problem
+from cenote.problems.return_values import recorded_items
 from cenote.problems.space import Space
 from cenote.problems.variables import Variable
 from cenote.solvers.protocol import Array
@@ -82,6 +83,11 @@ def _from_job(record: Record, place: Path | None, job: Description) -> tuple[lis
     if not is_same and isinstance(own := problem.objective, FormulaObjective | Prepared):
         _warn(f"the objective is not that of {path}, so only its points are taken.")
         return [_worked_out(block, own, problem) for block in blocks], True
+    if is_same and (items := recorded_items(record)) and items != problem.items:
+        raise InputError(
+            f"in {path} the function's items are {', '.join(items)}. Name the objectives so, in "
+            "that order; or amend that job with resume."
+        )
     changes, doubts = changed_variables(record, current)
     if not is_same or changes:
         _warn(f"the objective is not that of {path}; its values are taken on trust.")

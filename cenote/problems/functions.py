@@ -93,6 +93,12 @@ class Function:
             outputs = as_named(returned, count)
         elif self.items:
             outputs = as_items(returned, self.items, count)
+        elif count == 1 and isinstance(returned, tuple) and len(returned) > 1:
+            raise InputError(
+                f"the objective returned {brief(returned)}, but must return one real number. If "
+                "those are objectives, name each in their order: objective=['a', 'b'], or "
+                "--objective a --objective b. For formulas of them, return a mapping."
+            )
         else:
             outputs = Outputs(as_array(returned, (count,), source))
         if not gradients:

@@ -93,6 +93,11 @@ def goals_in(job: Mapping[str, Any]) -> list[Goal]:
     return [Goal(stated or job["objective"].get("formula") or VALUE, job["sense"])]
 
 
+def earlier_goals(job: Mapping[str, Any]) -> list[Goal]:
+    """All that the job has had, with the present ones last."""
+    return [*map(Goal._make, job.get("senses", {}).items()), *goals_in(job)]
+
+
 def _is_formula(fun: Any, bounds: Any) -> bool:
     if not isinstance(fun, str) or is_reference(fun):
         return False

@@ -25,7 +25,7 @@ from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.return_values import EvaluationError
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array, Enclose
-from cenote.store.outputs import Outputs, failure
+from cenote.store.outputs import Outputs, concatenated, failure
 
 
 class FormulaObjective:
@@ -128,6 +128,11 @@ class Problem:
     def evaluate(self, points: Array, gradients: bool) -> Outputs:
         """At one point, or at many if the objective is vectorized."""
         assert isinstance(self.objective, FormulaObjective | Function | Prepared)
+        is_square = isinstance(self.objective, Function) and len(points) == len(
+            self.objective.items
+        )
+        if is_square and len(points) > 1:  # rows could not be told from columns
+            return concatenated([self.evaluate(each, gradients) for each in np.split(points, [1])])
         return self.attempt(points, partial(self.objective.read, points, gradients))
 
     def attempt(self, points: Array, read: Callable[[], Outputs]) -> Outputs:
@@ -177,7 +182,9 @@ class Problem:
 
     @property
     def _source(self) -> str:
-        return self.objective.source if isinstance(self.objective, Program) else "its mapping"
+        if isinstance(self.objective, Program):
+            return self.objective.source
+        return "its result" if self.goals else "its mapping"
 
     def _with_reductions(self, points: Array, own: Outputs) -> Outputs:
         if own.named is None or not (reductions := self.reductions):

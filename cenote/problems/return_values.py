@@ -8,7 +8,9 @@ import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.solvers.protocol import Array
+from cenote.store.blocks import WARM
 from cenote.store.outputs import HIDDEN, Cause, Outputs, Reading
+from cenote.store.record import Record
 
 MAX_OUTPUTS = 1000  # of one job
 ITEMS_END = f"{HIDDEN}items"  # an output that follows those which a function returned as a sequence
@@ -57,6 +59,8 @@ def as_named(returned: Mapping[Any, Any], count: int = 1) -> Outputs:
 
 def as_items(returned: Any, names: Sequence[str], count: int = 1) -> Outputs:
     """A sequence whose items take these names. For many points: a tuple, or a row for each."""
+    if (labelled := by_label(returned, names)) is not None:
+        return as_named(labelled, count)
     items = _detached(returned)
     if count > 1 and not isinstance(items, tuple):
         items = tuple(np.transpose(items)) if np.shape(items) == (count, len(names)) else ()
@@ -68,16 +72,27 @@ def as_items(returned: Any, names: Sequence[str], count: int = 1) -> Outputs:
     if len(items) != len(names) or outputs.shown_names != list(names):
         shape = f", as a tuple of arrays or with shape ({count}, {len(names)})" * (count > 1)
         raise InputError(
-            f"the function returned {brief(returned)}, but must return a number for each of "
-            f"{', '.join(names)}{shape}; or a mapping of names to numbers."
+            f"the function returned {brief(returned)}, but must return just {len(names)}: a number "
+            f"for each of {', '.join(names)}{shape}. To give other outputs too, return a mapping "
+            "of names to numbers."
         )
     return outputs.with_named({ITEMS_END: np.zeros(count)})
 
 
-def items_in(outputs: Outputs) -> list[str]:
-    """The names of the items, if the function returned a sequence."""
-    end = outputs.names.index(ITEMS_END) if ITEMS_END in outputs.names else 0
-    return [name for name in outputs.names[:end] if not name.startswith(HIDDEN)]
+def by_label(returned: Any, names: Sequence[str]) -> Mapping[Any, Any] | None:
+    """A named tuple, a Series or a DataFrame that has any of these names, as a mapping."""
+    labelled = returned._asdict() if hasattr(returned, "_asdict") else returned
+    has_names = hasattr(labelled, "keys") and not set(names).isdisjoint(labelled.keys())
+    return dict(labelled) if has_names else None
+
+
+def recorded_items(record: Record) -> list[str]:
+    """The names that a function's items have had. They stay, however the job is amended."""
+    blocks = (each for run, many in record.blocks.items() if run != WARM for each in many)
+    every = (each.outputs.names for each in blocks) if record.has_names else ()
+    names = next(filter(None, every), ())
+    end = names.index(ITEMS_END) if ITEMS_END in names else 0
+    return [name for name in names[:end] if not name.startswith(HIDDEN)]
 
 
 def as_array(returned: Any, shape: tuple[int, ...], source: str) -> Array:

@@ -40,6 +40,14 @@ def values_of(result):
         lambda: cenote.minimize(pair, SIZES, objective=GOALS),
         lambda: cenote.minimize(pair, SIZES, objective=GOALS, method="nsga-ii"),
         lambda: cenote.minimize(lambda n: np.array(pair(n)), SIZES, objective=GOALS),
+        lambda: cenote.minimize(lambda n: pd.Series(beam(n[0]))[::-1], SIZES, objective=GOALS),
+        lambda: cenote.minimize(
+            lambda x: np.array([2 * x[:, 0], np.minimum(x[:, 0], 4) ** 2]),
+            SIZES,
+            objective=GOALS,
+            vectorized=True,
+            batch=2,
+        ),
         lambda: cenote.minimize(lambda n: 2 * n, SIZES, objective=["value", "max:min(n, 4)^2"]),
         lambda: cenote.minimize({"2*n": "min", "min(n, 4)^2": "max"}, SIZES),
         lambda: cenote.minimize("2*n", SIZES, objective="max:min(n, 4)^2"),
@@ -111,6 +119,7 @@ def test_one_objective_becomes_several_and_one_again():
     one = cenote.resume("job", fun, objective="stiffness")
     assert (one.sense, one.fun, one.front, one.method) == ("max", 16, None, "auto")
     assert cenote.resume("job", fun, objective="cost").params == {"n": 2}
+    assert values_of(cenote.resume("job", fun, objective=["mass", "stiffness"])) == TRADE
     assert len(calls) == cenote.load("job").nfev == 5
 
 
@@ -118,6 +127,8 @@ def test_the_items_of_a_sequence_keep_their_names_through_amendments():
     cenote.minimize(pair, SIZES, objective=GOALS, max_evals=2, checkpoint="job")
     swapped = cenote.resume("job", pair, objective=["stiffness", "mass"], max_evals=4)
     assert all(tuple(point.fun[::-1]) == pair(point.params["n"]) for point in swapped.front)
+    with pytest.raises(cenote.InputError, match="items are mass, stiffness"):
+        cenote.minimize(pair, SIZES, objective=["stiffness", "mass"], warm_start="job")
     one = cenote.resume("job", pair, objective="stiffness", max_evals=5)
     assert (one.fun, one.nfev) == (16, 5)
 
@@ -173,7 +184,10 @@ def test_a_stepper_takes_sequences_names_failures_and_corrections():
         assert (values_of(stepper.result), stepper.result.nfail) == (TRADE[:2], 1)
         with pytest.raises(cenote.InputError, match="a number for each of mass, stiffness"):
             stepper.ingest({"n": 2, "fun": [1, 2, 3]})
-        stepper.correct(0, (2, 5))
+        stepper.suggest(2)
+        with pytest.raises(cenote.InputError, match="tuple of arrays"):
+            stepper.tell((np.ones(2), np.ones(2)))
+        stepper.correct(0, {"stiffness": 5})
     assert values_of(result := cenote.load("job")) == [[2, 5]]
     assert "corrected from stiffness = 1" in result.history.notes[0]
 

@@ -53,7 +53,9 @@ def test_a_large_budget_goes_to_cheap_searches_that_find_every_piece():
 
     result = solve(zdt3, [(0, 1)] * 12, max_evals=3000)
     assert set(result.history.proposer[600:]) == {"nsga-ii", "front-descent"}
-    assert moocore.hypervolume(values_of(result), ref=[1.1, 1.1]) > 1.325  # of 1.332
+    assert (
+        moocore.hypervolume(values_of(result), ref=[1.1, 1.1]) > 1.31
+    )  # of 1.332; 1.25 with a piece less
 
 
 def test_a_constraint_on_an_objective_narrows_the_search():

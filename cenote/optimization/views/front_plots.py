@@ -45,6 +45,7 @@ def pairs(figure: Figure, result: Result, front: Front) -> None:
         _pair(axes, front, x, y)
         axes.set(xlabel=_label(front, x), ylabel=_label(front, y))
         axes.tick_params(labelsize=10 if count < 4 else 7)
+        axes.locator_params(nbins="auto" if count < 3 else 8 // (count - 1) + 1)
         axes.label_outer()
     if isinstance(figure, Picture) and len(front.rows):
         values = front.values
@@ -79,7 +80,9 @@ def parallel(figure: Figure, result: Result, front: Front) -> None:
     axes.axvspan(-0.1, count - 0.4, color=GREY, alpha=0.12, linewidth=0, label="objectives")
     names = [*(each.name for each in front.goals), *(space.names[axis] for axis in variables)]
     name_parallel_axes(axes, names)
-    axes.set_title("Each line is a point of the front. The objectives have their best at the top")
+    axes.set_title(
+        "A line for each point of the front, coloured by the first objective. Best is at the top"
+    )
     figure.legend(loc="outside lower center", ncols=2)
 
 
@@ -146,7 +149,7 @@ def _label(front: Front, index: int) -> str:
     goal = front.goals[index]
     name = printable(goal.name)[: 90 // len(front.goals)]
     if len(front.goals) > 3:
-        return f"{name} ({goal.sense})"
+        return f"{goal.sense}: {name}"
     return f"{name} ({'higher' if goal.sense == 'max' else 'lower'} is better)"
 
 

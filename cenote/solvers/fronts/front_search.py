@@ -40,6 +40,7 @@ _SCREENED = 300  # offspring, among which such a fit chooses
 _REFIT_AFTER = 1.1  # the growth of the evaluations, after which the parameters are fitted again
 _LATE_REFIT_AFTER = 1.5  # the same once the ends are due, when a fit costs more and changes less
 _REPEAT_EVERY = 12  # proposals, as for one objective; with noise, a best point is then repeated
+_REPEATED_AMONG = 10  # best points, of which that is one
 _GAPS_SHARE = 0.05  # of the evaluations so far, for one turn of descents into gaps
 _EVOLUTION_SHARE = 1.0  # the same for NSGA-II; each turn reads the whole record, so they are long
 _GENERATION = 0.1  # the same for one of its generations, whose cost hardly grows with its size
@@ -149,7 +150,7 @@ def _global_model(episode: _Episode) -> Search[object]:
         places = model.screen(task.fractions(offspring), count) if len(offspring) else offspring
     else:
         places = model.propose(count - repeats, noisy=task.noisy)
-    repeated = episode.random.choice(samples.ranking[: task.objectives + 1], repeats)
+    repeated = episode.random.choice(samples.ranking[:_REPEATED_AMONG], repeats) if repeats else []
     points = np.vstack([samples.points_at(places), samples.points[repeated]])
     state |= {"model": model.state(), "proposals": done + count}
     state["repeats"] += repeats
