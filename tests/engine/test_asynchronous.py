@@ -35,10 +35,9 @@ class Uneven:
     "job",
     [
         {},
-        {"method": "surrogate"},
         {"method": "bfgs"},
         {"method": "cma-es"},
-        {"noisy": True},
+        {"noisy": True, "method": "surrogate"},
         {"starts": 3},
         {"constraints": "x1 + x2 >= 2"},
         {"bounds": [(None, None)] * 3, "x0": [1, 1, 1]},

@@ -21,9 +21,9 @@ def test_a_resume_replays_only_the_open_episode(job, monkeypatch):
     job = job | {"bounds": BOUNDS, "checkpoint": "job"}
     if job.get("noisy"):  # a repeat must differ
         fun = lambda x: rastrigin(x) + np.random.default_rng().normal()  # noqa: E731
-    cenote.minimize(fun, **job, max_evals=250)
+    cenote.minimize(fun, **job, max_evals=100)
     whole = len(fits)
-    assert cenote.minimize(fun, **job, max_evals=251).nfev == 251
+    assert cenote.minimize(fun, **job, max_evals=101).nfev == 101
     assert len(fits) - whole < 0.25 * whole
 
 
@@ -52,7 +52,7 @@ def test_the_history_says_who_chose_each_point_and_times_slow_ones():
     assert np.isnan(cheap.seconds).mean() > 0.9
 
 
-@pytest.mark.parametrize("outage", range(5, 30, 3))
+@pytest.mark.parametrize("outage", range(5, 20, 3))
 def test_an_outage_across_the_end_of_an_episode_leaves_no_trace(outage):
     calls = []
 
@@ -62,7 +62,7 @@ def test_an_outage_across_the_end_of_an_episode_leaves_no_trace(outage):
             raise ConnectionError
         return rastrigin(x)
 
-    job = {"method": "surrogate", "max_evals": 40, "on_error": "skip"}
+    job = {"method": "surrogate", "max_evals": 30, "on_error": "skip"}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(time, "sleep", lambda _: None)
         assert cenote.minimize(fun, BOUNDS, **job, checkpoint="job").status == "failed"

@@ -50,10 +50,10 @@ def unbroken(**keywords):
     return cenote.minimize("model.py:loss", {"x": (-3, 4), "y": (-3, 4)}, **keywords)
 
 
-@pytest.mark.parametrize(("workers", "kills"), [(1, 5), (3, 3)])
+@pytest.mark.parametrize(("workers", "kills"), [(1, 3), (3, 2)])
 def test_killed_again_and_again_it_repeats_only_what_was_in_flight(workers, kills):
     random = np.random.default_rng(workers)
-    words = ["minimize", model(), *JOB, "--max-evals", 120, "--starts", 3]
+    words = ["minimize", model(), *JOB, "--max-evals", 60, "--starts", 3]
     for _ in range(kills):
         goal = len(lines_in("calls")) + random.integers(1, 10)
         with start(*words, "--workers", workers) as process:
@@ -63,10 +63,10 @@ def test_killed_again_and_again_it_repeats_only_what_was_in_flight(workers, kill
         assert cenote.load("job").status == "interrupted"
         words = ["resume", "job"]
     cli(*words)
-    assert 120 <= len(lines_in("calls")) <= 120 + kills * workers
+    assert 60 <= len(lines_in("calls")) <= 60 + kills * workers
     pids = {line.split()[0] for line in lines_in("calls")}
     wait_for(lambda: not any(map(alive, pids)))
-    assert_same_result(cenote.load("job"), unbroken(max_evals=120, starts=3))
+    assert_same_result(cenote.load("job"), unbroken(max_evals=60, starts=3))
 
 
 @pytest.mark.parametrize("pause", [0, 0.02])

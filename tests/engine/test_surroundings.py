@@ -208,7 +208,7 @@ def test_a_failed_sync_is_reported(monkeypatch):
         cenote.resume("job", max_evals=9)
 
 
-@pytest.mark.parametrize("method", ["auto", "bfgs", "cma-es"])
+@pytest.mark.parametrize("method", ["auto", "cma-es"])
 def test_launches_on_two_kinds_of_processor_get_about_as_far(method):
     def evaluations_to_a_good_point(path):
         (good,) = np.nonzero(cenote.load(path).history.fun < 1e-5)

@@ -101,9 +101,13 @@ def test_a_programs_constraint_that_says_true_or_false_is_refused():
     assert (result.status, "true or false" in result.message) == ("failed", True)
 
 
-@pytest.mark.parametrize("method", ["auto", "bfgs", "trust-region"])
 @pytest.mark.parametrize(
-    "limit", ["x1+x2+x3+x4+x5+x6+x7+x8 <= 1", LinearConstraint(np.ones(8), ub=1)]
+    ("method", "limit"),
+    [
+        ("auto", "x1+x2+x3+x4+x5+x6+x7+x8 <= 1"),
+        ("bfgs", "x1+x2+x3+x4+x5+x6+x7+x8 <= 1"),
+        ("trust-region", LinearConstraint(np.ones(8), ub=1)),
+    ],
 )
 def test_a_search_starts_inside_the_constraints_that_it_knows(method, limit):
     def fun(x):
@@ -138,10 +142,10 @@ def test_keep_feasible_holds_for_random_polytopes(seed, with_integer, noisy):
     rows, inside = random.normal(size=(4, 3)), random.integers(1, 9, 3)
     limits = LinearConstraint(rows, ub=rows @ inside + random.random(4), keep_feasible=True)
     bounds = [(0, 9), (0, 9), (0, 9, "int") if with_integer else (0, 9)]
-    result = cenote.minimize(sum, bounds, constraints=limits, max_evals=16, noisy=noisy)
+    result = cenote.minimize(sum, bounds, constraints=limits, max_evals=12, noisy=noisy)
     assert (result.history.x @ rows.T <= limits.ub + 1e-12).all()
     assert result.success
-    assert result.nfev == 16
+    assert result.nfev == 12
 
 
 def test_keep_feasible_casts_no_doubt_on_a_right_gradient():

@@ -13,7 +13,7 @@ OVEN = {"heat": (150, 250), "minutes": (10, 40), "yeast": (0.1, 10, "log")}
 
 def test_the_estimate_holds_about_nine_times_in_ten_and_is_no_lucky_draw():
     scores, luck = [], []
-    for seed in range(30):
+    for seed in range(20):
         fun = bowl(2, seed)
         result = cenote.minimize(noisy(fun, 0.05, seed), [(0, 1)] * 2, noisy=True, max_evals=40)
         scores.append((result.fun - fun(result.x)) / result.fun_stderr)

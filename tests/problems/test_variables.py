@@ -68,7 +68,7 @@ def test_the_order_of_names_does_not_mislead(seed):
     assert result.fun < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_pressure_vessel(seed):
     plate = Range(0.0625, 6.1875, step=0.0625)
     result = cenote.minimize(

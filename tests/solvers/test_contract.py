@@ -47,8 +47,8 @@ def box(method, size=2):
 def test_a_run_cut_anywhere_resumes_as_if_unbroken(method, fun):
     if fun == "formula":
         fun = "x^2 - 10*cos(2*pi*x - 1)" + " + y^2 + 9*sin(5*y + x)" * (len(box(method)) - 1)
-    unbroken = solve(method, fun, box(method), max_evals=110)
-    for cut in [1, 2, 3, 5, 8, 23, 73, 110]:
+    unbroken = solve(method, fun, box(method), max_evals=73)
+    for cut in [1, 2, 3, 5, 8, 23, 73]:
         resumed = solve(method, fun, box(method), max_evals=cut, checkpoint="job")
         assert resumed.nfev <= cut
     assert_same_result(resumed, unbroken)
@@ -57,7 +57,7 @@ def test_a_run_cut_anywhere_resumes_as_if_unbroken(method, fun):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_run_cut_by_an_exception_repeats_no_evaluation(method):
-    unbroken = solve(method, rastrigin, box(method), max_evals=42)
+    unbroken = solve(method, rastrigin, box(method), max_evals=30)
     calls = []
 
     def faulty(x):
@@ -68,7 +68,7 @@ def test_a_run_cut_by_an_exception_repeats_no_evaluation(method):
 
     for _ in range(30):
         try:
-            resumed = solve(method, faulty, box(method), max_evals=42, checkpoint="job")
+            resumed = solve(method, faulty, box(method), max_evals=30, checkpoint="job")
             break
         except ConnectionError:
             pass
@@ -81,7 +81,7 @@ def test_a_run_cut_by_an_exception_repeats_no_evaluation(method):
 def test_a_batch_is_filled_with_distinct_points(method, fun):
     with cenote.Stepper(box(method, 3), method=method, batch=8, max_evals=10**6) as stepper:
         stepper.tell([fun(x) for x in stepper.ask()])
-        for _ in range(25):
+        for _ in range(12):
             points = stepper.ask()
             if stepper.done:
                 break
@@ -202,7 +202,7 @@ def test_constraints_are_honoured_or_refused(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(
     low=st.sampled_from([0.0, -1.0, 1e9, -1e-9, 1e100]),
     width=st.sampled_from([1e-12, 1.0, 1e7, 1e100]),

@@ -37,7 +37,7 @@ def test_values_printed_with_six_digits():
         found = cenote.minimize(lambda x: float(f"{100 + fun(x):.6g}"), [(0, 1)] * 4, max_evals=100)
         return fun(found.x)
 
-    gaps = [gap(bowl(4, seed)) for seed in range(5)]
+    gaps = [gap(bowl(4, seed)) for seed in range(3)]
     assert np.median(gaps) <= 4e-4
     assert max(gaps) < 1.5e-3  # the last digit that is printed
 

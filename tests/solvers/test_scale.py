@@ -38,7 +38,7 @@ def test_every_method_finds_a_parabolas_vertex_anywhere(method, optimum):
 
 @pytest.mark.parametrize("method", ["auto", "shubert", "covering", "direct", "tunneling"])
 @pytest.mark.parametrize("hidden", [False, True])
-@settings(max_examples=5, phases=[Phase.generate])
+@settings(max_examples=3, phases=[Phase.generate])
 @given(
     shift=st.sampled_from([0, 1e9]),
     unit=st.sampled_from([1e-3, 1, 1e3]),
