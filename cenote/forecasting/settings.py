@@ -47,7 +47,8 @@ def _coverage(name: str, given: Any) -> float:
 
 
 def _method(_: str, given: Any) -> str:
-    if is_custom(method := find_method(given)) or method.proves or method.needs_residuals:
+    method = find_method(given)
+    if is_custom(method) or method.proves or method.needs_residuals or method.needs_fronts:
         raise InputError(f"{method.name} cannot search weights. Try dfp, grid or coordinate.")
     return method.name
 

@@ -150,8 +150,10 @@ def _global_model(episode: _Episode) -> Search[object]:
         places = model.screen(task.fractions(offspring), count) if len(offspring) else offspring
     else:
         places = model.propose(count - repeats, noisy=task.noisy)
-    repeated = episode.random.choice(samples.ranking[:_REPEATED_AMONG], repeats) if repeats else []
-    points = np.vstack([samples.points_at(places), samples.points[repeated]])
+    points = samples.points_at(places)
+    if repeats:
+        row = episode.random.choice(samples.ranking[:_REPEATED_AMONG])
+        points = np.vstack([points, samples.points[row]])
     state |= {"model": model.state(), "proposals": done + count}
     state["repeats"] += repeats
     return initial_design.in_whole_batches(samples.evaluate(points), samples, episode.random)
