@@ -27,11 +27,17 @@ def is_printed(line, output, rel=1e-5):
 
 
 def run_script(code):
-    """What it prints. If it needs no shell, its commands are forked, which saves their imports."""
+    """What it prints. Commands that need no shell are forked, which saves their imports."""
     lines = code.replace("\\\n", " ").splitlines()
     unquoted = re.sub(r"\"[^\"$`\\]*\"|'[^']*'", "", " ".join(lines))
-    if all(line.startswith("cenote ") for line in lines) and not set(unquoted) & set("|&;<>$*`#"):
-        return "".join(cli(*shlex.split(line)[1:]).stdout for line in lines)
+    is_plain = all(line.startswith(("cenote ", "python ")) for line in lines)
+    if is_plain and not set(unquoted) & set("|&;<>$*`#"):
+        return "".join(
+            cli(*words[1:]).stdout
+            if words[0] == "cenote"
+            else subprocess.check_output(words, text=True)
+            for words in map(shlex.split, lines)
+        )
     return subprocess.check_output(["sh", "-ec", code], text=True)
 
 

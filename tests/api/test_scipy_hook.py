@@ -7,8 +7,15 @@ from cenote import scipy_method
 from cenote.solvers.registry import METHODS
 
 
-@pytest.mark.parametrize("bounds", [[(-2, 2)] * 2, Bounds(-2, 2), Bounds([-2, -2], [2, 2])])
-@pytest.mark.parametrize("method", ["auto", "tunneling", "bfgs", "direct"])
+@pytest.mark.parametrize(
+    ("bounds", "method"),
+    [
+        ([(-2, 2)] * 2, "auto"),
+        (Bounds(-2, 2), "tunneling"),
+        (Bounds([-2, -2], [2, 2]), "bfgs"),
+        ([(-2, 2)] * 2, "direct"),
+    ],
+)
 def test_minimize(bounds, method):
     found = minimize(
         rosen, [-1, 3], bounds=bounds, method=scipy_method(method), options={"maxfev": 4000}

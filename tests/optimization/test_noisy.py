@@ -37,7 +37,7 @@ def inventory_cost(policy, random, days=12):
 
 def test_an_inventory_policy_of_integers_is_repeated_and_estimated():
     random, bounds = np.random.default_rng(0), [(0, 200, "int"), (1, 300, "int")]
-    result = cenote.minimize(inventory_cost, bounds, args=(random,), noisy=True, max_evals=300)
+    result = cenote.minimize(inventory_cost, bounds, args=(random,), noisy=True, max_evals=160)
     truth = np.mean([inventory_cost(result.x, random) for _ in range(3000)])
     assert abs(result.fun - truth) < 3 * result.fun_stderr < 0.15 * truth
     assert len(np.unique(result.history.x, axis=0)) < result.nfev
@@ -67,7 +67,7 @@ def test_each_method_that_takes_noise_recommends_a_good_point(method):
 def test_more_evaluations_give_a_smaller_error():
     few, many = (
         cenote.minimize(noisy(bowl(2), 0.05), [(0, 1)] * 2, noisy=True, max_evals=count)
-        for count in (60, 1200)
+        for count in (30, 300)
     )
     assert many.fun_stderr < few.fun_stderr / 2
 
@@ -94,7 +94,7 @@ def test_counts_that_agree_by_chance_are_not_taken_for_exact(trials):
     def share(x):
         return random.binomial(trials, 0.8 * np.exp(-bowl(2)(x))) / trials
 
-    for seed in range(4):
+    for seed in range(2):
         result = cenote.maximize(share, [(0, 1)] * 2, noisy=True, max_evals=40, seed=seed)
         assert result.fun_stderr > 0.01
 

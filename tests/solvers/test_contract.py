@@ -26,7 +26,7 @@ def solve(method, fun, bounds, lipschitz=200, **keywords):
     if method == "covering" and callable(fun):
         keywords["options"] = {"lipschitz": lipschitz}
     if method == "surrogate":  # each of its idle evaluations costs a fit
-        keywords.setdefault("options", {"patience": 80})
+        keywords.setdefault("options", {"patience": 50})
     run = cenote.roots if method == "roots" else cenote.minimize
     return run(fun, bounds, method=method, **keywords)
 

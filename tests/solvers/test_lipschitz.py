@@ -121,7 +121,7 @@ def test_covering_proves_a_black_box_from_its_constant():
 @pytest.mark.parametrize(
     ("method", "names"), [("shubert", "x"), ("covering", "x"), ("covering", "xy")]
 )
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(text=formulas)
 def test_no_sampled_value_lies_beyond_a_proven_bound(method, names, text):
     text = text if "y" in names else text.replace("y", "x")

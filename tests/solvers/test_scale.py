@@ -28,7 +28,7 @@ def test_rosenbrock_in_a_generous_box(method, jac, room):
 @pytest.mark.parametrize("method", ANYWHERE)
 @pytest.mark.parametrize("optimum", [3, 1e9 + 3])
 def test_every_method_finds_a_parabolas_vertex_anywhere(method, optimum):
-    options = {"patience": 40} if method == "surrogate" else {}  # each evaluation costs a fit
+    options = {"patience": 40} if method in ("surrogate", "auto") else {}  # fits take time
     result = cenote.minimize(
         f"(x - {optimum})^2 + 1", (-1e18, 2e18), method=method, options=options
     )

@@ -46,10 +46,11 @@ def test_truncation_at_any_byte_leaves_a_true_beginning(written):
 
 
 def test_a_truncated_job_resumes_to_the_unbroken_result(written):
+    unbroken = run()
     for length in [*range(12), *range(12, len(written), 23)]:
         JOB.write_bytes(written[:length])
-        assert_same_result(run(checkpoint=JOB), run())
-        assert_same_result(cenote.load(JOB), run())
+        assert_same_result(run(checkpoint=JOB), unbroken)
+        assert_same_result(cenote.load(JOB), unbroken)
 
 
 @pytest.mark.parametrize("start", [1024, 1536, None])
