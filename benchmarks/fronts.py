@@ -83,6 +83,10 @@ def run(solver: Callable[..., None], name: str, seed: int) -> tuple[float, float
 
 def measure() -> Iterator[list[str]]:
     yield ["solver", *PROBLEMS]
-    for label, solver in SOLVERS.items():
-        cells = (np.median([run(solver, name, s) for s in range(SEEDS)], 0) for name in PROBLEMS)
+    # The solvers take turns, so that a slow spell of the machine hits them alike.
+    runs = [
+        [[run(solver, name, seed) for solver in SOLVERS.values()] for name in PROBLEMS]
+        for seed in range(SEEDS)
+    ]
+    for label, cells in zip(SOLVERS, np.median(runs, axis=0).swapaxes(0, 1), strict=True):
         yield [label, *(f"{volume:.4f} ({seconds:.1f} s)" for volume, seconds in cells)]

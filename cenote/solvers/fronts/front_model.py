@@ -26,18 +26,22 @@ class FrontOptimizer(BayesianOptimizer):
     _effort = Effort(candidates=64, iterations=10)
 
     def screen(self, candidates: Array, count: int) -> Array:
-        """The most promising of some places, with no search (Emmerich and others 2006).
+        """One place from a search, and the most promising candidates (Emmerich and others 2006).
 
-        Each in turn adds the most hypervolume at its optimistic prediction, times the chance that
-        it is feasible. Those that add none follow in the order of their predictions.
+        Each of those in turn adds the most hypervolume at its optimistic prediction, times the
+        chance that it is feasible. Those that add none follow in the order of their predictions.
         """
-        acquisition = self._fit(self._modelled_rows(noisy=False), noisy=False)[0]
+        acquisition, best_places = self._fit(self._modelled_rows(noisy=False), noisy=False)
         assert isinstance(acquisition, HypervolumeImprovement)
+        search = self._search_in(self._box(best_places[0], None, None), noisy=False)
+        found = search.best(acquisition, search.candidates(best_places, 0), self._samples.places)
+        chosen = [] if found is None else [0]
+        candidates = candidates if found is None else np.vstack([found, candidates])
         means, variances = acquisition.posterior.predict(self._samples.features(candidates)[0])
         scores = acquisition.scores_at(means - _OPTIMISM * np.sqrt(variances))
         chances = np.exp(acquisition.log_chances(means, variances)[0])
-        boxes, chosen = acquisition.boxes, list[int]()
-        rows = np.arange(len(scores))
+        boxes, rows = acquisition.boxes, np.arange(len(scores))
+        boxes = boxes.without(scores[0]) if boxes and chosen else boxes
         while boxes and len(rows) and len(chosen) < count:
             gains = boxes.volumes_beyond(scores[rows]) * chances[rows]
             if gains.max() > 0:

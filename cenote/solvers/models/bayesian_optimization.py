@@ -69,8 +69,7 @@ class BayesianOptimizer:
         acquisition.best -= self._margin()
         for features in samples.features(taken[-_MOST_PENDING:])[0]:
             acquisition.believe(features)
-        box, apart = self._box(best_places[0], held, side), _NOISY_APART if noisy else _APART
-        search = AcquisitionSearch(samples, self._random, *box, apart, self._effort)
+        search = self._search_in(self._box(best_places[0], held, side), noisy=noisy)
         candidates = search.candidates(best_places if side is None else best_places[:1], 2 * count)
         # With noise, a repeat may be the most useful point.
         taken = np.vstack([taken, samples.places[~samples.valid | (not noisy)]])
@@ -87,6 +86,10 @@ class BayesianOptimizer:
             rows = np.argsort(-scores, kind="stable")[: min(lacking, np.isfinite(scores).sum())]
             taken = np.vstack([taken, candidates[rows]])
         return taken[first:]
+
+    def _search_in(self, box: tuple[Array, Array], *, noisy: bool) -> AcquisitionSearch:
+        apart = _NOISY_APART if noisy else _APART
+        return AcquisitionSearch(self._samples, self._random, *box, apart, self._effort)
 
     def _margin(self) -> float:
         """By how much a value must pass the best to count, in standard deviations of the values.
