@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +19,8 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_finish():
+    # A shell starts its background jobs with SIGINT ignored, and the library respects that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     gc.freeze()  # so that no collection walks through all the tests and libraries again
 
 

@@ -110,10 +110,7 @@ def test_a_program_does_not_outlive_a_killed_driver():
     wait_for(lambda: not alive(lines_in("calls")[0]), seconds=10)
 
 
-def test_ctrl_c_in_python_saves_and_raises(request):
-    # A shell starts its background jobs with SIGINT ignored, and the library respects that.
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+def test_ctrl_c_in_python_saves_and_raises():
     fun, calls = recorded(lambda x: signal.raise_signal(signal.SIGINT) if len(calls) == 7 else x)
     with pytest.raises(KeyboardInterrupt):
         cenote.minimize(fun, (0, 1), method="direct", checkpoint="job")

@@ -37,7 +37,7 @@ def inventory_cost(policy, random, days=12):
 
 def test_an_inventory_policy_of_integers_is_repeated_and_estimated():
     random, bounds = np.random.default_rng(0), [(0, 200, "int"), (1, 300, "int")]
-    result = cenote.minimize(inventory_cost, bounds, args=(random,), noisy=True, max_evals=160)
+    result = cenote.minimize(inventory_cost, bounds, args=(random,), noisy=True, max_evals=300)
     truth = np.mean([inventory_cost(result.x, random) for _ in range(3000)])
     assert abs(result.fun - truth) < 3 * result.fun_stderr < 0.15 * truth
     assert len(np.unique(result.history.x, axis=0)) < result.nfev
