@@ -27,10 +27,6 @@ class Best(NamedTuple):
     violation: float
 
 
-def sign_of(sense: str) -> float:
-    return -1.0 if sense == "max" else 1.0
-
-
 def scores_of(values: Array, sense: str) -> Array:
     """Lower is better."""
     return values if sense == "min" else -values if sense == "max" else abs(values)

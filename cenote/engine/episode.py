@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.counters import is_valid, sign_of
+from cenote.engine.counters import is_valid
 from cenote.engine.plan import Plan
 from cenote.errors import InputError, brief
+from cenote.problems.goals import sign_of
 from cenote.solvers.protocol import TINY, Answer, Array, Findings, Request, Search
 from cenote.store.blocks import Block, outputs_of
 from cenote.store.episode_log import Snapshot

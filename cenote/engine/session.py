@@ -17,7 +17,7 @@ import numpy as np
 
 from cenote.engine.check_evaluations import Check, CheckRequest, evaluations, first_valid
 from cenote.engine.consecutive_failures import ConsecutiveFailures, Failure
-from cenote.engine.counters import counters_of, is_valid, sign_of
+from cenote.engine.counters import counters_of, is_valid
 from cenote.engine.episode import Episode
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
@@ -25,6 +25,7 @@ from cenote.engine.plan import Plan, budgets_left
 from cenote.engine.resolution import Resolution
 from cenote.engine.run import Run, rewind
 from cenote.errors import JobFileError, SurroundingsError
+from cenote.problems.goals import sign_of
 from cenote.solvers.handover import as_plain
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block

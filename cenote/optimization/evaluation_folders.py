@@ -13,7 +13,7 @@ from cenote.engine.session import Session
 from cenote.errors import InputError
 from cenote.optimization.front import front_of
 from cenote.optimization.running_front import RunningFront
-from cenote.problems.goals import goals_in
+from cenote.problems.goals import has_several_goals
 from cenote.problems.programs import Program
 from cenote.problems.space import Space
 from cenote.store.blocks import Block
@@ -42,7 +42,7 @@ def managing_folders(program: Program, session: Session) -> Iterator[None]:
             (program.keep / _OWNER).write_text(job)
         except OSError as error:
             raise InputError(f"cannot keep folders in {program.keep}: {error.strerror}.") from None
-        front = RunningFront() if len(goals_in(record.header["job"])) > 1 else None
+        front = RunningFront() if has_several_goals(record.header["job"]) else None
         session.after_evaluation = partial(_keep, program.keep, session, front)
 
     def clear() -> None:
@@ -54,7 +54,7 @@ def managing_folders(program: Program, session: Session) -> Iterator[None]:
         yield
     finally:
         clear()
-        if program.keep and len(goals_in(record.header["job"])) > 1:
+        if program.keep and has_several_goals(record.header["job"]):
             found = front_of(record, Space.from_description(record.header["job"]))
             _remove_others(program.keep, found.history.id[found.rows].tolist())
 

@@ -20,7 +20,6 @@ from cenote.solvers.protocol import Answer, Array, violations
 from cenote.store.record import Record
 
 COMPROMISE = "nearest to the best of every objective, with each scaled by its range on the front"
-_MARGIN = 0.1  # chosen, as is usual: of the range, to the reference point
 
 
 class FrontPoint(dict[str, Any]):
@@ -79,7 +78,7 @@ class Front:
     @property
     def reference(self) -> Array:
         worst = self.scores.max(axis=0).clip(-dominance.HUGE, dominance.HUGE)
-        return np.asarray(worst + _MARGIN * self.ranges)
+        return np.asarray(worst + dominance.REFERENCE_MARGIN * self.ranges)
 
     @cached_property
     def hypervolume(self) -> float:
@@ -139,7 +138,7 @@ def front_of(record: Record, space: Space) -> Front:
     if job.get("noisy") and len(rows):
         rows, scores, errors, missed = _estimated(history, rows, scores[rows], record)
     else:
-        rows = rows[history._excesses[rows] == 0]
+        rows = np.flatnonzero(history._is_feasible)
         scores, missed = scores[rows], history.violation[rows]
         errors = scores if job.get("noisy") else None
     kept = np.flatnonzero(dominance.is_nondominated(scores))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cenote.engine.counters import scales_of, violations_of
 from cenote.problems.constraints import limits_in
-from cenote.problems.goals import Goal, goals_in
+from cenote.problems.goals import Goal, goals_in, has_several_goals
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block, find, joined
@@ -60,6 +60,10 @@ class History:
     @property
     def _is_eligible(self) -> Array:
         return np.asarray(self._is_valid & self._is_inside)
+
+    @property
+    def _is_feasible(self) -> Array:
+        return np.asarray(self._is_eligible & (self._excesses == 0))
 
     @property
     def _has_origins(self) -> bool:
@@ -122,7 +126,7 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
     named = {} if outputs.named is None else dict(zip(outputs.names, outputs.named.T, strict=True))
     scales = scales_of([whole], limits_in(record.header["job"])).scales
     (worst, excesses), count = violations_of(outputs, scales), len(points)
-    goals = goals if len(goals := goals_in(record.header["job"])) > 1 else []
+    goals = goals_in(record.header["job"]) if has_several_goals(record.header["job"]) else []
     scores = np.full((count, len(goals)), np.nan) if outputs.scores is None else outputs.scores
     return History(
         space.as_given(points) if space.has_names else points,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cenote.engine.counters import Best, Counters, counters_of, is_valid, sign_of
+from cenote.engine.counters import Best, Counters, counters_of, is_valid
 from cenote.optimization.front import front_of
 from cenote.optimization.recommendation import recommended
 from cenote.optimization.result import LocalOptimum, Result
-from cenote.problems.goals import goals_in
+from cenote.problems.goals import has_several_goals, sign_of
 from cenote.problems.space import Space
 from cenote.solvers.common.minima import MinimaSet, ties
 from cenote.solvers.common.sizes import sides_at, sizes_at
@@ -41,7 +41,7 @@ def result_from(
     best = counters.best
     fun: Any = best.value if best else np.nan
     stderr: Any = np.nan if job.get("noisy") else None
-    front = front_of(record, space) if len(goals_in(job)) > 1 else None
+    front = front_of(record, space) if has_several_goals(job) else None
     if front:
         best, fun, stderr = front.compromise_or(best)
     elif best and job.get("noisy"):
@@ -223,7 +223,7 @@ def _verdict(
     elif best and has_ended and _is_at_pole(record, best):
         status = Reason.UNBOUNDED.value
         sentences = ["the objective improves without end as a variable nears 0: bound it away"]
-    if best and best.run == WARM and has_ended and len(goals_in(record.header["job"])) == 1:
+    if best and best.run == WARM and has_ended and not has_several_goals(record.header["job"]):
         sentences.append("the best value is the warm start's")
     if counters.failures:
         plural = "s" * (counters.failures > 1)

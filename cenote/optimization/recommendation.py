@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cenote.engine.counters import Best, sign_of
+from cenote.engine.counters import Best
 from cenote.engine.episode import answer_from
 from cenote.problems.constraints import limits_in
+from cenote.problems.goals import sign_of
 from cenote.problems.space import Space
 from cenote.solvers.models.noisy_estimate import recommend
 from cenote.solvers.models.samples import Samples, one_hot

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from cenote.engine.counters import Counters, sign_of
+from cenote.engine.counters import Counters
 from cenote.engine.episode import answer_from
 from cenote.engine.plan import Knowledge, Plan
 from cenote.optimization.description import Description
 from cenote.optimization.observed_traits import ObservedTraits
 from cenote.optimization.recommendation import is_surely_below
 from cenote.optimization.wrapping import margins_for, wrapped
+from cenote.problems.goals import sign_of
 from cenote.problems.space import Space
 from cenote.problems.variables import MAX_MAGNITUDE
 from cenote.solvers.common.cache import Cache

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.engine.counters import sign_of
 from cenote.optimization.result import Result
+from cenote.problems.goals import sign_of
 from cenote.solvers.models.gaussian_process import (
     EXACT_NOISE,
     Observations,

@@ -24,7 +24,11 @@ class Goal(NamedTuple):
 
     @property
     def sign(self) -> float:
-        return -1.0 if self.sense == "max" else 1.0
+        return sign_of(self.sense)
+
+
+def sign_of(sense: str) -> float:
+    return -1.0 if sense == "max" else 1.0
 
 
 def has_sense(text: str) -> bool:
@@ -91,6 +95,10 @@ def goals_in(job: Mapping[str, Any]) -> list[Goal]:
     if isinstance(stated := job.get("goal"), list):
         return [Goal(*each) for each in stated]
     return [Goal(stated or job["objective"].get("formula") or VALUE, job["sense"])]
+
+
+def has_several_goals(job: Mapping[str, Any]) -> bool:
+    return len(goals_in(job)) > 1
 
 
 def earlier_goals(job: Mapping[str, Any]) -> list[Goal]:

@@ -90,7 +90,7 @@ def progress(figure: Figure, result: Result, front: Front) -> None:
     """With noise, it is that of the front's final points, as they were found."""
     _require_front(front)
     axes, history = figure.subplots(), front.history
-    rows = np.flatnonzero(history._is_eligible & (history._excesses == 0))
+    rows = np.flatnonzero(history._is_feasible)
     scores, label = history.fun[rows] * front.signs, "hypervolume"
     if front.errors is not None:
         rows, scores = np.sort(front.rows), front.scores[np.argsort(front.rows)]
@@ -109,7 +109,7 @@ def progress(figure: Figure, result: Result, front: Front) -> None:
 def _pair(axes: Axes, front: Front, x: int, y: int) -> None:
     history, values = front.history, front.values
     assert history.front is not None
-    is_feasible = history._is_eligible & (history._excesses == 0)
+    is_feasible = history._is_feasible
     is_shown = _is_near(front, [x, y])
     others = "dominated" if front.errors is None else "single values"
     ring: dict[str, Any] = {"marker": "o", "fillstyle": "none"}

@@ -9,11 +9,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from cenote.engine.counters import scores_of, sign_of
+from cenote.engine.counters import scores_of
 from cenote.errors import printable
 from cenote.optimization.result import Result, stated_value
 from cenote.problems import catalogue
 from cenote.problems.formula import Formula
+from cenote.problems.goals import sign_of
 from cenote.problems.lennard_jones import LennardJones
 from cenote.problems.space import Space
 from cenote.problems.variables import Integer, Named, Variable
@@ -138,7 +139,7 @@ class Colours:
 
     def __init__(self, result: Result) -> None:
         history = result.history
-        self.is_good = history._is_eligible & (history._excesses == 0)
+        self.is_good = history._is_feasible
         self._map = ScalarMappable(
             Normalize(0, 1), "viridis_r" if result.sense == "max" else "viridis"
         )

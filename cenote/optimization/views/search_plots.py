@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from cenote.engine.counters import sign_of
 from cenote.optimization.result import Result
 from cenote.optimization.views.plot_parts import (
     MOST_DOTS,
@@ -27,6 +26,7 @@ from cenote.optimization.views.plot_parts import (
 )
 from cenote.problems.constraints import FormulaConstraint, margins_of
 from cenote.problems.formula import Formula
+from cenote.problems.goals import sign_of
 from cenote.problems.lennard_jones import LennardJones
 from cenote.problems.space import Space
 from cenote.report.figures import BLUE, GREY, ORANGE, RED

@@ -16,6 +16,7 @@ _MOST_EXACT = {4: 30_000, 5: 5_000, 6: 500}
 _DIRECTIONS = 20_000  # chosen: of an estimate; on spherical fronts it was then right to 0.2%
 _CROWDED_FRONTS = 4  # chosen: later ones keep their order, since it seldom matters
 _LEAST_RANGE = 0.01  # chosen: of the way from the best value to the median, for a narrow front
+REFERENCE_MARGIN = 0.1  # chosen, as is usual: of the front's range, to the reference point
 HUGE = 1e300  # derived: so that differences stay finite
 
 

@@ -17,14 +17,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cenote.solvers.models.acquisition import Acquisition
+from cenote.solvers.models.acquisition import LOG_ROOT_TAU, Acquisition
 from cenote.solvers.protocol import TINY, Array
 
 _MOST_BOXES = 400  # chosen: the largest are kept, which bounds the cost with many objectives
 _REACH = 0.02  # chosen: of the way from the best value to the reference, by which it may improve
 _LEAST_SHARE = 1e-15  # derived: a smaller difference from 1 is rounding
 _NEGLIGIBLE = -200.0  # derived: the logarithm of a share that is lost in a sum, and is no subnormal
-_LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def _log_chance_and_ratio(z: Array) -> tuple[Array, Array]:
     """log Phi(z) and log R(z)."""
     from scipy.special import erfcx
 
-    log_density = -0.5 * z * z - _LOG_ROOT_TAU
+    log_density = -0.5 * z * z - LOG_ROOT_TAU
     of_tail = np.log(math.sqrt(math.pi / 2) * erfcx(np.abs(z) / math.sqrt(2)))
     log_tail = of_tail + log_density
     log_rest = np.log1p(-np.exp(np.maximum(log_tail, _NEGLIGIBLE)))

@@ -5,14 +5,18 @@ import math
 import numpy as np
 
 from cenote.solvers.common.compose import relay
-from cenote.solvers.common.dominance import hypervolume, is_nondominated, ranges_of
+from cenote.solvers.common.dominance import (
+    REFERENCE_MARGIN,
+    hypervolume,
+    is_nondominated,
+    ranges_of,
+)
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, T, Task, scores_in
 
 _RECENT = 1 / 3  # chosen: of all evaluations, whose gain is judged
 _LEAST_RECENT = 100  # chosen: evaluations
 _GAIN = 1e-3  # chosen: of the hypervolume; less is not worth going on for
 _GAIN_PER_EVALUATION = 1e-6  # chosen: the least in a long search, so that every search ends
-_MARGIN = 0.1  # chosen, as is usual: of the front's range, to the reference point
 _GROWTH = 1.1  # chosen: of the evaluations between two tests, which bounds their cost
 
 
@@ -55,7 +59,7 @@ def _stall(table: Array, recent: int) -> str | None:
     before, now = scores[:-recent][excesses[:-recent] == 0], scores[excesses == 0]
     before, front = before[is_nondominated(before)], now[is_nondominated(now)]
     ranges, worst = ranges_of(front, now), front.max(axis=0)
-    reference = np.full(len(worst), _MARGIN)
+    reference = np.full(len(worst), REFERENCE_MARGIN)
     volumes = [hypervolume((each - worst) / ranges, reference) for each in (before, front)]
     if volumes[0] < (1 - least) * volumes[1]:
         return None

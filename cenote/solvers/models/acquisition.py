@@ -14,7 +14,7 @@ import numpy as np
 from cenote.solvers.models.gaussian_process import Posterior
 from cenote.solvers.protocol import Array
 
-_LOG_ROOT_TAU = 0.5 * math.log(math.tau)
+LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 _FAR_TAIL = 1e4  # derived: beyond so many s.d.s, 1 + z Phi / phi has lost half its digits
 
 
@@ -22,9 +22,9 @@ def log_improvement(z: Array) -> tuple[Array, Array]:
     """log h(z), and its derivative Phi(z) / h(z)."""
     from scipy.special import erfcx, ndtr
 
-    log_density = -0.5 * z * z - _LOG_ROOT_TAU
+    log_density = -0.5 * z * z - LOG_ROOT_TAU
     above, below = np.maximum(z, -1.0), np.minimum(z, -1.0)
-    direct = above * ndtr(above) + np.exp(-0.5 * above * above - _LOG_ROOT_TAU)
+    direct = above * ndtr(above) + np.exp(-0.5 * above * above - LOG_ROOT_TAU)
     ratio = math.sqrt(math.pi / 2) * erfcx(-below / math.sqrt(2))  # Phi / phi
     share = np.where(below < -_FAR_TAIL, 1 / (below * below), 1 + below * ratio)  # h / phi
     return (
