@@ -55,7 +55,7 @@ class FrontOptimizer(BayesianOptimizer):
         """None, since a plateau in one objective may still gain in another."""
         return 0.0
 
-    def _aimed(
+    def _with_gain(
         self, chances: Acquisition, warps: Sequence[Warp], outputs: Array, misses: Array
     ) -> tuple[Acquisition, Array]:
         centres, units = np.array([(each.centre, each.unit) for each in warps]).T

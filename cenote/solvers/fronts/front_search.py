@@ -18,7 +18,7 @@ from cenote.solvers.common.dominance import is_nondominated, ranges_of
 from cenote.solvers.fronts.finishing import MOST_MODELLED, Subproblem
 from cenote.solvers.fronts.front_model import FrontOptimizer
 from cenote.solvers.fronts.nsga import POPULATION, Population
-from cenote.solvers.fronts.stall_test import StallTest
+from cenote.solvers.fronts.stopping_rule import StoppingRule
 from cenote.solvers.handover import NO_NEW_POINT, PROPOSER
 from cenote.solvers.models import initial_design
 from cenote.solvers.models.gaussian_process import squared_distances
@@ -61,9 +61,9 @@ def front_episode(task: Task, patience: int | None, *, keeps_model: bool) -> Sea
     if (proposer := task.handover.get(PROPOSER, "")) not in _PROPOSERS:
         return Findings(handover={PROPOSER: DESIGN})
     episode = _Episode(task, keeps_model=keeps_model)
-    stall = StallTest(task, patience)
-    yield from stall.watch(_PROPOSERS[proposer](episode))
-    if not (successor := episode.successor(proposer, has_asked=stall.has_asked)):
+    rule = StoppingRule(task, patience)
+    yield from rule.watch(_PROPOSERS[proposer](episode))
+    if not (successor := episode.successor(proposer, has_asked=rule.has_asked)):
         return Findings(message=NO_NEW_POINT * (proposer != DESIGN))
     return Findings(handover={PROPOSER: successor, FRONT: episode.state})
 

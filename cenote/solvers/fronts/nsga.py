@@ -12,7 +12,7 @@ import numpy as np
 from cenote.solvers.common.cache import keys_of
 from cenote.solvers.common.dominance import pareto_ranking
 from cenote.solvers.common.sampling import VALID_POINT_TRIES, latin_hypercube
-from cenote.solvers.fronts.stall_test import StallTest
+from cenote.solvers.fronts.stopping_rule import StoppingRule
 from cenote.solvers.handover import NO_NEW_POINT
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Answer, Array, Findings, Request, Search, Task, scores_in
@@ -38,7 +38,7 @@ def nsga_ii(
             if not pool.has_valid and pool.evaluations >= sum(VALID_POINT_TRIES):
                 return
 
-    yield from StallTest(task, patience).watch(search())
+    yield from StoppingRule(task, patience).watch(search())
     return Findings(message=NO_NEW_POINT * pool.has_valid)
 
 

@@ -149,10 +149,10 @@ class BayesianOptimizer:
         misses = np.maximum(signs[:, None] * (own[acquisition.outputs] - bounds[:, None]), 0).sum(0)
         misses = np.where(is_valid[: len(rows)], misses, math.inf)
         misses *= (samples.excesses[rows] > 0) | noisy
-        acquisition, best = self._aimed(acquisition, warps, own, misses)
+        acquisition, best = self._with_gain(acquisition, warps, own, misses)
         return acquisition, samples.places[rows[best]]
 
-    def _aimed(
+    def _with_gain(
         self, chances: Acquisition, warps: Sequence[Warp], outputs: Array, misses: Array
     ) -> tuple[Acquisition, Array]:
         """With the gain over the modelled samples' outputs; and the indices of the best of them."""

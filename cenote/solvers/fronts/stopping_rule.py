@@ -20,7 +20,7 @@ _GAIN_PER_EVALUATION = 1e-6  # chosen: the least in a long search, so that every
 _GROWTH = 1.1  # chosen: of the evaluations between two tests, which bounds their cost
 
 
-class StallTest:
+class StoppingRule:
     """Of the task's known evaluations, and of those that a search makes under `watch`."""
 
     def __init__(self, task: Task, patience: int | None) -> None:
