@@ -69,7 +69,7 @@ def moved(points: Array, old: Space, new: Space, was: Mapping[str, Any]) -> Arra
             whole[:, column] = _number(each, was[each.name])
         elif each.unordered or old.variables[column].unordered:
             distinct, rows = np.unique(points[:, column], return_inverse=True)
-            values = map(old.variables[column].value, distinct.tolist())
+            values = map(old.variables[column].label, distinct.tolist())
             whole[:, column] = np.array([_number(each, value) for value in values])[rows]
     return whole
 
@@ -86,7 +86,7 @@ def with_former(new: Space, old: Space, was: Mapping[str, Any], points: Array) -
 
 
 def _values(space: Space, column: int, points: Array) -> list[Any]:
-    return list(map(space.variables[column].value, np.unique(points[:, column]).tolist()))
+    return list(map(space.variables[column].label, np.unique(points[:, column]).tolist()))
 
 
 def _index(choices: tuple[Any, ...], value: Any) -> int | None:
@@ -144,6 +144,8 @@ def _variable(name: Any, side: Any, before: Variable | None) -> Variable:
         ):
             return variable
         number = variable.low
+    if isinstance(before, Named):
+        return replace(before, high=0.0, values=(before.label(number),), former=())
     if isinstance(before, Listed):
         return variable_from(name, Choice(before.value(number)))
     return before.between(number, number)
@@ -176,8 +178,8 @@ def _was(old: Space, new: Space, given: Any, record: Record) -> dict[str, Any]:
 def _value(variable: Variable, given: Any) -> Any:
     """It may lie outside the bounds, or be no choice of the new job."""
     if isinstance(variable, Named):
-        index = _index(variable.values, given)
-        return Choice(given).values[0] if index is None else variable.values[index]
+        index = _index(variable.values, label := variable.label_for(given))
+        return Choice([label]).values[0] if index is None else variable.values[index]
     if not math.isfinite(number := variable.number(given)):
         raise InputError(f"was has {variable.name} = {brief(given)}, which must be finite.")
     return variable.value(number)

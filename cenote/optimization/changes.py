@@ -93,7 +93,7 @@ def _changed_variables(stored: Stored, given: Stored) -> Iterator[tuple[Variable
 
 
 def _range(variable: Variable) -> str:
-    return f"{variable.value(variable.low)} (fixed)" if variable.count == 1 else variable.text()
+    return f"{variable.label(variable.low)} (fixed)" if variable.count == 1 else variable.text()
 
 
 def _in_python(variable: Variable) -> str:

@@ -75,7 +75,8 @@ class ManualJob:
         self.job, self.problem, self._is_closed = job, job.problem, False
         self.launch = Launch(job)
         self.record = self.launch.session.journal.record
-        self.space = Space.from_description(self.record.header["job"])  # with former choices
+        stored = Space.from_description(self.record.header["job"])  # with former choices
+        self.space = stored.with_objects(job.problem.space)
         self._runs: dict[int, Dispatcher] = {}
         self._settle()
 

@@ -175,8 +175,9 @@ class Optimization(Description):
         run_inline(session, self.problem, breakable=breakable)
 
     def outcome(self, session: Session, *, ended: bool) -> Result:
-        live = () if ended else (session.findings(), session.ending())
-        return result_from(session.journal.record, self.checkpoint, session.counters, *live)
+        state = () if ended else (session.findings(), session.ending())
+        record, space = session.journal.record, self.problem.space
+        return result_from(record, self.checkpoint, session.counters, *state, live=space)
 
     def progress(self, session: Session) -> Progress:
         counters, said = session.counters, ""
@@ -186,7 +187,7 @@ class Optimization(Description):
             said = "no feasible point yet"
         elif best := counters.best:
             label = "least infeasible" if best.excess else "luckiest" if self.noisy else "best"
-            point = islice(self.problem.space.params(best.x).items(), _MOST_SHOWN)
+            point = islice(self.problem.space.labels(best.x).items(), _MOST_SHOWN)
             said = f"{label} {shown(best.value, 7)} at {assignments(point, 4, _MOST_SHOWN)}"
         return Progress(counters.evaluations, self.limits.max_evals, "evaluations", said)
 
@@ -254,9 +255,10 @@ class Optimization(Description):
         assert self.callback
         # Findings can be slow to gather, so a callback sees the best point and the counts.
         record = dataclasses.replace(session.journal.record, findings={})
+        state = session.counters, dict[int, Any](), RUNNING
         try:
             stop = self.callback(
-                result_from(record, self.checkpoint, session.counters, {}, RUNNING)
+                result_from(record, self.checkpoint, *state, live=self.problem.space)
             )
         except StopIteration:
             stop = True

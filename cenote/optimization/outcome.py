@@ -32,10 +32,15 @@ def result_from(
     counters: Counters | None = None,
     findings: Mapping[int, Mapping[str, Any]] | None = None,
     ending: Mapping[str, str] | None = None,
+    *,
+    live: Space | None = None,
 ) -> Result:
     """The result that a record holds. A live session passes what it knows beyond that."""
     job = record.header["job"]
-    space, sign = Space.from_description(job), sign_of(job["sense"])
+    space, sign, labelled = Space.from_description(job), sign_of(job["sense"]), None
+    if live and live.objects:
+        labelled = result_from(record, path, counters, findings, ending)
+        space = space.with_objects(live)
     counters = counters or counters_of(record, job["sense"])
     by_run = {**record.findings, **(findings or {})}
     best = counters.best
@@ -108,6 +113,7 @@ def result_from(
             {"changes": each.changes, "time": each.time, "nfev": each.evaluations}
             for each in record.amendments
         ],
+        _labelled=labelled,
         _front=front,
         _is_feasible=bool(best and not best.excess),
         _record=record,

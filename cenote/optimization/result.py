@@ -73,6 +73,7 @@ class Result:
     sense: str
     checkpoint: Path | None
     amendments: list[dict[str, Any]]  # each with its `changes`, its `time` and the `nfev` before it
+    _labelled: "Result | None"  # if choices are objects: the same with labels, to be shown
     _front: Front | None  # with several objectives
     _is_feasible: bool
     _record: Record
@@ -119,10 +120,10 @@ class Result:
         return not np.isnan(self.fun).any()
 
     def __repr__(self) -> str:
-        return aligned(summary_of(self))
+        return aligned(summary_of(self._labelled or self))
 
     def _repr_html_(self) -> str:
-        return as_html(summary_of(self))
+        return as_html(summary_of(self._labelled or self))
 
 
 def stated_status(status: str, message: str) -> str:

@@ -1,6 +1,7 @@
 """A result as the commands give it. Keys and columns are part of the public interface."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from typing import Any, ClassVar
@@ -21,8 +22,12 @@ _EXIT_CODES = {
 }
 
 
+@dataclass(frozen=True)
 class ResultReport(Report[Result]):
     types: ClassVar[tuple[type, ...]] = (Result,)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "outcome", self.outcome._labelled or self.outcome)
 
     def text(self, *, brief: bool = False) -> str:
         return repr(self.outcome)

@@ -71,7 +71,7 @@ def stored_keywords(record: Record, path: Path, fun: Any, changes: Changes) -> d
         "bounds": space,
         "constraints": job["constraints"],
         "folder": objective.get("folder"),
-        "x0": [space.params(np.array(x, dtype=float)) for x in job["x0"]] or None,
+        "x0": [space.labels(np.array(x, dtype=float)) for x in job["x0"]] or None,
     }
 
 

@@ -121,7 +121,7 @@ def _in_space(record: Record, space: Space) -> list[Block]:
         return blocks
 
     def moved(x: Array) -> list[float]:
-        return list(map(_number, space.variables, earlier.params(x).values()))
+        return list(map(_number, space.variables, earlier.labels(x).values()))
 
     return [each._replace(points=np.array(list(map(moved, each.points)))) for each in blocks]
 

@@ -1,11 +1,12 @@
 """One variable's bounds, in each form in which users write them and job files hold them."""
 
+import ast
 import contextlib
 import csv
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, MappingView, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ import numpy as np
 
 from cenote.checks import flag, require_known
 from cenote.errors import CenoteWarning, InputError, brief, suggest
+from cenote.problems.choice_labels import is_plain, labelled
+from cenote.problems.part_series import SERIES, part_value, values_between
 from cenote.problems.variables import (
     MAX_MAGNITUDE,
     Integer,
@@ -20,13 +23,16 @@ from cenote.problems.variables import (
     Logarithmic,
     LogStepped,
     Named,
+    Part,
     Stepped,
     Variable,
     is_real,
 )
 
 MAX_CHOICES = 1000
-TEXT_FORMS = "x=LOW:HIGH, x=0:inf, n=1:20:int, x=1e-6:1:log, x=0:6:step=0.25 or kind=red,blue"
+TEXT_FORMS = (
+    "x=LOW:HIGH, x=0:inf, n=1:20:int, x=1e-6:1:log, x=0:6:step=0.25, R=1k:47k:E24 or kind=red,blue"
+)
 _KINDS = {kind.word: kind for kind in (Integer, Logarithmic)}
 
 
@@ -34,11 +40,12 @@ _KINDS = {kind.word: kind for kind in (Integer, Logarithmic)}
 class Choice:
     """A variable that takes one of these values.
 
-    Numbers keep their order. Names have none, and neither has a list with True, False or None.
+    Numbers keep their order. Names have none, and neither has anything else: tuples, classes,
+    functions. A job file holds only their labels.
 
     Examples:
-        >>> Choice("rbf", "poly"), Choice(12, 6, 8)
-        (Choice('rbf', 'poly'), Choice(6, 8, 12))
+        >>> Choice("rbf", "poly"), Choice(12, 6, 8), Choice((64,), (64, 32))
+        (Choice('rbf', 'poly'), Choice(6, 8, 12), Choice((64,), (64, 32)))
     """
 
     values: tuple[Any, ...]
@@ -46,26 +53,41 @@ class Choice:
     def __init__(self, *values: Any) -> None:
         if len(values) == 1 and isinstance(values[0], list | tuple | range | np.ndarray):
             values = tuple(values[0][: MAX_CHOICES + 1])
+        elif len(values) == 1 and _is_collection(values[0]):
+            raise InputError(f"a Choice got {brief(values[0])}. Give its items as a list.")
         if not 0 < len(values) <= MAX_CHOICES:
             raise InputError(
                 f"a Choice takes 1 to {MAX_CHOICES:,} values. For more, use Range with a step."
             )
         values = tuple(each.item() if isinstance(each, np.generic) else each for each in values)
-        for each in values:
+        for each in filter(is_plain, values):
             most = {int: 2**53, float: MAX_MAGNITUDE}.get(type(each))
             is_name = isinstance(each, str) and each.isprintable()
             if not (is_name or isinstance(each, bool | None) or (most and abs(each) <= most)):
                 raise InputError(
-                    f"a choice is {brief(each)}, but must be a name, a finite number, True, False "
-                    "or None. Give it a name, and look that up in the objective."
+                    f"a choice is {brief(each)}, but a name must be printable and a number finite. "
+                    "Give it a name, and look that up in the objective."
                 )
-        is_ordered = all(map(is_real, values))
-        if len(set(values) if is_ordered else set(map(str, values))) < len(values):
+        is_ordered = _are_numbers(values)
+        keys = values if is_ordered else [_identity(each) for each in values]
+        if len(set(keys)) < len(values):
             raise InputError(f"the choices {brief(values)} hold one twice. Give each once.")
         object.__setattr__(self, "values", tuple(sorted(values)) if is_ordered else values)
 
     def __repr__(self) -> str:
         return f"Choice({', '.join(map(repr, self.values))})"
+
+
+def _is_collection(given: Any) -> bool:
+    return isinstance(given, Set | MappingView | Iterator) or hasattr(type(given), "to_numpy")
+
+
+def _are_numbers(values: tuple[Any, ...]) -> bool:
+    return all(is_real(each) and is_plain(each) for each in values)
+
+
+def _identity(value: Any) -> Any:
+    return str(value) if is_plain(value) or type(value) is tuple else id(value)
 
 
 @dataclass(frozen=True)
@@ -95,17 +117,18 @@ def variable_from(name: Any, side: Any) -> Variable:
         return side
     if isinstance(side, str):
         side = _from_text(name, side)
+    elif isinstance(side, Mapping) and side.keys() & {"literals", "objects"}:
+        return _from_labels(name, side)
     elif isinstance(side, Mapping):
         side = _from_table(name, dict(side))
     if isinstance(side, Choice):
-        values = side.values
-        if all(map(is_real, values)):
-            return Listed(name, float(values[0]), float(values[-1]), values)
-        return Named(name, 0.0, len(values) - 1.0, values)
+        return _from_choices(name, side.values)
     low, high, step, words = _parts(name, side)
     for word in words:
-        if word not in _KINDS:
-            raise InputError(f"unknown scale {brief(word)} for {name}. {suggest(word, _KINDS)}")
+        if word not in (known := [*_KINDS, *SERIES]):
+            raise InputError(f"unknown scale {brief(word)} for {name}. {suggest(word, known)}")
+        if word in SERIES:
+            return _from_series(name, word, low, high, is_alone=step is None and len(words) == 1)
     if "int" in words:
         Integer(name, low, high)  # which checks them
         if not (step or 1.0).is_integer():
@@ -116,6 +139,35 @@ def variable_from(name: Any, side: Any) -> Variable:
     stepped = (LogStepped if "log" in words else Stepped)(name, low, high, step)
     is_integer = step == 1 and "log" not in words and isinstance(stepped.value(0.0), int)
     return Integer(name, stepped.low, stepped.high) if is_integer else stepped
+
+
+def _from_choices(name: str, values: tuple[Any, ...]) -> Variable:
+    if _are_numbers(values):
+        return Listed(name, float(values[0]), float(values[-1]), values)
+    pairs = zip(labels := labelled(values), values, strict=True)
+    objects = {label: each for label, each in pairs if not is_plain(each)}
+    return Named(name, 0.0, len(values) - 1.0, labels, labels=tuple(objects), objects=objects)
+
+
+def _from_labels(name: str, stored: Mapping[str, Any]) -> Named:
+    values, literals = tuple(stored["choices"]), stored.get("literals", [])
+    labels = tuple(each for each in values if each in (*literals, *stored.get("objects", ())))
+    try:
+        objects = {label: ast.literal_eval(label) for label in literals}
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"the choices of {name} cannot be read: {error}.") from None
+    return Named(name, 0.0, len(values) - 1.0, values, labels=labels, objects=objects)
+
+
+def _from_series(name: str, series: str, low: float, high: float, *, is_alone: bool) -> Part:
+    if not is_alone:
+        raise InputError(f"{name} takes the values of {series}, so leave out any step or scale.")
+    if len(values := values_between(name, series, low, high)) > MAX_CHOICES:
+        raise InputError(
+            f"{name} has {len(values):,} values of {series}, and the limit is {MAX_CHOICES:,}. "
+            "Narrow its bounds."
+        )
+    return Part(name, values[0], values[-1], tuple(values), series)
 
 
 def _parts(name: str, side: Any) -> tuple[float, float, float | None, list[str]]:
@@ -156,8 +208,9 @@ def _from_text(name: str, text: str) -> Any:
             return Choice(*map(_literal, items))
     elif ":" in text:
         low, high, *words = (each.strip() for each in text.split(":"))
+        read = float if SERIES.keys().isdisjoint(words) else part_value
         with contextlib.suppress(ValueError):
-            return [float(low) if low else None, float(high) if high else None, *words]
+            return [read(low) if low else None, read(high) if high else None, *words]
     raise InputError(f"the bound {brief(f'{name}={text}')} must have the form {TEXT_FORMS}.")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cenote.errors import InputError
 from cenote.problems.space import Space, not_a_start
+from cenote.problems.variables import Named
 from cenote.signatures import signature_of
 from cenote.solvers.protocol import Array
 
@@ -28,6 +29,7 @@ class Calling:
     """By keyword only where a call with an array could not have been meant."""
 
     def __init__(self, function: Any, args: tuple[Any, ...], space: Space) -> None:
+        _require_objects(space)
         self._args, self._space = args, space
         self._keywords, self._is_doubtful = _keywords(function, args, space)
 
@@ -50,8 +52,10 @@ class Calling:
         if self._keywords is None or self._is_doubtful:
             return function(given[:, 0] if space.scalar else given, *self._args)
         columns = {
-            each.name: np.array(list(map(each.value, column)), object if each.unordered else None)
-            for each, column in zip(space.variables, points.T.tolist(), strict=True)
+            each.name: cells if each.unordered else np.array(list(map(each.value, numbers)))
+            for each, cells, numbers in zip(
+                space.variables, given.T, points.T.tolist(), strict=True
+            )
         }
         return function(**columns, **self._keywords)
 
@@ -81,6 +85,16 @@ class Calling:
                 f"with one bare pair of bounds the function gets one number, but it failed on that "
                 f"({error}). {advice} If it is the bounds of one variable, put it in a list."
             ) from error
+
+
+def _require_objects(space: Space) -> None:
+    for each in space.variables:
+        if isinstance(each, Named) and each.lost:
+            raise InputError(
+                f"a job file holds only the labels of the choices of {each.name}, such as "
+                f"{each.lost[0]}. Repeat the call that started the job, or give them again: "
+                f"cenote.resume(path, bounds={{{each.name!r}: cenote.Choice(...)}})."
+            )
 
 
 def _keywords(function: Any, args: tuple[Any, ...], space: Space) -> tuple[_Keywords, bool]:

@@ -269,4 +269,7 @@ class Problem:
             each.code_and_args for each in parts if isinstance(each, Function | RangeConstraint)
         ]
         functions = [function for code, _ in found for function in code]
-        return ReachableCode(*functions, args=[args for _, args in found])
+        args = [args for _, args in found]
+        if found and (objects := self.space.objects):  # they decide the values as much as args do
+            args.append([list(each.values()) for each in objects.values()])
+        return ReachableCode(*functions, args=args)

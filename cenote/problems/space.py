@@ -119,12 +119,34 @@ class Space:
         pairs = zip(self.variables, x.tolist(), strict=True)
         return {each.name: each.value(at) if at == at else at for each, at in pairs}
 
+    def labels(self, x: Array) -> dict[str, Any]:
+        """As `params`, with the label of each choice that is an object."""
+        pairs = zip(self.variables, x.tolist(), strict=True)
+        return {each.name: each.label(at) if at == at else at for each, at in pairs}
+
+    @property
+    def objects(self) -> dict[str, Mapping[str, Any]]:
+        """By variable, and then by label: the choices that are no names or numbers."""
+        return {e.name: e.objects for e in self.variables if isinstance(e, Named) and e.objects}
+
+    def with_objects(self, other: "Space") -> "Space":
+        """With those that the other has for its labels."""
+        objects = other.objects
+        variables = [
+            replace(each, objects={**each.objects, **objects[each.name]})
+            if isinstance(each, Named) and each.name in objects
+            else each
+            for each in self.variables
+        ]
+        return Space(self.names, variables, self.scalar) if objects else self
+
     def as_given(self, points: Array) -> Array:
         """A copy for the user: an array of objects if there are names in it."""
         if not self.has_names:
             return points.copy()
-        rows = [list(self.params(x).values()) for x in points.reshape(-1, self.dimension)]
-        return np.array(rows, dtype=object).reshape(points.shape)
+        rows = points.reshape(-1, self.dimension)
+        cells = (at for x in rows for at in self.params(x).values())
+        return np.fromiter(cells, object, rows.size).reshape(points.shape)
 
     def describe(self) -> dict[str, Any]:
         bounds = [variable.stored() for variable in self.variables]
@@ -191,7 +213,11 @@ def _listed_points(given: Any) -> list[Any]:
     """One point or several, as a list of points."""
 
     def is_point(each: Any) -> bool:
-        return isinstance(each, Mapping | list | tuple) or np.ndim(each) > 0
+        return (
+            isinstance(each, Mapping | list | tuple)
+            or (hasattr(each, "__array__") and not isinstance(each, type) and np.ndim(each) > 0)
+            or isinstance(each, range)
+        )
 
     if isinstance(given, Mapping):
         return [given]

@@ -3,7 +3,8 @@
 import contextlib
 import math
 import numbers
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cenote.errors import InputError, brief, suggest
+from cenote.problems.choice_labels import is_literal, is_plain, label_of
 from cenote.solvers.protocol import Array
 
 MAX_MAGNITUDE = 1e150  # so that squares of distances stay finite
@@ -72,6 +74,10 @@ class Variable:
     def value(self, number: float) -> Any:
         """As the user's functions get it, and results show it; even one that it no longer takes."""
         return number
+
+    def label(self, number: float) -> Any:
+        """As a job file, a command or a table holds it."""
+        return self.value(number)
 
     def number(self, value: Any) -> float:
         """The inverse of `value`, which also reads text."""
@@ -274,18 +280,58 @@ class Listed(Variable):
 
 
 @dataclass(frozen=True)
+class Part(Listed):
+    """The values of a standard series, such as E24."""
+
+    series: str
+    axis_scale = "log"
+
+    def stored(self) -> Any:
+        return [self.low, self.high, self.series]
+
+    def text(self) -> str:
+        return f"{self.low:.15g}:{self.high:.15g}:{self.series}"
+
+
+@dataclass(frozen=True)
 class Named(Listed):
     """One of some names, or of other things that have no order. Its number is an index."""
 
     former: tuple[Any, ...] = ()  # choices that an amendment took away; their indices follow
+    labels: tuple[str, ...] = ()  # those of `values` that only stand for an object
+    # By label. A job that is read from its file has only those that are literals.
+    objects: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     unordered = True
 
+    @property
+    def lost(self) -> list[str]:
+        """The labels whose objects are not at hand."""
+        return [each for each in self.labels if each in self.values and each not in self.objects]
+
+    def label(self, number: float) -> Any:
+        index, count = max(round(number), 0), len(self.values)
+        return self.values[index] if index < count else self._beyond(index - count)
+
     def value(self, number: float) -> Any:
-        choices = (*self.values, *self.former)
-        return choices[min(max(round(number), 0), len(choices) - 1)]
+        return self.objects.get(label := self.label(number), label)
+
+    def stored(self) -> Any:
+        literals = [label for label, each in self.objects.items() if is_literal(label, each)]
+        others = [label for label in self.labels if label not in literals]
+        kinds = {"literals": literals, "objects": others}
+        return super().stored() | {key: labels for key, labels in kinds.items() if labels}
+
+    def label_for(self, value: Any) -> Any:
+        """As `values` would hold it."""
+        own = (label for label, each in self.objects.items() if each is value)
+        return value if is_plain(value) or is_real(value) else next(own, label_of(value))
 
     def number(self, value: Any) -> float:
-        texts, text = [str(each) for each in self.values], str(value)
+        is_numpy = isinstance(value, np.generic)
+        texts, text = (
+            [str(each) for each in self.values],
+            str(self.label_for(value.item() if is_numpy else value)),
+        )
         # A spreadsheet may have changed the case of True, or guarded a leading sign.
         for spelt in (str, lambda each: " ".join(each.removeprefix("'").casefold().split())):
             if len(found := [i for i, each in enumerate(texts) if spelt(each) == spelt(text)]) == 1:
@@ -293,6 +339,9 @@ class Named(Listed):
         with contextlib.suppress(ValueError):  # 3.0 for 3
             return float(self.values.index(float(text)))
         raise InputError(f"{self.name} has no choice {brief(value)}. {suggest(text, texts)}")
+
+    def _beyond(self, index: int) -> Any:
+        return self.former[min(index, len(self.former) - 1)] if self.former else self.values[-1]
 
     @cached_property
     def _numbers(self) -> Array:

@@ -153,7 +153,7 @@ def test_a_noisy_job_repeats_and_recommends_a_name():
     [
         (lambda: Choice(), "1 to 1,000"),
         (lambda: Choice(1, 1.0), "twice"),
-        (lambda: Choice((1, 2), (3, 4)), "Give it a name"),
+        (lambda: Choice(1, np.inf), "Give it a name"),
         (lambda: cenote.minimize(sum, [Range(0, 1, step=0)]), "above 0"),
         (lambda: cenote.minimize(sum, [Range(0, 9, step=1, log=True)]), "positive bounds"),
         (lambda: cenote.minimize(sum, {"x": "0:1:stop=2"}), "unknown scale"),

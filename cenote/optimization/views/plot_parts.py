@@ -42,7 +42,7 @@ def frame_of(result: Result) -> Space:
 
 def numbers_of(result: Result, points: Any) -> Array:
     """With the index of each name."""
-    rows = np.reshape(np.array(points, dtype=object), (-1, len(result.variables)))
+    rows = np.reshape(np.asarray(points, dtype=object), (-1, len(result.variables)))
     variables = result._space.variables
     numbers = [[each.number(at) for each, at in zip(variables, x, strict=True)] for x in rows]
     return np.reshape(numbers, rows.shape)

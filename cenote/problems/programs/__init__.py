@@ -137,7 +137,7 @@ class Program:
 
     def prepare(self, point: Array, folder: Path) -> list[str]:
         """Fill an evaluation's folder, and return the words that start it."""
-        params = self._space.params(point)
+        params = self._space.labels(point)
         if self.has_own_folder:
             self.files.copy_to(folder, params)
         for name in self.reads:  # an old one may have come with a folder that was copied
