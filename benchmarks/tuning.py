@@ -48,7 +48,7 @@ def network(rate: float, alpha: float, units: float, batch: float) -> float:
     return float(log_loss(y[900:], model.fit(x[:900] / 16, y[:900]).predict_proba(x[900:] / 16)))
 
 
-def kernel_error(data: str, kernel: str, c: float, gamma: float) -> float:
+def kernel_error(data: str, kernel: str, c: float, **others: float) -> float:
     """The cross-validated error of a support vector classifier, in percent."""
     from sklearn import datasets
     from sklearn.model_selection import cross_val_score
@@ -59,7 +59,7 @@ def kernel_error(data: str, kernel: str, c: float, gamma: float) -> float:
         x, y = datasets.make_classification(400, 12, n_informative=6, random_state=0)
     else:
         x, y = (part[:500] for part in getattr(datasets, f"load_{data}")(return_X_y=True))
-    model = SVC(kernel=kernel, C=c, gamma=gamma, max_iter=100_000)
+    model = SVC(kernel=kernel, C=c, max_iter=100_000, **others)
     return 100 * (1 - float(cross_val_score(model, scale(x), y, cv=3).mean()))
 
 
@@ -92,7 +92,7 @@ def best_loss(solver: str, task, bounds: dict, budget: int, seed: int) -> float:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler if "TPE" in solver else optuna.samplers.RandomSampler
     study = optuna.create_study(sampler=sampler(seed=seed))
-    study.optimize(lambda trial: task(*(suggested(trial, name) for name in bounds)), budget)
+    study.optimize(lambda trial: task(**{name: suggested(trial, name) for name in bounds}), budget)
     return study.best_value
 
 

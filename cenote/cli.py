@@ -91,12 +91,19 @@ def _optimize(
         Texts,
         _option(
             "x=LOW:HIGH",
-            "A side may be inf. Add :int, :log or :step=0.25; or list choices, as x=red,blue.",
+            "A side may be inf. Add :int, :log, :step=0.25 or :E24; or list choices, as "
+            "x=red,blue. For a condition, add ' when kind=red'.",
             "--bound",
             "-b",
         ),
     ] = None,
     constraints: Constraints = None,
+    allowed: Annotated[
+        Texts, _option("FORMULA", "What may be run: \"solvent != 'THF' or temp <= 66\".")
+    ] = None,
+    candidates: Annotated[
+        Text, _option("FILE", "A table of the only points that may be run, in place of -b.")
+    ] = None,
     keep_feasible: Annotated[
         bool, Option("--keep-feasible", help="Never evaluate outside the constraints.")
     ] = False,
@@ -305,6 +312,9 @@ def resume(
     was: Annotated[Texts, _option("z=VALUE", "What a new variable has been so far.")] = None,
     constraints: Annotated[
         Texts, _option("RULE", 'In place of the constraints; "" for none.', "--constraint", "-c")
+    ] = None,
+    allowed: Annotated[
+        Texts, _option("FORMULA", 'What may be run from now on; "" for all.')
     ] = None,
     objective: Annotated[
         Texts, _option("FORMULA", "A new objective; repeat it for several.")

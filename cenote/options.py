@@ -22,6 +22,7 @@ class Rule(NamedTuple):
     needs: list[str]
     stored: Callable[[Any], Any] | bool  # as it is, not at all, or by this function
     in_toml: bool
+    is_path: bool  # in a TOML file, so it starts at that file's folder
 
 
 def option(
@@ -30,10 +31,11 @@ def option(
     *,
     stored: Callable[[Any], Any] | bool = True,
     in_toml: bool = True,
+    is_path: bool = False,
 ) -> Any:
     parameters = inspect.signature(check).parameters.values() if check else ()
     needs = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.default is p.empty]
-    rule = Rule(check, needs, stored, in_toml)
+    rule = Rule(check, needs, stored, in_toml, is_path)
     return dataclasses.field(default=default, metadata={"rule": rule})
 
 

@@ -35,6 +35,7 @@ def resume(
     bounds: Any = None,
     was: Mapping[str, Any] | None = None,
     constraints: Any = None,
+    allowed: str | Callable[..., bool] | None = None,
     objective: Goals | None = None,
     method: str | Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
@@ -54,6 +55,7 @@ def resume(
         bounds: by name, of the variables to change or add. One value holds a variable fixed.
         was: for each new variable, the value that it has had so far.
         constraints: in place of the job's.
+        allowed: in place of the job's; "" allows everything.
         objective: in place of the job's: one formula or several, as in `minimize`.
         method: another method, with its `options`.
         batch: another number of points to ask for at once.
@@ -81,6 +83,7 @@ def resume(
         bounds=bounds,
         was=was,
         constraints=constraints,
+        allowed=allowed,
         objective=objective,
         method=method,
         options=options,

@@ -32,6 +32,8 @@ def minimize(
     args: Any = (),
     jac: Callable[..., Any] | bool | None = None,
     constraints: Any = (),
+    allowed: str | Callable[..., bool] | None = None,
+    candidates: Any = None,
     max_evals: int | None = None,
     max_time: float | str | None = None,
     target: float | None = None,
@@ -68,8 +70,8 @@ def minimize(
             `Command`. A function takes the point, or each variable by its name. It returns a
             number, a mapping of named outputs, or a sequence with an item for each objective.
         bounds: pairs, an array, a mapping of names to pairs, or SciPy's `Bounds`. A pair may have
-            None for no bound and a third item, "int" or "log", or be a `Range` or a `Choice`.
-            With one bare pair, `fun` gets a float.
+            None for no bound and a third item, "int", "log" or "E24", or be a `Range` or a
+            `Choice`. With one bare pair, `fun` gets a float.
         method: a name from `cenote methods`, or your own generator function.
         objective: what to optimize, as a formula of the variables and of `fun`'s named outputs.
             For a trade-off, a list of two to six, or a mapping of them to "min" or "max".
@@ -78,6 +80,10 @@ def minimize(
         jac: the gradient's function, or True if `fun` returns the value and the gradient.
         constraints: strings such as "x + y >= 2", which may use named outputs, or SciPy's dicts
             or constraint objects.
+        allowed: the combinations that may be run, as "solvent != 'THF' or temp <= 66" or a
+            function that returns True or False. Any other is never proposed.
+        candidates: in place of bounds, a table whose rows are the only points that may be run: a
+            path, a mapping of columns or a DataFrame.
         max_evals: the most evaluations, counting those of earlier launches.
         max_time: the most seconds for this launch.
         target: a value that is good enough.
@@ -91,8 +97,10 @@ def minimize(
         options: the method's options.
         starts: how many runs, from `x0` and then from space-filling points.
         warm_start: evaluations to take as known: a job, a `Result`, a DataFrame or a table's file.
-        sheet, encoding, delimiter, decimal, block, rows, header_row: how that file is read.
+        sheet, encoding, delimiter, decimal, block, rows, header_row: how that file is read, or
+            else that of the candidates.
         keep_feasible: never evaluate `fun` outside the constraints, which are checked first.
+            An equality must be linear, as a mixture's sum is.
         noisy: the same point gives different values. `x` is then a recommended point, and `fun`
             an estimate there, with `fun_stderr`.
         batch: how many points to ask for at once; as many as there are workers keeps them busy.
@@ -120,6 +128,8 @@ def minimize(
         args=args,
         jac=jac,
         constraints=constraints,
+        allowed=allowed,
+        candidates=candidates,
         max_evals=max_evals,
         max_time=max_time,
         target=target,

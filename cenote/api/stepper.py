@@ -15,6 +15,7 @@ from cenote.optimization.mappings import as_mapping, entry_from, rows_of
 from cenote.optimization.optimization_job import Optimization
 from cenote.optimization.result import Result
 from cenote.problems.output_formulas import VALUE
+from cenote.problems.points import partial_point, points_from
 from cenote.problems.problem import Manual
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM
@@ -47,6 +48,8 @@ class Stepper:
         x0: Any = None,
         jac: bool = False,
         constraints: Any = (),
+        allowed: str | Callable[..., bool] | None = None,
+        candidates: Any = None,
         max_evals: int | None = None,
         target: float | None = None,
         seed: int | None = 0,
@@ -73,6 +76,8 @@ class Stepper:
             objective=objective,
             x0=x0,
             constraints=constraints,
+            allowed=allowed,
+            candidates=candidates,
             max_evals=max_evals,
             target=target,
             seed=seed,
@@ -144,7 +149,7 @@ class Stepper:
             200.0
         """
         space = self._manual.space
-        if rows := [space.partial_point(row, "the point") for row in rows_of(points, "enqueue")]:
+        if rows := [partial_point(space, row, "the point") for row in rows_of(points, "enqueue")]:
             self._manual.enqueue(np.array(rows))
 
     def ask(self) -> Array:
@@ -202,8 +207,10 @@ class Stepper:
     def _points(self, at: Any, count: int) -> Sequence[Array | None]:
         if at is None:
             return [None] * count
-        if len(points := self._manual.space.points_from(at, "at")) != count:
+        if len(points := points_from(self._manual.space, at, "at")) != count:
             raise InputError(f"at has {len(points)} points, but must have {count}: one a value.")
+        for x in points:
+            self._manual.job.restrictions.require_admitted(x, "at")
         return list(points)
 
     def close(self) -> None:

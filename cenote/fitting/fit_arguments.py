@@ -17,6 +17,7 @@ from cenote.fitting.models import (
     parameter_names,
 )
 from cenote.problems.losses import LOSSES
+from cenote.problems.points import points_from
 from cenote.problems.space import Space, parse_bounds
 from cenote.problems.variables import is_real
 from cenote.tables.hints import Hints
@@ -171,13 +172,13 @@ def _guess(space: Space, x0: Any) -> dict[str, float]:
     if x0 is None:
         return {}
     if not isinstance(x0, Mapping):
-        first, *others = space.points_from(x0, "x0")
+        first, *others = points_from(space, x0, "x0")
         if others:
             raise InputError(f"x0 has {1 + len(others)} points, but a fit takes one guess.")
         return space.params(first)
     _require_parameters("x0", x0, space.names)
     inside = space.params(np.clip(np.zeros(space.dimension), space.lower, space.upper))
-    point = space.params(space.points_from(inside | dict(x0), "x0")[0])
+    point = space.params(points_from(space, inside | dict(x0), "x0")[0])
     return {name: finite(f"x0 of {name}", point[name]) for name in x0}
 
 

@@ -28,11 +28,19 @@ from cenote.store.record import Record
 from cenote.tables.hints import Hints
 
 
-def _problem(name: str, _: None, *, statement: Statement, limits: Limits, locally: bool) -> Problem:
+def _problem(
+    name: str, _: None, *, statement: Statement, candidates: Any, limits: Limits, locally: bool
+) -> Problem:
     if isinstance(statement.fun, Manual):
         raise InputError("residuals cannot be told by hand. Minimize their sum of squares instead.")
     problem = checked_problem(
-        name, None, statement=statement, limits=limits, locally=locally, residuals=True
+        name,
+        None,
+        statement=statement,
+        candidates=candidates,
+        limits=limits,
+        locally=locally,
+        residuals=True,
     )
     if (count := problem.space.dimension) > MOST_PARAMETERS:
         raise InputError(
@@ -48,7 +56,7 @@ class LeastSquares(Optimization):
 
     problem: Problem = option(None, _problem, stored=False, in_toml=False)
     # A TOML file gives these to `of_curve`.
-    data: Path | None = option(None, as_path, stored=False)
+    data: Path | None = option(None, as_path, stored=False, is_path=True)
     sigma: Any = option(None, stored=False)
     loss: Any = option(None, stored=False)
     absolute_sigma: Any = option(None, stored=False)

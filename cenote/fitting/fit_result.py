@@ -12,6 +12,7 @@ from cenote.checks import finite
 from cenote.errors import InputError
 from cenote.fitting.models import FormulaModel, FunctionModel, prediction_slopes
 from cenote.optimization.result import Result, stated_status
+from cenote.problems.points import points_from
 from cenote.report.text import Rows, aligned, as_html, assignments, listed, number, shown
 from cenote.solvers.protocol import Array
 
@@ -55,7 +56,7 @@ class LeastSquaresResult(Result):
     @property
     def confidence_intervals(self) -> Array:
         """For 95%, shape (n, 2)."""
-        x = self._space.points_from(self.params, "x")[0] if self.fun == self.fun else np.nan
+        x = points_from(self._space, self.params, "x")[0] if self.fun == self.fun else np.nan
         reach = np.outer(self.stderr, [-1, 1]) * self._quantile(COVERAGE)
         intervals: Array = np.reshape(x, (-1, 1)) + reach
         return intervals

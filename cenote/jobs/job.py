@@ -47,7 +47,7 @@ class Job(Options, ABC):
     verbs: ClassVar[tuple[str, ...]]  # the keys that ask for it in a TOML file
     report: ClassVar[type[Report[Any]]]
 
-    checkpoint: Path | None = option(None, as_path, stored=False)
+    checkpoint: Path | None = option(None, as_path, stored=False, is_path=True)
     limits: Limits = Limits()  # noqa: RUF009 - it is frozen
 
     @classmethod

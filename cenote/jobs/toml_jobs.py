@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cenote.checks import as_path, as_path_or_table, require_known
+from cenote.checks import as_path, require_known
 from cenote.errors import InputError, brief
 from cenote.jobs import folder
 from cenote.jobs.job import Job
 
 MAX_BYTES = 2**20
 MAX_JOBS = 200  # each holds its file open
-_PATHS = (as_path, as_path_or_table)
 
 
 @dataclass(frozen=True)
@@ -80,6 +79,6 @@ def _job(
     if len(verbs) != 1:
         raise InputError(f"a job needs exactly one of the keys {', '.join(by_verb)}.")
     subject = table.pop(verbs[0])
-    paths = {key: home / as_path(key, table[key]) for key in table if rules[key].check in _PATHS}
+    paths = {key: home / as_path(key, table[key]) for key in table if rules[key].is_path}
     keys = {"checkpoint": checkpoint, **table, **paths}
     return meant[0].from_toml(verbs[0], subject, home, locally, **keys)

@@ -28,6 +28,7 @@ class Changes:
     bounds: Any = None  # of some variables; one value holds a variable fixed
     was: Any = None
     constraints: Any = None
+    allowed: Any = None  # "" for no rule
     objective: Any = None
     method: Any = None
     options: Any = None
@@ -41,6 +42,11 @@ class Changes:
 def amended_keywords(keywords: dict[str, Any], record: Record, changes: Changes) -> dict[str, Any]:
     """`keywords` are those of the stored job."""
     job, old = record.header["job"], keywords["bounds"]
+    if changes.bounds is not None and keywords["candidates"]:
+        raise InputError(
+            "this job's variables are the columns of its candidates. To leave rows out, amend "
+            "allowed. For another table, start a new job with this one as its warm start."
+        )
     new = old if changes.bounds is None else _space(old, changes.bounds)
     was = _was(old, new, changes.was, record)
     starts = moved(np.reshape(job["x0"], (-1, old.dimension)), old, new, was)
@@ -53,6 +59,8 @@ def amended_keywords(keywords: dict[str, Any], record: Record, changes: Changes)
     if changes.constraints is not None:
         amended["constraints"] = listed(changes.constraints)
         amended["keep_feasible"] = keywords["keep_feasible"] and bool(amended["constraints"])
+    if changes.allowed is not None:
+        amended |= {"allowed": changes.allowed or None, "x0": None}
     method = _method_for_one(job, changes) if changes.method is None else changes.method
     if method is not None:
         amended |= _method(amended, job["method"], method)
@@ -66,12 +74,12 @@ def moved(points: Array, old: Space, new: Space, was: Mapping[str, Any]) -> Arra
     whole[:, : old.dimension] = points
     for column, each in enumerate(new.variables):
         if column >= old.dimension:
-            whole[:, column] = _number(each, was[each.name])
+            whole[:, column] = _number(each, was[each.name]) if each.name in was else each.low
         elif each.unordered or old.variables[column].unordered:
             distinct, rows = np.unique(points[:, column], return_inverse=True)
             values = map(old.variables[column].label, distinct.tolist())
             whole[:, column] = np.array([_number(each, value) for value in values])[rows]
-    return whole
+    return new.canonical(whole)
 
 
 def with_former(new: Space, old: Space, was: Mapping[str, Any], points: Array) -> Space:
@@ -79,14 +87,16 @@ def with_former(new: Space, old: Space, was: Mapping[str, Any], points: Array) -
     variables = list(new.variables)
     for column, each in enumerate(variables):
         if isinstance(each, Named):
-            before = [was[each.name]] if column >= old.dimension else _values(old, column, points)
+            before = [was[each.name]] if each.name in was else []
+            before += _values(old, column, points) if column < old.dimension else []
             gone = {str(value): value for value in before if _index(each.values, value) is None}
             variables[column] = replace(each, former=tuple(gone.values()))
     return Space(new.names, variables, new.scalar)
 
 
 def _values(space: Space, column: int, points: Array) -> list[Any]:
-    return list(map(space.variables[column].label, np.unique(points[:, column]).tolist()))
+    numbers = np.unique(points[space.applies(points)[:, column], column])
+    return list(map(space.variables[column].label, numbers.tolist()))
 
 
 def _index(choices: tuple[Any, ...], value: Any) -> int | None:
@@ -120,7 +130,9 @@ def _space(old: Space, bounds: Any) -> Space:
         added = (f"x{number}" for number in range(old.dimension + 1, len(given) + 1))
         bounds = dict(zip([*old.names, *added], (each.stored() for each in given), strict=True))
     for name, side in bounds.items():
-        sides[name] = _variable(name, side, sides.get(name))
+        variable = _variable(name, side, before := sides.get(name))
+        is_kept = before is not None and variable.when == ()  # new bounds keep a condition
+        sides[name] = replace(variable, when=before.when) if before and is_kept else variable
     return Space(list(sides), list(sides.values()), old.scalar)
 
 
@@ -164,7 +176,7 @@ def _was(old: Space, new: Space, given: Any, record: Record) -> dict[str, Any]:
     for name in new.names:
         if name in old.names and name in was and was.pop(name) != earlier.get(name, ()):
             raise InputError(f"was names {name}, but that is no new variable. Leave it out.")
-        if name not in old.names and name not in was:
+        if name not in old.names and name not in was and _may_have_applied(variables[name], old):
             slip = suggest(name, old.names)
             raise InputError(
                 f"{name} is a new variable, so say what value it has had so far: --was "
@@ -173,6 +185,16 @@ def _was(old: Space, new: Space, given: Any, record: Record) -> dict[str, Any]:
                 * slip.startswith("Did")
             )
     return was
+
+
+def _may_have_applied(variable: Variable, old: Space) -> bool:
+    """Not if it needs a choice that is new as well."""
+    parents = {each.name: each for each in old.variables if isinstance(each, Named)}
+    return not any(
+        all(_index((*parents[name].values, *parents[name].former), e) is None for e in labels)
+        for name, labels in variable.when
+        if name in parents
+    )
 
 
 def _value(variable: Variable, given: Any) -> Any:

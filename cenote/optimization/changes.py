@@ -11,7 +11,7 @@ from cenote.problems.space import Space
 from cenote.problems.variables import Variable
 
 Stored = Mapping[str, Any]
-_AMENDABLE = ("variables", "bounds", "constraints", "goal", "method", "options", "batch")
+_AMENDABLE = ("variables", "bounds", "constraints", "allowed", "goal", "method", "options", "batch")
 # These change with the others.
 _FOLLOWING = ("scalar", "solver", "x0", "starts", "keep_feasible", "default_sense")
 
@@ -25,12 +25,14 @@ def amendable_keys(stored: Stored, given: Stored) -> list[str]:
 def phrases(stored: Stored, given: Stored, was: Mapping[str, Any]) -> Iterator[str]:
     for before, after in _changed_variables(stored, given):
         if before is None:
-            yield f"{after.name} is new, with {_range(after)}, and was {was[after.name]}"
+            earlier = f", and was {was[after.name]}" if after.name in was else ""
+            yield f"{after.name} is new, with {_range(after)}{earlier}"
         else:
             yield f"{after.name} changed from {_range(before)} to {_range(after)}"
     parts = {
         "the objective": lambda job: " and ".join(_formulas(job, stored, given)),
         "the constraints": _constraints,
+        "allowed": _allowed,
         "the method": _method,
     }
     for label, stated in parts.items():
@@ -53,7 +55,11 @@ def amending_resume(stored: Stored, given: Stored, keys: Sequence[str], path: Pa
     is_able = set(keys) <= set(amendable_keys(stored, given)) and set(names) <= set(
         given["variables"]
     )
-    if not is_able or any(key in follows and follows[key] not in keys for key in keys):
+    if (
+        not is_able
+        or (given.get("candidates") and "bounds" in keys)
+        or any(key in follows and follows[key] not in keys for key in keys)
+    ):
         return None
     words, call = ["cenote", "resume", str(path)], {}
     changed = list(_changed_variables(stored, given))
@@ -61,7 +67,7 @@ def amending_resume(stored: Stored, given: Stored, keys: Sequence[str], path: Pa
     if "variables" in keys and not new:  # only their order differs
         return None
     if changed:
-        words += [word for _, each in changed for word in ("-b", f"{each.name}={each.text()}")]
+        words += [word for _, each in changed for word in ("-b", f"{each.name}={each.statement()}")]
         call["bounds"] = f"{{{', '.join(f'{e.name!r}: {_in_python(e)}' for _, e in changed)}}}"
     if new:
         words += [word for name in new for word in ("--was", f"{name}=VALUE")]
@@ -70,6 +76,10 @@ def amending_resume(stored: Stored, given: Stored, keys: Sequence[str], path: Pa
         texts = [each for each in given["constraints"] if isinstance(each, str)]
         words += [word for text in texts or [""] for word in ("-c", text)]
         call["constraints"] = repr(texts) if texts == given["constraints"] else "..."
+    if "allowed" in keys:
+        is_written = not isinstance(rule := given["allowed"] or "", dict)
+        words += ["--allowed", rule if is_written else "FORMULA"]
+        call["allowed"] = repr(rule) if is_written else "..."
     if not {"objective", "goal", "sense"}.isdisjoint(keys):
         texts = _formulas(given, stored, given)
         words += [word for text in texts for word in ("--objective", text)]
@@ -88,22 +98,24 @@ def amending_resume(stored: Stored, given: Stored, keys: Sequence[str], path: Pa
 def _changed_variables(stored: Stored, given: Stored) -> Iterator[tuple[Variable | None, Variable]]:
     old = {each.name: each for each in Space.from_description(stored).variables}
     for each in Space.from_description(given).variables:
-        if (before := old.get(each.name)) is None or before.stored() != each.stored():
+        if (before := old.get(each.name)) is None or before.described() != each.described():
             yield before, each
 
 
 def _range(variable: Variable) -> str:
-    return f"{variable.label(variable.low)} (fixed)" if variable.count == 1 else variable.text()
+    return (
+        f"{variable.label(variable.low)} (fixed)" if variable.count == 1 else variable.statement()
+    )
 
 
 def _in_python(variable: Variable) -> str:
-    match variable.stored():
+    match variable.described():
         case {"choices": choices}:
             return f"cenote.Choice({', '.join(map(repr, choices))})"
         case [low, high, *words]:
             ends = (f"{end:.15g}" if abs(end) < float("inf") else "None" for end in (low, high))
             return f"({', '.join([*ends, *map(repr, words)])})"
-    return repr(variable.text())
+    return repr(variable.statement())
 
 
 def _formulas(job: Stored, *compared: Stored) -> list[str]:
@@ -119,6 +131,11 @@ def _constraints(job: Stored) -> str:
         for each in job["constraints"]
     )
     return " and ".join(texts) or "none"
+
+
+def _allowed(job: Stored) -> str:
+    rule = job.get("allowed") or "everything"
+    return " ".join(rule.split()) if isinstance(rule, str) else f"the function {rule['name']}"
 
 
 def _method(job: Stored) -> str:

@@ -11,13 +11,16 @@ from cenote.optimization.description import Description
 from cenote.optimization.rounding import rounding
 from cenote.optimization.run_plan import task_of
 from cenote.optimization.wrapping import margins_for
+from cenote.problems.regions.listed import ListedRegion
 from cenote.report.text import assignments
 from cenote.solvers.common.sizes import first_window
 from cenote.solvers.hybrid.side_episodes import completion
-from cenote.solvers.protocol import FEASIBLE, Array, Task, violations
+from cenote.solvers.protocol import FEASIBLE, Array, Task, is_listed, violations
 from cenote.solvers.wrappers.coordinates import in_coordinates, without_fixed
 from cenote.solvers.wrappers.feasibility import Margins, feasible_near
+from cenote.solvers.wrappers.regions import unused
 
+_DRAWS = 256  # chosen: points of a region among which one with the given values is sought
 _ROUNDING = 1e-12  # chosen: of a setting, as in 0.1 + 0.2 <= 0.3
 
 
@@ -25,7 +28,12 @@ def completed(job: Description, knowledge: Knowledge, points: Array, seed: int) 
     """With a value in place of each NaN. Each point keeps away from those before it."""
     task, whole = task_of(job, knowledge, seed, 1), []
     for given in points:
-        whole.append(x := _within_constraints(job, given, _proposed(job, task, given)))
+        if isinstance(rows := job.restrictions.region, ListedRegion):
+            task = replace(task, region=unused(rows, task))
+        x = _proposed(job, task, given)
+        is_strict = job.restrictions.is_strict
+        x = _within_region(job, task, given, x) if is_strict else _within_constraints(job, given, x)
+        whole.append(x)
         pending = x[None] if task.pending is None else np.vstack([task.pending, x])
         task = replace(task, pending=pending, seed=task.seed + 1)
     return np.array(whole)
@@ -40,9 +48,32 @@ def _proposed(job: Description, task: Task, given: Array) -> Array:
     task = first_window(replace(task, start=np.where(is_given, given, task.stepped(first))))
     solver = partial(without_fixed, partial(completion, is_given[task.width > 0]))
     solver = partial(in_coordinates, solver, coordinates=space.within(task.lower, task.upper))
-    request = next(rounding(solver, task, job=job) if job.noisy else solver(task), None)
+    is_rounded = job.noisy and not is_listed(task)
+    request = next(rounding(solver, task, job=job) if is_rounded else solver(task), None)
     assert task.start is not None
     return np.where(is_given, given, request.points[0]) if request else task.start
+
+
+def _within_region(job: Description, task: Task, given: Array, x: Array) -> Array:
+    """A variable that is given must apply."""
+    space, is_given, frame = job.problem.space, ~np.isnan(given), job.restrictions.frame
+    assert task.region is not None
+    box = np.where(is_given, given, [np.minimum(frame.lower, x), np.maximum(frame.upper, x)])
+    nearest, is_found = task.region.nearest(x[None], *box)
+    drawn = task.region.draw(_DRAWS, np.random.default_rng(task.seed), *box)
+    points = np.vstack([nearest[is_found], drawn])
+    for point in points[(space.applies(points) | ~is_given).all(axis=1)]:
+        return np.asarray(point)
+    is_used_up = is_listed(task) and not job.noisy
+    raise InputError(
+        f"no point that this job may run{', and has not run yet,' * is_used_up} has "
+        f"{_stated(job, given)}. Choose other values."
+    )
+
+
+def _stated(job: Description, given: Array) -> str:
+    pairs = zip(job.problem.space.variables, given.tolist(), strict=True)
+    return assignments((each.name, each.label(at)) for each, at in pairs if at == at)
 
 
 def _is_outside(kept: Margins, x: Array) -> bool:
@@ -53,17 +84,16 @@ def _is_outside(kept: Margins, x: Array) -> bool:
 
 def _within_constraints(job: Description, given: Array, x: Array) -> Array:
     """The open variables meet the constraints that can be checked first, if they can."""
-    space, is_given = job.problem.space, ~np.isnan(given)
+    is_given = ~np.isnan(given)
     if free := margins_for(job, kept=False):
         task = first_window(replace(task_of(job, Knowledge([], [], None, {}), 0, 1), start=x))
-        box = replace(task, lower=np.where(is_given, x, task.lower))
+        box = replace(task, region=None, lower=np.where(is_given, x, task.lower))
         with np.errstate(all="ignore"):
             moved = feasible_near(replace(box, upper=np.where(is_given, x, task.upper)), free, x)
         x = x if moved is None else moved
     if (kept := margins_for(job, kept=True)) and _is_outside(kept, x):
-        named = [pair for pair, own in zip(space.params(x).items(), is_given, strict=True) if own]
         raise InputError(
-            f"{assignments(named)} breaks the constraints, which this job never does, as it has "
-            "keep_feasible. Choose other values, or amend the constraints."
+            f"{_stated(job, given)} breaks the constraints, which this job never does. Choose "
+            "other values, or amend the constraints."
         )
     return x

@@ -1,25 +1,31 @@
 """Every option of an optimization, each with its check and its stored form."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from cenote.checks import as_path_or_table, flag, one_of, whole
+from cenote.checks import as_path, as_path_or_table, flag, one_of, whole
 from cenote.engine.limits import Limits
 from cenote.errors import InputError, brief
 from cenote.jobs.job import Job
 from cenote.jobs.method_options import checked_options, find_method
 from cenote.jobs.seeds import checked_seed
+from cenote.optimization.candidates import Candidates, read_candidates
+from cenote.optimization.restrictions import Restrictions
 from cenote.optimization.result import Result
 from cenote.options import Options, group, option
+from cenote.problems.allowed import Allowed, allowed_from
 from cenote.problems.building import build_problem
 from cenote.problems.constraints import OutputConstraint
 from cenote.problems.goals import with_goals
+from cenote.problems.points import points_from
 from cenote.problems.problem import Manual, Problem
 from cenote.problems.programs import Program
+from cenote.problems.space import Space
 from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.solvers.protocol import Array, Solver
 from cenote.solvers.registry import METHODS, Method
@@ -44,15 +50,32 @@ class Statement(Options):
     folder: str | None = option(None, in_toml=False)  # where relative paths start
 
 
+def _candidates(name: str, given: Any, *, warm_start: Any, hints: FileHints) -> Candidates | None:
+    """The hints are the warm start's, if that is a file."""
+    if given is None or isinstance(given, Candidates):
+        return given
+    is_rows = isinstance(given, list) and all(isinstance(each, Mapping) for each in given)
+    table = given if is_rows or hasattr(given, "keys") else as_path(name, given)
+    return read_candidates(table, FileHints() if isinstance(warm_start, Path) else hints)
+
+
 def checked_problem(
     _: str,
     __: None,
     *,
     statement: Statement,
+    candidates: Candidates | None,
     limits: Limits,
     locally: bool,
     residuals: bool = False,
 ) -> Problem:
+    if candidates:
+        if not (statement.bounds is None or isinstance(statement.bounds, Space)):
+            raise InputError(
+                "the columns of the candidates are the variables, so leave out the bounds. To "
+                "leave some rows out, use allowed."
+            )
+        statement = replace(statement, bounds=candidates.space)
     if isinstance(statement.fun, Manual) and limits.max_time:
         raise InputError("a manual job has no clock. Limit it with max_evals in place of max_time.")
     if isinstance(statement.fun, Manual) and limits.asynchronous:
@@ -162,7 +185,7 @@ def _options(_: str, given: Any, *, method: Method, problem: Problem) -> dict[st
 
 def _x0(name: str, given: Any, *, problem: Problem) -> Array:
     space = problem.space
-    return np.empty((0, space.dimension)) if given is None else space.points_from(given, name)
+    return np.empty((0, space.dimension)) if given is None else points_from(space, given, name)
 
 
 def _starts(name: str, given: Any, *, method: Method, problem: Problem, x0: Array) -> int:
@@ -201,12 +224,42 @@ def _keep_feasible(name: str, given: Any, *, problem: Problem) -> bool:
     if flag(name, given) and not checkable:
         raise InputError("keep_feasible needs constraints that can be checked first. Give some.")
     for each in checkable if given else ():
-        if each.has_equality:
+        if each.has_equality and (problem.has_residuals or not each.linear):
+            rule = "in least squares" if problem.has_residuals else "that is not linear"
             raise InputError(
-                "keep_feasible holds for inequalities, but a constraint is an equality, which "
-                "rounding would break. Solve it for one variable, or write it as a narrow range."
+                f"keep_feasible cannot keep an equality {rule}, since rounding would break it. "
+                "Solve it for one variable, or write it as a narrow range."
             )
     return bool(given)
+
+
+def _allowed(_: str, given: Any, *, problem: Problem) -> Allowed | None:
+    return None if given is None else allowed_from(given, problem.space)
+
+
+def _restrictions(
+    _: str,
+    __: None,
+    *,
+    problem: Problem,
+    method: Method,
+    x0: Array,
+    starts: int,
+    keep_feasible: bool,
+    allowed: Allowed | None,
+    candidates: Candidates | None,
+) -> Restrictions:
+    start = x0[0] if len(x0) else None
+    restrictions = Restrictions(problem, method, start, keep_feasible, allowed, candidates)
+    restrictions.require_possible()
+    if candidates and starts > 1:
+        raise InputError(
+            "several runs would take the same rows of the candidates. Leave out starts, and give "
+            "one point as x0 at most."
+        )
+    for x in x0:
+        restrictions.require_admitted(x, "x0")
+    return restrictions
 
 
 def _batch(name: str, given: Any, *, method: Method) -> int:
@@ -231,6 +284,13 @@ class Description(Job):
     # The sense of an objective that states none, if the first objective has the other.
     default_sense: str | None = option(None, in_toml=False)
     locally: bool = option(True, stored=False, in_toml=False)  # its program runs on this machine
+    warm_start: Any = option(
+        None, as_path_or_table, stored=False, is_path=True
+    )  # a path, a table or a Result
+    hints: FileHints = group(FileHints, stored=False)  # on reading that file, or the candidates
+    candidates: Candidates | None = option(
+        None, _candidates, stored=lambda table: table and table.stored(), is_path=True
+    )
     statement: Statement = group(Statement, stored=False)
     problem: Problem = option(None, checked_problem, stored=False, in_toml=False)  # see `describe`
     method: Method = option(None, _method, stored=lambda method: method.name)
@@ -239,10 +299,10 @@ class Description(Job):
     starts: int = option(None, _starts)
     noisy: bool = option(False, _noisy)
     keep_feasible: bool = option(False, _keep_feasible)
+    allowed: Allowed | None = option(None, _allowed, stored=lambda rule: rule and rule.describe())
+    restrictions: Restrictions = option(None, _restrictions, stored=False, in_toml=False)
     batch: int = option(1, _batch)
     seed: int = option(0, checked_seed)
-    warm_start: Any = option(None, as_path_or_table, stored=False)  # a path, a table or a Result
-    hints: FileHints = group(FileHints, stored=False)  # on reading that file
     accept_changes: bool = option(False, flag, stored=False)
     retry_failed: bool = option(False, flag, stored=False)
     # Set where a resume amends the job: the value that each new variable has had so far.

@@ -10,6 +10,7 @@ import numpy as np
 from cenote.errors import InputError, brief, suggest
 from cenote.optimization.manual import ManualJob, Observation, Trial
 from cenote.problems.output_formulas import VALUE
+from cenote.problems.points import points_from
 from cenote.problems.problem import Problem
 from cenote.problems.return_values import EvaluationError, as_array, as_named, by_label
 from cenote.problems.space import Space
@@ -102,7 +103,11 @@ def observed(
     """It may have the settings of one of the `earlier` runs, even outside the bounds."""
     label, space = f"run {trial.id}" if trial else entry.label, manual.space
     twins = (each for each in earlier if _has_settings(space, each, entry.settings))
-    x = _point(space, trial or next(twins, None), entry, label)
+    if manual.job.candidates and not trial:
+        entry = entry._replace(settings=manual.job.candidates.completed(entry.settings))
+    x = _point(space, like := trial or next(twins, None), entry, label)
+    if not (like and (x == like.x).all()):
+        manual.job.restrictions.require_admitted(x, label)
     outputs, remark = _outputs(manual.problem, _with_recorded(manual, trial, entry), label)
     if entry.gradient is not None:
         outputs = outputs._replace(gradients=as_array(entry.gradient, (1, len(x)), "jac"))
@@ -162,19 +167,19 @@ def _trial(manual: ManualJob, entry: Entry) -> Trial | None:
 def _point(space: Space, trial: Trial | None, entry: Entry, label: str) -> Array:
     for name in entry.settings.keys() - space.names:
         raise InputError(f"there is no variable {name!r}. {suggest(name, space.names)}")
-    fixed = zip(space.params(space.lower.clip(-1e300)).items(), space.is_free, strict=True)
-    asked = space.params(trial.x) if trial else dict(pair for pair, is_free in fixed if not is_free)
+    fixed = {each.name: each.value(each.low) for each in space.variables if each.low == each.high}
+    asked = space.params(trial.x) if trial else fixed
     given = {
         name: at for name, at in entry.settings.items() if not _is_same(at, asked.get(name, ()))
     }
     if trial and not given:
         return trial.x
-    for name in (name for name in space.names if name not in given and name not in asked):
+    for name in (e.name for e in space.variables if not (e.when or e.name in asked | given)):
         raise InputError(
             f"{label} has no id, so it needs every setting, but lacks {name}. {_NOTHING}"
         )
     try:
-        x: Array = space.points_from(asked | given, label)[0]
+        x: Array = points_from(space, asked | given, label)[0]
     except InputError as error:
         is_beyond = "bounds" in str(error) and not any(map(is_missing, given.values()))
         advice = " To widen the bounds, amend the job with resume." * is_beyond

@@ -98,7 +98,7 @@ class Front:
             point.outputs = {name: value for name, value in outputs.items() if value == value}
             point.fun, point.fun_stderr = fun, None if self.errors is None else self.errors[index]
             errors = () if point.fun_stderr is None else point.fun_stderr.tolist()
-            cells = [*point.params.values(), *fun.tolist(), *errors, *map(outputs.get, others)]
+            cells = [*space.cells(x), *fun.tolist(), *errors, *map(outputs.get, others)]
             point.update(zip(keys, [*cells, point.id], strict=True))
             points.append(point)
         return points

@@ -75,7 +75,7 @@ def front_table(
         params = space.params(front.history._points[row := front.rows[index]])
         best = [each.name for each, end in zip(front.goals, ends, strict=True) if end == index]
         roles = ["compromise"] * (index == front.compromise) + [f"best {name}" for name in best]
-        settings = (shown(params[name], _DIGITS) for name in names)
+        settings = (shown(params.get(name, ""), _DIGITS) for name in names)
         label = str(front.history.id[row] or "warm")
         rows.append([label, *stated_values(front, index), *settings, ", ".join(roles)])
     return rows

@@ -81,7 +81,7 @@ class History:
         for row, x in enumerate(self._points):
             mark = [] if self.front is None else [bool(self.front[row])]
             own = [*numbers[row].tolist(), *mark, int(self.run[row]), self.notes.get(row, "")]
-            cells = [*self._space.params(x).values(), *own, *named[row].tolist()]
+            cells = [*self._space.cells(x), *own, *named[row].tolist()]
             yield dict(
                 zip(names, [*cells, *(self._origin(row) if has_origins else ())], strict=True)
             )
@@ -129,7 +129,7 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
     goals = goals_in(record.header["job"]) if has_several_goals(record.header["job"]) else []
     scores = np.full((count, len(goals)), np.nan) if outputs.scores is None else outputs.scores
     return History(
-        space.as_given(points) if space.has_names else points,
+        space.as_given(points) if space.has_names or space.has_conditions else points,
         scores * [each.sign for each in goals] if goals else outputs.values,
         worst,
         np.empty((count, 0)) if outputs.constraints is None else outputs.constraints,

@@ -8,6 +8,7 @@ from cenote.optimization.entries import Entry, is_missing, required_results
 from cenote.optimization.history import distinct
 from cenote.optimization.manual import Trial
 from cenote.problems.output_formulas import VALUE
+from cenote.problems.points import is_empty
 from cenote.problems.problem import Problem
 from cenote.problems.space import Space
 from cenote.problems.variables import is_real
@@ -47,8 +48,7 @@ def entry_from(row: Mapping[Any, Any], problem: Problem) -> Entry:
             "it another name. Nothing was recorded."
         )
     for each in space.variables:
-        is_choice = each.unordered and settings.get(each.name, "") is None
-        if is_missing(settings.get(each.name, "")) and not is_choice:
+        if each.name in settings and is_empty(each, settings[each.name]):
             del settings[each.name]
     if value_key in results and value_key not in required:
         value = results.pop(value_key)

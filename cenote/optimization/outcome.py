@@ -61,7 +61,8 @@ def result_from(
         if each.get("reason") != "stalled" or "bound" in each
     }
     has_sides = any(log.has_sides for log in record.logs.values())
-    minima = _merged_minima(has_optima, space, may_repeat=has_sides or len(has_optima) > 1)
+    may_repeat = has_sides or len(has_optima) > 1 or space.has_conditions
+    minima = _merged_minima(has_optima, space, may_repeat=may_repeat)
     if best and not front and stderr:  # what the solvers took for minima were lucky draws
         minima, leading = (
             [Minimum(best.x, best.score)] * (not best.excess),
@@ -80,7 +81,7 @@ def result_from(
     if bound is not None:
         bound = sign * (min(bound, best.score) if best and not best.excess else bound)
     details = rewrite(leading.get("details", {}), ("fun", "bound"), lambda value: sign * value)
-    if space.has_names:
+    if space.has_names or space.has_conditions:
         details = rewrite(details, ("x",), lambda x: space.as_given(np.array(x)).tolist())
     x = best.x if best else np.full(space.dimension, np.nan)
     points = np.reshape(optima if status != Reason.UNBOUNDED else [], (-1, space.dimension))

@@ -134,7 +134,10 @@ def _best(result: Result) -> Section:
     rows = [["evaluation", *names, *(name for name, _ in others)]]
     for row in valid[ranking(scores[valid], excess[valid])][:_BEST].tolist():
         params = result._space.params(history._points[row])
-        cells = [*(params[name] for name in names), *(float(each[row]) for _, each in others)]
+        cells = [
+            *(params.get(name, "") for name in names),
+            *(float(each[row]) for _, each in others),
+        ]
         rows.append([f"{row + 1:,}", *(shown(cell, 7) for cell in cells)])
     text = "With noise, these are lucky draws." * bool(result.fun_stderr)
     return Section("The best evaluations", text, None, rows, True)

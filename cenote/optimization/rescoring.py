@@ -92,8 +92,9 @@ class _Rescoring:
             ]
             self.new = with_former(self.new, old, self._was, np.vstack(points))
         self._keys = set(keys).intersection(_SCORING)
-        has_names = old.has_names or self.new.has_names
-        self.is_needed = bool(self._keys) or (has_names and old.variables != self.new.variables)
+        self._restrictions = job.restrictions
+        are_coded = any(each.has_names or each.has_conditions for each in (old, self.new))
+        self.is_needed = bool(self._keys) or (are_coded and old.variables != self.new.variables)
 
     def outside(self) -> Iterator[list[Any]]:
         """For each run, the places of its points that the new bounds do not hold."""
@@ -105,7 +106,9 @@ class _Rescoring:
             parts.append((run, places[is_waiting], points[is_waiting]))
         for run, places, points in parts:
             with np.errstate(all="ignore"):
-                found.setdefault(run, []).append(places[~self.new.holds(self._moved(points))])
+                found.setdefault(run, []).append(
+                    places[~self._restrictions.admits(self._moved(points))]
+                )
         for run, many in found.items():
             if len(places := np.unique(np.concatenate(many))):
                 yield [run, places.astype("<i8").tobytes()]
@@ -135,7 +138,15 @@ class _Rescoring:
         }
 
     def _moved(self, points: Array) -> Array:
-        return moved(np.asarray(points), self._old, self.new, self._was)
+        old, new = self._old, moved(points := np.asarray(points), self._old, self.new, self._was)
+        differs = self.new.applies(new)[:, : old.dimension] != old.applies(points)
+        for column in np.flatnonzero(differs.any(axis=0)):
+            raise InputError(
+                f"the new condition of {old.names[column]} changes whether it applied to an "
+                "earlier point. Keep the condition as it was, or start a new job with this one as "
+                "its warm start."
+            )
+        return new
 
     def _require_outputs(self) -> None:
         """A name that no evaluation has is most likely a slip. By hand, it may be a new measure."""

@@ -137,7 +137,8 @@ def stated_value(result: Result, digits: int) -> str:
 
 
 def _point(names: Sequence[str], x: Any) -> str:
-    return assignments(zip(names, np.ravel(x), strict=True))
+    """Without the variables that do not apply."""
+    return assignments(pair for pair in zip(names, np.ravel(x), strict=True) if pair[1] == pair[1])
 
 
 def summary_of(result: Result, *, lists_front: bool = True) -> Rows:

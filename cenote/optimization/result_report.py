@@ -55,8 +55,7 @@ class ResultReport(Report[Result]):
         size = len(self.outcome.variables)
         for row in history:
             cells = list(row.values())
-            # An integer variable is written as a float, as every release has done.
-            cells[:size] = [float(at) if is_real(at) else str(at) for at in cells[:size]]
+            cells[:size] = [_setting(at) for at in cells[:size]]
             yield list(map(_cell, cells))
 
     def draw(self, figure: Any, view: str | None) -> None:
@@ -86,6 +85,11 @@ class ResultReport(Report[Result]):
     def exit_code(self) -> int:
         is_empty = self.outcome.status == "time" and not self.outcome.success
         return _EXIT_CODES.get(self.outcome.status, NO_POINT * is_empty)
+
+
+def _setting(value: Any) -> Any:
+    """An integer is written as a float, as every release has done. NaN does not apply."""
+    return str(value) if not is_real(value) else float(value) if value == value else ""
 
 
 def _cell(cell: Any) -> Any:

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cenote.jobs.method_options import is_custom
 from cenote.optimization.description import Description
 from cenote.problems.constraints import FormulaConstraint, OutputConstraint, margins_of
 from cenote.problems.problem import Problem
+from cenote.problems.regions.ruled import RuledRegion
 from cenote.solvers.common.cache import keys_of
 from cenote.solvers.common.compose import relay
 from cenote.solvers.common.sizes import first_window
@@ -47,7 +49,8 @@ def rounding(solver: Solver, task: Task, *, job: Description) -> Search[Findings
     has_own = task.constrained and not problem.constraints
     if is_custom(job.method) or has_own or not is_checkable:
         return search
-    rounded = Rounding(problem, task)
+    region = job.restrictions.region
+    rounded = Rounding(problem, task, region, is_given=region is None or bool(len(job.x0)))
 
     def respond(request: Request) -> Search[Answer]:
         return (yield replace(request, points=rounded(request.points)))
@@ -56,15 +59,16 @@ def rounding(solver: Solver, task: Task, *, job: Description) -> Search[Findings
 
 
 class Rounding:
-    """The start, and the points that were evaluated before, stay as they are."""
+    """A start that `is_given`, and the points that were evaluated before, stay as they are."""
 
-    def __init__(self, problem: Problem, task: Task) -> None:
+    def __init__(self, problem: Problem, task: Task, region: object, *, is_given: bool) -> None:
+        self._region = region if isinstance(region, RuledRegion) else None
         window, self._space = first_window(task), problem.space
         self._frame = problem.space.within(window.lower, window.upper)
         known = task.known[0] if task.known else np.empty((0, task.dimension))
         self._known = known = known[problem.space.holds(known)]
         self._known_places = self._frame.fractions(known)
-        exact = known if task.start is None else np.vstack([task.start, known])
+        exact = known if task.start is None or not is_given else np.vstack([task.start, known])
         self._rounded = dict(zip(keys_of(exact), exact, strict=True))
         self._recent: deque[Array] = deque(self._known_places, maxlen=_RECENT)
         # To the nearest first, and then up or down, of which one may lie inside the constraints.
@@ -91,18 +95,33 @@ class Rounding:
         sides = (frame.to_box(frame.upper) - frame.to_box(frame.lower)) * frame.slopes(x)
         leeways = min(_OF_SIDE, _OF_DISTANCE * nearest) * sides * ~space.discrete
         leeways[(x == space.lower) | (x == space.upper)] = 0.0
-        allowed = self._violations(x)
+        allowed, partly = self._violations(x), list[Array]()
+        # In a sum, the variable with the finest digits makes up for the others.
+        order = np.argsort(-leeways, kind="stable").tolist()
+        box = np.where(leeways, space.lower, x), np.where(leeways, space.upper, x)
         for further, nudge in itertools.product(range(_FURTHER_DIGITS), self._nudges):
-            short = [
-                _to_digits(value, further - math.floor(math.log10(2 * leeway)), way)
-                if leeway
-                else value
-                for value, leeway, way in zip(x.tolist(), leeways.tolist(), nudge, strict=True)
-            ]
-            rounded: Array = np.clip(short, space.lower, space.upper) + 0.0
-            if (self._violations(rounded) <= allowed).all():
-                return rounded
-        return x
+            shortened = partial(self._with_digits, leeways.tolist(), further, nudge)
+            if self._region is None:
+                (rounded,), is_inside = shortened(x[None]), True
+            else:
+                (rounded,) = self._region.rounded(x[None], box, shortened, order)
+                is_inside = self._region.holds(rounded[None])[0]
+            if is_inside and (self._violations(rounded) <= allowed).all():
+                if not self._region or (shortened(rounded[None]) == rounded).all():
+                    return np.asarray(rounded)
+                partly.append(rounded)  # as it must be, if a sum has uneven weights
+        return partly[0] if partly else x
+
+    def _with_digits(
+        self, leeways: list[float], further: int, nudge: list[float], points: Array
+    ) -> Array:
+        short = [
+            _to_digits(value, further - math.floor(math.log10(2 * leeway)), way)
+            if leeway
+            else value
+            for value, leeway, way in zip(points[0].tolist(), leeways, nudge, strict=True)
+        ]
+        return np.asarray(np.clip([short], self._space.lower, self._space.upper) + 0.0)
 
     def _violations(self, x: Array) -> Array:
         """An equality's counts from its tolerance; an inequality may have to hold strictly."""

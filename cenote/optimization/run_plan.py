@@ -9,19 +9,18 @@ import numpy as np
 from cenote.engine.counters import Counters
 from cenote.engine.episode import answer_from
 from cenote.engine.plan import Knowledge, Plan
+from cenote.optimization.box_task import box_task, first_frame
 from cenote.optimization.description import Description
 from cenote.optimization.observed_traits import ObservedTraits
 from cenote.optimization.recommendation import is_surely_below
 from cenote.optimization.wrapping import margins_for, wrapped
 from cenote.problems.goals import sign_of
-from cenote.problems.space import Space
 from cenote.problems.variables import MAX_MAGNITUDE
 from cenote.solvers.common.cache import Cache
 from cenote.solvers.common.compose import relay
 from cenote.solvers.common.sampling import latin_hypercube
-from cenote.solvers.common.sizes import first_window
 from cenote.solvers.handover import HANDOVER_VERSION, handing_over, side_handover
-from cenote.solvers.protocol import Array, Findings, Search, Task
+from cenote.solvers.protocol import Array, Findings, Search, Task, is_listed
 from cenote.solvers.wrappers.feasibility import feasible_near
 from cenote.store.blocks import WARM, Block, count_of, joined
 from cenote.store.episode_log import Snapshot
@@ -39,13 +38,14 @@ def plan_of(job: Description) -> Plan:
         integers=space.discrete[space.is_free],
         unordered=space.unordered[space.is_free],
         noisy=job.noisy,
+        region=job.restrictions.region,
         has_residuals=job.problem.has_residuals,
         objectives=len(job.problem.goals) or 1,
     )
     is_exact = job.method.proves or (job.method.name == "auto" and job.problem.enclosure(1.0))
     return Plan(
         job.starts,
-        partial(_episode, job, _first_frame(job).at(fractions)),
+        partial(_episode, job, job.restrictions.frame.at(fractions)),
         (space.lower, space.upper),
         job.sense,
         method=job.method.name,
@@ -58,23 +58,6 @@ def plan_of(job: Description) -> Plan:
         confirms=partial(is_surely_below, space, job.sense) if job.noisy else None,
         inexact=None if is_exact or job.method.zeros else ~space.discrete,
     )
-
-
-def _task(space: Space) -> Task:
-    return Task(
-        space.lower,
-        space.upper,
-        integers=space.discrete if space.discrete.any() else None,
-        unordered=space.unordered if space.has_names else None,
-        stepping=space.stepped if space.has_steps else None,
-    )
-
-
-def _first_frame(job: Description, start: Array | None = None) -> Space:
-    """The space, with the bounds that it lacks taken from the start."""
-    space, start = job.problem.space, job.x0[0] if start is None and len(job.x0) else start
-    window = first_window(replace(_task(space), start=start))
-    return space.within(window.lower, window.upper)
 
 
 def _episode(
@@ -104,7 +87,7 @@ def task_of(job: Description, knowledge: Knowledge, seed: int, batch: int) -> Ta
     problem, sign = job.problem, sign_of(job.sense)
     whole = joined(known) if (known := _within_memory(knowledge.known, job.sense)) else None
     return replace(
-        _task(problem.space),
+        box_task(problem.space),
         has_residuals=problem.has_residuals,
         objectives=len(problem.goals) or 1,
         seed=seed,
@@ -116,6 +99,8 @@ def task_of(job: Description, knowledge: Knowledge, seed: int, batch: int) -> Ta
         batch=batch,
         known=whole and (whole.points, answer_from(whole.outputs, sign)),
         pending=knowledge.pending,
+        region=(region := job.restrictions.region),
+        kept=None if region is None else job.restrictions.is_kept,
     )
 
 
@@ -135,13 +120,13 @@ def _given_start(job: Description, spread: Array, run: int, knowledge: Knowledge
 
 def _start(job: Description, task: Task, start: Array | None) -> Array | None:
     """One that lacks bounds needs a start, and one outside the constraints is moved inside."""
-    frame = _first_frame(job, start)
+    frame = job.restrictions.frame if start is None else first_frame(job.problem.space, start)
     centre = frame.stepped(frame.at(np.full(frame.dimension, 0.5)))
     near = centre if start is None else task.stepped(start)
-    if job.method.start and (free := margins_for(job, kept=False)):
+    if job.method.start and not is_listed(task) and (free := margins_for(job, kept=False)):
         with np.errstate(all="ignore"):
             lower, upper = np.clip([task.lower, task.upper], -MAX_MAGNITUDE, MAX_MAGNITUDE)
-            box = replace(task, lower=lower, upper=upper, known=None)
+            box = replace(task, lower=lower, upper=upper, known=None, region=None)
             if (moved := feasible_near(box, free, near)) is not None and moved is not near:
                 return moved
     is_open = job.problem.space.is_open.any() and not job.method.uses_residuals(task)

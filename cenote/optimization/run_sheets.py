@@ -41,7 +41,7 @@ def run_sheet(manual: ManualJob, trials: Sequence[Trial]) -> Iterator[list[Any]]
     for trial in trials:
         cells = (
             as_text(at) if isinstance(at, str) else at if is_real(at) else str(at)
-            for at in space.params(trial.x).values()
+            for at in space.cells(trial.x, "")
         )
         yield [trial.id, *cells, *[""] * len(columns)]
 

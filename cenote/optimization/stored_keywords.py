@@ -9,6 +9,7 @@ from cenote.engine.limits import Limits
 from cenote.errors import InputError
 from cenote.jobs.identity.relocation import relocated
 from cenote.optimization.amending import Changes
+from cenote.optimization.candidates import Candidates
 from cenote.optimization.description import Description
 from cenote.problems.constraints import listed
 from cenote.problems.problem import Manual
@@ -23,6 +24,8 @@ SHAPE = {
     "bounds": [([(float, str)], dict)],
     "goal?": (str, [[str]]),
     "former?": dict,
+    "allowed?": (str, dict),
+    "candidates?": bytes,
     "senses?": dict,
     "constraints": list,
     "data?": dict,
@@ -48,6 +51,7 @@ def stored_keywords(record: Record, path: Path, fun: Any, changes: Changes) -> d
         "its own solver": job["solver"] and changes.method is None,
         "constraint functions": _has_functions(job["constraints"])
         and not _replaces_functions(changes.constraints),
+        "a function as allowed": isinstance(job.get("allowed"), dict) and changes.allowed is None,
         "args": is_python and isinstance(objective["args"], str),
         "a jac function": is_python and isinstance(objective["jac"], dict),
     }
@@ -69,6 +73,7 @@ def stored_keywords(record: Record, path: Path, fun: Any, changes: Changes) -> d
         "fun": fun,
         "objective": dict(goal) if isinstance(goal := job.get("goal"), list) else goal,
         "bounds": space,
+        "candidates": Candidates.from_description(job) if job.get("candidates") else None,
         "constraints": job["constraints"],
         "folder": objective.get("folder"),
         "x0": [space.labels(np.array(x, dtype=float)) for x in job["x0"]] or None,

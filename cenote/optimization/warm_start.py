@@ -55,13 +55,17 @@ def known_evaluations(job: Description) -> WarmStart:
         blocks = [_completed(block, problem) if block.outputs.constraints is None else block]
     known: list[Block] = []
     for block in blocks:
-        inside = problem.space.holds(block.points)
+        inside = job.restrictions.admits(block.points)
         if inside.any():
             first = known[-1].end if known else 0
             outputs = block.outputs._replace(residuals=None, factors=None, scatter=None)
             known.append(Block(WARM, first, block.points[inside], outputs.rows(inside)))
     if left_out := sum(len(block.points) for block in blocks) - (known[-1].end if known else 0):
-        _warn(f"{left_out:,} evaluations in {origin} lie outside the bounds, and are left out.")
+        rule = f" or the {job.restrictions.stated}" * bool(job.candidates)
+        rule += " or are not allowed" * bool(job.allowed)
+        _warn(
+            f"{left_out:,} evaluations in {origin} lie outside the bounds{rule}, and are left out."
+        )
     return WarmStart(known, is_same or isinstance(problem.objective, FormulaObjective | Prepared))
 
 
@@ -117,13 +121,17 @@ def _in_space(record: Record, space: Space) -> list[Block]:
     """A name may have another index in this job, or none."""
     blocks = [each.loaded() for each in record.in_order()]
     earlier = Space.from_description(record.header["job"])
-    if not (space.has_names or earlier.has_names):
+    if not any(each.has_names or each.has_conditions for each in (space, earlier)):
         return blocks
 
     def moved(x: Array) -> list[float]:
-        return list(map(_number, space.variables, earlier.labels(x).values()))
+        labels = earlier.labels(x)
+        return [_number(each, labels.get(each.name, math.nan)) for each in space.variables]
 
-    return [each._replace(points=np.array(list(map(moved, each.points)))) for each in blocks]
+    return [
+        each._replace(points=space.canonical(np.array(list(map(moved, each.points)))))
+        for each in blocks
+    ]
 
 
 def _number(variable: Variable, value: Any) -> float:

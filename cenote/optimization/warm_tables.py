@@ -46,7 +46,7 @@ def table_evaluations(job: Description, origin: str) -> tuple[Array, Outputs, bo
     columns = [
         _settings(table, each, name) for each, name in zip(space.variables, taken, strict=True)
     ]
-    points = _on_steps(space, np.array(columns).T, origin)
+    points = _on_steps(space, space.canonical(np.array(columns).T), origin)
     others = [name for name in table.names if name not in taken]
     outputs = _outputs(job, table, points, others)
     for note in dict.fromkeys(table.notes):
@@ -116,7 +116,7 @@ def _settings(table: PlainTable, variable: Variable, column: str) -> list[float]
     numbers, unknown = [], dict[str, list[int]]()
     for row, cell in zip(table.rows.tolist(), cells, strict=True):
         try:
-            numbers.append(variable.number(cell))
+            numbers.append(np.nan if variable.when and cell == "" else variable.number(cell))
         except InputError as error:
             numbers.append(np.nan)
             unknown.setdefault(str(error), []).append(row)

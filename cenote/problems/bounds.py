@@ -7,7 +7,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping, MappingView, Set
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from cenote.problems.part_series import SERIES, part_value, values_between
 from cenote.problems.variables import (
     MAX_MAGNITUDE,
     Integer,
+    Label,
     Listed,
     Logarithmic,
     LogStepped,
@@ -33,6 +34,7 @@ MAX_CHOICES = 1000
 TEXT_FORMS = (
     "x=LOW:HIGH, x=0:inf, n=1:20:int, x=1e-6:1:log, x=0:6:step=0.25, R=1k:47k:E24 or kind=red,blue"
 )
+_CONDITIONAL = re.compile(r"(?P<bounds>.*?[:,].*?)\s+when\s+(?P<when>.*=.*)")
 _KINDS = {kind.word: kind for kind in (Integer, Logarithmic)}
 
 
@@ -41,7 +43,7 @@ class Choice:
     """A variable that takes one of these values.
 
     Numbers keep their order. Names have none, and neither has anything else: tuples, classes,
-    functions. A job file holds only their labels.
+    functions. A job file holds only their labels. `when` is as in a `Range`.
 
     Examples:
         >>> Choice("rbf", "poly"), Choice(12, 6, 8), Choice((64,), (64, 32))
@@ -49,8 +51,10 @@ class Choice:
     """
 
     values: tuple[Any, ...]
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
-    def __init__(self, *values: Any) -> None:
+    def __init__(self, *values: Any, when: Mapping[str, Any] | None = None) -> None:
+        object.__setattr__(self, "when", when)
         if len(values) == 1 and isinstance(values[0], list | tuple | range | np.ndarray):
             values = tuple(values[0][: MAX_CHOICES + 1])
         elif len(values) == 1 and _is_collection(values[0]):
@@ -75,7 +79,8 @@ class Choice:
         object.__setattr__(self, "values", tuple(sorted(values)) if is_ordered else values)
 
     def __repr__(self) -> str:
-        return f"Choice({', '.join(map(repr, self.values))})"
+        condition = f", when={self.when!r}" * (self.when is not None)
+        return f"Choice({', '.join(map(repr, self.values))}{condition})"
 
 
 def _is_collection(given: Any) -> bool:
@@ -95,7 +100,8 @@ class Range:
     """A variable from `low` to `high`; None is no bound.
 
     With a `step` it takes only `low`, `low + step` and so on, as an `int` if those are whole.
-    With `log` it is searched evenly in its logarithm.
+    With `log` it is searched evenly in its logarithm. With `when={"kernel": ["poly", "rbf"]}` it
+    applies, and is passed, only where that choice has one of those values.
 
     Examples:
         >>> import cenote
@@ -108,6 +114,7 @@ class Range:
     _: KW_ONLY
     step: float | None = None
     log: bool = False
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
 
 def variable_from(name: Any, side: Any) -> Variable:
@@ -115,8 +122,41 @@ def variable_from(name: Any, side: Any) -> Variable:
         raise InputError(f"a variable's name must be printable text, not {brief(name)}.")
     if isinstance(side, Variable):
         return side
+    if isinstance(side, Mapping) and side.keys() == {"bounds", "when"}:  # as it is stored
+        when: Any = tuple((parent, tuple(labels)) for parent, labels in side["when"])
+        return replace(_unconditional(name, side["bounds"]), when=when)
+    when = side.when if isinstance(side, Choice | Range) else None
+    if isinstance(side, Mapping):
+        when = (side := dict(side)).pop("when", None)
+    elif isinstance(side, str) and (found := _CONDITIONAL.fullmatch(side)):
+        side, when = found["bounds"], _condition_from(name, found["when"])
+    variable = _unconditional(name, side)
+    return variable if when is None else replace(variable, when=when or [])
+
+
+def _condition_from(name: str, text: str) -> dict[str, list[str]]:
+    when = {}
+    for test in re.split(r"\s+and\s+(?=[^=,]+=)", text):
+        parent, _, values = (each.strip(" =") for each in test.partition("="))
+        if not values or parent in when:
+            raise InputError(
+                f"the condition of {name} is {brief(text)}, but must have the form "
+                "'when kernel=poly,rbf', or 'when kernel=poly and scaled=True'."
+            )
+        when[parent] = [each.strip("'") for each in _items(values)]
+    return when
+
+
+def _items(text: str) -> list[str]:
+    (items,) = csv.reader([" ".join(text.removesuffix(",").splitlines())], skipinitialspace=True)
+    return [each.strip() for each in items]
+
+
+def _unconditional(name: str, side: Any) -> Variable:
     if isinstance(side, str):
         side = _from_text(name, side)
+    elif isinstance(side, Mapping) and side.keys() == {"names"}:
+        return Label(name, 0.0, len(side["names"]) - 1.0, tuple(side["names"]))
     elif isinstance(side, Mapping) and side.keys() & {"literals", "objects"}:
         return _from_labels(name, side)
     elif isinstance(side, Mapping):
@@ -198,12 +238,9 @@ def _parts(name: str, side: Any) -> tuple[float, float, float | None, list[str]]
 def _from_text(name: str, text: str) -> Any:
     """As after -b name=."""
     if "," in text or text.startswith('"'):
-        (items,) = csv.reader(
-            [" ".join(text.removesuffix(",").splitlines())], skipinitialspace=True
-        )
         # With a comma, 1,5:2,5 is still a range, in which the decimal mark is wrong.
         is_range = ":" in text and re.fullmatch(r"[-+\d.,eE\s]*:[-+\d.,eE\s]*(?::.*)?", text)
-        if all(items := [each.strip() for each in items]) and items and not is_range:
+        if all(items := _items(text)) and items and not is_range:
             _warn_of_split_name(name, text)
             return Choice(*map(_literal, items))
     elif ":" in text:

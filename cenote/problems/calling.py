@@ -5,6 +5,7 @@ import inspect
 import logging
 import re
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -28,36 +29,65 @@ _WANTS_SEQUENCE = re.compile(
 class Calling:
     """By keyword only where a call with an array could not have been meant."""
 
-    def __init__(self, function: Any, args: tuple[Any, ...], space: Space) -> None:
+    def __init__(
+        self, function: Any, args: tuple[Any, ...], space: Space, *, may_take_some: bool = False
+    ) -> None:
+        """One that `may_take_some` variables gets just those that it names."""
         _require_objects(space)
-        self._args, self._space = args, space
-        self._keywords, self._is_doubtful = _keywords(function, args, space)
+        self._args, self._space, self._columns = args, space, None
+        self._some = _some_named(function, args, space, may_take_some=may_take_some)
+        if self._some is None and space.is_label.any() and not space.is_label.all():
+            self._columns = np.flatnonzero(~space.is_label)
+            variables = [space.variables[each] for each in self._columns]
+            self._space = space = Space([each.name for each in variables], variables)
+        self._keywords: _Keywords
+        if self._some is None:
+            self._keywords, self._is_doubtful = _keywords(function, args, space)
+        else:
+            self._keywords, self._is_doubtful = _of_args(function, args, space), False
+        if self._keywords is not None:
+            _require_defaults(function, space)
 
     def bound(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
         """The shortest way from a point, which the function may change, to what it returns."""
+        call, columns = self._bound(function), self._columns
+        return call if columns is None else lambda x: call(x[columns])
+
+    def _bound(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
         args, keywords, space = self._args, self._keywords, self._space
         if self._is_doubtful:
             return lambda x: self._either_way(function, x)
+        if keywords is not None and self._some is not None:
+            return lambda x: function(**self._taken(space.params(x)), **keywords)
         if keywords is not None:
             return lambda x: function(**space.params(x), **keywords)
         if space.scalar:
             return lambda x: self._with_number(function, x.item())
-        if space.has_names:
+        if space.has_names or space.has_conditions:
             return lambda x: function(space.as_given(x), *args)
         return (lambda x: function(x, *args)) if args else function
 
     def with_many(self, function: Callable[..., Any], points: Array) -> Any:
         """Call a vectorized function."""
+        points = points if self._columns is None else points[:, self._columns]
         space, given = self._space, self._space.as_given(points)
         if self._keywords is None or self._is_doubtful:
             return function(given[:, 0] if space.scalar else given, *self._args)
         columns = {
-            each.name: cells if each.unordered else np.array(list(map(each.value, numbers)))
+            each.name: cells
+            if each.unordered
+            else cells.astype(float)
+            if each.when
+            else np.array(list(map(each.value, numbers)))
             for each, cells, numbers in zip(
                 space.variables, given.T, points.T.tolist(), strict=True
             )
         }
-        return function(**columns, **self._keywords)
+        return function(**self._taken(columns), **self._keywords)
+
+    def _taken(self, params: dict[str, Any]) -> dict[str, Any]:
+        some = self._some
+        return params if some is None else {name: params[name] for name in some if name in params}
 
     def _either_way(self, function: Callable[..., Any], x: Array) -> Any:
         """With an array, until that fails as a function of numbers does."""
@@ -97,19 +127,59 @@ def _require_objects(space: Space) -> None:
             )
 
 
+def _require_defaults(function: Any, space: Space) -> None:
+    parameters = signature.parameters if (signature := _signature(function)) else {}
+    for each in space.variables:
+        if (
+            each.when
+            and each.name in parameters
+            and parameters[each.name].default is _Parameter.empty
+        ):
+            raise InputError(
+                f"{each.name} is not passed where it does not apply, so the function needs a "
+                f"default for it. Write {each.name}=None among its parameters."
+            )
+
+
+def _named(signature: inspect.Signature) -> list[str]:
+    return [each.name for each in signature.parameters.values() if each.kind not in _VARIADIC]
+
+
+def _of_args(function: Any, args: tuple[Any, ...], space: Space) -> dict[str, Any]:
+    """They fill the parameters that are not variables."""
+    named = _named(signature) if (signature := _signature(function)) else []
+    return dict(zip([name for name in named if name not in space.names], args, strict=False))
+
+
+def _some_named(
+    function: Any, args: tuple[Any, ...], space: Space, *, may_take_some: bool
+) -> list[str] | None:
+    """The variables to pass by keyword, if the function chooses among them; else None.
+
+    A candidate's name tells all that its other columns do, so with that a function may choose.
+    """
+    if not (may_take_some or space.is_label.any()) or (signature := _signature(function)) is None:
+        return None
+    takes_all = any(each.kind is _Parameter.VAR_KEYWORD for each in signature.parameters.values())
+    some = [name for name in space.names if takes_all or name in _named(signature)]
+    has_label = not set(some).isdisjoint(compress(space.names, space.is_label))
+    is_meant = has_label or (may_take_some and some not in ([], ["x"]))  # x is the whole point
+    keywords = dict.fromkeys(some) | _of_args(function, args, space)
+    return some if is_meant and _accepts(signature, **keywords) else None
+
+
 def _keywords(function: Any, args: tuple[Any, ...], space: Space) -> tuple[_Keywords, bool]:
     """Those of `args`, or None for a call with an array; and whether either call may be meant."""
     if (signature := _signature(function)) is None:
         return None, False
-    named = [each.name for each in signature.parameters.values() if each.kind not in _VARIADIC]
-    others = [name for name in named if name not in space.names]
-    keywords = dict(zip(others, args, strict=False))
+    named, keywords = _named(signature), _of_args(function, args, space)
     takes_keywords = len(keywords) == len(args) and _accepts(
         signature, **dict.fromkeys(space.names), **keywords
     )
     if _accepts(signature, None, *args):
         # One number works alike in an array or out of it, and a name does not.
         is_meant = set(space.names) <= set(named) and (space.dimension > 1 or space.has_names)
+        is_meant |= space.has_conditions and named[:1] in ([name] for name in space.names)
         if takes_keywords and is_meant and not space.has_steps:
             logging.getLogger("cenote").warning(
                 f"The function's defaults let it take one argument, so {named[0]} gets the whole "

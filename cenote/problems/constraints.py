@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,23 @@ from cenote.problems.formula import variables_in
 from cenote.problems.output_formulas import OutputFormula, formula_of, outputs_in
 from cenote.problems.return_values import as_array
 from cenote.problems.space import Space
-from cenote.solvers.protocol import Array, Enclose
+from cenote.solvers.protocol import EPSILON, Array, Enclose
 
 Rows = tuple[Array, Array | None, str]  # some of `Outputs`: constraints, jacobians and kinds
+_ROUNDING = 4 * EPSILON  # derived: of the sum of a linear constraint's terms
+
+
+class Linear(NamedTuple):
+    """Constraints whose values are rows @ x + offsets."""
+
+    rows: Array
+    offsets: Array
+    equalities: Array
+
+    def without_rounding(self, points: Array, values: Array) -> Array:
+        """An equality holds if it does but for rounding: 0.1 + 0.2 == 0.3."""
+        sizes = np.abs(points) @ np.abs(self.rows.T) + np.abs(self.offsets)
+        return np.where(self.equalities & (np.abs(values) < _ROUNDING * sizes), 0.0, values)
 
 
 class FormulaConstraint:
@@ -26,6 +40,11 @@ class FormulaConstraint:
     def __init__(self, text: str, space: Space) -> None:
         self._formula = formula_of(text, space, constraint=True)
         self.has_equality = "=" in self._formula.kinds
+        self.linear: Linear | None = None
+        if self._formula.is_linear:
+            values, slopes = self._formula.evaluate(np.zeros((1, space.dimension)), True)
+            if slopes is not None and np.isfinite(slopes).all():
+                self.linear = Linear(slopes[0], values[0], _equalities(self._formula.kinds))
         integers = {variable.name for variable in space.variables if variable.discrete}
         if re.search("[<>](?!=)", text) and integers.issuperset(variables_in(None, [text])):
             raise InputError(
@@ -34,7 +53,10 @@ class FormulaConstraint:
             )
 
     def read(self, points: Array, gradients: bool) -> Rows:
-        return *self._formula.evaluate(points, gradients), self._formula.kinds
+        values, slopes = self._formula.evaluate(points, gradients)
+        if self.linear and self.has_equality:
+            values = self.linear.without_rounding(points, values)
+        return values, slopes, self._formula.kinds
 
     def describe(self) -> Any:
         return self._formula.text
@@ -82,6 +104,10 @@ class RangeConstraint:
         is_paired = self._low.size == self._high.size or 1 in (self._low.size, self._high.size)
         self.has_equality = is_paired and bool((self._low.ravel() == self._high.ravel()).any())
         self._rows: dict[int, tuple[Array, Array, Array, str]] = {}
+        self.linear: Linear | None = None
+        if self.is_free:
+            source, sign, limit, kinds = self._one_sided(len(matrix := self._args[0]))
+            self.linear = Linear(matrix[source] * sign[:, None], -limit * sign, _equalities(kinds))
 
     def read(self, points: Array, gradients: bool) -> Rows:
         outputs = np.array([_margins(self._call(x)) for x in points])
@@ -96,7 +122,12 @@ class RangeConstraint:
                 [as_array(_dense(self._call(x, jac=True)), shape, "its jac") for x in points]
             )
             slopes = slopes[:, source] * sign[:, None]
-        return (outputs[:, source] - limit) * sign, slopes, kinds
+        values = (outputs[:, source] - limit) * sign
+        return (
+            self.linear.without_rounding(points, values) if self.linear else values,
+            slopes,
+            kinds,
+        )
 
     def describe(self) -> Any:
         limits = (self._low, self._high, self.has_gradient)
@@ -195,7 +226,11 @@ def _matrix(_: Array, matrix: Array) -> Array:
 def margins_of(constraints: Sequence[Checkable], points: Array) -> tuple[Array, Array]:
     """Some constraints at some points, shape (k, m), and which of them are equalities."""
     values, _, kinds = zip(*(each.read(points, False) for each in constraints), strict=True)
-    return np.hstack(values), np.array([kind == "=" for kind in "".join(kinds)], dtype=bool)
+    return np.hstack(values), _equalities("".join(kinds))
+
+
+def _equalities(kinds: str) -> Array:
+    return np.array([kind == "=" for kind in kinds], dtype=bool)
 
 
 def limits_in(job: Mapping[str, Any]) -> list[float]:

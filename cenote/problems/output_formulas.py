@@ -15,6 +15,7 @@ from cenote.problems.formula import Formula, variables_in
 from cenote.problems.formula.tokens import spelt
 from cenote.problems.return_values import REDUCTIONS, EvaluationError, summary_name
 from cenote.problems.space import Space
+from cenote.problems.variables import Variable
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
@@ -39,13 +40,22 @@ def formula_of(
     text: str, space: Space, outputs: Sequence[str] = (), *, constraint: bool = False
 ) -> Formula:
     formula = Formula(text, [*space.names, *outputs], constraint=constraint)
-    for variable in space.variables if space.has_names else ():
-        if variable.unordered and variable.name in formula.used:
+    if space.has_names or space.has_conditions:
+        require_numbers(used := [each for each in space.variables if each.name in formula.used])
+        for variable in (each for each in used if each.when):
             raise InputError(
-                f"{variable.name} is a choice with no order, so a formula cannot use it. "
-                "Give it numbers to choose from, or write a Python function."
+                f"{variable.name} does not always apply, so a formula cannot use it. Write a "
+                "Python function, or limit it with allowed."
             )
     return formula
+
+
+def require_numbers(variables: Sequence[Variable]) -> None:
+    for variable in (each for each in variables if each.unordered):
+        raise InputError(
+            f"{variable.name} is a choice with no order, so a formula cannot use it. "
+            "Give it numbers to choose from, or write a Python function."
+        )
 
 
 class OutputFormula:

@@ -1,15 +1,17 @@
 """A problem's variables together, and the forms in which users give bounds and points."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from cenote.errors import InputError, brief, suggest
+from cenote.errors import InputError, brief
 from cenote.problems.bounds import Choice, Range, variable_from
-from cenote.problems.variables import Integer, Named, Stepped, Variable, is_real
+from cenote.problems.conditions import Conditions, with_labels
+from cenote.problems.variables import Integer, Label, Named, Stepped, Variable, is_real
 from cenote.solvers.protocol import Array
 
 MAX_VARIABLES = 10_000
@@ -24,13 +26,16 @@ class Space:
         if not 0 < len(names) <= MAX_VARIABLES:
             count = len(names)
             raise InputError(f"a problem takes 1 to {MAX_VARIABLES:,} variables, not {count:,}.")
-        self.variables = [variable_from(*pair) for pair in zip(names, sides, strict=True)]
+        self.variables = with_labels([variable_from(*e) for e in zip(names, sides, strict=True)])
+        self.has_conditions = any(each.when for each in self.variables)
+        self._conditions = Conditions(self.variables) if self.has_conditions else None
         self.names, self.dimension = tuple(names), len(names)
         self.scalar = scalar and len(names) == 1  # the user's functions take a float
         self.lower = np.array([each.low for each in self.variables])
         self.upper = np.array([each.high for each in self.variables])
         self.discrete = np.array([each.discrete for each in self.variables])
         self.unordered = np.array([each.unordered for each in self.variables])
+        self.is_label = np.array([isinstance(each, Label) for each in self.variables])
         self.is_open = np.isinf(self.upper - self.lower)  # which variables lack a bound
         self.is_free = self.upper > self.lower  # which are not fixed
         self.has_names = bool(self.unordered.any())
@@ -114,15 +119,30 @@ class Space:
         inside: Array = (np.isfinite(points) & (points == self.stepped(points))).all(axis=-1)
         return inside
 
+    def applies(self, points: Array) -> Array:
+        """For each coordinate, whether its variable's condition is met."""
+        return self._conditions.applies(points) if self._conditions else np.ones(points.shape, bool)
+
+    def canonical(self, points: Array) -> Array:
+        """With the same number wherever a variable does not apply."""
+        return self._conditions.canonical(points) if self._conditions else points
+
     def params(self, x: Array) -> dict[str, Any]:
-        """A point by name, each value of its own type."""
+        """A point by name, each value of its own type, without the variables that do not apply."""
+        return {each.name: each.value(at) if at == at else at for each, at in self._settings(x)}
+
+    def cells(self, x: Array, empty: Any = math.nan) -> list[Any]:
+        """The same as a row, with `empty` for those."""
+        params = self.params(x)
+        return [params.get(name, empty) for name in self.names]
+
+    def _settings(self, x: Array) -> Iterable[tuple[Variable, float]]:
         pairs = zip(self.variables, x.tolist(), strict=True)
-        return {each.name: each.value(at) if at == at else at for each, at in pairs}
+        return compress(pairs, self._conditions.applies(x)) if self._conditions else pairs
 
     def labels(self, x: Array) -> dict[str, Any]:
         """As `params`, with the label of each choice that is an object."""
-        pairs = zip(self.variables, x.tolist(), strict=True)
-        return {each.name: each.label(at) if at == at else at for each, at in pairs}
+        return {each.name: each.label(at) if at == at else at for each, at in self._settings(x)}
 
     @property
     def objects(self) -> dict[str, Mapping[str, Any]]:
@@ -141,15 +161,18 @@ class Space:
         return Space(self.names, variables, self.scalar) if objects else self
 
     def as_given(self, points: Array) -> Array:
-        """A copy for the user: an array of objects if there are names in it."""
+        """A copy for the user: an array of objects if there are names in it.
+
+        A variable that does not apply is NaN.
+        """
         if not self.has_names:
-            return points.copy()
+            return np.where(self.applies(points), points, np.nan)
         rows = points.reshape(-1, self.dimension)
-        cells = (at for x in rows for at in self.params(x).values())
+        cells = (at for x in rows for at in self.cells(x))
         return np.fromiter(cells, object, rows.size).reshape(points.shape)
 
     def describe(self) -> dict[str, Any]:
-        bounds = [variable.stored() for variable in self.variables]
+        bounds = [variable.described() for variable in self.variables]
         return {"variables": list(self.names), "bounds": bounds, "scalar": self.scalar}
 
     @staticmethod
@@ -166,58 +189,14 @@ class Space:
         ]
         return Space(job["variables"], variables, bool(job["scalar"]))
 
-    def points_from(self, given: Any, what: str) -> Array:
-        """One point or several, as the user wrote them, in shape (k, n)."""
-        points = []
-        for point in _listed_points(given):
-            if isinstance(point, Mapping):
-                if set(point) != set(self.names):
-                    raise InputError(f"{what} must name exactly {', '.join(self.names)}.")
-                point = [point[name] for name in self.names]
-            if len(point) != self.dimension:
-                raise InputError(
-                    f"{what} is {brief(given)}, but a point has {self.dimension} "
-                    f"number{'s' * (self.dimension > 1)}, one for each variable."
-                )
-            try:
-                x = [each.number(at) for each, at in zip(self.variables, point, strict=True)]
-            except InputError as error:
-                raise InputError(f"{what} must be numbers, or choices: {error}") from None
-            for index in np.flatnonzero(~np.isfinite(x) | (x != self.stepped(np.array(x))))[:1]:
-                each = self.variables[index]
-                rule = (
-                    ", and be whole" if type(each) is Integer else ", and on a step" * each.discrete
-                )
-                raise InputError(
-                    f"{what} has {each.name} = {x[index]:.15g}, which must lie within the bounds, "
-                    f"{each.low:.15g} and {each.high:.15g}{rule}."
-                )
-            points.append(x)
-        return np.array(points)
 
-    def partial_point(self, given: Mapping[Any, Any], what: str) -> Array:
-        """With NaN for each variable that is left out."""
-        x = np.full(self.dimension, np.nan)
-        for name, at in given.items():
-            if name not in self.names:
-                raise InputError(
-                    f"there is no variable {brief(name)}. {suggest(str(name), self.names)}"
-                )
-            if not (isinstance(at, float) and math.isnan(at)):
-                alone = Space([name], [self.variables[index := self.names.index(name)]])
-                x[index] = alone.points_from({name: at}, what).item()
-        return x
-
-
-def _listed_points(given: Any) -> list[Any]:
+def listed_points(given: Any) -> list[Any]:
     """One point or several, as a list of points."""
 
     def is_point(each: Any) -> bool:
-        return (
-            isinstance(each, Mapping | list | tuple)
-            or (hasattr(each, "__array__") and not isinstance(each, type) and np.ndim(each) > 0)
-            or isinstance(each, range)
-        )
+        is_array = hasattr(each, "__array__") and not isinstance(each, type) and np.ndim(each) > 0
+        is_text = isinstance(each, str | bytes)
+        return is_array or (isinstance(each, Mapping | Sequence) and not is_text)
 
     if isinstance(given, Mapping):
         return [given]
@@ -230,7 +209,7 @@ def parse_bounds(bounds: Any, formula_names: Sequence[str] = (), x0: Any = None)
 
     A variable that only `x0` has is unbounded.
     """
-    start = None if x0 is None else _listed_points(x0)[0]
+    start = None if x0 is None else listed_points(x0)[0]
     if isinstance(start, Mapping) and (bounds is None or isinstance(bounds, Mapping)):
         return _by_name(bounds or {}, list({**start, **(bounds or {})}))
     if isinstance(bounds, Mapping):

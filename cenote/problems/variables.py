@@ -27,6 +27,8 @@ class Variable:
     name: str
     low: float
     high: float
+    # It applies only if each of some choices has one of some labels: ((name, labels), ...).
+    when: Any = field(default=(), kw_only=True)
     word: ClassVar[str] = ""  # that names the kind after the bounds, as in (1, 9, "int")
     discrete: ClassVar[bool] = False  # its place in the box is rounded to a whole number
     unordered: ClassVar[bool] = False  # its numbers only stand for names
@@ -93,6 +95,15 @@ class Variable:
     def text(self) -> str:
         """As it is written after -b name=."""
         return ":".join([f"{self.low:.15g}", f"{self.high:.15g}", *filter(None, [self.word])])
+
+    def described(self) -> Any:
+        """As `stored`, with its condition."""
+        return {"bounds": self.stored(), "when": self.when} if self.when else self.stored()
+
+    def statement(self) -> str:
+        """As `text`, with its condition."""
+        tests = (f"{name}={_as_list(labels)}" for name, labels in self.when)
+        return " when ".join(filter(None, [self.text(), " and ".join(tests)]))
 
     def _require(self, rule_holds: bool, complaint: str) -> None:
         if not rule_holds:
@@ -270,9 +281,7 @@ class Listed(Variable):
         return {"choices": list(self.values)}
 
     def text(self) -> str:
-        texts = (str(each).replace('"', '""') for each in self.values)
-        quoted = (f'"{each}"' if "," in each or '"' in each else each for each in texts)
-        return ",".join(quoted) + "," * (len(self.values) == 1)
+        return _as_list(self.values) + "," * (len(self.values) == 1)
 
     @cached_property
     def _numbers(self) -> Array:
@@ -346,6 +355,39 @@ class Named(Listed):
     @cached_property
     def _numbers(self) -> Array:
         return np.arange(len(self.values), dtype=float)
+
+
+class Label(Named):
+    """A candidate's name. It is carried along, and says nothing of the value."""
+
+    @property
+    def family(self) -> object:
+        return type(self)
+
+    def to_box(self, values: Array) -> Array:
+        return values
+
+    def from_box(self, places: Array) -> Array:
+        return places
+
+    def slope(self, values: Array) -> Array:
+        return np.ones_like(values)
+
+    def stored(self) -> Any:
+        return {"names": list(self.values)}
+
+    def number(self, value: Any) -> float:
+        index = self._indices.get(str(value))
+        return super().number(value) if index is None else float(index)
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        return {str(each): index for index, each in enumerate(self.values)}
+
+
+def _as_list(values: tuple[Any, ...]) -> str:
+    texts = (str(each).replace('"', '""') for each in values)
+    return ",".join(f'"{each}"' if "," in each or '"' in each else each for each in texts)
 
 
 def is_real(value: Any) -> bool:

@@ -24,6 +24,7 @@ FOUND = "found"  # the key of what earlier episodes found, which a side episode 
 HANDOVER_VERSION = 2
 MOST_EMPTY = 100  # chosen: episodes in a row that may ask for no new point
 NO_NEW_POINT = "no new point comes up"
+ALL_TRIED = "every point has been tried"
 
 
 class Situation(NamedTuple):

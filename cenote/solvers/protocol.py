@@ -16,7 +16,7 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,19 @@ class Enclosure(NamedTuple):
 
 
 Enclose: TypeAlias = Callable[[Array, Array], Enclosure]
+
+
+class Region(Protocol):
+    """The part of a box that may be evaluated. Each function keeps to the bounds that it gets."""
+
+    is_listed: bool  # it has only some rows, and no slope leads from one to another
+    ignored: Array  # marks the variables that only name a row
+
+    def nearest(self, points: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """A point near each, and which of those lie in the region."""
+
+    def draw(self, count: int, random: np.random.Generator, lower: Array, upper: Array) -> Array:
+        """At most so many distinct points, from all over it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +96,10 @@ class Task:
     known: "tuple[Array, Answer] | None" = field(default=None, kw_only=True)
     # Private: a point outside the constraints gets an extrapolated value, which the record lacks.
     is_extrapolated: bool = field(default=False, kw_only=True)
+    # Private: where the box may be evaluated, if not everywhere; and which of the last constraints
+    # are met all over that.
+    region: Region | None = field(default=None, kw_only=True)
+    kept: Array | None = field(default=None, kw_only=True)
     # Points (k, n) that were being evaluated when this search began.
     pending: Array | None = field(default=None, kw_only=True)
     # Private: the `Findings.handover` of the episode before; empty if the search begins anew.
@@ -144,6 +161,16 @@ def start_of(task: Task) -> Array:
 
 def integers_of(task: Task) -> Array:
     return np.zeros(task.dimension, bool) if task.integers is None else task.integers
+
+
+def is_listed(task: Task) -> bool:
+    return task.region is not None and task.region.is_listed
+
+
+def is_kept(task: Task, count: int) -> Array:
+    """Which of so many constraints no point of the task's region breaks."""
+    kept = np.zeros(0, bool) if task.kept is None else task.kept
+    return np.pad(kept, (count - len(kept), 0)) if count >= len(kept) else np.zeros(count, bool)
 
 
 def unordered_of(task: Task) -> Array:

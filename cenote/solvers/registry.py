@@ -109,6 +109,7 @@ class Method:
     batches: bool = False  # it fills each request to the task's batch
     noise: bool = False  # its search, or the estimate from its samples, stands up to noise
     fronts: bool = False  # it serves several objectives
+    regions: bool = False  # it can keep to conditions, to what is allowed and to candidates
     most_variables: float = math.inf
     one_variable: bool = False
     proves: bool = False
@@ -167,6 +168,7 @@ METHODS = {
             "the default: a portfolio of the others",
             episode=auto_episode,
             sides=by_models_then_starts,
+            regions=True,
             fronts=True,
         ),
         _by_models(
@@ -175,6 +177,7 @@ METHODS = {
             "a Gaussian process, for few evaluations",
             episode=surrogate_episode,
             sides=by_models,
+            regions=True,
             fronts=True,
             most_variables=MOST_VARIABLES,
         ),
@@ -205,6 +208,7 @@ METHODS = {
             nsga_ii,
             "a genetic algorithm, for several cheap objectives",
             sides=by_offspring,
+            regions=True,
             constraints="own",
             integers=True,
             start=True,

@@ -60,12 +60,18 @@ class PlainTable:
         wanted: Collection[str],
         hints: FileHints,
         choices: Collection[str] = (),
+        *,
+        has_words: bool = False,
     ) -> "PlainTable":
-        """`wanted` are some names that its header may have. Those in `choices` hold words."""
+        """`wanted` are some names that its header may have. Those in `choices` hold words.
+
+        If it `has_words`, any column may hold them.
+        """
         origin = path or "standard input"
         try:
             outline = Outline.of_file(path, wanted, hints)
-            table = cls(origin, outline.sheet, group := outline.chosen(), choices, hints)
+            group = outline.chosen()
+            table = cls(origin, outline.sheet, group, group.names if has_words else choices, hints)
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
         top, first = group.header.row if group.header else 0, group.blocks[0]

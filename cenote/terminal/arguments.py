@@ -148,6 +148,7 @@ def amendment(flags: Mapping[str, Any]) -> Changes:
         bounds=named(flags["bounds"] or (), "-b", TEXT_FORMS) or None,
         was=settings(flags["was"] or (), "--was") or None,
         constraints=list(filter(None, rules)) if rules else None,
+        allowed=list(filter(None, map(str.strip, flags["allowed"]))) if flags["allowed"] else None,
         objective=_formulas(flags["objective"]),
         options=named(list(filter(None, options)), "-o") if options else None,
         **{name: flags[name] for name in ("method", "batch", "command")},

@@ -17,6 +17,7 @@ from cenote.optimization.run_sheets import (
     typed_entries,
 )
 from cenote.problems.output_formulas import VALUE
+from cenote.problems.points import partial_point
 from cenote.report import json_csv
 from cenote.report.text import assignments
 from cenote.tables.hints import FileHints
@@ -27,7 +28,7 @@ def add_points(more: int | None, at: Sequence[str], manual: ManualJob) -> None:
     """A forced point comes first, and the further ones keep away from it."""
     count = 0 if more is None else whole("--more", more, 1, MOST_SUGGESTED)
     settings = arguments.settings(at, "--at")
-    point = manual.space.partial_point(settings, "--at")
+    point = partial_point(manual.space, settings, "--at")
     manual.pending()
     if settings:
         manual.enqueue(point[None])

@@ -5,7 +5,8 @@ from typing import Any
 from typer.core import TyperCommand
 
 _GROUPS = {
-    "The problem": "objective bounds was x0 constraints keep_feasible noisy manual",
+    "The problem": "objective bounds was candidates x0 noisy manual",
+    "Limits on the points": "constraints allowed keep_feasible",
     "The residuals": "sigma absolute_sigma loss",
     "A program": "command template copy read pattern keep scratch",
     "The model": "period horizon trend season weights warmup holdout coverage",
@@ -13,7 +14,7 @@ _GROUPS = {
     "The file": "sheet encoding delimiter decimal block rows header_row",
     "The points": "more at correct",
     "When to stop": "max_evals max_time target",
-    "The search": "method options starts seed warm_start",
+    "The search": "method options starts seed warm_start prune",
     "Workers": "workers asynchronous batch scheduler",
     "Failures": "timeout retries on_error retry_failed",
     "The job": "checkpoint accept_changes",

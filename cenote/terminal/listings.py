@@ -31,7 +31,7 @@ def jobs(summaries: Facts) -> str:
 
 def pending(space: Space, points: Sequence[Any]) -> str:
     rows = [
-        [str(point.id), *(str(at).removesuffix(".0") for at in space.params(point.x).values())]
+        [str(point.id), *(str(at).removesuffix(".0") for at in space.cells(point.x, ""))]
         for point in points
     ]
     return aligned([["id", *space.names], *rows])
@@ -56,6 +56,7 @@ def method_facts(method: Method) -> dict[str, Any]:
             "batches",
             "noise",
             "fronts",
+            "regions",
             "one_variable",
         )
     }
@@ -72,7 +73,16 @@ def methods(facts: Facts) -> str:
         advice = "`cenote methods NAME` explains a method's options."
         return f"{aligned([['method', 'what it is', 'options'], *rows])}\n\n{advice}"
     (method,) = facts
-    abilities = ("constraints", "integers", "start", "batches", "noise", "asynchronous", "fronts")
+    abilities = (
+        "constraints",
+        "integers",
+        "start",
+        "batches",
+        "noise",
+        "asynchronous",
+        "fronts",
+        "regions",
+    )
     takes = [name for name in abilities if method[name]]
     rows = [["option", "values", "default", "meaning"]]
     for name, option in method["options"].items():

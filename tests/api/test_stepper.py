@@ -8,7 +8,7 @@ BOUNDS = [(-5, 5)] * 2
 
 
 @pytest.mark.parametrize(
-    "job", [{"method": "direct"}, {"starts": 3}, {"constraints": "x1 + x2 >= 2"}]
+    "job", [{"method": "direct"}, {"starts": 3}, {"constraints": "x1 * x2 >= 2"}]
 )
 def test_stepping_gives_the_result_of_minimize(job):
     stepper = cenote.Stepper(BOUNDS, max_evals=90, **job)

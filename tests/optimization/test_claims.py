@@ -173,7 +173,9 @@ def test_keep_feasible_with_nothing_feasible_evaluates_nothing():
     assert (result.nfev, result.success) == (0, False)
 
 
-@pytest.mark.parametrize(("constraints", "advice"), [((), "Give some"), ("x == 1", "narrow range")])
+@pytest.mark.parametrize(
+    ("constraints", "advice"), [((), "Give some"), ("x^2 == 1", "narrow range")]
+)
 def test_keep_feasible_is_refused_where_it_cannot_hold(constraints, advice):
     with pytest.raises(cenote.InputError, match=advice):
         cenote.minimize("x", (0, 2), constraints=constraints, keep_feasible=True)

@@ -61,6 +61,19 @@ class Formula:
             low, high = -high, -low
         return Enclosure(low[:, 0], high[:, 0], low[:, 1:], high[:, 1:])
 
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether each output is a constant plus multiples of the variables."""
+        graph, nodes = self._graph, self._graph.nodes
+        for operation, operands, _ in (nodes[each] for each in graph.needed_for(self._outputs)):
+            is_constant = [graph.constant_of(each) is not None for each in operands]
+            is_scaled = (operation == "*" and any(is_constant)) or (
+                operation == "/" and is_constant[1]
+            )
+            if not (is_scaled or operation in ("+", "-", "negate", "number", "variable")):
+                return False
+        return True
+
     def _constant_side(self, difference: int) -> float:
         """The size of a comparison's limit; zero if neither side is a number."""
         operation, operands, _ = self._graph.nodes[difference]

@@ -6,6 +6,7 @@ import shlex
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from itertools import compress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,7 +19,7 @@ from cenote.problems.programs import last_lines
 from cenote.problems.programs.input_files import Files
 from cenote.problems.programs.named_outputs import read_outputs, without_colours
 from cenote.problems.programs.output_patterns import Pattern
-from cenote.problems.programs.placeholders import Precision, Text
+from cenote.problems.programs.placeholders import Precision, Text, filled_words
 from cenote.problems.residuals import KEY, outputs_from
 from cenote.problems.return_values import MAX_OUTPUTS, EvaluationError, as_named
 from cenote.problems.space import Space
@@ -144,7 +145,7 @@ class Program:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             if Path(name) not in self.files.templates:
                 (folder / name).unlink(missing_ok=True)
-        return [word.filled(params) for word in self._words]
+        return filled_words(self._words, params)
 
     def outputs(self, texts: Sequence[str], cut: str = "") -> Outputs:
         """From what it printed, or from each file that is read. `cut` says if that is a part."""
@@ -208,8 +209,9 @@ def _split(line: Any) -> list[str]:
 
 def _require_each_used(texts: Sequence[Text], space: Space) -> None:
     used = {name for text in texts for name in text.names}
-    for name in space.names:
-        if name not in used:
+    labels = set(compress(space.names, space.is_label))  # a candidate's name tells all the rest
+    for name in () if used & labels else space.names:
+        if name not in used | labels:
             strays = sorted(used - set(space.names))
             close = suggest(name, strays).startswith("Did") or len(strays) == 1
             slip = f" There is {{{'}, {'.join(strays[:5])}}}, but no variable has that name."

@@ -18,6 +18,8 @@ from cenote.solvers.protocol import Array
 _PLACEHOLDER = r"\{(?P<name>[^\W\d][\w.-]*)(?::(?P<format>[^\s{}\"'][^{}\"'\n]{0,19}))?\}"
 _IN_FILE = re.compile(_PLACEHOLDER)
 _IN_COMMAND = re.compile(r"\{\{|\}\}|" + _PLACEHOLDER)
+_SETTING = re.compile(r"[-+\w.]*=?" + _PLACEHOLDER)
+_FLAG = re.compile(r"--?[^\W\d][-\w.]*")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)")
 _LONGEST = 1000  # characters of a formatted value
 _SHARES = np.linspace(0, 1, 12) ** 1.3  # of a side, at which a format is tried; few are round
@@ -37,12 +39,22 @@ class Text:
         self.formats = {(each["name"], each["format"] or "") for each in found if each["name"]}
         self.names = {name for name, _ in self.formats}
         variables = dict(zip(space.names, space.variables, strict=True))
+        self._conditional = {each.name for each in space.variables if each.when} & self.names
         for name, spec in self.formats:
             for value in _samples(variables[name]) if spec and name in variables else ():
                 _require_format(name, spec, value, where)
 
     def filled(self, params: Mapping[str, Any]) -> str:
+        """A variable that does not apply is empty. A file's line that has no other is left out."""
+        absent = self._conditional - params.keys()
+
+        def is_empty(line: str) -> bool:
+            names = {each["name"] for each in self._pattern.finditer(line)}
+            return bool(names & absent) and not names & params.keys()
+
         def fill(match: re.Match[str]) -> str:
+            if match["name"] in absent:
+                return ""
             if match["name"] not in params:
                 return match[0] if match["name"] else match[0][0]
             value, spec = params[match["name"]], match["format"]
@@ -50,7 +62,15 @@ class Text:
                 raise EvaluationError(f"{value} is too long for the field {match[0]}")
             return format(value, spec) if spec else self._spelt(value)
 
-        return self._pattern.sub(fill, self._text)
+        text = self._text
+        if absent and not self._is_word:
+            text = "".join(line for line in text.splitlines(keepends=True) if not is_empty(line))
+        return self._pattern.sub(fill, text)
+
+    def is_void(self, params: Mapping[str, Any]) -> bool:
+        """Whether it is one setting, such as {x} or --x={x}, of a variable that does not apply."""
+        found = _SETTING.fullmatch(self._text)
+        return bool(found and found["name"] in self._conditional - params.keys())
 
     def _spelt(self, value: Any) -> str:
         """argparse takes -2e-05 for a flag, and YAML takes 1e-05 for text."""
@@ -59,6 +79,20 @@ class Text:
         if self._is_word and value < 0:
             return np.format_float_positional(value, trim="0")
         return text if "." in text else text.replace("e", ".0e")
+
+
+def filled_words(words: Sequence[Text], params: Mapping[str, Any]) -> list[str]:
+    """Of a command. A variable that does not apply goes with its flag, or is an empty word."""
+    filled: list[str] = []
+    follows_flag = False
+    for word in words:
+        text, is_void = word.filled(params), word.is_void(params)
+        if is_void and not text and follows_flag:
+            filled.pop()
+        elif not (is_void and text):
+            filled.append(text)
+        follows_flag = bool(_FLAG.fullmatch(text)) and not word.names
+    return filled
 
 
 class Precision:

@@ -1,7 +1,7 @@
 """A task in fewer variables, and mapping requests and answers between coordinates."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from cenote.solvers.protocol import (
     Enclose,
     Enclosure,
     Findings,
+    Region,
     Request,
     Search,
     Solver,
@@ -34,6 +35,35 @@ def rewrite(data: Any, keys: tuple[str, ...], change: Callable[[Any], Any]) -> A
     }
 
 
+@dataclass(eq=False)
+class MappedRegion:
+    """A region in other coordinates. `lift` leads from those to its own, and `drop` back."""
+
+    region: Region
+    lift: Callable[[Array], Array]
+    drop: Callable[[Array], Array]
+    is_listed: bool
+    ignored: Array
+
+    @staticmethod
+    def of(
+        task: Task,
+        lift: Callable[[Array], Array],
+        drop: Callable[[Array], Array],
+        columns: Array | slice = slice(None),
+    ) -> Region | None:
+        if (region := task.region) is None:
+            return None
+        return MappedRegion(region, lift, drop, region.is_listed, region.ignored[columns])
+
+    def nearest(self, points: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        nearest, is_found = self.region.nearest(*map(self.lift, (points, lower, upper)))
+        return self.drop(nearest), is_found
+
+    def draw(self, count: int, random: np.random.Generator, lower: Array, upper: Array) -> Array:
+        return self.drop(self.region.draw(count, random, self.lift(lower), self.lift(upper)))
+
+
 class Subspace:
     """The variables marked `free`, with the others held at `anchor`."""
 
@@ -47,6 +77,7 @@ class Subspace:
             integers=None if task.integers is None else task.integers[free],
             unordered=None if task.unordered is None else task.unordered[free],
             stepping=task.stepping and self._stepped,
+            region=MappedRegion.of(task, self.lift, lambda points: points[..., free], free),
             known=None,
             pending=None if task.pending is None else task.pending[:, free],
         )

@@ -34,7 +34,8 @@ class FrontOptimizer(BayesianOptimizer):
         acquisition, best_places = self._fit(self._modelled_rows(noisy=False), noisy=False)
         assert isinstance(acquisition, HypervolumeImprovement)
         search = self._search_in(self._box(best_places[0], None, None), noisy=False)
-        found = search.best(acquisition, search.candidates(best_places, 0), self._samples.places)
+        starts = search.candidates(acquisition, best_places, 0)
+        found = search.best(acquisition, starts, self._samples.places)
         chosen = [] if found is None else [0]
         candidates = candidates if found is None else np.vstack([found, candidates])
         means, variances = acquisition.posterior.predict(self._samples.features(candidates)[0])

@@ -26,7 +26,7 @@ from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.solvers.models.model_search import model_budget
 from cenote.solvers.models.proposers import DESIGN, GLOBAL_MODEL
 from cenote.solvers.models.samples import Samples
-from cenote.solvers.protocol import Array, Findings, Search, Task, integers_of
+from cenote.solvers.protocol import Array, Findings, Search, Task, integers_of, is_kept, is_listed
 
 DESCENTS, EVOLUTION = "front-descent", "nsga-ii"
 FRONT = "front"  # the handover's key
@@ -98,11 +98,13 @@ class _Episode:
     def needs_descents(self) -> bool:
         """Only a descent meets an equality."""
         equalities = self.task.known[1].equalities if self.task.known else None
-        return self.can_descend and equalities is not None and bool(equalities.any())
+        if equalities is None or not self.can_descend:
+            return False
+        return bool((equalities & ~is_kept(self.task, len(equalities))).any())
 
     @property
     def can_descend(self) -> bool:
-        return not (self.task.noisy or integers_of(self.task).all())
+        return not (self.task.noisy or integers_of(self.task).all() or is_listed(self.task))
 
     @property
     def has_model(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cenote.solvers.common.cache import keys_of
 from cenote.solvers.common.dominance import pareto_ranking
-from cenote.solvers.common.sampling import VALID_POINT_TRIES, latin_hypercube
+from cenote.solvers.common.sampling import VALID_POINT_TRIES
 from cenote.solvers.fronts.stopping_rule import StoppingRule
 from cenote.solvers.handover import NO_NEW_POINT
 from cenote.solvers.models.samples import Samples
@@ -81,12 +81,11 @@ class Population:
         for attempt in range(_TRIES):
             has_parents = self.has_valid and len(self.places) >= self._size and attempt < _TRIES / 2
             wanted = count - len(found) + count * bool(attempt)
-            places = (
-                self._bred(wanted)
-                if has_parents
-                else latin_hypercube(wanted, task.dimension, self._random)
-            )
+            places = self._bred(wanted) if has_parents else frame.drawn(wanted, self._random)
             points = np.vstack([first, frame.points_at(places)])
+            if task.region is not None:
+                points, is_found = task.region.nearest(points, task.lower, task.upper)
+                points = points[is_found]
             pairs = zip(keys_of(points), points, strict=True)
             found |= {key: x for key, x in pairs if key not in self._taken}
             if len(found) >= count:

@@ -21,6 +21,7 @@ from cenote.solvers.constrained.mixed_local_search import local_search_for
 from cenote.solvers.fronts.front_search import front_episode
 from cenote.solvers.handover import PROPOSER, is_side
 from cenote.solvers.hybrid.portfolio import portfolio
+from cenote.solvers.hybrid.surrogate import surrogate_episode
 from cenote.solvers.local.local_search import LocalSearch
 from cenote.solvers.local.recorded_curvature import RecordedCurvature
 from cenote.solvers.models import initial_design
@@ -35,6 +36,7 @@ from cenote.solvers.models.proposers import (
     LOCAL_MODEL,
     TRUST_REGION,
     latest_region,
+    needs_models,
 )
 from cenote.solvers.protocol import Answer, Findings, Search, Task
 from cenote.solvers.squares.least_squares import restarted
@@ -62,6 +64,8 @@ def auto_episode(task: Task, *, batch: int = 1, patience: int | None = None) -> 
     task, proposer = replace(task, batch=max(batch, task.batch)), task.handover.get(PROPOSER)
     if task.objectives > 1:
         return (yield from front_episode(task, patience, keeps_model=False))
+    if needs_models(task):
+        return (yield from surrogate_episode(task, patience=patience))
     if descends_by_residuals(task):
         return (yield from restarted(task, patience))
     most_idle = patience or _PATIENCE * (task.dimension + 1)
@@ -90,7 +94,8 @@ def _design(episode: ModelEpisode) -> Search[None]:
     """
     models, task = episode.models, episode.task
     is_wide = task.dimension > MOST_VARIABLES
-    if not models.noisy and (is_wide or (task.is_extrapolated and task.integers is None)):
+    is_extrapolated = task.is_extrapolated and task.integers is None and task.region is None
+    if not models.noisy and (is_wide or is_extrapolated):
         if not (yield from initial_design.first_points(models.samples, models.random, 0.0)):
             return
         yield from models.probe.measure()

@@ -18,7 +18,13 @@ from cenote.solvers.models.initial_design import distinct_rows, remote_places
 from cenote.solvers.models.model_episode import MODELS
 from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.solvers.models.model_search import ModelSearch, model_budget
-from cenote.solvers.models.proposers import DESIGN, GLOBAL_MODEL, TRUST_REGION, can_descend
+from cenote.solvers.models.proposers import (
+    DESIGN,
+    GLOBAL_MODEL,
+    TRUST_REGION,
+    can_descend,
+    needs_models,
+)
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Array, Findings, Request, Search, Solver, Task, start_of
 
@@ -48,7 +54,11 @@ def by_models(task: Task, situation: Situation) -> Sequence[str]:
 def by_models_then_starts(task: Task, situation: Situation) -> Sequence[str]:
     """Models take time, so they serve only as many evaluations as in the method's own search."""
     is_modelled = task.dimension <= MOST_VARIABLES and not task.has_residuals
-    if task.noisy or (is_modelled and situation.evaluations < model_budget(task)):
+    if (
+        task.noisy
+        or needs_models(task)
+        or (is_modelled and situation.evaluations < model_budget(task))
+    ):
         return by_models(task, situation)
     return [NEW_START if task.objectives == 1 else EVOLUTION] * situation.has_lead
 
@@ -72,7 +82,8 @@ def completion(is_held: Array, task: Task) -> Search[Findings]:
 def _design(task: Task) -> Search[Findings]:
     samples = Samples(task)
     points = samples.points_at(remote_places(samples, np.random.default_rng(task.seed), task.batch))
-    yield Request(points if task.noisy else distinct_rows(points))
+    if len(points):
+        yield Request(points if task.noisy else distinct_rows(points))
     return Findings()
 
 

@@ -16,7 +16,7 @@ from cenote.solvers.protocol import Array
 _NEAR = (-2.0, -0.5)  # chosen: exponents of ten; how far a near candidate moves, in sides
 _PERTURBED = 20  # cited: variables that such a candidate changes, on average (Regis and Shoemaker)
 _CHOICES_CHANGED = 1.5  # chosen: unordered variables that it draws anew, on average
-_STARTS = 4  # chosen
+STARTS = 4  # chosen
 _TOLERANCE = 1e-4  # chosen: the relative gain in the logarithm at which L-BFGS-B ends
 _MOST_MOVES = 8  # chosen: of the local search
 _MOST_NEIGHBOURS = 150  # chosen: that are scored for one move from one start
@@ -46,11 +46,15 @@ class AcquisitionSearch:
         self._owners = samples.features(lower)[1]
         self._is_free = upper > lower
 
-    def candidates(self, best_places: Array, count: int) -> Array:
+    def candidates(self, acquisition: Acquisition, best_places: Array, count: int) -> Array:
         """Anywhere, and near the best places so far."""
-        random, unordered = self._random, self._samples.unordered
         shape = (max(self._effort.candidates, count), len(self._lower))
-        anywhere = self._lower + (self._upper - self._lower) * random.random(shape)
+        anywhere = self._lower + (self._upper - self._lower) * self._random.random(shape)
+        return self._on_grid(np.vstack([anywhere, self._near(best_places, shape[0])]))
+
+    def _near(self, best_places: Array, count: int) -> Array:
+        random, unordered = self._random, self._samples.unordered
+        shape = (count, len(self._lower))
         near = best_places[random.integers(len(best_places), size=shape[0])]
         moves = (
             10 ** random.uniform(*_NEAR, (shape[0], 1))
@@ -61,17 +65,15 @@ class AcquisitionSearch:
             unordered, _CHOICES_CHANGED / max(unordered.sum(), 1), _PERTURBED / shape[1]
         )
         moved = np.where(unordered, random.random(shape), near + moves)
-        return self._allowed(
-            np.vstack([anywhere, np.where(random.random(shape) < chances, moved, near)])
-        )
+        return np.where(random.random(shape) < chances, moved, near)
 
     def best(self, acquisition: Acquisition, candidates: Array, taken: Array) -> Array | None:
         """The best place that is none of those `taken`, if there is one."""
         scores = self.scores(acquisition, candidates, taken)
         distinct = np.unique(scores, return_index=True)[1]
-        starts = candidates[distinct[-_STARTS:]]
+        starts = candidates[distinct[-STARTS:]]
         places = np.vstack(
-            [starts, self._allowed(self._ascended(acquisition, starts, relaxed=True))]
+            [starts, self._on_grid(self._ascended(acquisition, starts, relaxed=True))]
         )
         if (self._samples.integers & self._is_free).any():
             moved = self._moved(acquisition, places[len(starts) :], taken)
@@ -84,7 +86,7 @@ class AcquisitionSearch:
         gaps = squared_distances(places, taken).min(axis=1, initial=np.inf)
         return np.where(gaps > self._apart**2, scores, -np.inf)
 
-    def _allowed(self, places: Array) -> Array:
+    def _on_grid(self, places: Array) -> Array:
         return self._samples.snapped(np.clip(places, self._lower, self._upper))
 
     def _ascended(self, acquisition: Acquisition, starts: Array, *, relaxed: bool) -> Array:
@@ -118,7 +120,7 @@ class AcquisitionSearch:
         )
         ends = starts.copy()
         ends[:, is_moved] = np.nan_to_num(found.x).reshape(len(starts), -1) * units
-        return np.clip(ends, self._lower, self._upper) if relaxed else self._allowed(ends)
+        return np.clip(ends, self._lower, self._upper) if relaxed else self._on_grid(ends)
 
     def _moved(self, acquisition: Acquisition, starts: Array, taken: Array) -> Array:
         """Each start moves to its best neighbour, for as long as that gains."""
@@ -152,6 +154,6 @@ class AcquisitionSearch:
         offsets[np.arange(len(axes)), axes] = steps
         points = samples.points_at(places)[:, None]
         stepped = task.fractions(task.stepped(points, offsets * ~samples.unordered))
-        return self._allowed(
+        return self._on_grid(
             np.where(samples.unordered, (stepped + offsets / task.width) % 1, stepped)
         )

@@ -11,9 +11,10 @@ from cenote.solvers.models import gaussian_process
 from cenote.solvers.models.acquisition import Acquisition
 from cenote.solvers.models.acquisition_search import AcquisitionSearch, Effort
 from cenote.solvers.models.gaussian_process import Observations, Posterior
+from cenote.solvers.models.region_search import RegionSearch
 from cenote.solvers.models.samples import Samples, subset
 from cenote.solvers.models.warping import Warp, warped, warped_constraint
-from cenote.solvers.protocol import Array
+from cenote.solvers.protocol import Array, is_kept
 
 _MOST_POINTS = 300  # chosen: in the posterior; of more, a subset is taken, which bounds the cost
 _MOST_FITTED = 150  # chosen: of those, to which the parameters are fitted
@@ -70,7 +71,8 @@ class BayesianOptimizer:
         for features in samples.features(taken[-_MOST_PENDING:])[0]:
             acquisition.believe(features)
         search = self._search_in(self._box(best_places[0], held, side), noisy=noisy)
-        candidates = search.candidates(best_places if side is None else best_places[:1], 2 * count)
+        centres = best_places if side is None else best_places[:1]
+        candidates = search.candidates(acquisition, centres, 2 * count)
         # With noise, a repeat may be the most useful point.
         taken = np.vstack([taken, samples.places[~samples.valid | (not noisy)]])
         first = len(taken)
@@ -80,7 +82,7 @@ class BayesianOptimizer:
             taken = np.vstack([taken, place])
             if count > 1:
                 acquisition.believe(samples.features(place)[0])
-        if (lacking := count - _MOST_SEARCHED) > 0:
+        if (lacking := count - _MOST_SEARCHED) > 0 and len(candidates):
             candidates = np.unique(candidates, axis=0)
             scores = search.scores(acquisition, candidates, taken)
             rows = np.argsort(-scores, kind="stable")[: min(lacking, np.isfinite(scores).sum())]
@@ -89,7 +91,8 @@ class BayesianOptimizer:
 
     def _search_in(self, box: tuple[Array, Array], *, noisy: bool) -> AcquisitionSearch:
         apart = _NOISY_APART if noisy else _APART
-        return AcquisitionSearch(self._samples, self._random, *box, apart, self._effort)
+        kind = AcquisitionSearch if self._samples.task.region is None else RegionSearch
+        return kind(self._samples, self._random, *box, apart, self._effort)
 
     def _margin(self) -> float:
         """By how much a value must pass the best to count, in standard deviations of the values.
@@ -183,7 +186,8 @@ class BayesianOptimizer:
         violated = ((margins > 0) | self._samples.equalities).mean(axis=0)
         is_near = margins.max(axis=0) + 0.5 * np.ptp(margins, axis=0) > 0
         order = np.argsort(-violated, kind="stable")
-        chosen = order[(is_near | (violated > 0))[order]][:_MOST_CONSTRAINTS]
+        is_needed = (is_near | (violated > 0)) & ~is_kept(self._samples.task, len(violated))
+        chosen = order[is_needed[order]][:_MOST_CONSTRAINTS]
         return sorted((first + chosen).tolist())
 
     def _parameters(self, outputs: dict[int, Observations], noisy: bool) -> list[Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cenote.solvers.common.cache import gather
 from cenote.solvers.common.compose import relay
-from cenote.solvers.common.sampling import VALID_POINT_TRIES, first_occurrences, latin_hypercube
+from cenote.solvers.common.sampling import VALID_POINT_TRIES, first_occurrences
 from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.protocol import Answer, Array, Request, Search, T, Task, start_of
@@ -20,6 +20,9 @@ _LEAST_EXTENT = 0.6  # chosen: of each side, since measured optima often lie nea
 _MOST_AVOIDED = 500  # chosen: the latest points that a design keeps away from
 _MOST_TRIALS = 20  # chosen: designs that are compared
 _TRIED_PLACES = 400  # chosen: in all of those, at most
+_POOL = 512  # chosen: random places that stand for a region
+_RIVALS = 8  # chosen: of those, among which each place of a design is picked
+_LEAST_GAP = 1e-12  # derived: squared; so that rows which differ only in name are picked last
 
 
 def first_points(samples: Samples, random: np.random.Generator, radius: float) -> Search[bool]:
@@ -53,7 +56,10 @@ def first_design(samples: Samples, random: np.random.Generator) -> Search[bool]:
     """The start, and places that fill the box and cover each choice. False if all of them fail."""
     task = samples.task
     start = _start_of(samples)
-    if task.start is None:  # no choice is the middle one
+    if task.region is not None:
+        start, is_found = task.region.nearest(start, task.lower, task.upper)
+        start = start[is_found & (task.start is not None)]
+    elif task.start is None:  # no choice is the middle one
         start = np.where(samples.unordered, samples.points_at(random.random(start.shape)), start)
     start = _new(samples, start)
     levels = min(int(task.width[samples.unordered].max(initial=0)), _MOST_COVERED)
@@ -61,7 +67,8 @@ def first_design(samples: Samples, random: np.random.Generator) -> Search[bool]:
     count = max(count - len(samples.points), _untried_choices(samples), len(start))
     count += -count % task.batch
     places = remote_places(samples, random, count - len(start), task.fractions(start))
-    places = np.where(samples.unordered, places, 0.5 + _extent(count, task) * (places - 0.5))
+    if task.region is None:
+        places = np.where(samples.unordered, places, 0.5 + _extent(count, task) * (places - 0.5))
     yield from _ask(samples, np.vstack([start, samples.points_at(places)]))
     return (yield from _until_valid(samples, random))
 
@@ -78,6 +85,8 @@ def remote_places(
     task = samples.task
     taken = np.vstack([samples.places, samples.pending_places(pending)])
     taken, trials = taken[-_MOST_AVOIDED:], max(_TRIED_PLACES // max(count, 1), 1)
+    if task.region is not None:
+        return _representatives(samples, random, count, taken)
     designs = np.empty((min(trials, _MOST_TRIALS), count, task.dimension))
     for axis in range(task.dimension if count else 0):
         slices = int(task.width[axis]) if samples.unordered[axis] else len(taken) + count
@@ -95,13 +104,38 @@ def remote_places(
     return np.asarray(designs[gaps.min(axis=(1, 2), initial=np.inf).argmax()])
 
 
+def _representatives(
+    samples: Samples, random: np.random.Generator, count: int, taken: Array
+) -> Array:
+    """At most so many places of the region that, with those `taken`, leave none of it far away.
+
+    This is the greedy seeding of k-means++ (Arthur and Vassilvitskii 2007), among random places.
+    """
+    pool = samples.drawn(max(_POOL, 2 * count), random) if count else taken[:0]
+    features, chosen = samples.features(pool)[0], []
+    gaps = squared_distances(features, samples.features(taken)[0]).min(1, initial=pool.shape[1])
+    is_open = np.ones(len(pool), bool)
+    for _ in range(min(count, len(pool))):
+        weights = (gaps + _LEAST_GAP) * is_open
+        rivals = random.choice(len(pool), _RIVALS, p=weights / weights.sum())
+        left = np.minimum(gaps, squared_distances(features[rivals], features))
+        chosen.append(rivals[best := left.sum(axis=1).argmin()])
+        gaps, is_open[chosen[-1]] = left[best], False
+    return np.asarray(pool[chosen])
+
+
 def in_whole_batches(search: Search[T], samples: Samples, random: np.random.Generator) -> Search[T]:
     """Run a search in requests of the task's batch, filled up with samples from anywhere."""
-    size, width = samples.task.dimension, samples.task.batch
+    width = samples.task.batch
 
     def respond(request: Request) -> Search[Answer]:
         count = len(request.points)
-        filling = _new(samples, samples.points_at(latin_hypercube(-count % width, size, random)))
+        if samples.task.region is None:
+            places = samples.drawn(-count % width, random)
+        else:
+            asked = samples.task.fractions(request.points)
+            places = remote_places(samples, random, -count % width, asked)
+        filling = _new(samples, samples.points_at(places))
         points, rows = np.vstack([request.points, filling]), []
         for first in range(0, len(points), width):
             answer = yield Request(points[first : first + width])

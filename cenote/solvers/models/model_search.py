@@ -14,7 +14,7 @@ from cenote.solvers.models.noisy_estimate import recommend
 from cenote.solvers.models.roughness_probe import Probe
 from cenote.solvers.models.samples import Samples
 from cenote.solvers.models.trust_region import TrustRegion
-from cenote.solvers.protocol import Array, Minimum, Search, T, Task
+from cenote.solvers.protocol import Array, Minimum, Search, T, Task, is_listed
 
 # Tuned on BBOB instances 3 to 14, exact, rough and noisy.
 RADIUS = 0.2  # of the box, at first
@@ -135,9 +135,11 @@ class ModelSearch:
         """Evaluate at most so many proposals of the global model, and return their rows."""
         model = self.global_model if side is None else self.local_model
         # Equal values tell a model nothing, and it would only try the corners.
-        if self.samples.spread or self.task.constrained or self.samples.integers.all():
+        has_limits = self.task.constrained and (self.task.kept is None or not self.task.kept.all())
+        places = None
+        if self.samples.spread or has_limits or self.samples.integers.all():
             places = model.propose(count, pending, noisy=self.noisy, side=side)
-        else:
+        if places is None or (is_listed(self.task) and not len(places)):
             places = initial_design.remote_places(self.samples, self.random, count, pending)
         return (yield from self.samples.evaluate(self.samples.points_at(places)))
 

@@ -9,7 +9,7 @@ from cenote.solvers.models import initial_design
 from cenote.solvers.models.model_episode import ModelEpisode, Proposer
 from cenote.solvers.models.model_search import NEW_RADIUS, RADIUS
 from cenote.solvers.models.trust_region import TrustRegion
-from cenote.solvers.protocol import Search, Task, integers_of, unordered_of
+from cenote.solvers.protocol import Search, Task, integers_of, is_listed, unordered_of
 
 DESIGN, PROBE = "design", "probe"
 GLOBAL_MODEL, LOCAL_MODEL, TRUST_REGION = "global-model", "local-model", "trust-region"
@@ -44,9 +44,17 @@ def ordered_share(task: Task) -> float:
     return float(np.mean(~(is_coarse | unordered_of(task))))
 
 
+def needs_models(task: Task) -> bool:
+    """Whether no search by slopes or by small steps can serve."""
+    return is_listed(task)
+
+
 def can_descend(task: Task) -> bool:
-    """Beside a choice, a descent would spend its evaluations on the first good name."""
-    is_ordered = not unordered_of(task).any()
+    """Beside a choice, a descent would spend its evaluations on the first good name.
+
+    Its steps, and the samples that its model needs, would not keep to a region.
+    """
+    is_ordered = not unordered_of(task).any() and task.region is None
     return is_ordered and task.dimension <= _MOST_FOR_DESCENT and ordered_share(task) > 0
 
 
@@ -87,7 +95,9 @@ def _local_model(episode: ModelEpisode) -> Search[None]:
 
 def _local_prior(episode: ModelEpisode) -> float:
     has_model = episode.models.samples.valid.any() and not episode.models.noisy
-    return _LOCAL_PRIOR * bool(has_model and ordered_share(episode.task) > 0)
+    return _LOCAL_PRIOR * bool(
+        has_model and ordered_share(episode.task) > 0 and not is_listed(episode.task)
+    )
 
 
 def _trust_region(episode: ModelEpisode) -> Search[None]:
@@ -172,7 +182,7 @@ def _probe_prior(episode: ModelEpisode) -> float:
     task, samples = episode.task, episode.models.samples
     due = min(_PROBE_AFTER + _PROBE_AFTER_PER_VARIABLE * task.dimension, _PROBE_AT_LATEST)
     is_due = samples.count >= max(due, _PROBE_AFTER_ROUNDS * task.batch) and samples.valid.any()
-    return DUE * bool(is_due and episode.models.probe.errors is None)
+    return DUE * bool(is_due and episode.models.probe.errors is None and not needs_models(task))
 
 
 BY_MODELS = {

@@ -41,7 +41,8 @@ class Probe:
             seen = seen if size > _SLIGHT * self._samples.spread else "the constraints are noisy"
             return f"{seen}, so the best point is partly luck: {advice}"
         # With integers a point is never evaluated twice, so noise looks like roughness.
-        if self._samples.integers.any() and self.roughness > _JUMP * self._samples.spread > 0:
+        is_cached = self._samples.integers.any() or self._task.region is not None
+        if is_cached and self.roughness > _JUMP * self._samples.spread > 0:
             return f"the values are rough, and may be noisy; if they are, then {advice}"
         return ""
 

@@ -7,7 +7,7 @@ import numpy as np
 from cenote.solvers.common.cache import keys_of
 from cenote.solvers.common.dominance import pareto_ranking
 from cenote.solvers.common.ranking import ranking
-from cenote.solvers.common.sampling import first_occurrences
+from cenote.solvers.common.sampling import first_occurrences, latin_hypercube
 from cenote.solvers.models.gaussian_process import squared_distances
 from cenote.solvers.protocol import (
     Answer,
@@ -103,6 +103,8 @@ class Samples:
 
     def features(self, places: Array) -> tuple[Array, Array]:
         """As `one_hot` gives them."""
+        if self.task.region is not None:
+            places = places * ~self.task.region.ignored
         return one_hot(places, self.task.width * self.unordered)
 
     def snapped(self, places: Array) -> Array:
@@ -111,6 +113,30 @@ class Samples:
         if not self.integers.any():
             return places
         return np.where(self.integers, self.task.fractions(self.points_at(places)), places)
+
+    def nearest(
+        self, places: Array, lower: Array | float = 0.0, upper: Array | float = 1.0
+    ) -> tuple[Array, Array]:
+        """The places in the task's region near these, and which of them were found."""
+        if (region := self.task.region) is None:
+            return places, np.ones(len(places), bool)
+        points, is_found = region.nearest(self.points_at(places), *self._corners(lower, upper))
+        return self.task.fractions(points), is_found
+
+    def drawn(
+        self,
+        count: int,
+        random: np.random.Generator,
+        lower: Array | float = 0.0,
+        upper: Array | float = 1.0,
+    ) -> Array:
+        """At most so many places from all over the task's region, or else its box."""
+        if (region := self.task.region) is None:
+            return latin_hypercube(count, self.task.dimension, random)
+        return self.task.fractions(region.draw(count, random, *self._corners(lower, upper)))
+
+    def _corners(self, *corners: Array | float) -> list[Array]:
+        return [self.points_at(each + np.zeros(self.task.dimension)) for each in corners]
 
     def knows(self, points: Array) -> Array:
         return np.array([key in self._rows for key in keys_of(points)], dtype=bool)

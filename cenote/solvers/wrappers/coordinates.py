@@ -10,6 +10,7 @@ import numpy as np
 from cenote.solvers.common.cache import Cache, rows_of
 from cenote.solvers.common.compose import relay, until
 from cenote.solvers.common.subspace import (
+    MappedRegion,
     Subspace,
     lifted_findings,
     lifted_request,
@@ -17,7 +18,7 @@ from cenote.solvers.common.subspace import (
     with_enclosures,
     without_derivatives,
 )
-from cenote.solvers.handover import NO_NEW_POINT
+from cenote.solvers.handover import ALL_TRIED, NO_NEW_POINT
 from cenote.solvers.protocol import (
     EPSILON,
     Answer,
@@ -31,11 +32,11 @@ from cenote.solvers.protocol import (
     Solver,
     Task,
     integers_of,
+    is_listed,
 )
 
 _MAPPING_ERROR = 16 * EPSILON  # derived: twice what is allowed to the library's exp
 _IDLE_REQUESTS = 3000  # chosen: so many in a row with no new point, and an integer search ends
-_ALL_TRIED = "every point has been tried"
 
 
 def without_fixed(solver: Solver, task: Task) -> Search[Findings]:
@@ -131,13 +132,14 @@ def in_coordinates(
             upper=upper + 0.5 * integers,
             start=None if task.start is None else coordinates.to_box(task.start),
             stepping=task.stepping and stepped,
+            region=MappedRegion.of(task, lift, coordinates.to_box),
             has_gradient=task.has_gradient and not integers.all(),
             known=known and (coordinates.to_box(known[0]), without_derivatives(known[1])),
             pending=None if pending is None else coordinates.to_box(pending),
         )
         return lifted_findings((yield from relay(solver(inner), respond)), lift)
 
-    if task.noisy or not integers.any():
+    if task.noisy or not integers.any() or is_listed(task):
         return search()
     cache = Cache()
     if known and (inside := rows_of(known, task.holds(known[0]))):
@@ -151,7 +153,7 @@ def _each_point_once(search: Search[Findings], cache: Cache, lattice: float) -> 
 
     def exhausted() -> str | None:
         if len(cache) >= lattice:
-            return _ALL_TRIED
+            return ALL_TRIED
         return NO_NEW_POINT if idle > _IDLE_REQUESTS else None
 
     def respond(request: Request) -> Search[Answer]:
@@ -164,5 +166,5 @@ def _each_point_once(search: Search[Findings], cache: Cache, lattice: float) -> 
     findings = yield from relay(until(search, lambda _: exhausted()), respond)
     if len(cache) < lattice:
         return findings
-    message = findings.message if findings.handover is None else _ALL_TRIED
+    message = findings.message if findings.handover is None else ALL_TRIED
     return replace(findings, reason=Reason.CONVERGED, message=message, handover=None)

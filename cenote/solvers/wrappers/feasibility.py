@@ -38,6 +38,8 @@ from cenote.solvers.wrappers.units import Units
 # Points (k, n) to their constraints (k, m), and which of those are equalities.
 Margins = Callable[[Array], tuple[Array, Array]]
 
+NO_POINT_INSIDE = "no point inside the constraints was found, so none was evaluated: give one as x0"
+
 # Chosen, not tuned.
 _DEPTHS = (0.12, 0.03, 1e-3, 1e-5, 0.0)  # of a side: how far inside to look for a point
 _WIDENINGS = (1.0, 1e3, 1e6, math.inf)  # of the window that is searched in a generous box
@@ -123,9 +125,8 @@ def staying_inside(
 ) -> Search[Findings]:
     """Never evaluate outside the inequalities of `kept`; nor of `free`, once that has failed."""
     guard = _Guard(task, kept, free, units)
-    stuck = "no point inside the constraints was found, so none was evaluated: give one as x0"
     task = replace(task, is_extrapolated=kept is not None)
-    search = until(solver(task), lambda _: stuck * (guard.skipped > _MOST_SKIPPED))
+    search = until(solver(task), lambda _: NO_POINT_INSIDE * (guard.skipped > _MOST_SKIPPED))
     findings = yield from relay(search, guard.respond)
     return replace(findings, reason=Reason.STALLED) if guard.skipped > _MOST_SKIPPED else findings
 
