@@ -33,6 +33,7 @@ nav:
   - Topics:
       - optimizing.md
       - variables.md
+      - restrictions.md
       - noise.md
       - pictures.md
       - long-runs.md

@@ -22,7 +22,9 @@ TOLERANCE, MOST_DIGITS = 1e-6, 2
 Evaluate = Callable[[list], tuple[list[float], list[float]]]
 
 
-def ours(evaluate: Evaluate, problem: Problem, budget: int, seed: int, **keywords: Any) -> None:
+def as_job(evaluate: Evaluate, problem: Problem) -> tuple[Callable, dict[str, Any]]:
+    """A function and the keywords for `minimize`."""
+
     def bound(kind: str, *rest: Any) -> Any:
         if kind in ("real", "int"):
             return (*rest, "int") if kind == "int" else rest
@@ -37,9 +39,13 @@ def ours(evaluate: Evaluate, problem: Problem, budget: int, seed: int, **keyword
 
     objectives, count = map(len, problem.evaluate(problem.sample(np.random.default_rng(0))))
     names = [f"f{i}" for i in range(objectives)]
-    job = {"objective": names, "constraints": [f"g{i} <= 0" for i in range(count)], "seed": seed}
-    bounds = [bound(*each) for each in problem.variables]
-    cenote.minimize(outputs, bounds, max_evals=budget, progress=False, **job, **keywords)
+    job = {"objective": names, "constraints": [f"g{i} <= 0" for i in range(count)]}
+    return outputs, job | {"bounds": [bound(*each) for each in problem.variables]}
+
+
+def ours(evaluate: Evaluate, problem: Problem, budget: int, seed: int, **keywords: Any) -> None:
+    outputs, job = as_job(evaluate, problem)
+    cenote.minimize(outputs, max_evals=budget, seed=seed, progress=False, **job, **keywords)
 
 
 def by_optuna(sampler: str, evaluate: Evaluate, problem: Problem, budget: int, seed: int) -> None:

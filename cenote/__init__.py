@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from cenote import solvers
-    from cenote.api.any_job import load, plot, resume
+    from cenote.api.any_job import load, plot, predict, resume
     from cenote.api.fit import curve_fit, least_squares
     from cenote.api.forecast import forecast
     from cenote.api.optimize import maximize, maximize_async, minimize, minimize_async, roots
@@ -40,6 +40,7 @@ __all__ = [
     "minimize",
     "minimize_async",
     "plot",
+    "predict",
     "resume",
     "roots",
     "scipy_method",
@@ -57,7 +58,7 @@ _HOMES = {
     "Result": "optimization.result",
     "Stepper": "api.stepper",
     "forecast": "api.forecast",
-    **dict.fromkeys(("load", "plot", "resume"), "api.any_job"),
+    **dict.fromkeys(("load", "plot", "predict", "resume"), "api.any_job"),
     "scipy_method": "api.scipy_hook",
 }
 

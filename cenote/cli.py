@@ -120,6 +120,9 @@ def _optimize(
     noisy: Annotated[
         bool, Option("--noisy", help="Values vary from run to run: estimate the optimum.")
     ] = False,
+    prune: Annotated[
+        bool, Option("--prune", help="Stop a trial early if its steps show that it will not win.")
+    ] = False,
     batch: Annotated[int, _option("N", "Points to ask for at once; match it to --workers.")] = 1,
     workers: Workers = None,
     asynchronous: Annotated[
@@ -399,6 +402,26 @@ def show(job: Job, json: Json = False) -> None:
 
 
 @_command()
+def predict(
+    job: Job,
+    settings: Annotated[list[str], Argument(help="NAME=VALUE for each variable.")],
+    json: Json = False,
+) -> None:
+    """Estimate a job's outputs at settings that were not run."""
+    from cenote.api.any_job import optimization_result
+    from cenote.jobs import folder
+    from cenote.optimization.predictions import predictions
+    from cenote.report import json_csv
+    from cenote.terminal import arguments, listings
+
+    point = arguments.named(settings, "the setting", "heat=200")
+    (row,), notes = predictions(optimization_result(folder.find(job)), [point])
+    print(json_csv.as_json(row | {"notes": notes}) if json else listings.prediction(row))
+    for note in notes:
+        say(f"warning: {note}")
+
+
+@_command()
 def export(
     job: Job,
     output: Annotated[
@@ -431,7 +454,8 @@ def plot_job(
     view: Annotated[
         Text,
         _option(
-            "VIEW", "progress, importance, slices, parallel, line, plane, cluster, fit or front."
+            "VIEW",
+            "progress, importance, slices, parallel, line, plane, curves, cluster, fit or front.",
         ),
     ] = None,
     watch: Annotated[bool, Option("--watch", help="Draw it anew while the job runs.")] = False,

@@ -28,6 +28,18 @@ def kill_group(group: int) -> None:
         os.killpg(group, signal.SIGKILL)
 
 
+def end_group(leader: subprocess.Popen[bytes], grace: float) -> None:
+    """Ask a program and its children to end, and wait. The children get a fifth of the time."""
+    with contextlib.suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+        os.killpg(leader.pid, signal.SIGTERM)
+        leader.wait(grace)
+        deadline = time.monotonic() + grace / 5
+        while time.monotonic() < deadline:
+            os.killpg(leader.pid, 0)  # which fails once none is left
+            time.sleep(0.01)
+    kill_group(leader.pid)
+
+
 @contextlib.contextmanager
 def process_group(words: Sequence[str], **keywords: Any) -> Iterator[subprocess.Popen[bytes]]:
     """Start a program. Leaving the block ends it and its children, and so does our own death."""

@@ -1,5 +1,7 @@
 """The kinds of job, and the functions that serve them all."""
 
+import os
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
@@ -7,7 +9,7 @@ from typing import Any
 
 from cenote.api.optimize import FilePath, Goals, Objective
 from cenote.checks import as_path
-from cenote.errors import InputError, brief
+from cenote.errors import CenoteWarning, InputError, brief
 from cenote.fitting.fit_job import LeastSquares
 from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs.job import Job, kind_of, understood
@@ -16,6 +18,7 @@ from cenote.jobs.worker_options import checked_workers
 from cenote.optimization.amending import Changes
 from cenote.optimization.manual import amended
 from cenote.optimization.optimization_job import Optimization
+from cenote.optimization.predictions import predictions
 from cenote.optimization.result import Result
 from cenote.report.page import drawn
 from cenote.report.report import Report
@@ -110,13 +113,45 @@ def load(path: FilePath) -> Any:
         return kind_of(record, file, KINDS).read(record, file)
 
 
+def predict(result: Result | FilePath, points: Any) -> list[dict[str, float]]:
+    """Estimate a job's outputs at settings that were not run, from its record alone.
+
+    Each point gets `"fun"` and its standard deviation `"fun_sd"`, and the same pair for each named
+    output or objective. A `CenoteWarning` says when the record is too thin to tell.
+
+    Args:
+        result: a `Result`, or a job's file.
+        points: mappings of the variables to their values, or a DataFrame.
+
+    Examples:
+        >>> import cenote
+        >>> result = cenote.minimize("(x - 3)^2", (0, 9), method="direct", max_evals=30)
+        >>> round(predict(result, [{"x": 5}])[0]["fun"], 1)
+        4.0
+    """
+    rows, notes = predictions(optimization_result(result), points)
+    for note in notes:
+        warnings.warn(note, CenoteWarning, stacklevel=2)
+    return rows
+
+
+def optimization_result(given: Any) -> Result:
+    result = load(given) if isinstance(given, str | os.PathLike) else given
+    if type(result) is not Result:
+        raise InputError(
+            "predict takes the result or the file of an optimization. For a fitted curve, use its "
+            "own predict, or `cenote fit --predict`."
+        )
+    return result
+
+
 def plot(outcome: Any, file: FilePath | None = None, *, view: str | None = None) -> Any:
     """Draw a `Result`, a `Fit` or a dict of fits. Returns matplotlib's `Figure`.
 
     A notebook shows it. `file` may end in .png, .svg or .pdf; or in .html, for a page with the
     answer and every view. A result's `view` is "progress", "line" (one variable), "plane" (two),
-    "cluster" or "fit", by default the last of these that applies; or "parallel", "slices" or
-    "importance". With several objectives it is "front", "parallel" or "progress".
+    "cluster", "curves" or "fit", by default the last of these that applies; or "parallel", "slices"
+    or "importance". With several objectives it is "front", "parallel" or "progress".
 
     Examples:
         >>> import cenote

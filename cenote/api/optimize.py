@@ -48,6 +48,7 @@ def minimize(
     warm_start: Any = None,
     keep_feasible: bool = False,
     noisy: bool = False,
+    prune: bool = False,
     batch: int = 1,
     on_error: Literal["raise", "skip"] = "raise",
     timeout: float | str | None = None,
@@ -103,6 +104,8 @@ def minimize(
             An equality must be linear, as a mixture's sum is.
         noisy: the same point gives different values. `x` is then a recommended point, and `fun`
             an estimate there, with `fun_stderr`.
+        prune: `fun` is a generator that yields its value after each step, or a program that prints
+            it. A trial that is unlikely to win is stopped early.
         batch: how many points to ask for at once; as many as there are workers keeps them busy.
         on_error: "skip" counts an exception in `fun` as a failed evaluation.
         timeout: the most seconds for one evaluation.
@@ -144,6 +147,7 @@ def minimize(
         warm_start=warm_start,
         keep_feasible=keep_feasible,
         noisy=noisy,
+        prune=prune,
         batch=batch,
         on_error=on_error,
         timeout=timeout,

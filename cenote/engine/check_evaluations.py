@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cenote.engine.counters import is_valid
+from cenote.engine.counters import has_failed, is_valid
 from cenote.solvers.protocol import Array, T
 from cenote.store.blocks import WARM, Block
 from cenote.store.outputs import Outputs
@@ -47,6 +47,6 @@ def evaluations(record: Record, *, valid: bool, backwards: bool = False) -> Iter
     step = -1 if backwards else 1
     for block in record.in_order()[::step]:
         is_own = record.is_inside(block) & (block.run != WARM)
-        rows = np.flatnonzero((is_valid(block.outputs) == valid) & is_own)
+        rows = np.flatnonzero((is_valid if valid else has_failed)(block.outputs) & is_own)
         for place in (block.first + int(row) for row in rows[::step]):
             yield block.between(place, place + 1).loaded()

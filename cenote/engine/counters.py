@@ -40,6 +40,11 @@ def is_valid(outputs: Outputs) -> Array:
     return valid
 
 
+def has_failed(outputs: Outputs) -> Array:
+    """A pruned trial is not valid, and yet no failure."""
+    return np.asarray(~(is_valid(outputs) | outputs.is_pruned))
+
+
 def violations_of(outputs: Outputs, scales: Array) -> tuple[Array, Array]:
     """Each evaluation's largest violation; and the same in scales, or zero if within tolerance."""
     if outputs.constraints is None:
@@ -68,7 +73,7 @@ class Counters:
         limits: Sequence[float] = (),
     ) -> None:
         self._sense, self._outside = sense, outside
-        self.evaluations = self.gradients = self.failures = 0
+        self.evaluations = self.gradients = self.failures = self.pruned = 0
         self.best: Best | None = None
         self.best_by_run: dict[int, Best] = {}
         self._seen = scales_of(blocks, limits)
@@ -95,7 +100,8 @@ class Counters:
         if block.run != WARM:
             self.evaluations += len(values)
             self.gradients += len(values) * (block.outputs.gradients is not None)
-            self.failures += failures
+            pruned = 0 if block.outputs.pruned is None else int(block.outputs.is_pruned.sum())
+            self.failures, self.pruned = self.failures + failures - pruned, self.pruned + pruned
         if self._outside:
             valid = valid & is_inside(block, self._outside)
             failures = len(values) - int(np.count_nonzero(valid))

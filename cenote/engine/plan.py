@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from cenote.problems.learning_curves import Cutoffs
 from cenote.solvers.handover import Situation
 from cenote.solvers.protocol import Array, Findings, Search
 from cenote.store.blocks import WARM, Block, count_of
@@ -38,6 +39,8 @@ class Plan:
     side_proposers: Callable[[Situation], Sequence[str]] | None = None
     # With noise: whether that run's evaluations show that it has reached a score, not by luck.
     confirms: Callable[[Record, int, float], bool] | None = None
+    # With pruning: where a trial is to be stopped, given the evaluations before it.
+    cutoffs: Callable[[Sequence[Block]], Cutoffs] | None = None
     # Which variables may be off by rounding in replay. None may where a proof rests on them.
     inexact: Array | None = None
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from cenote.engine.check_evaluations import Check, CheckRequest, evaluations, first_valid
 from cenote.engine.consecutive_failures import ConsecutiveFailures, Failure
-from cenote.engine.counters import counters_of, is_valid
+from cenote.engine.counters import counters_of, has_failed, is_valid
 from cenote.engine.episode import Episode
 from cenote.engine.interrupts import Interrupts
 from cenote.engine.limits import Limits
@@ -26,6 +26,7 @@ from cenote.engine.resolution import Resolution
 from cenote.engine.run import Run, rewind
 from cenote.errors import JobFileError, SurroundingsError
 from cenote.problems.goals import sign_of
+from cenote.problems.learning_curves import Cutoffs
 from cenote.solvers.handover import as_plain
 from cenote.solvers.protocol import Array
 from cenote.store.blocks import WARM, Block
@@ -139,7 +140,19 @@ class Session:
     def can_keep(self, outputs: Outputs) -> bool:
         """A failure may be the work of the signal, or of the outage, that has stopped us."""
         is_excused = self.interrupts.requested or self._has_withdrawn
-        return not (self.is_in_doubt or (is_excused and not is_valid(outputs).all()))
+        return not (self.is_in_doubt or (is_excused and has_failed(outputs).any()))
+
+    def cutoffs(self, number: int, place: int) -> Cutoffs | None:
+        """From the evaluations before its request, so that the order within that cannot matter."""
+        if not self.plan.cutoffs:
+            return None
+        record, episodes = (
+            self.journal.record,
+            self._open[number].episodes if number in self._open else (),
+        )
+        first = next((each.first for each in episodes if each.first <= place < each.end), place)
+        own = [block for block in record.in_order(number) if block.end <= first]
+        return self.plan.cutoffs(record.shared_with(number, len(record.revisions)) + own)
 
     def is_open(self, run: Run) -> bool:
         return self._open.get(run.number) is run
@@ -334,9 +347,10 @@ class Session:
     def _count_in_a_row(self, run: Run | None, block: Block, slow: bool, since: int | None) -> None:
         serial, outputs = self.counters.evaluations, block.outputs
         # A cheap function that gives NaN has only left its domain.
-        if outputs.note or (slow and np.isnan(outputs.values).all()):
+        is_void = np.isnan(outputs.values).all() and not outputs.is_pruned.any()
+        if outputs.note or (slow and is_void):
             self._in_a_row.add(block, serial + len(block.points))
-        elif not np.isnan(outputs.values).all():
+        elif not is_void:
             self._in_a_row.clear_until(serial if since is None else since)
             self.is_broken = self._has_withdrawn
             return
@@ -403,7 +417,10 @@ class Session:
     def _consistent(self, outputs: Outputs) -> Outputs:
         """One that has other constraints or residuals than the first has failed."""
         outputs = self.screen(outputs) if self.screen else outputs
-        if outputs.note or (self._model is None and np.isnan(outputs.values).all()):
+        is_first = self._model is None
+        if outputs.note or (
+            np.isnan(outputs.values).all() and (is_first or outputs.is_pruned.any())
+        ):
             return outputs
         self._model = model = self._model or outputs
         if outputs.kinds != model.kinds:

@@ -9,6 +9,7 @@ import numpy as np
 from cenote.errors import InputError, brief
 from cenote.fitting.equation import Equation
 from cenote.fitting.measurements import Data, as_numbers
+from cenote.problems.learning_curves import LearningCurve
 from cenote.problems.losses import huber
 from cenote.problems.problem import Prepared
 from cenote.problems.residuals import Residuals, outputs_from
@@ -188,7 +189,7 @@ class CurveResiduals(Residuals):
         self.vectorized = self.is_async = False
         self.has_gradient = jac is not None
 
-    def read(self, points: Array, gradients: bool) -> Outputs:
+    def read(self, points: Array, gradients: bool, curve: LearningCurve) -> Outputs:
         model, kept = self.model, self.model.data.is_whole
         assert kept is not None
         with np.errstate(all="ignore"):  # a search tries wild values

@@ -69,6 +69,7 @@ class _Meter:
             left = min(left, elapsed * (total - done) / (done - self._first))
         words = [f"{done:,}{f'/{total:,}' if total else ''} {noun}"]
         words += [f"{session.counters.failures:,} failed"] * bool(session.counters.failures)
+        words += [f"{session.counters.pruned:,} pruned"] * bool(session.counters.pruned)
         is_known = math.isfinite(left) and not self._launch.has_ended
         words.append(f"{_clock(max(left, 0))} left" if is_known else f"{_clock(elapsed)} gone")
         share = done / total if total else elapsed / (elapsed + max(left, 0) + 1e-9)

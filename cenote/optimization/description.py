@@ -21,6 +21,7 @@ from cenote.options import Options, group, option
 from cenote.problems.allowed import Allowed, allowed_from
 from cenote.problems.building import build_problem
 from cenote.problems.constraints import OutputConstraint
+from cenote.problems.functions import Function
 from cenote.problems.goals import with_goals
 from cenote.problems.points import points_from
 from cenote.problems.problem import Manual, Problem
@@ -262,6 +263,32 @@ def _restrictions(
     return restrictions
 
 
+def _prune(name: str, given: Any, *, method: Method, problem: Problem) -> bool:
+    if not flag(name, given):
+        return False
+    objective = problem.objective
+    has_steps = isinstance(objective, Function | Program) and not (
+        problem.name or problem.has_residuals
+    )
+    if not has_steps or objective.vectorized or objective.has_gradient:
+        raise InputError(
+            "prune needs a generator that yields its value after each step, or a program that "
+            "prints it; with no jac, and not vectorized. Leave it out."
+        )
+    if problem.goals:
+        raise InputError(
+            "prune compares one number, but there are several objectives. Leave it out, or make "
+            "the others constraints."
+        )
+    if not method.prunes:
+        raise InputError(
+            f"{method.name} needs every final value. These can prune: {methods_with('prunes')}."
+        )
+    if (count := problem.space.dimension) > MOST_VARIABLES:
+        raise InputError(f"prune takes up to {MOST_VARIABLES} variables, but there are {count:,}.")
+    return True
+
+
 def _batch(name: str, given: Any, *, method: Method) -> int:
     if (batch := whole(name, given, 1, MAX_BATCH)) > 1 and not method.batches:
         raise InputError(
@@ -301,6 +328,7 @@ class Description(Job):
     keep_feasible: bool = option(False, _keep_feasible)
     allowed: Allowed | None = option(None, _allowed, stored=lambda rule: rule and rule.describe())
     restrictions: Restrictions = option(None, _restrictions, stored=False, in_toml=False)
+    prune: bool = option(False, _prune)
     batch: int = option(1, _batch)
     seed: int = option(0, checked_seed)
     accept_changes: bool = option(False, flag, stored=False)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
-from cenote.engine.counters import is_valid
+from cenote.engine.counters import has_failed, is_valid
 from cenote.engine.session import Session
 from cenote.errors import InputError
 from cenote.optimization.front import front_of
@@ -79,6 +79,6 @@ def _keep(parent: Path, session: Session, front: RunningFront | None, block: Blo
         elif best and (best.run, best.place) == block[:2]:
             shutil.rmtree(parent / "best", ignore_errors=True)
             os.rename(folder, parent / "best")
-        elif not is_valid(block.outputs).all() and session.counters.failures <= MOST_FAILED:
+        elif has_failed(block.outputs).any() and session.counters.failures <= MOST_FAILED:
             os.rename(folder, parent / f"failed-{number}")
     shutil.rmtree(folder, ignore_errors=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cenote.engine.counters import Best
 from cenote.optimization.history import History, distinct, history_of
-from cenote.optimization.recommendation import as_samples
+from cenote.optimization.record_samples import as_samples
 from cenote.problems.goals import Goal
 from cenote.problems.output_formulas import outputs_in
 from cenote.problems.space import Space

@@ -37,6 +37,10 @@ class History:
     started: Array  # (k,), in Unix time; NaN if it took under a millisecond
     seconds: Array  # (k,); NaN likewise
     front: Array | None  # (k,), with several objectives: which are the points of the front
+    # If the objective reports its steps: its value after each, shape (k, steps), padded with NaN.
+    curves: Array | None
+    pruned: Array  # (k,): which were stopped early; their `fun` is NaN
+    _steps: Array  # (k,)
     _goals: Sequence[Goal]  # if there are several
     _excesses: Array  # (k,); zero where the constraints are met to within their tolerance
     _is_inside: Array  # (k,); an amendment may have left a point outside the bounds
@@ -50,6 +54,10 @@ class History:
     def _is_valid(self) -> Array:
         """An evaluation has failed if its value or a constraint is no finite number."""
         return np.asarray(np.isfinite(np.column_stack([self.fun, self.constraints])).all(axis=1))
+
+    @property
+    def _has_failed(self) -> Array:
+        return np.asarray(~(self._is_valid | self.pruned))
 
     @property
     def _other_outputs(self) -> dict[str, Array]:
@@ -82,6 +90,7 @@ class History:
             mark = [] if self.front is None else [bool(self.front[row])]
             own = [*numbers[row].tolist(), *mark, int(self.run[row]), self.notes.get(row, "")]
             cells = [*self._space.cells(x), *own, *named[row].tolist()]
+            cells += [] if self.curves is None else [int(self._steps[row]), bool(self.pruned[row])]
             yield dict(
                 zip(names, [*cells, *(self._origin(row) if has_origins else ())], strict=True)
             )
@@ -101,7 +110,8 @@ def column_names(history: History) -> list[str]:
     values, mark = [each.name for each in history._goals], ["front"] * bool(history._goals)
     own = [*(values or ["fun"]), *limits, *["violation"] * bool(limits), *mark, "run", "note"]
     origin = ["id", "proposer", "started", "seconds"] * history._has_origins
-    return distinct([*history._space.names, *own, *history._other_outputs, *origin])
+    steps = [] if history.curves is None else ["steps", "pruned"]
+    return distinct([*history._space.names, *own, *history._other_outputs, *steps, *origin])
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -122,6 +132,7 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
     places = np.concatenate([np.arange(b.first, b.end) for b in blocks or [nothing]])
     is_inside = np.concatenate([record.is_inside(block) for block in blocks or [nothing]])
     notes = _notes(record, space, zip(runs, places, strict=True), is_inside)
+    notes |= _pruned_notes(outputs, notes)
     times = np.full((len(points), 2), np.nan) if outputs.times is None else outputs.times
     named = {} if outputs.named is None else dict(zip(outputs.names, outputs.named.T, strict=True))
     scales = scales_of([whole], limits_in(record.header["job"])).scales
@@ -142,12 +153,25 @@ def history_of(blocks: Sequence[Block], record: Record, space: Space) -> History
         times[:, 0],
         times[:, 1],
         None,
+        outputs.curves,
+        outputs.is_pruned,
+        outputs.steps,
         goals,
         excesses,
         is_inside,
         points,
         space,
     )
+
+
+def _pruned_notes(outputs: Outputs, notes: Mapping[int, str]) -> dict[int, str]:
+    said, steps = {}, outputs.steps.tolist()
+    for row in np.flatnonzero(outputs.is_pruned).tolist():
+        note = "pruned"
+        if outputs.curves is not None and (step := steps[row]):
+            note += f" after step {step:,}, at {outputs.curves[row, step - 1]:.6g}"
+        said[row] = "; ".join(filter(None, [note, notes.get(row)]))
+    return said
 
 
 def _proposers(record: Record, runs: Array, places: Array) -> Array:
@@ -166,9 +190,9 @@ def _notes(
     record: Record, space: Space, keys: Iterable[tuple[int, int]], is_inside: Array
 ) -> dict[int, str]:
     sources = [record.notes, remarks_of(record, space)]
-    notes = {}
+    notes, outside = {}, OUTSIDE + ", or not allowed" * bool(record.header["job"].get("allowed"))
     for row, key in enumerate(keys) if any(sources) or not is_inside.all() else ():
-        said = [each[key] for each in sources if key in each] + [OUTSIDE] * (not is_inside[row])
+        said = [each[key] for each in sources if key in each] + [outside] * (not is_inside[row])
         if said:
             notes[row] = "; ".join(said)
     return notes

@@ -13,9 +13,11 @@ from cenote.optimization.history import moment
 from cenote.optimization.result import Result, summary_of
 from cenote.optimization.sensitivity import LEEWAY, Sensitivity
 from cenote.optimization.views import views_of_search
+from cenote.problems.variables import Variable
 from cenote.report.report import Section
 from cenote.report.text import assignments, listed, shown
 from cenote.solvers.common.ranking import ranking
+from cenote.solvers.protocol import Array
 
 _BEST, _MOST_CAUSES, _MOST_COLUMNS = 10, 20, 12
 _MOST_DESIGNS = 60
@@ -24,6 +26,7 @@ _TITLES = {
     "line": "Along the line",
     "plane": "Where it looked",
     "cluster": "The cluster",
+    "curves": "Learning curves",
 }
 
 
@@ -67,7 +70,7 @@ def of_front(result: Result, front: Front) -> Iterator[Section]:
 
 def of_search(result: Result, model: Sensitivity) -> Iterator[Section]:
     yield from (Section(_TITLES[view], view=view) for view in views_of_search(result))
-    if len(result.variables) > 1 and result.status != "unbounded":
+    if np.count_nonzero(~result._space.is_label) > 1 and result.status != "unbounded":
         yield Section("Which variables matter", model.doubt, None if model.doubt else "importance")
         yield _leeway(model)
         yield Section("Parallel coordinates", view="parallel")
@@ -79,7 +82,7 @@ def failures(result: Result) -> Iterator[Section]:
     history, causes = result.history, dict[str, list[int]]()
     notes = {
         row: history.notes.get(row) or _cause(history.fun[row])
-        for row in np.flatnonzero(~history._is_valid).tolist()
+        for row in np.flatnonzero(history._has_failed).tolist()
     }
     for row, note in notes.items():
         causes.setdefault(re.sub(r"\d*\.\d+(e[-+]\d+)?", "", note), []).append(row)
@@ -102,23 +105,38 @@ def _leeway(model: Sensitivity) -> Section:
     title = "How far each may stray"
     if model.doubt:
         return Section(title, view="slices")
-    rows = [("variable", "best", "importance", "may be")]
+    rows = [("variable", "best", "importance", "nearly as good", "not ruled out")]
     for index in np.argsort(-model.importances, kind="stable").tolist():
         variable, along = model.frame.variables[axis := model.free[index]], model.slice(index)
-        near = [shown(variable.value(each), 4) for each in along.places[along.is_near]]
-        said = (
-            listed(near, ", ")
-            if variable.unordered
-            else " to ".join(dict.fromkeys([near[0], near[-1]]))
+        share = f"{model.importances[index]:.0%}" if model.is_varied[index] else "too little varied"
+        if along is None:
+            rows.append((variable.name, "does not apply", share, "", ""))
+            continue
+        near, possible = (
+            _ranges(variable, along.places, e) for e in (along.is_near, along.is_open)
         )
-        facts = (f"{model.importances[index]:.0%}", said)
-        facts = facts if model.is_varied[index] else ("", "too little varied to tell")
-        rows.append((variable.name, shown(variable.value(model.best[axis]), 6), *facts))
+        best = shown(variable.value(model.best[axis]), 6)
+        rows.append((variable.name, best, share, near * bool(model.is_varied[index]), possible))
+    others = (
+        "the other components making up for it"
+        if model.is_mixture
+        else "the others at the best point"
+    )
     text = (
-        f"With the others at the best point, the model loses at most {LEEWAY:.0%} of the way to a "
-        "typical point's value within these ranges. Constraints are not checked there."
+        f"With {others}, a setting is nearly as good if the model loses at most {LEEWAY:.0%} of "
+        "the way to a typical point's value. It is not ruled out if that may be so within two "
+        "standard deviations. Other constraints are not checked there."
     )
     return Section(title, text, "slices", rows, True)
+
+
+def _ranges(variable: Variable, places: Array, is_chosen: Array) -> str:
+    stretches = np.arange(len(places)) if variable.unordered else np.cumsum(~is_chosen)
+    ends = (
+        places[is_chosen & (stretches == each)][[0, -1]] for each in np.unique(stretches[is_chosen])
+    )
+    texts = (dict.fromkeys(shown(variable.value(at), 4) for at in pair.tolist()) for pair in ends)
+    return listed(map(" to ".join, texts), ", ")
 
 
 def _best(result: Result) -> Section:

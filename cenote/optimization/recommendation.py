@@ -1,22 +1,17 @@
 """The recommended point of a noisy job, and the estimate there, from its record alone."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cenote.engine.counters import Best
 from cenote.engine.episode import answer_from
-from cenote.problems.constraints import limits_in
+from cenote.optimization.record_samples import as_samples
 from cenote.problems.goals import sign_of
 from cenote.problems.space import Space
 from cenote.solvers.models.noisy_estimate import recommend
-from cenote.solvers.models.samples import Samples, one_hot
-from cenote.solvers.protocol import Answer, Array, Task, violations
-from cenote.solvers.wrappers.units import Units
+from cenote.solvers.protocol import violations
 from cenote.store.blocks import count_of, joined
 from cenote.store.record import Record
 
-_CHOICE_HEIGHT = 0.5  # chosen: two choices then differ as much as points 0.7 of a side apart
 _LEAST_VALUES = 20  # chosen: before a target is claimed
 _CONFIDENCE = 3.0  # chosen: standard errors past a target; over 2, as the test is often repeated
 
@@ -42,20 +37,6 @@ def recommended(
     holder = blocks[int(np.searchsorted(ends, inside[index], side="right"))]
     excess, x = float(samples.missed(outputs)), whole.points[index].copy()
     return Best(excess, score, holder.run, index, x, sign * score, violation), unit * stderr
-
-
-def as_samples(
-    space: Space, record: Record, points: Array, answer: Answer
-) -> tuple[Samples, Array, Units]:
-    """For a model of a job's evaluations. Also returns the row of each, and their units."""
-    places = space.around(points).fractions(points)
-    places = one_hot(places, np.where(space.unordered, space.upper + 1, 0), _CHOICE_HEIGHT)[0]
-    count = 1 if answer.scores is None else answer.scores.shape[1]
-    task = Task(0 * places[0], 0 * places[0] + 1, constrained=True, objectives=count)
-    limits = limits_in(record.header["job"])
-    units = Units(replace(task, known=(places, answer)), limits, values=count == 1)
-    samples = Samples(task)
-    return samples, samples.add(places, units.answer(answer)), units
 
 
 def is_surely_below(space: Space, sense: str, record: Record, run: int, score: float) -> bool:

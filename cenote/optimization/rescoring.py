@@ -181,6 +181,11 @@ class _Rescoring:
         problem = self._problem
         if "variables" in self._keys:
             outputs = outputs._replace(gradients=None, jacobians=None, factors=None)
+        if outputs.curves is not None and "goal" in self._keys:  # they are of the former objective
+            outputs = outputs._replace(curves=np.full((len(points), 1), np.nan))
+        if outputs.is_pruned.any():
+            has_changed = "constraints" in self._keys
+            return outputs._replace(constraints=None, kinds="") if has_changed else outputs
         has_failed = outputs.named is None and np.isnan(outputs.values).all()
         if has_failed and not isinstance(problem.objective, FormulaObjective):
             return outputs

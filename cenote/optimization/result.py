@@ -56,6 +56,7 @@ class Result:
     nfev: int
     njev: int
     nfail: int
+    npruned: int  # trials that were stopped early; they count in `nfev`, and are no failures
     success: bool
     status: str
     message: str
@@ -75,6 +76,7 @@ class Result:
     amendments: list[dict[str, Any]]  # each with its `changes`, its `time` and the `nfev` before it
     _labelled: "Result | None"  # if choices are objects: the same with labels, to be shown
     _front: Front | None  # with several objectives
+    _point: Array  # `x`, as the job's own numbers
     _is_feasible: bool
     _record: Record
     _space: Space
@@ -84,8 +86,11 @@ class Result:
     def history(self) -> History:
         if self._front:
             return self._front.history
-        blocks = [each for many, count in self._blocks for each in many[:count]]
-        return history_of(blocks, self._record, self._space)
+        return history_of(self._in_order(), self._record, self._space)
+
+    def _in_order(self) -> list[Block]:
+        blocks = (each for many, count in self._blocks for each in many[:count])
+        return sorted(blocks, key=lambda block: block[:2])
 
     @property
     def objectives(self) -> dict[str, str] | None:
@@ -159,7 +164,8 @@ def summary_of(result: Result, *, lists_front: bool = True) -> Rows:
         most = MOST_LISTED if len(result.variables) <= _FEW_VARIABLES else 1
         rows.append((label, listed((_point(result.variables, x) for x in places), "\n", most)))
     if result.outputs:
-        rows.append(("outputs", _point(list(result.outputs), list(result.outputs.values()))))
+        label = "measured" if result.fun_stderr is not None else "outputs"  # and so no estimates
+        rows.append((label, _point(list(result.outputs), list(result.outputs.values()))))
     if result.violation > 0:
         rows.append(("violation", number(result.violation, 3)))
     if result.multipliers:
@@ -180,7 +186,8 @@ def summary_of(result: Result, *, lists_front: bool = True) -> Rows:
         label = "local optima" if several_starts else "next best"
         rows.append((label, listed(lines, "\n", most=10 if several_starts else 3)))
     gradients = f", {result.njev:,} with gradients" if result.njev else ""
-    rows.append(("evaluations", f"{result.nfev:,} by {result.method}{gradients}"))
+    pruned = f", {result.npruned:,} of them pruned" if result.npruned else ""
+    rows.append(("evaluations", f"{result.nfev:,} by {result.method}{gradients}{pruned}"))
     if result.amendments:
         lines = (
             f"after {e['nfev']:,} evaluations: {'; '.join(e['changes'])}" for e in result.amendments

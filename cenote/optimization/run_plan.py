@@ -12,15 +12,16 @@ from cenote.engine.plan import Knowledge, Plan
 from cenote.optimization.box_task import box_task, first_frame
 from cenote.optimization.description import Description
 from cenote.optimization.observed_traits import ObservedTraits
+from cenote.optimization.pruning import cutoffs_from, with_estimates
 from cenote.optimization.recommendation import is_surely_below
 from cenote.optimization.wrapping import margins_for, wrapped
 from cenote.problems.goals import sign_of
 from cenote.problems.variables import MAX_MAGNITUDE
-from cenote.solvers.common.cache import Cache
+from cenote.solvers.common.cache import Cache, rows_of
 from cenote.solvers.common.compose import relay
 from cenote.solvers.common.sampling import latin_hypercube
 from cenote.solvers.handover import HANDOVER_VERSION, handing_over, side_handover
-from cenote.solvers.protocol import Array, Findings, Search, Task, is_listed
+from cenote.solvers.protocol import Answer, Array, Findings, Search, Task, is_listed
 from cenote.solvers.wrappers.feasibility import feasible_near
 from cenote.store.blocks import WARM, Block, count_of, joined
 from cenote.store.episode_log import Snapshot
@@ -39,6 +40,7 @@ def plan_of(job: Description) -> Plan:
         unordered=space.unordered[space.is_free],
         noisy=job.noisy,
         region=job.restrictions.region,
+        is_pruned=job.prune,
         has_residuals=job.problem.has_residuals,
         objectives=len(job.problem.goals) or 1,
     )
@@ -56,6 +58,7 @@ def plan_of(job: Description) -> Plan:
         has_changed=job.method.episode is not None,
         side_proposers=rule and partial(rule, outline),
         confirms=partial(is_surely_below, space, job.sense) if job.noisy else None,
+        cutoffs=partial(cutoffs_from, sign=sign_of(job.sense)) if job.prune else None,
         inexact=None if is_exact or job.method.zeros else ~space.discrete,
     )
 
@@ -97,11 +100,21 @@ def task_of(job: Description, knowledge: Knowledge, seed: int, batch: int) -> Ta
         enclose_constraints=problem.constraint_enclosures(),
         noisy=job.noisy,
         batch=batch,
-        known=whole and (whole.points, answer_from(whole.outputs, sign)),
+        is_pruned=job.prune,
+        known=whole and _known(whole, sign),
         pending=knowledge.pending,
         region=(region := job.restrictions.region),
         kept=None if region is None else job.restrictions.is_kept,
     )
+
+
+def _known(whole: Block, sign: float) -> tuple[Array, Answer] | None:
+    """A pruned trial has an estimate. One for which there is none is left out, as no failure."""
+    answer = answer_from(whole.outputs, sign)
+    if whole.outputs.pruned is None:
+        return whole.points, answer
+    answer = with_estimates(answer, whole.outputs, sign)
+    return rows_of((whole.points, answer), ~whole.outputs.is_pruned | (answer.values < np.inf))
 
 
 def _given_start(job: Description, spread: Array, run: int, knowledge: Knowledge) -> Array | None:

@@ -143,6 +143,14 @@ def _number(variable: Variable, value: Any) -> float:
 
 def _completed(block: Block, problem: Problem) -> Block:
     """With this job's value and constraints."""
+    if block.outputs.is_pruned.any():  # its curve may be that of another objective
+        return block._replace(
+            outputs=Outputs(
+                block.outputs.values,
+                curves=block.points[:, :1] * np.nan,
+                pruned=block.outputs.pruned,
+            )
+        )
     # The points outside are dropped later; no constraint may be evaluated there.
     inside, given = problem.space.stepped(np.nan_to_num(block.points)), block.outputs
     own = Outputs(given.values, named=given.named, names=given.names)

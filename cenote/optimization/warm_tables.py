@@ -24,7 +24,8 @@ from cenote.tables.plain import PlainTable, named_rows
 
 _VALUE_COLUMNS = ("fun", "value", "f", "objective", "loss", "cost", "y")
 _MINIMIZED = ("loss", "cost")  # so that another column is more likely to be maximized
-_EXPORTED = r"(fun|violation|run|note|front|id|proposer|started|seconds|[gh]\d+)_*"  # no outputs
+# These columns are no outputs.
+_EXPORTED = r"(fun|violation|run|note|front|pruned|id|proposer|started|seconds|[gh]\d+)_*"
 _BOOKKEEPING = re.compile(
     r"(?i)col\d+|unnamed: \d+|index|number|trial|duration|(?:trial|arm|run|experiment)[_ ]\w+|"
     r"(?:tags\.|params[._]|system_attrs_|generation_).*"
@@ -107,6 +108,11 @@ def _finished(table: PlainTable, taken: list[str]) -> Array:
             if not is_done.all():
                 rows = named_rows(table.rows[~is_done].tolist())
                 warn(f"in {table.path}, {rows} left out, as unfinished by the column {name!r}.")
+    if {"steps", "pruned"} <= {*table.names} - {*taken}:  # as `export` writes them
+        is_whole = [str(cell).casefold() != "true" for cell in table.cells("pruned")]
+        if count := len(is_whole) - sum(is_whole):
+            warn(f"in {table.path}, {count:,} pruned trials are left out. The job's file has them.")
+        is_done &= is_whole
     return is_done
 
 

@@ -13,6 +13,7 @@ from cenote.problems.constraints import Checkable, limits_in, margins_of
 from cenote.problems.problem import FormulaObjective, Prepared
 from cenote.problems.programs import Program
 from cenote.problems.regions.listed import ListedRegion
+from cenote.solvers.common.compose import in_requests_of
 from cenote.solvers.constrained.lagrangian import under_constraints
 from cenote.solvers.handover import is_side
 from cenote.solvers.hybrid.side_episodes import side_episode
@@ -55,6 +56,8 @@ def _wrappers(job: Description, task: Task) -> Iterator[Wrapper]:
     scales_values = method.start and not task.has_residuals and task.objectives == 1
     limits = limits_in(job.description) if task.constrained else []
     units = Units(task, limits, values=scales_values) if is_ours else None
+    if job.prune:  # a trial is compared only with those of earlier requests
+        yield lambda solver, inner: in_requests_of(inner.batch, solver(inner))
     if units and (task.constrained or scales_values):
         yield partial(in_units, units=units)
     if isinstance(program := problem.objective, Program) and program.precision and not is_strict:

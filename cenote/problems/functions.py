@@ -1,12 +1,14 @@
 """Python callables as objectives."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncGenerator, Callable, Generator, Mapping
+from functools import partial
 from typing import Any
 
 from cenote.errors import InputError, brief
 from cenote.problems.calling import Calling
 from cenote.problems.fingerprint import describe_code
+from cenote.problems.learning_curves import LearningCurve
 from cenote.problems.references import Reference, reference_to
 from cenote.problems.return_values import as_array, as_items, as_named
 from cenote.problems.space import Space
@@ -38,7 +40,10 @@ class Function:
         self.vectorized = bool(vectorized)
         self.has_gradient = bool(jac)
         self.items: list[str] = []  # the names of its outputs, if it returns them as a sequence
-        self.is_async = any(map(inspect.iscoroutinefunction, (self._fun, type(self._fun).__call__)))
+        self.is_async = any(
+            inspect.iscoroutinefunction(each) or inspect.isasyncgenfunction(each)
+            for each in (self._fun, type(self._fun).__call__)
+        )
 
     @property
     def _fun(self) -> Callable[..., Any]:
@@ -52,15 +57,35 @@ class Function:
         """The shortest way from a point to its value, where there is one."""
         return None if self.vectorized or self._jac is True else self._calling.bound(self._fun)
 
-    def read(self, points: Array, gradients: bool) -> Outputs:
-        return self.outputs(self._call(self._calling, self._fun, points), points, gradients)
+    def read(self, points: Array, gradients: bool, curve: LearningCurve) -> Outputs:
+        return self.followed(self._call(self._calling, self._fun, points), points, gradients, curve)
 
-    async def read_async(self, points: Array, gradients: bool) -> Outputs:
-        returned = await self._call(self._calling, self._fun, points)
+    def followed(
+        self, returned: Any, points: Array, gradients: bool, curve: LearningCurve
+    ) -> Outputs:
+        """As `outputs`; but a generator is run to its end, or until it is pruned."""
+        if isinstance(returned, Generator) and self._may_yield:
+            return curve.follow(returned, partial(self.outputs, points=points, gradients=False))
+        curve.require_no_steps_needed(
+            returned, outputs := self.outputs(returned, points, gradients)
+        )
+        return outputs
+
+    @property
+    def _may_yield(self) -> bool:
+        return not (self.vectorized or self.has_gradient)
+
+    async def read_async(self, points: Array, gradients: bool, curve: LearningCurve) -> Outputs:
+        if isinstance(called := self._call(self._calling, self._fun, points), AsyncGenerator):
+            read = partial(self.outputs, points=points, gradients=False)
+            return await curve.follow_async(called, read)
+        returned = await called
         slopes = None
         if gradients and self._jac_calling and inspect.iscoroutinefunction(self._jac):
             slopes = await self._call(self._jac_calling, self._jac, points)
-        return self.outputs(returned, points, gradients, slopes)
+        outputs = self.outputs(returned, points, gradients, slopes)
+        curve.require_no_steps_needed(returned, outputs)
+        return outputs
 
     def describe(self) -> dict[str, Any]:
         description = {"kind": "python", **describe_code(self._fun)}

@@ -19,6 +19,7 @@ from cenote.problems.constraints import (
 )
 from cenote.problems.functions import Function
 from cenote.problems.goals import Goal
+from cenote.problems.learning_curves import Cutoffs, LearningCurve
 from cenote.problems.output_formulas import VALUE, OutputFormula, Reduction, column_of, formula_of
 from cenote.problems.programs import Program
 from cenote.problems.reachable_code import ReachableCode
@@ -123,9 +124,19 @@ class Problem:
     def outputs_of(self, returned: Any, point: Array) -> Outputs:
         """From what `plain` has returned."""
         assert isinstance(self.objective, Function)
-        return self.attempt(point, partial(self.objective.outputs, returned, point, False))
+        read = partial(self.objective.followed, returned, point, False, self.curve_at(point, None))
+        return self.attempt(point, read)
 
-    def evaluate(self, points: Array, gradients: bool) -> Outputs:
+    def curve_at(self, point: Array, cutoffs: Cutoffs | None) -> LearningCurve:
+        return LearningCurve(partial(self._value_of_step, point), cutoffs)
+
+    def _value_of_step(self, point: Array, own: Outputs) -> float:
+        try:
+            return float(self._valued(point, self._with_reductions(point, own)).values[0])
+        except EvaluationError:
+            return math.nan
+
+    def evaluate(self, points: Array, gradients: bool, cutoffs: Cutoffs | None = None) -> Outputs:
         """At one point, or at many if the objective is vectorized."""
         assert isinstance(self.objective, FormulaObjective | Function | Prepared)
         is_square = isinstance(self.objective, Function) and len(points) == len(
@@ -133,7 +144,10 @@ class Problem:
         )
         if is_square and len(points) > 1:  # rows could not be told from columns
             return concatenated([self.evaluate(each, gradients) for each in np.split(points, [1])])
-        return self.attempt(points, partial(self.objective.read, points, gradients))
+        if not isinstance(self.objective, Function):
+            return self.attempt(points, partial(self.objective.read, points, gradients))
+        curve = self.curve_at(points, cutoffs)
+        return self.attempt(points, partial(self.objective.read, points, gradients, curve))
 
     def attempt(self, points: Array, read: Callable[[], Outputs]) -> Outputs:
         try:
@@ -154,6 +168,8 @@ class Problem:
 
         If one that is needed is missing, the evaluation fails and keeps the others.
         """
+        if own.pruned is not None and own.is_pruned.all():
+            return self._as_pruned(points, own)
         if not (self.constraints or self.formulas or own.lacks_value):
             return own
         try:
@@ -162,6 +178,14 @@ class Problem:
         except EvaluationError as error:
             lost = failure(str(error), len(points))
             return lost._replace(named=own.named, names=own.names)
+
+    def _as_pruned(self, points: Array, own: Outputs) -> Outputs:
+        """Its outputs are not final, so it keeps only its curve, and its constraints so far."""
+        whole = self.complete(points, own._replace(pruned=None))
+        values = np.full(len(points), np.nan)
+        return Outputs(
+            values, whole.constraints, kinds=whole.kinds, curves=own.curves, pruned=own.pruned
+        )
 
     @property
     def output_formulas(self) -> list[OutputFormula]:

@@ -100,6 +100,8 @@ class Task:
     # are met all over that.
     region: Region | None = field(default=None, kw_only=True)
     kept: Array | None = field(default=None, kw_only=True)
+    # Private: trials may be stopped early. Those are answered as failures, and known by estimates.
+    is_pruned: bool = field(default=False, kw_only=True)
     # Points (k, n) that were being evaluated when this search began.
     pending: Array | None = field(default=None, kw_only=True)
     # Private: the `Findings.handover` of the episode before; empty if the search begins anew.

@@ -110,6 +110,7 @@ class Method:
     noise: bool = False  # its search, or the estimate from its samples, stands up to noise
     fronts: bool = False  # it serves several objectives
     regions: bool = False  # it can keep to conditions, to what is allowed and to candidates
+    prunes: bool = False  # it can do with an estimate in place of a trial's final value
     most_variables: float = math.inf
     one_variable: bool = False
     proves: bool = False
@@ -168,6 +169,7 @@ METHODS = {
             "the default: a portfolio of the others",
             episode=auto_episode,
             sides=by_models_then_starts,
+            prunes=True,
             regions=True,
             fronts=True,
         ),
@@ -177,6 +179,7 @@ METHODS = {
             "a Gaussian process, for few evaluations",
             episode=surrogate_episode,
             sides=by_models,
+            prunes=True,
             regions=True,
             fronts=True,
             most_variables=MOST_VARIABLES,

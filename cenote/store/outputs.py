@@ -50,6 +50,10 @@ class Outputs(NamedTuple):
     times: NDArray[Any] | None = None  # (k, 2): when each began, in Unix time, and its seconds
     # With several objectives: each as it is minimized. `values` is then the first, in its own sign.
     scores: NDArray[Any] | None = None  # (k, objectives)
+    # Of an objective that reports its steps: the value after each, with NaN beyond its last; and 1
+    # if it was stopped there. Its value is then NaN, though it has not failed.
+    curves: NDArray[Any] | None = None  # (k, steps)
+    pruned: NDArray[Any] | None = None  # (k,)
     names: tuple[str, ...] = ()  # of the named outputs
     kinds: str = ""  # for each constraint, "<" if it must be <= 0 and "=" if it must be 0
     note: str | None = None  # why they failed; a file keeps it in an event of its own
@@ -64,8 +68,11 @@ class Outputs(NamedTuple):
         """Which outputs there are, in the arguments of `from_table`; none that is not needed."""
         residuals = 0 if self.residuals is None else self.residuals.shape[1]
         layout = [self.kinds, self.gradients is not None, list(self.names), residuals]
-        if self.scores is not None:
-            return [*layout, self.times is not None, self.scores.shape[1]]
+        objectives = 0 if self.scores is None else self.scores.shape[1]
+        if self.curves is not None:
+            return [*layout, self.times is not None, objectives, self.curves.shape[1]]
+        if objectives:
+            return [*layout, self.times is not None, objectives]
         if self.times is not None:
             return [*layout, True]
         return layout if residuals else layout[: 3 if self.names else 2 * any(layout)]
@@ -82,6 +89,18 @@ class Outputs(NamedTuple):
     def residual_count(self) -> int:
         """Zero if these evaluations have none."""
         return 0 if self.scatter is None else int(np.nan_to_num(self.scatter[:, 0]).max())
+
+    @property
+    def is_pruned(self) -> NDArray[Any]:
+        return np.zeros(len(self.values), bool) if self.pruned is None else np.equal(self.pruned, 1)
+
+    @property
+    def steps(self) -> NDArray[Any]:
+        """How many each curve has."""
+        if self.curves is None:
+            return np.zeros(len(self.values), int)
+        counts = np.arange(1, self.curves.shape[1] + 1)
+        return np.asarray(np.where(np.isnan(self.curves), 0, counts).max(axis=1))
 
     def by_name(self) -> dict[str, float]:
         """The named outputs of the first evaluation."""
@@ -118,13 +137,17 @@ class Outputs(NamedTuple):
         residuals: int = 0,
         is_timed: bool = False,
         objectives: int = 0,
+        steps: int = 0,
     ) -> "Outputs":
         """The inverse of `as_table`, given the number of variables and the layout."""
         is_sound = isinstance(gradients, bool) and all(isinstance(name, str) for name in names)
-        if kinds.strip("<=") or not is_sound or min(residuals, objectives) < 0:
+        if kinds.strip("<=") or not is_sound or min(residuals, objectives, steps) < 0:
             raise ValueError("not a layout")
         count = 1 + len(kinds)
         outputs = Outputs(table[:, 0], table[:, 1:count] if kinds else None, kinds=kinds)
+        if steps:
+            outputs = outputs._replace(curves=table[:, -steps - 1 : -1], pruned=table[:, -1])
+            table = table[:, : -steps - 1]
         if objectives:
             outputs = outputs._replace(scores=table[:, -objectives:])
             table = table[:, :-objectives]
@@ -151,10 +174,11 @@ def width_of(
     residuals: int = 0,
     is_timed: bool = False,
     objectives: int = 0,
+    steps: int = 0,
 ) -> int:
     """Of a table with this layout."""
     of_fit = residuals + size * size * gradients + len(Scatter._fields) if residuals else 0
-    others = len(names) + of_fit + 2 * bool(is_timed) + objectives
+    others = len(names) + of_fit + 2 * bool(is_timed) + objectives + steps + bool(steps)
     return (1 + len(kinds)) * (1 + size * gradients) + others
 
 

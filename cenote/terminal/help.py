@@ -33,6 +33,7 @@ EXAMPLES = {
     "run": "run jobs.toml --workers 4",
     "list": "list --json",
     "show": "show study",
+    "predict": "predict cake heat=200 minutes=20",
     "export": "export study -o evaluations.csv",
     "plot": "plot study -o study.html --watch",
     "ask": "ask cake --more 3 -o runs.csv",

@@ -1,12 +1,12 @@
 """The tables that the commands print."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cenote.problems import catalogue
 from cenote.problems.space import Space
-from cenote.report.text import aligned, number
+from cenote.report.text import aligned, estimate, number
 from cenote.solvers.registry import Method
 
 Facts = Sequence[dict[str, Any]]
@@ -37,6 +37,16 @@ def pending(space: Space, points: Sequence[Any]) -> str:
     return aligned([["id", *space.names], *rows])
 
 
+def prediction(row: Mapping[str, float]) -> str:
+    """Each estimate is followed by its standard deviation."""
+    names, values = list(row)[::2], list(row.values())
+    texts = (
+        "cannot be told" if math.isnan(value) else estimate(value, deviation, 10)
+        for value, deviation in zip(values[::2], values[1::2], strict=True)
+    )
+    return aligned([["output", "estimate +/- s.d."], *map(list, zip(names, texts, strict=True))])
+
+
 def method_facts(method: Method) -> dict[str, Any]:
     options = {
         name: {
@@ -57,6 +67,7 @@ def method_facts(method: Method) -> dict[str, Any]:
             "noise",
             "fronts",
             "regions",
+            "prunes",
             "one_variable",
         )
     }
@@ -82,6 +93,7 @@ def methods(facts: Facts) -> str:
         "asynchronous",
         "fronts",
         "regions",
+        "prunes",
     )
     takes = [name for name in abilities if method[name]]
     rows = [["option", "values", "default", "meaning"]]

@@ -18,6 +18,7 @@ import trio
 
 from cenote import posix
 from cenote.engine.backends.pickled_problem import PickledProblem, Raised
+from cenote.problems.learning_curves import Cutoffs
 from cenote.problems.return_values import EvaluationError
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs, failure
@@ -33,6 +34,7 @@ class Call:
     point: Array
     gradients: bool
     timeout: float | None
+    cutoffs: Cutoffs | None = None
     key: str = field(default_factory=lambda: secrets.token_hex(8))
     reply: Reply | None = None  # for a back end that gets it outside the waiting task
     group: int = 0  # of the program that runs for it
@@ -87,12 +89,18 @@ async def in_time(backend: Backend, call: Call) -> Reply:
     return reply.timed(began, trio.current_time() - started)
 
 
-def wait_in_time(process: subprocess.Popen[bytes], call: Call) -> None:
+def wait_in_time(
+    process: subprocess.Popen[bytes],
+    call: Call,
+    follow: Callable[[subprocess.Popen[bytes]], None] | None = None,
+) -> None:
     """Wait for a program, which is ended if it is late or its call is abandoned."""
     # `wait(timeout)` polls, and would add up to 50 ms to every evaluation.
     call.group, timer = process.pid, threading.Timer(call.timeout or 0.0, call.abandon)
     if call.timeout:
         timer.start()
+    if follow and not call.abandoned:
+        follow(process)
     if not call.abandoned:
         process.wait()
     call.group = 0

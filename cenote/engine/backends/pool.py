@@ -43,7 +43,8 @@ class Pool:
             if trouble := await process.prepare(call.pickled):
                 return trouble
             begin()
-            reply: Reply = await process.ask(call.pickled.key, call.point.tobytes(), call.gradients)
+            message = call.pickled.key, call.point.tobytes(), call.gradients, call.cutoffs
+            reply: Reply = await process.ask(*message)
             reusable = True
             return reply
         except (EOFError, ConnectionError):
@@ -114,7 +115,7 @@ class _Process:
             self._is_ready = True
         lacking: Any = ()
         while pickled.key not in self._loaded:
-            trouble: Raised | None = await self.ask(pickled.whole(lacking), None, False)
+            trouble: Raised | None = await self.ask(pickled.whole(lacking), None, False, None)
             if trouble is None:
                 self._loaded.add(pickled.key)
             elif isinstance(trouble.error, LackingError):

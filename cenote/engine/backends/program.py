@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, ClassVar
@@ -15,6 +15,7 @@ from typing import IO, ClassVar
 from cenote import posix
 from cenote.engine.backends.backend import Call, Reply, wait_in_time
 from cenote.engine.backends.pickled_problem import Raised, guarded
+from cenote.engine.backends.program_steps import StepWatch
 from cenote.engine.threads import in_thread
 from cenote.errors import SurroundingsError
 from cenote.problems.programs import Program
@@ -44,7 +45,9 @@ def execute(call: Call) -> Reply:
 
     def evaluate() -> Outputs:
         if not isinstance(program := (problem := call.pickled.open()).objective, Program):
-            return _in_time(partial(problem.evaluate, call.point, call.gradients), call)
+            return _in_time(
+                partial(problem.evaluate, call.point, call.gradients, call.cutoffs), call
+            )
         with _working_folder(program) as folder:
             outputs = problem.attempt(call.point, partial(_read, program, call, folder))
         return outputs._replace(folder=str(folder)) if program.keep else outputs
@@ -106,8 +109,10 @@ def _read(program: Program, call: Call, folder: Path) -> Outputs:
     # Files, not pipes: a grandchild that keeps a pipe open cannot hold us up.
     with stream("stdout") as output, stream("stderr") as errors:
         try:
-            began = folder.stat().st_mtime
-            code = _run(words, folder, call, output, errors)
+            began, watch = folder.stat().st_mtime, _step_watch(program, call, folder, output)
+            code = _run(words, folder, call, (output, errors), watch)
+            if watch and watch.look(has_ended=True):
+                return watch.curve.outputs()
             _require_uncut(output, program.keep or tempfile.gettempdir())
             _require_success(code, words, errors)
             read = partial(_text_of, program, sizes := list[int]())
@@ -115,18 +120,31 @@ def _read(program: Program, call: Call, folder: Path) -> Outputs:
                 read(output)
             ]
             cut = f"it is over the limit of {_OUTPUT_BYTES >> 20} MiB, so only its end was read"
-            return program.outputs(texts, cut * (max(sizes) > _OUTPUT_BYTES))
+            outputs = program.outputs(texts, cut * (max(sizes) > _OUTPUT_BYTES))
+            return watch.curve.outputs(outputs) if watch else outputs
         except EvaluationError as failure:
             tail = _tail(errors, _ERROR_TAIL_BYTES)
             remark = f"; its standard error ends: {tail}" if tail else ""
             raise EvaluationError(f"{failure}{remark}", failure.cause) from None
 
 
-def _run(words: list[str], folder: Path, call: Call, output: IO[bytes], errors: IO[bytes]) -> int:
-    streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": errors}
+def _step_watch(program: Program, call: Call, folder: Path, output: IO[bytes]) -> StepWatch | None:
+    if call.cutoffs is None:
+        return None
+    problem = call.pickled.open()
+    needs = [name for each in problem.formulas for name in each.needs]
+    return StepWatch(program, needs, problem.curve_at(call.point, call.cutoffs), folder, output)
+
+
+def _run(
+    words: list[str], folder: Path, call: Call, files: Sequence[IO[bytes]], watch: StepWatch | None
+) -> int:
+    streams = {"stdin": subprocess.DEVNULL, "stdout": files[0], "stderr": files[1]}
+    # Python would hold back what it prints to a file until it ends.
+    environment = {"PYTHONUNBUFFERED": "1"} | dict(os.environ) if watch else None
     try:
-        with posix.process_group(words, cwd=folder, **streams) as process:
-            wait_in_time(process, call)
+        with posix.process_group(words, cwd=folder, env=environment, **streams) as process:
+            wait_in_time(process, call, watch.follow if watch else None)
     except OSError as error:
         raise _cannot_start(words, f"{error.strerror}: {error.filename or words[0]}") from None
     return process.returncode

@@ -62,9 +62,10 @@ class Tasks:
             self._own.set_result(None)
 
     async def _read(self, call: Call, uses_asyncio: bool) -> Outputs:
-        function = call.pickled.open().objective
+        function = (problem := call.pickled.open()).objective
         assert isinstance(function, Function)
-        reading = function.read_async(call.point, call.gradients)
+        curve = problem.curve_at(call.point, call.cutoffs)
+        reading = function.read_async(call.point, call.gradients, curve)
         if not uses_asyncio:
             return await reading
         future = asyncio.run_coroutine_threadsafe(reading, self._loop or self._start_loop())

@@ -33,9 +33,9 @@ def serve(pipe: Connection) -> None:
     os.set_inheritable(pipe.fileno(), False)
     posix.in_forked_children(pipe.close)
 
-    def respond(pickled: Any, point: bytes | None, gradients: bool) -> Outputs | None:
+    def respond(pickled: Any, point: bytes | None, gradients: bool, cutoffs: Any) -> Outputs | None:
         if point is not None:
-            return problems[pickled].evaluate(np.frombuffer(point)[None].copy(), gradients)
+            return problems[pickled].evaluate(np.frombuffer(point)[None].copy(), gradients, cutoffs)
         problems[pickled.key] = pickled.open()
         return None
 

@@ -11,6 +11,7 @@ from cenote.engine.backends.pickled_problem import PickledProblem, Raised
 from cenote.engine.backends.pool import Pool
 from cenote.engine.backends.program import Programs
 from cenote.engine.backends.tasks import Tasks
+from cenote.problems.learning_curves import Cutoffs
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.solvers.protocol import Array
@@ -41,7 +42,12 @@ class Workers:
         return self._shared.capacity
 
     async def evaluate(
-        self, problem: Problem, point: Array, gradients: bool, timeout: float | None
+        self,
+        problem: Problem,
+        point: Array,
+        gradients: bool,
+        timeout: float | None,
+        cutoffs: Cutoffs | None,
     ) -> Outputs:
         backend: Backend = self._shared
         if problem.is_async:
@@ -50,7 +56,7 @@ class Workers:
             backend = Programs()
         pickled = self._pickled(problem)
         while True:
-            reply = await in_time(backend, Call(pickled, point, gradients, timeout))
+            reply = await in_time(backend, Call(pickled, point, gradients, timeout, cutoffs))
             if not isinstance(reply, Raised):
                 return reply
             if not isinstance(reply.error, LackingError):

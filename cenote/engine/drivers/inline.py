@@ -39,7 +39,7 @@ class _Plain(NamedTuple):
 
 def run_inline(session: Session, problem: Problem, *, breakable: bool = True) -> None:
     """Give each run its turn. With `breakable`, Ctrl-C may cut an evaluation short."""
-    function = problem.plain()
+    function = None if session.plan.cutoffs else problem.plain()
     plain = _Plain(function, QuickRows(problem) if problem.goals else None) if function else None
     _run_checks(session, problem, breakable)
     waiting = deque(() if session.checks else session.open_runs())
@@ -130,7 +130,11 @@ def _evaluate_plainly(
                 value = row
             elif seconds > TIMED or not isinstance(value, float) or rows:
                 outputs = problem.outputs_of(value, points[len(values)][None])
-                if seconds > TIMED or outputs.names or outputs.note or rows:
+                if (
+                    has_steps := outputs.curves is not None
+                ):  # a generator has only now done its work
+                    seconds = clock() - before
+                if seconds > TIMED or outputs.names or outputs.note or rows or has_steps:
                     whole = outputs
                     break
                 value = outputs.values.item()
@@ -159,7 +163,9 @@ def _evaluate_fully(
     (run, first, points), before = asked, time.perf_counter()
     batch = points if problem.objective.vectorized else points[:1]
     with _breakable(session, breakable):
-        outputs = problem.evaluate(batch, gradients and problem.has_gradient)
+        outputs = problem.evaluate(
+            batch, gradients and problem.has_gradient, session.cutoffs(run, first)
+        )
     if outputs.note and len(batch) > 1:  # one bad point must not fail its whole batch
         for row in range(len(batch)):
             if not session.halted:

@@ -17,6 +17,7 @@ from cenote.engine.backends.workers import Workers
 from cenote.engine.check_evaluations import CheckRequest, pause_after
 from cenote.engine.dispatch import Dispatcher, Point
 from cenote.engine.session import SLOW, Session
+from cenote.problems.learning_curves import Cutoffs
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.solvers.protocol import Array
@@ -167,7 +168,9 @@ class _Scheduler:
             session.counters.evaluations,
         )
         gradients = point.gradients and self._problem.has_gradient
-        outputs = await self._evaluate(point.x[None], gradients)
+        outputs = await self._evaluate(
+            point.x[None], gradients, session.cutoffs(point.run, point.place)
+        )
         if session.before_delivery:
             session.before_delivery()
         if session.is_in_doubt:
@@ -187,11 +190,13 @@ class _Scheduler:
         if session.advance(self._runs[point.run].run):
             self._queue[point.run] = self._runs[point.run]
 
-    async def _evaluate(self, point: Array, gradients: bool) -> Outputs:
+    async def _evaluate(
+        self, point: Array, gradients: bool, cutoffs: Cutoffs | None = None
+    ) -> Outputs:
         session, failures = self._session, 0
         while True:
             outputs = await self._workers.evaluate(
-                self._problem, point, gradients, session.limits.timeout
+                self._problem, point, gradients, session.limits.timeout, cutoffs
             )
             failures += 1
             if not outputs.note or failures > self._retries + (outputs.cause in self.repeated):

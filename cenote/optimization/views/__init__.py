@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from cenote.errors import InputError, brief
 from cenote.optimization.result import Result
 from cenote.optimization.sensitivity import Sensitivity
-from cenote.optimization.views import front_plots, search_plots, variable_plots
+from cenote.optimization.views import curve_plots, front_plots, search_plots, variable_plots
 from cenote.optimization.views.plot_parts import objective_of
 from cenote.problems.lennard_jones import LennardJones
 
@@ -16,6 +16,7 @@ _OF_SEARCH = {
     "line": search_plots.line,
     "plane": search_plots.plane,
     "cluster": search_plots.cluster,
+    "curves": curve_plots.curves,
 }
 _OF_VARIABLES = {
     "importance": variable_plots.importance,
@@ -31,7 +32,10 @@ _OF_FRONT = {
 
 def views_of_search(result: Result) -> list[str]:
     """The last suits it best."""
-    own = {1: ["line"], 2: ["plane"]}.get(len(result.variables), [])
+    space = result._space
+    is_box = not (space.has_conditions or space.is_label.any())
+    own = {1: ["line"], 2: ["plane"]}.get(space.dimension * is_box, [])
+    own += ["curves"] * (result.history.curves is not None)
     own += ["cluster"] * isinstance(objective_of(result), LennardJones)
     # The points of an unbounded search lie too far apart for one scale.
     return [*own, "progress"] if result.status == "unbounded" else ["progress", *own]

@@ -24,6 +24,7 @@ from cenote.solvers.protocol import Array
 
 MOST_DOTS = 20_000
 _TICKS = 6
+_LEGEND_CHARACTERS = 60  # that fit in one row
 _MOST_LABELS = 8  # of a choice
 _CELLS = 100  # along each side of the box, about what the eye tells apart
 
@@ -40,11 +41,20 @@ def frame_of(result: Result) -> Space:
     return result._space.around(history._points[order[: 1 + len(order) // 2]])
 
 
+def shown_points(result: Result) -> Array:
+    """Those of its history, with NaN where a variable does not apply."""
+    points = result.history._points
+    return np.where(result._space.applies(points), points, np.nan)
+
+
 def numbers_of(result: Result, points: Any) -> Array:
     """With the index of each name."""
     rows = np.reshape(np.asarray(points, dtype=object), (-1, len(result.variables)))
     variables = result._space.variables
-    numbers = [[each.number(at) for each, at in zip(variables, x, strict=True)] for x in rows]
+    numbers = [
+        [each.number(at) if at == at else at for each, at in zip(variables, x, strict=True)]
+        for x in rows
+    ]
     return np.reshape(numbers, rows.shape)
 
 
@@ -80,8 +90,9 @@ def finish(figure: Figure, axes: Axes, result: Result, *labels: str) -> None:
         found = f"{len(result.roots)} root{'s' * (len(result.roots) != 1)}"
     axes.set_title(printable(f"{result.method}: {found} after {result.nfev:,} evaluations"))
     axes.set(**dict(zip(("xlabel", "ylabel"), map(printable, labels), strict=False)))
-    if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside lower center", ncols=5)
+    if labels := tuple(axes.get_legend_handles_labels()[1]):
+        is_short = sum(map(len, labels)) <= _LEGEND_CHARACTERS
+        figure.legend(loc="outside lower center", ncols=5 if is_short else 3)
 
 
 def dots(axes: Axes, x: Array, y: Array, label: str, **style: Any) -> None:
@@ -177,8 +188,7 @@ def unsound(
 ) -> None:
     """Mark those that cannot be the best. With no `y`, at their values or else at the top."""
     history = result.history
-    is_failed = ~history._is_valid
-    is_outside = ~is_failed & ~history._is_inside
+    is_failed, is_outside = history._has_failed, history._is_valid & ~history._is_inside
     is_infeasible = history._is_eligible & (history._excesses > 0)
     heights, ring = history.fun if y is None else y, {"marker": "o", "fillstyle": "none"}
     dots(
@@ -194,6 +204,8 @@ def unsound(
     dots(axes, x[is_outside], heights[is_outside], label, color=GREY, **ring)
     place = {"transform": axes.get_xaxis_transform()} if y is None else {}
     heights = np.full(len(x), 0.98) if y is None else y
+    style = {"color": GREY, "marker": "|" if y is None else "+"}
+    dots(axes, x[history.pruned], heights[history.pruned], "pruned" * labelled, **style, **place)
     dots(
         axes, x[is_failed], heights[is_failed], "failed" * labelled, color=RED, marker="x", **place
     )

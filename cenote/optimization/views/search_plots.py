@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from cenote.optimization.result import Result
+from cenote.optimization.stored_rules import allowed_formula
 from cenote.optimization.views.plot_parts import (
     MOST_DOTS,
     Colours,
@@ -159,13 +160,20 @@ def plane(figure: Figure, result: Result) -> None:
 
 
 def _shade_infeasible(axes: Axes, result: Result, mesh: Array) -> None:
-    """By the inequalities that are formulas: the user's code is never run for a picture."""
-    texts = [each for each in job_of(result)["constraints"] if isinstance(each, str)]
-    if not texts:
-        return
-    rules = [FormulaConstraint(text, result._space) for text in texts]
-    margins, equalities = margins_of(rules, mesh.reshape(-1, 2))
-    worst = margins[:, ~equalities].max(axis=1, initial=-np.inf).reshape(mesh.shape[:2])
+    """By the inequalities and the rule that are formulas: no picture runs the user's code."""
+    points, texts = (
+        mesh.reshape(-1, 2),
+        [e for e in job_of(result)["constraints"] if isinstance(e, str)],
+    )
+    worst: Array = np.full(len(points), -np.inf)
+    if texts:
+        margins, equalities = margins_of(
+            [FormulaConstraint(e, result._space) for e in texts], points
+        )
+        worst = margins[:, ~equalities].max(axis=1, initial=-np.inf)
+    if allowed := allowed_formula(result):
+        worst[~allowed(result._space.stepped(points))] = 1.0
+    worst = worst.reshape(mesh.shape[:2])
     worst = np.nan_to_num(worst, nan=1.0, posinf=1.0, neginf=-1.0)
     if (worst > 0).any():
         axes.contourf(mesh[..., 0], mesh[..., 1], worst, [0, np.inf], colors=ORANGE, alpha=0.2)

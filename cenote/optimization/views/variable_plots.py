@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 
 from cenote.errors import printable
 from cenote.optimization.result import Result
-from cenote.optimization.sensitivity import Sensitivity
+from cenote.optimization.sensitivity import Sensitivity, Slice
 from cenote.optimization.views.plot_parts import (
     Colours,
     marks_along,
     name_parallel_axes,
     parallel_axis,
     set_scale,
+    shown_points,
     stars,
     unsound,
 )
@@ -23,13 +24,22 @@ from cenote.report.figures import BLUE, GREY, ORANGE, RED
 from cenote.solvers.protocol import Array
 
 _MOST_AXES, _MOST_LINES, _COLUMNS = 12, 400, 3
+_FEW_PLACES = 20  # along a slice, each of which is then marked
+_PALE = "#b9d5ee"
+_BELOW = -0.12  # of an axis
 
 
 def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
     axes, history, frame, colours = figure.subplots(), result.history, model.frame, Colours(result)
     shown_axes = np.sort(_ranked(model, result)[:_MOST_AXES])
     inside = np.where(history._is_inside[:, None], history._points, model.best)
-    heights, places = frame.fractions(inside)[:, shown_axes], np.arange(len(shown_axes))
+    places = np.arange(len(shown_axes))
+
+    def heights_of(points: Array) -> Array:
+        """A variable that does not apply is passed below its axis."""
+        return np.where(frame.applies(points), frame.fractions(points), _BELOW)[..., shown_axes]
+
+    heights = heights_of(inside)
 
     def lines(rows: Array, **style: object) -> None:
         paths = [np.column_stack([places, each]) for each in heights[rows]]
@@ -37,7 +47,8 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
 
     for label, is_shown, colour in (
         ("infeasible", history._is_eligible & ~colours.is_good, ORANGE),
-        ("failed", history._is_inside & ~history._is_valid, RED),
+        ("pruned", history._is_inside & history.pruned, GREY),
+        ("failed", history._is_inside & history._has_failed, RED),
     ):
         if len(chosen := np.flatnonzero(is_shown)):
             lines(
@@ -49,11 +60,14 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
             )
     rows = colours.rows[:: 1 + len(colours.rows) // _MOST_LINES]
     lines(rows, colors=colours.of(history.fun[rows]), alpha=0.6)
-    best = frame.fractions(model.best)[shown_axes]
+    best = heights_of(model.best)
     axes.plot(places, best, "*-", color=RED, markersize=12, markeredgecolor="white", label="best")
     for place, axis in enumerate(shown_axes):
-        parallel_axis(axes, place, marks_along(frame, axis))
+        unused = [(_BELOW, "not used")] * bool(frame.variables[axis].when)
+        parallel_axis(axes, place, marks_along(frame, axis) + unused)
     name_parallel_axes(axes, [result.variables[axis] for axis in shown_axes])
+    if frame.has_conditions:
+        axes.set_ylim(bottom=_BELOW - 0.04)
     axes.set_title(f"Each line is an evaluation{_part(shown_axes, result)}")
     colours.add_scale(figure, axes)
     figure.legend(loc="outside lower center", ncols=3)
@@ -69,14 +83,15 @@ def slices(figure: Figure, result: Result, model: Sensitivity) -> None:
     figure.set_size_inches(8, 1.6 + 2.2 * (rows := -(-len(shown_axes) // columns)))
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, axis in zip(grid, shown_axes, strict=False):
-        is_first, x = axes is grid[0], history._points[:, axis]
+        is_first, x = axes is grid[0], shown_points(result)[:, axis]
         colours.scatter(
             axes, x, history.fun, history.fun, s=10, alpha=0.7, label="all evaluations" * is_first
         )
         unsound(axes, result, x, None, labelled=is_first)
-        if not model.doubt and model.is_varied[index := list(model.free).index(axis)]:
-            _slice(axes, model, index, is_first)
-        stars(axes, [model.best[axis]], [result.fun], "best" * is_first)
+        if not model.doubt and (along := model.slice(list(model.free).index(axis))):
+            _slice(axes, along, is_unordered=model.frame.unordered[axis], is_labelled=is_first)
+        if model.frame.applies(model.best)[axis]:
+            stars(axes, [model.best[axis]], [result.fun], "best" * is_first)
         set_scale(axes, "x", model.frame.variables[axis])
         axes.set_xlabel(printable(result.variables[axis])[:30])
     for axes in grid[len(shown_axes) :]:
@@ -86,7 +101,10 @@ def slices(figure: Figure, result: Result, model: Sensitivity) -> None:
     if high > low:
         grid[0].set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
     grid[0].set_ylabel("value")
-    title = model.doubt or f"Each variable in turn leaves the best point{_part(shown_axes, result)}"
+    title = model.doubt or (
+        f"Each variable in turn leaves the best point{_part(shown_axes, result)}"
+        + ", and the other components make up for it" * model.is_mixture
+    )
     figure.suptitle(textwrap.fill(title, 90), x=0.01, ha="left", size=11)
     colours.add_scale(figure, list(grid[: len(shown_axes)]))
     figure.legend(loc="outside lower center", ncols=3)
@@ -117,10 +135,10 @@ def importance(figure: Figure, result: Result, model: Sensitivity) -> None:
     axes.set_title(f"By a model of {model.count} points, which explains {explained}")
 
 
-def _slice(axes: Axes, model: Sensitivity, index: int, is_labelled: bool) -> None:
-    places, values, lower, upper, is_near = model.slice(index)
-    label, near = "model, and two s.d." * is_labelled, "nearly as good" * is_labelled
-    if is_unordered := model.frame.unordered[model.free[index]]:
+def _slice(axes: Axes, along: Slice, *, is_unordered: bool, is_labelled: bool) -> None:
+    places, values, lower, upper, is_near, is_open = along
+    label = "model, and two s.d." * is_labelled
+    if is_unordered:
         axes.errorbar(
             places,
             values,
@@ -133,15 +151,16 @@ def _slice(axes: Axes, model: Sensitivity, index: int, is_labelled: bool) -> Non
     else:
         axes.plot(places, values, color="black", linewidth=1.3, label=label)
         axes.fill_between(places, lower, upper, color=GREY, alpha=0.25, linewidth=0)
-    style = {"marker": "s", "linestyle": ""} if is_unordered else {"linewidth": 5}
-    axes.plot(
-        places[is_near],
-        0.02 + 0 * places[is_near],
-        color=BLUE,
-        label=near,
-        transform=axes.get_xaxis_transform(),
-        **style,
-    )
+    is_sparse = is_unordered or len(places) <= _FEW_PLACES
+    style = {"marker": "s", "linestyle": ""} if is_sparse else {"linewidth": 5}
+    for is_marked, colour, meaning in (
+        (is_open, _PALE, "not ruled out"),
+        (is_near, BLUE, "nearly as good"),
+    ):
+        heights, place = np.where(is_marked, 0.02, np.nan), axes.get_xaxis_transform()
+        axes.plot(
+            places, heights, color=colour, label=meaning * is_labelled, transform=place, **style
+        )
 
 
 def _ranked(model: Sensitivity, result: Result) -> Array:
@@ -151,5 +170,5 @@ def _ranked(model: Sensitivity, result: Result) -> Array:
 
 
 def _part(shown_axes: Array, result: Result) -> str:
-    count = len(result.variables)
+    count = int(np.count_nonzero(~result._space.is_label))
     return f" ({len(shown_axes)} of {count:,} variables)" * (len(shown_axes) < count)

@@ -76,7 +76,7 @@ class Program:
         self._command, self._space, self.home = command, space, Path(folder or os.getcwd())
         self._lists = lists = {key: _listed(key, getattr(command, key)) for key in SETTINGS[1:-1]}
         self.keep = None if command.keep is None else self.home / as_path("keep", command.keep)
-        self.reads, self._patterns = lists["read"], list(map(Pattern, lists["pattern"]))
+        self.reads, self.patterns = lists["read"], list(map(Pattern, lists["pattern"]))
         for name in self.reads:
             if os.path.isabs(name) or ".." in Path(name).parts:
                 raise InputError(
@@ -88,7 +88,7 @@ class Program:
         brings = lists["template"] or lists["copy"] or self.reads or self.keep
         self.has_own_folder = flag("scratch", command.scratch) or bool(brings)
         self.needed: list[str] = []  # the outputs that the job's formulas use
-        self.has_residuals = False
+        self.has_residuals, self.dimension = False, space.dimension
         self.prefix = "cenote-"  # of the evaluations' folders
         words = _split(command.line)
         if self.has_own_folder:  # the program starts elsewhere, so files need their full paths
@@ -151,10 +151,10 @@ class Program:
         """From what it printed, or from each file that is read. `cut` says if that is a part."""
         texts, reading = list(map(without_colours, texts)), Reading({}, {}, {}, cut)
         for text in texts if self.needed or not self.has_residuals else ():
-            reading.update(read_outputs(text, self.needed, self._patterns))
+            reading.update(read_outputs(text, self.needed, self.patterns))
         line = (texts[-1].strip().splitlines() or [""])[-1].strip()
         stated = self._residuals(texts, line) if self.has_residuals else None
-        stated = stated or last_lines.stated_outputs(line, self._space.dimension)
+        stated = stated or last_lines.stated_outputs(line, self.dimension)
         # It may echo its inputs, or log far more than anybody wants.
         taken = {*self._space.names, *(last_lines.JSON_KEYS if stated else ()), KEY}
         names = [name for name in reading.series if name in self.needed or name not in taken]

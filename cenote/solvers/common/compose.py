@@ -45,6 +45,19 @@ def values_on_line(places: Sequence[float]) -> Search[list[float]]:
     return values
 
 
+def in_requests_of(width: int, search: Search[T]) -> Search[T]:
+    """Run a search, with each request cut into such parts."""
+
+    def respond(request: Request) -> Search[Answer]:
+        rows: list[tuple[Answer, int]] = []
+        for first in range(0, len(request.points), width):
+            answer = yield replace(request, points=request.points[first : first + width])
+            rows += [(answer, row) for row in range(len(answer.values))]
+        return gather(rows)
+
+    return relay(search, respond)
+
+
 def unchanged(request: Request) -> Search[Answer]:
     return (yield request)
 

@@ -172,10 +172,10 @@ class Posterior:
         precisions = np.square(self._roots).sum(axis=1) - totals**2 / totals.sum(1, keepdims=True)
         return self._own * self._weights, np.maximum(self._own - self._own**2 * precisions, 0.0)
 
-    def left_out_errors(self) -> Array:
-        """At each point, when it is predicted from the others (their equation 5.12)."""
-        errors: Array = self._weights / np.square(self._roots).sum(axis=1)
-        return errors
+    def left_out(self) -> tuple[Array, Array]:
+        """Each point's error and its variance, when the others predict it (their equation 5.12)."""
+        variances = 1 / np.square(self._roots).sum(axis=1)
+        return self._weights * variances, variances
 
     def believe(self, features: Array) -> None:
         """Take one more point to have its predicted values, which only lowers the variances.

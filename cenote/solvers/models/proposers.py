@@ -46,15 +46,16 @@ def ordered_share(task: Task) -> float:
 
 def needs_models(task: Task) -> bool:
     """Whether no search by slopes or by small steps can serve."""
-    return is_listed(task)
+    return is_listed(task) or task.is_pruned
 
 
 def can_descend(task: Task) -> bool:
     """Beside a choice, a descent would spend its evaluations on the first good name.
 
-    Its steps, and the samples that its model needs, would not keep to a region.
+    Its steps, and the samples that its model needs, would not keep to a region. It needs exact
+    values, which a pruned trial does not give.
     """
-    is_ordered = not unordered_of(task).any() and task.region is None
+    is_ordered = not unordered_of(task).any() and task.region is None and not task.is_pruned
     return is_ordered and task.dimension <= _MOST_FOR_DESCENT and ordered_share(task) > 0
 
 
