@@ -11,21 +11,27 @@ from cenote.errors import InputError, brief
 from cenote.problems.formula import variables_in
 from cenote.problems.formula.graph import Graph, Routine
 from cenote.problems.formula.parser import parse_expression
+from cenote.problems.formula.special import SIGNATURES
 from cenote.problems.formula.tokens import RAISED
 from cenote.solvers.protocol import Array
 
 Values = Mapping[str, Any]  # of columns and parameters, in shapes that broadcast
 
 
+_TEST = re.compile(r"[<>=!]=|\bwhere\s*\([^,]*")  # in which an equals sign parts no sides
+
+
 def sides(text: str) -> tuple[str, str]:
     left, sign, right = text.partition("=")
-    if not (sign and left.strip() and right.strip()) or "=" in right:
+    if not (sign and left.strip() and right.strip()) or "=" in _TEST.sub("", right):
         raise InputError(
             f"the model is {brief(text)}, but must have the measured column on the left of one "
             'equals sign, as in "y = a*exp(-b*t) + c".'
         )
     # Padded, so that an error's column holds; and y(t) is y.
-    if (named := re.fullmatch(r"\s*(\w+)\s*\(\s*\w+\s*\)\s*", left)) and not _is_call(left):
+    if (named := re.fullmatch(r"\s*(\w+)\s*\(\s*\w+\s*\)\s*", left)) and (
+        named[1] in SIGNATURES or not _is_call(left)
+    ):
         left = named[1].ljust(len(left))
     return left, " " * (len(left) + 1) + right
 
@@ -103,7 +109,7 @@ class Equation:
         for index in self.graph.needed_for([self.root]):
             operation, operands, label = self.graph.nodes[index]
             inner = [degrees[each] for each in operands]
-            if operation in ("+", "-", "negate"):
+            if operation in ("+", "-", "negate") or (operation == "where" and not inner[0]):
                 degrees[index] = max(inner)
             elif operation == "*" or (operation == "/" and not inner[1]):
                 degrees[index] = min(sum(inner), 2)

@@ -15,13 +15,14 @@ from typing import Literal
 import numpy as np
 
 from cenote.fitting.equation import Equation
+from cenote.problems.formula.special import COMPARISONS
 from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 
 # What is aimed at: a value, its change from row to row as well, or its change over all the rows.
 _Aim = Literal["value", "change", "phase"]
 _WAVES = ("sin", "cos", "tan")
-_SATURATING = ("exp", "tanh", "atan", "sinh", "cosh", "asin", "acos")
+_SATURATING = ("exp", "tanh", "atan", "sinh", "cosh", "asin", "acos", "erf", "erfc")
 _LINEAR = ("+", "-", "*", "/", "negate")
 # Chosen: the ratio to 1, either way, within which a size is drawn.
 _ARGUMENT = 10.0  # of a function's argument
@@ -82,6 +83,17 @@ class Guesser:
             self._aim(
                 second, self._beside(first, second) * (-1 if operation == "+" else 1), "value"
             )
+        elif operation in COMPARISONS:  # a threshold should lie within the data
+            first, second = self._in_order(*operands)
+            self._free(first)
+            here, there = self._value(first)[:, :_LOWEST].T
+            self._aim(second, there + (here - there) * self._random.random(self._count), "value")
+        elif operation in ("where", "atan2"):
+            for each in operands:
+                self._free(each)
+        elif operation == "faddeeva_real":
+            self._aim(operands[0], self._signed(_ARGUMENT), "change")
+            self._aim(operands[1], self._around_one(_ARGUMENT), "value")
         elif operation == "**":
             self._free_power(*operands)
         elif operation in ("variable", "*", "/"):
@@ -110,6 +122,10 @@ class Guesser:
             target, aim = self._random.uniform(-math.pi, math.pi, self._count), "value"
         if operation == "variable":
             self._values[str(label)] = self._within_bounds(str(label), target)[:, None]
+        elif operation == "where":
+            self._free(operands[0])
+            for branch in operands[1:]:
+                self._aim(branch, target, aim)
         elif operation == "negate":
             self._aim(operands[0], -target, aim)
         elif operation in ("*", "/"):

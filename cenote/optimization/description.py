@@ -174,8 +174,8 @@ def _options(_: str, given: Any, *, method: Method, problem: Problem) -> dict[st
     options = checked_options(method, given)
     if method.needs_slopes and not (problem.enclosure(1.0) or "lipschitz" in options):
         raise InputError(
-            f"{method.name} needs a formula, or a Lipschitz constant: give the option lipschitz, "
-            "a bound on the length of the gradient."
+            f"{method.name} needs a formula (with no gamma, lgamma, atan2 or voigt), or a "
+            "Lipschitz constant: give the option lipschitz, a bound on the length of the gradient."
         )
     if "lipschitz" in options and (problem.constraints or problem.space.discrete.any()):
         raise InputError(

@@ -40,13 +40,15 @@ class FormulaConstraint:
     def __init__(self, text: str, space: Space) -> None:
         self._formula = formula_of(text, space, constraint=True)
         self.has_equality = "=" in self._formula.kinds
+        self.has_enclosure = self._formula.has_enclosure
         self.linear: Linear | None = None
         if self._formula.is_linear:
             values, slopes = self._formula.evaluate(np.zeros((1, space.dimension)), True)
             if slopes is not None and np.isfinite(slopes).all():
                 self.linear = Linear(slopes[0], values[0], _equalities(self._formula.kinds))
         integers = {variable.name for variable in space.variables if variable.discrete}
-        if re.search("[<>](?!=)", text) and integers.issuperset(variables_in(None, [text])):
+        is_strict = re.search("[<>](?!=)", re.sub(r"\bwhere\s*\([^,]*", "", text))
+        if is_strict and integers.issuperset(variables_in(None, [text])):
             raise InputError(
                 f"{brief(text)} is strict, but < and > are read as <= and >=, which matters for "
                 "integers and steps. Write it with <= or >=, as in n >= 3 for n > 2."

@@ -102,14 +102,15 @@ class Problem:
         return isinstance(self.objective, Function) and self.objective.is_async
 
     def enclosure(self, sign: float) -> Enclose | None:
-        if isinstance(self.objective, FormulaObjective) and not self.goals:
-            return partial(self.objective.formula.enclose, sign=sign)
-        return None
+        if not isinstance(self.objective, FormulaObjective) or self.goals:
+            return None
+        formula = self.objective.formula
+        return partial(formula.enclose, sign=sign) if formula.has_enclosure else None
 
     def constraint_enclosures(self) -> list[tuple[Enclose, bool]] | None:
-        """None unless every constraint is a formula."""
+        """None unless every constraint is a formula that interval arithmetic covers."""
         formulas = [each for each in self.constraints if isinstance(each, FormulaConstraint)]
-        if len(formulas) < len(self.constraints):
+        if sum(each.has_enclosure for each in formulas) < len(self.constraints):
             return None
         return [pair for each in formulas for pair in each.enclosures()]
 

@@ -113,7 +113,7 @@ def _envelope(result: Result, space: Space) -> tuple[Array, Array]:
     ]
     if constant := job_of(result)["options"].get("lipschitz"):
         parts = [cone_bound(span, constant) for span in spans]
-    elif isinstance(formula, Formula):
+    elif isinstance(formula, Formula) and formula.has_enclosure:
         parts = interval_bounds(
             Task(space.lower, space.upper, enclose=formula.enclose), spans, sign
         )

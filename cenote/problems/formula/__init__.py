@@ -28,6 +28,8 @@ class Formula:
         self._outputs = [node for node, _ in parts]
         self.kinds = "".join(kind for _, kind in parts)
         self.limits = [self._constant_side(node) for node in self._outputs]
+        used = {node.operation for node in self._graph.nodes} - {"number", "variable"}
+        self.has_enclosure = used <= intervals.RULES.keys()
         self._values = Routine(self._graph, self._outputs, names)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,10 +1,12 @@
 """A formula as a list of operations, each shared wherever it recurs, and its derivatives."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from cenote.problems.formula import special
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -36,6 +38,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
+    **special.OPERATIONS,
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -105,13 +108,28 @@ class Graph:
         for index in reversed(self.needed_for([output])):
             if index not in sensitivity:
                 continue
-            for place, operand in enumerate(self.nodes[index].operands):
-                if self.constant_of(operand) is None:
-                    term = self.apply("*", sensitivity[index], self._partial(index, place))
-                    if operand in sensitivity:
-                        term = self.apply("+", sensitivity[operand], term)
-                    sensitivity[operand] = term
+            for operand, partial in self._partials(index, names):
+                term = self.apply("*", sensitivity[index], partial)
+                if operand in sensitivity:
+                    term = self.apply("+", sensitivity[operand], term)
+                sensitivity[operand] = term
         return [sensitivity.get(self.variable(name), self.number(0.0)) for name in names]
+
+    def _partials(self, index: int, names: Sequence[str]) -> Iterator[tuple[int, int]]:
+        """Some nodes that this one depends on, each with the derivative in it.
+
+        `where` chooses between whole gradients, so that NaN in the other branch does no harm.
+        """
+        operation, operands, _ = self.nodes[index]
+        if operation == "where":
+            branches = (self.gradient(each, names) for each in operands[1:])
+            for name, *slopes in zip(names, *branches, strict=True):
+                if any(self.constant_of(each) != 0 for each in slopes):
+                    yield self.variable(name), self.apply("where", operands[0], *slopes)
+            return
+        for place, operand in enumerate(operands):
+            if self.constant_of(operand) is None:
+                yield operand, self._partial(index, place)
 
     def _partial(self, index: int, place: int) -> int:
         """The derivative of a node in one of its operands."""
@@ -160,7 +178,23 @@ class Graph:
                 return do("/", number(1.0 if operation == "asin" else -1.0), root)
             case "atan", _:
                 return do("/", one, do("+", one, do("square", own)))
-            case _:  # floor, ceil and sign are flat between their jumps
+            case "erf" | "erfc", _:
+                height = number((2 if operation == "erf" else -2) / math.sqrt(math.pi))
+                return do("*", height, do("exp", do("negate", do("square", own))))
+            case "gamma", _:
+                return do("*", index, do("digamma", own))
+            case "lgamma", _:
+                return do("digamma", own)
+            case "atan2", _:
+                slope = do("/", other, do("+", do("square", own), do("square", other)))
+                return do("negate", slope) if place else slope
+            case "faddeeva_real", _:  # w' = 2 i / root pi - 2 z w, for z = u + i v
+                (u, v), imaginary = operands, do("faddeeva_imaginary", *operands)
+                if place:
+                    part = do("+", do("*", u, imaginary), do("*", v, index))
+                    return do("*", number(2.0), do("-", part, number(1 / math.sqrt(math.pi))))
+                return do("*", number(2.0), do("-", do("*", v, imaginary), do("*", u, index)))
+            case _:  # floor, ceil, sign and comparisons are flat between their jumps
                 return number(0.0)
 
     def _intern(self, node: Node) -> int:
@@ -184,7 +218,7 @@ class Routine:
         self._outputs = list(outputs)
         self._slots: list[Any] = [None] * len(graph.nodes)
         self._inputs: list[tuple[int, int]] = []
-        self._steps: list[tuple[int, Callable[..., Any], int, int | None]] = []
+        self._steps: list[tuple[int, Callable[..., Any], int, tuple[int, ...]]] = []
         columns = {name: column for column, name in enumerate(names)}
         for index in graph.needed_for(outputs):
             operation, operands, label = graph.nodes[index]
@@ -193,8 +227,7 @@ class Routine:
             elif operation == "variable":
                 self._inputs.append((index, columns[str(label)]))
             else:
-                second = operands[1] if len(operands) > 1 else None
-                self._steps.append((index, operations[operation], operands[0], second))
+                self._steps.append((index, operations[operation], operands[0], operands[1:]))
         # Every intermediate result is kept, so long formulas take fewer rows at a time.
         self.rows_at_once = max(16, 2_000_000 // (len(self._steps) + 1))
 
@@ -203,10 +236,11 @@ class Routine:
         for index, column in self._inputs:
             slots[index] = columns[column]
         with np.errstate(all="ignore"):
-            for index, function, first, second in self._steps:
-                slots[index] = (
-                    function(slots[first])
-                    if second is None
-                    else function(slots[first], slots[second])
-                )
+            for index, function, first, others in self._steps:
+                if not others:
+                    slots[index] = function(slots[first])
+                elif len(others) == 1:
+                    slots[index] = function(slots[first], slots[others[0]])
+                else:
+                    slots[index] = function(slots[first], *(slots[each] for each in others))
         return [slots[index] for index in self._outputs]

@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cenote.problems.formula import special
+
 _LIBRARY_ERROR = 8 * float(np.finfo(float).eps)
+_ERF_ERROR = 1e-12  # over ten times the largest that Cephes, SciPy's source, reports for erfc
 _HUGE = float(np.finfo(float).max)
 
 
@@ -178,6 +181,41 @@ def _above(a: Range, b: Range) -> Range:
     return Range(1.0 * (a.low > b.high), 1.0 * (a.high >= b.low), a.broken | b.broken)
 
 
+def _error_function(name: str) -> Callable[[Range], Range]:
+    def rule(a: Range) -> Range:
+        ends = special.OPERATIONS[name](a.low), special.OPERATIONS[name](a.high)
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        slack = _ERF_ERROR * np.abs([low, high]) + 1e-300  # where erfc underflows early
+        return _widened(low - slack[0], high + slack[1], a)
+
+    return rule
+
+
+def _truth(is_sure: Any, is_possible: Any, a: Range, b: Range) -> Range:
+    return Range(
+        1.0 * is_sure,
+        1.0 * is_possible,
+        a.broken | b.broken | (is_sure != is_possible),
+        a.empty | b.empty,
+    )
+
+
+def _equal(a: Range, b: Range) -> Range:
+    is_possible = (a.low <= b.high) & (b.low <= a.high)
+    return _truth(is_possible & (a.low == a.high) & (b.low == b.high), is_possible, a, b)
+
+
+def _where(test: Range, a: Range, b: Range) -> Range:
+    """The test is 0 or 1, but may have been widened."""
+    may_be = test.high > 0.5, test.low < 0.5
+    has = [may & np.logical_not(each.empty) for may, each in zip(may_be, (a, b), strict=True)]
+    empty = test.empty | np.logical_not(has[0] | has[1])
+    low = np.minimum(np.where(has[0] | empty, a.low, np.inf), np.where(has[1], b.low, np.inf))
+    high = np.maximum(np.where(has[0] | empty, a.high, -np.inf), np.where(has[1], b.high, -np.inf))
+    broken = test.broken | (may_be[0] & (may_be[1] | a.broken)) | (may_be[1] & b.broken)
+    return Range(low, high, broken, empty)
+
+
 _negative_acos = _rising(lambda x: -np.arccos(x), -1.0, 1.0)
 _cosh = _rising(np.cosh, least=1.0)
 
@@ -191,6 +229,12 @@ RULES: dict[str, Callable[..., Range]] = {
     "power": _constant_power,
     "**": _power,
     "above": _above,
+    "<": lambda a, b: _truth(a.high < b.low, a.low < b.high, a, b),
+    "<=": lambda a, b: _truth(a.high <= b.low, a.low <= b.high, a, b),
+    "==": _equal,
+    "where": _where,
+    "erf": _error_function("erf"),
+    "erfc": _error_function("erfc"),
     "abs": _abs,
     "acos": lambda a: _negate(_negative_acos(a)),
     "asin": _rising(np.arcsin, -1.0, 1.0),

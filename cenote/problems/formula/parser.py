@@ -4,6 +4,7 @@ sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = {"+" | "-"} atom [("^" | "**") signed]
 atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")" | root sign atom
+test    = sum relation sum {relation sum}, joined by "and" and "or"; it is the first of `where`
 """
 
 import math
@@ -14,6 +15,7 @@ from itertools import pairwise
 from typing import NoReturn
 
 from cenote.errors import InputError, suggest
+from cenote.problems.formula import special
 from cenote.problems.formula.graph import FUNCTIONS, Graph
 from cenote.problems.formula.tokens import Token, tokens, usual_name
 
@@ -22,6 +24,7 @@ MAX_NESTING = 100
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 _RELATIONS = ("<=", ">=", "==", "<", ">", "=")
+_OR_EQUAL = "\u2264\u2a7d\u2266\u2265\u2a7e\u2267"  # whose tokens are < and >
 _ROOT = "\N{SQUARE ROOT}"
 _HINTS = {
     "|": "write abs(x) for |x|",
@@ -29,7 +32,7 @@ _HINTS = {
     "{": "group with ( )",
     "\\": "LaTeX is not read: write a/b, sqrt(x) and pi",
     "=": "give only the right-hand side, and any condition as a constraint",
-    **dict.fromkeys(("<", ">", "<=", ">="), "write (1 + sign(x - c))/2 for a step at c"),
+    **dict.fromkeys(("<", ">", "<=", ">="), "write where(x < c, 0, 1) for a step at c"),
     "%": "write x - y*floor(x/y) for a remainder",
     ",": "the decimal mark is a point",
     "\N{DEGREE SIGN}": "angles are in radians: multiply degrees by pi/180",
@@ -166,11 +169,16 @@ class _Parser:
         return self._apply(sign, "sqrt", node)
 
     def _call(self, token: Token) -> int:
-        name = usual_name(token.text)
+        name = usual_name(token.text).replace("arctan2", "atan2")
+        if name in special.SIGNATURES:
+            return self._special(token, name)
         if name not in (*FUNCTIONS, "pow", "power", "square"):
             if name in CONSTANTS or token.text in self._names:
                 self.fail(f"{token.text} is not a function; write * to multiply", token)
-            self.fail(f"unknown function {name!r}. {suggest(name, FUNCTIONS)}", token)
+            self.fail(
+                f"unknown function {name!r}. {suggest(name, [*FUNCTIONS, *special.SIGNATURES])}",
+                token,
+            )
         arguments = [self.sum()]
         while self.accept(","):
             arguments.append(self.sum())
@@ -186,6 +194,45 @@ class _Parser:
         if len(arguments) > 1:
             self.fail(f"{name} takes one argument, not {len(arguments)}", token)
         return self._apply(token, name, *arguments)
+
+    def _special(self, token: Token, name: str) -> int:
+        arguments = [self._any_test() if name == "where" else self.sum()]
+        while self.accept(","):
+            arguments.append(self.sum())
+        self._close()
+        if len(arguments) != len(signature := special.SIGNATURES[name]):
+            self.fail(f"write {name}({', '.join(signature)})", token)
+        if name not in special.PEAKS:
+            return self._apply(token, name, *arguments)
+        return self._finite(
+            special.peak(name, self._graph.apply, self._graph.number, *arguments), token
+        )
+
+    def _any_test(self) -> int:
+        node = self._all_tests()
+        while self.accept("or"):
+            node = self._graph.apply("max", node, self._all_tests())
+        return node
+
+    def _all_tests(self) -> int:
+        node = self._chain()
+        while self.accept("and"):
+            node = self._graph.apply("min", node, self._chain())
+        return node
+
+    def _chain(self) -> int:
+        left, tests, do = self.sum(), [], self._graph.apply
+        while self.token.text in (*_RELATIONS, "!="):
+            relation = self._advance()
+            is_typeset = self._text[relation.position] in _OR_EQUAL
+            sign, right = relation.text + "=" * (is_typeset or relation.text == "="), self.sum()
+            sides = (right, left) if sign[0] == ">" else (left, right)
+            test = do(sign.replace(">", "<").replace("!", "="), *sides)
+            tests.append(do("-", self._graph.number(1.0), test) if sign == "!=" else test)
+            left = right
+        if not tests:
+            self._unexpected("a comparison, as in where(x < c, 0, 1)")
+        return reduce(lambda a, b: do("min", a, b), tests)
 
     def _apply(self, token: Token, operation: str, *operands: int) -> int:
         return self._finite(self._graph.apply(operation, *operands), token)

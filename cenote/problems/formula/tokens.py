@@ -25,7 +25,7 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<raised>[{RAISED}]+)|(?P<fraction>[{_FRACTIONS}])"
     rf"|(?P<name>(?:np\.|numpy\.|math\.)?(?!\d){_LETTER}+)"
-    r"|(?P<symbol>\*\*|[<>=]=|\S)"
+    r"|(?P<symbol>\*\*|[<>=!]=|\S)"
 )
 _WORD = re.compile(r"\w+")
 # As pasted from a typeset page. Each stays one character, so that an error's column holds.
