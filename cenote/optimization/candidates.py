@@ -1,5 +1,6 @@
 """A table of candidates: its columns as variables, and its rows as the only points to be run."""
 
+import contextlib
 import logging
 import re
 from collections.abc import Mapping
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 MAX_ROWS, MAX_CELLS = 1_000_000, 10_000_000
 _LOG_RANGE = 100  # chosen: a column that spans this factor may be searched in its logarithm
 _NUMBERING = re.compile(r"(?i)(?:.*[\W_])?(?:id|cid|index|name)|unnamed.*|col1")
+_AMOUNT = re.compile(r"[\d.]+ ?[^\W\d]{0,3}\d*")  # such as 4.7k
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,16 @@ class Candidates:
                 if len(rows) == 1:
                     return {**self.space.params(rows[0]), **settings}
         return settings
+
+    def named(self, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+        """With the names that they lack: those of their row, or else of any."""
+        is_like, variables = np.ones(len(self.rows), bool), self.space.variables
+        for column, each in enumerate(variables):
+            if each.name in settings:
+                with contextlib.suppress(InputError, TypeError, ValueError):  # refused later
+                    is_like &= self.rows[:, column] == each.number(settings[each.name])
+        row = self.space.params(self.rows[is_like.argmax()])
+        return {**{e.name: row[e.name] for e in variables if isinstance(e, Label)}, **settings}
 
     @staticmethod
     def from_description(job: Mapping[str, Any]) -> "Candidates":
@@ -97,7 +109,14 @@ def _cells_in(table: "PlainTable", name: str) -> Array:
     is_numbers = kind_of(cells[:: 1 + len(cells) // SAMPLE]) == "number"
     if is_numbers and not (_NUMBERING.fullmatch(name) and len(set(cells)) == len(cells)):
         return table.numbers(name)
-    return np.array([text_of(each) for each in cells], object)
+    texts = list(map(text_of, cells))
+    if {each.casefold() for each in texts} <= {"true", "false"}:
+        return np.array([each.casefold() == "true" for each in texts], object)
+    if not _NUMBERING.fullmatch(name) and all(map(_AMOUNT.fullmatch, texts)):
+        table.notes.append(
+            f"{name} is read as text, which has no order; for amounts, write plain numbers"
+        )
+    return np.array(texts, object)
 
 
 def _of_table(given: Any) -> list[tuple[str, Array, Array]]:
@@ -134,7 +153,7 @@ def _variable(name: str, cells: Array, numbering: Array) -> tuple[Variable, Arra
     for row in numbering[cells == "" if is_text else ~np.isfinite(cells)][:1]:
         raise InputError(
             f"row {row:,} of the candidates has no value for {name}. Fill it in, or leave out that "
-            "row or that column."
+            "column or that row, as --rows does in a file."
         )
     if not (is_text or _NUMBERING.fullmatch(name)):
         return variable_from(name, _bounds(cells)), cells.astype(float)

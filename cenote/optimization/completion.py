@@ -8,7 +8,7 @@ import numpy as np
 from cenote.engine.plan import Knowledge
 from cenote.errors import InputError
 from cenote.optimization.description import Description
-from cenote.optimization.rounding import rounding
+from cenote.optimization.rounding import Rounding, can_round
 from cenote.optimization.run_plan import task_of
 from cenote.optimization.wrapping import margins_for
 from cenote.problems.regions.listed import ListedRegion
@@ -33,6 +33,9 @@ def completed(job: Description, knowledge: Knowledge, points: Array, seed: int) 
         x = _proposed(job, task, given)
         is_strict = job.restrictions.is_strict
         x = _within_region(job, task, given, x) if is_strict else _within_constraints(job, given, x)
+        if job.noisy and can_round(job, task) and not is_listed(task):
+            rounded = Rounding(job.problem, task, job.restrictions.region, is_given=False)
+            x = rounded.shortened(x, is_held=~np.isnan(given))
         whole.append(x)
         pending = x[None] if task.pending is None else np.vstack([task.pending, x])
         task = replace(task, pending=pending, seed=task.seed + 1)
@@ -48,8 +51,7 @@ def _proposed(job: Description, task: Task, given: Array) -> Array:
     task = first_window(replace(task, start=np.where(is_given, given, task.stepped(first))))
     solver = partial(without_fixed, partial(completion, is_given[task.width > 0]))
     solver = partial(in_coordinates, solver, coordinates=space.within(task.lower, task.upper))
-    is_rounded = job.noisy and not is_listed(task)
-    request = next(rounding(solver, task, job=job) if is_rounded else solver(task), None)
+    request = next(solver(task), None)
     assert task.start is not None
     return np.where(is_given, given, request.points[0]) if request else task.start
 

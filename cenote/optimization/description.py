@@ -1,5 +1,6 @@
 """Every option of an optimization, each with its check and its stored form."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -56,6 +57,11 @@ def _candidates(name: str, given: Any, *, warm_start: Any, hints: FileHints) -> 
     if given is None or isinstance(given, Candidates):
         return given
     is_rows = isinstance(given, list) and all(isinstance(each, Mapping) for each in given)
+    if not (is_rows or hasattr(given, "keys") or isinstance(given, str | os.PathLike)):
+        raise InputError(
+            f"{name} is {brief(given)}, but must have named columns: a file, a DataFrame, or a "
+            "mapping such as {'length': [...], 'width': [...]}."
+        )
     table = given if is_rows or hasattr(given, "keys") else as_path(name, given)
     return read_candidates(table, FileHints() if isinstance(warm_start, Path) else hints)
 
@@ -277,8 +283,9 @@ def _prune(name: str, given: Any, *, method: Method, problem: Problem) -> bool:
         )
     if problem.goals:
         raise InputError(
-            "prune compares one number, but there are several objectives. Leave it out, or make "
-            "the others constraints."
+            "prune compares one number, but there are several objectives. Make the others "
+            "constraints, or start a job without prune, which may take a pruned job as its warm "
+            "start."
         )
     if not method.prunes:
         raise InputError(

@@ -44,7 +44,7 @@ def predictions(result: Result, settings: Any) -> Predictions:
 
 
 def _points(result: Result, settings: Any) -> Array:
-    """A fixed variable may be left out, and so may the rest of a candidate that is named."""
+    """A fixed variable may be left out. So may a candidate's name, or all but its name."""
     job, space = result._record.header["job"], result._space
     if hasattr(settings, "columns") and hasattr(settings, "to_dict"):
         settings = settings.to_dict("records")
@@ -53,7 +53,7 @@ def _points(result: Result, settings: Any) -> Array:
     fixed = {each.name: each.value(each.low) for each in space.variables if each.low == each.high}
     table = Candidates.from_description(job) if job.get("candidates") else None
     whole = [
-        {**fixed, **(table.completed(each) if table else each)}
+        {**fixed, **(table.named(table.completed(each)) if table else each)}
         if isinstance(each, Mapping)
         else each
         for each in listed_points(settings)

@@ -97,18 +97,17 @@ class _Rescoring:
         self.is_needed = bool(self._keys) or (are_coded and old.variables != self.new.variables)
 
     def outside(self) -> Iterator[list[Any]]:
-        """For each run, the places of its points that the new bounds do not hold."""
+        """For each run, the places of points outside the new bounds, or that may not be run now."""
         found: dict[int, list[Array]] = {}
-        parts = [(block.run, np.array(block.places), block.points) for block in self._blocks]
+        admits, may_run = self._restrictions.admits, self._restrictions.may_run
+        parts = [(each.run, np.array(each.places), each.points, admits) for each in self._blocks]
         for run, points in self._issued.items():
             places = np.array(list(self._record.logs[run].issued))
             is_waiting = np.isin(places, self._record.unanswered(run))
-            parts.append((run, places[is_waiting], points[is_waiting]))
-        for run, places, points in parts:
+            parts.append((run, places[is_waiting], points[is_waiting], may_run))
+        for run, places, points, holds in parts:
             with np.errstate(all="ignore"):
-                found.setdefault(run, []).append(
-                    places[~self._restrictions.admits(self._moved(points))]
-                )
+                found.setdefault(run, []).append(places[~holds(self._moved(points))])
         for run, many in found.items():
             if len(places := np.unique(np.concatenate(many))):
                 yield [run, places.astype("<i8").tobytes()]

@@ -111,6 +111,8 @@ class Restrictions:
                 f"{self.method.name} must evaluate beside an equality for its proof. Leave out "
                 "keep_feasible, or use auto."
             )
+        if self.candidates and isinstance(program := self.problem.objective, Program):
+            program.precision.require_exact(self.candidates.rows)
         if self.allowed and self.is_empty:
             rules = "allowed and the constraints rule" if self.kept else "allowed rules"
             if isinstance(self.region, ListedRegion):
@@ -128,6 +130,13 @@ class Restrictions:
             is_held[is_held] = self._table.holds(points[is_held])
         if self.allowed and is_held.any():
             is_held[is_held] = self.allowed(points[is_held])
+        return is_held
+
+    def may_run(self, points: Array) -> Array:
+        """Which of those also meet the constraints that are kept."""
+        is_held = self.admits(points)
+        if self.kept and is_held.any():
+            is_held[is_held] = self._rules.holds(points[is_held])
         return is_held
 
     def require_admitted(self, x: Array, what: str) -> None:

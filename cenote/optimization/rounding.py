@@ -40,17 +40,20 @@ _FURTHER_DIGITS = 3  # chosen: that are tried, if rounding breaks a constraint
 _SAME = 1e-13  # derived: of a side; a few hundred roundings
 
 
-def rounding(solver: Solver, task: Task, *, job: Description) -> Search[Findings]:
+def can_round(job: Description, task: Task) -> bool:
     """Not where it cannot be told whether rounding breaks a constraint, which may be costly."""
-    problem, search = job.problem, solver(task)
     # By hand, settings must be round in any case, and an output is measured with noise.
     kinds = (FormulaConstraint, *[OutputConstraint] * job.is_by_hand)
-    is_checkable = all(isinstance(each, kinds) for each in problem.constraints)
-    has_own = task.constrained and not problem.constraints
-    if is_custom(job.method) or has_own or not is_checkable:
+    is_checkable = all(isinstance(each, kinds) for each in job.problem.constraints)
+    has_own = task.constrained and not job.problem.constraints
+    return is_checkable and not (is_custom(job.method) or has_own)
+
+
+def rounding(solver: Solver, task: Task, *, job: Description) -> Search[Findings]:
+    search, region = solver(task), job.restrictions.region
+    if not can_round(job, task):
         return search
-    region = job.restrictions.region
-    rounded = Rounding(problem, task, region, is_given=region is None or bool(len(job.x0)))
+    rounded = Rounding(job.problem, task, region, is_given=region is None or bool(len(job.x0)))
 
     def respond(request: Request) -> Search[Answer]:
         return (yield replace(request, points=rounded(request.points)))
@@ -82,10 +85,10 @@ class Rounding:
         keys = keys_of(points)
         for key, x in zip(keys, points, strict=True):
             if key not in self._rounded:
-                self._rounded[key] = self._shortened(x)
+                self._rounded[key] = self.shortened(x)
         return np.array([self._rounded[key] for key in keys])
 
-    def _shortened(self, x: Array) -> Array:
+    def shortened(self, x: Array, *, is_held: Array | bool = False) -> Array:
         space, frame, place = self._space, self._frame, self._frame.fractions(x)
         # A solver has a known point back from its own coordinates, and a little off.
         for row in np.flatnonzero(np.abs(self._known_places - place).max(axis=1) < _SAME)[:1]:
@@ -94,7 +97,7 @@ class Rounding:
         self._recent.append(place)
         sides = (frame.to_box(frame.upper) - frame.to_box(frame.lower)) * frame.slopes(x)
         leeways = min(_OF_SIDE, _OF_DISTANCE * nearest) * sides * ~space.discrete
-        leeways[(x == space.lower) | (x == space.upper)] = 0.0
+        leeways[(x == space.lower) | (x == space.upper) | is_held] = 0.0
         allowed, partly = self._violations(x), list[Array]()
         # In a sum, the variable with the finest digits makes up for the others.
         order = np.argsort(-leeways, kind="stable").tolist()

@@ -322,7 +322,8 @@ class Named(Listed):
         return self.values[index] if index < count else self._beyond(index - count)
 
     def value(self, number: float) -> Any:
-        return self.objects.get(label := self.label(number), label)
+        found = self.objects.get(label := self.label(number), label)
+        return found.copy() if type(found) in (list, dict, set) else found  # a caller may change it
 
     def stored(self) -> Any:
         literals = [label for label, each in self.objects.items() if is_literal(label, each)]

@@ -15,7 +15,7 @@ from cenote.tables.delimiters import COMMENT
 from cenote.tables.hints import FileHints
 from cenote.tables.measured_values import is_measured
 from cenote.tables.numbers import Cell, is_missing
-from cenote.tables.remarks import is_statistic
+from cenote.tables.remarks import is_statistic, is_units
 
 _PART = 10_000  # rows that are kept together
 _HEADER_ROWS = 3  # chosen: names, units and one more may stand right above the data
@@ -56,13 +56,23 @@ class Block:
 
 
 class Splitter:
-    """`blocks` holds the data. `loose` are the other rows that hold a number."""
+    """`blocks` holds the data. `loose` are the other rows that hold a number.
 
-    def __init__(self, rows: Iterable[Row], delimiter: str | None, hints: FileHints) -> None:
+    In a table that `has_words`, a row of data need not hold a number.
+    """
+
+    def __init__(
+        self,
+        rows: Iterable[Row],
+        delimiter: str | None,
+        hints: FileHints,
+        *,
+        has_words: bool = False,
+    ) -> None:
         self.blocks: list[Block] = []
         self.loose: list[int] = []
         self.header: Row | None = None  # the row that `header_row` names
-        self._is_spaced, self._hints = delimiter == " ", hints
+        self._is_spaced, self._hints, self._has_words = delimiter == " ", hints, has_words
         self._above: deque[Row] = deque(maxlen=HEAD_LINES)  # since the last row of data
         self._split(pairwise(chain(self._selected(rows), [_END])))
         lone = [row for row in self._above if _has_value(row[1]) and not _is_comment(row[1])]
@@ -109,6 +119,8 @@ class Splitter:
                 return block
         elif block and is_open and self._continues(block, row, cells, following):
             return _with_row(block, row, cells)
+        elif self._has_words and self._is_like_last(block, row, cells):
+            return _with_row(block if block and is_open else self._begin(cells), row, cells)
         elif self._begins(cells, following):
             return _with_row(self._begin(cells), row, cells)
         self._above.append((row, given))
@@ -130,6 +142,18 @@ class Splitter:
             return block.is_labelled and len(cells) >= min(block.width, 3)
         is_alike = _has_value(following) and is_labelled(following)
         return is_alike and min(width := len(self._header_above()), 3) <= len(cells) <= width
+
+    def _is_like_last(self, block: Block | None, row: int, cells: list[Cell]) -> bool:
+        """Whether it follows a header, or a row of data, of its own width."""
+        if row <= (self._hints.header_row or 0):
+            return False
+        if self._above:
+            last, above = self._above[-1]
+            is_header = len(above) == len(cells) and not (_is_comment(above) or _has_value(above))
+            return is_header and last == row - 1 and not is_units(cells)
+        if block is None or any(cells == each for _, each in block.above):
+            return False
+        return block.rows[-1] == row - 1 and len(cells) == block.width
 
     def _continues(self, block: Block, row: int, cells: list[Cell], following: list[Cell]) -> bool:
         is_gap = row > block.rows[-1] + 1 + _trailing(block)
@@ -158,11 +182,11 @@ class Splitter:
         if self._is_spaced:
             following = without_comment(following, 1)
         if len(header := self._header_above()) >= len(cells) and len(cells) >= min(2, len(header)):
-            is_units = is_labelled(cells) and _has_value(following) and not is_labelled(following)
+            is_text = is_labelled(cells) and _has_value(following) and not is_labelled(following)
             values = [
                 is_measured(a) for a, b in zip(cells, following, strict=False) if is_measured(b)
             ]
-            return not (is_units and 2 * sum(values) < len(values))
+            return not (is_text and 2 * sum(values) < len(values))
         is_repeated = any(cells == each for block in self.blocks[-1:] for _, each in block.above)
         if is_repeated or _header_like(cells, following):
             return False

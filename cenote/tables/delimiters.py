@@ -18,6 +18,10 @@ def delimiter_of(sample: Iterable[str], decimal: str | None) -> str | None:
     lines = [line for line in stripped if line.strip(",;\t|")]
     numeric = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
     numeric = numeric or [line for line in lines if re.search(r"[,;\t]\d", line)]  # as "#1,5"
+    if not numeric:  # a table of words
+        return next(
+            (mark for mark in "\t;|," if lines and all(mark in e for e in lines[-3:])), None
+        )
     # An instrument may write more about its settings than it has measured.
     is_bare = [bool(re.fullmatch(r"[-+\d\s.,;|eEdD]+", line)) for line in numeric]
     if any(is_bare) and sum(is_bare) > max(2, 0.8 * len(numeric[is_bare.index(True) :])):

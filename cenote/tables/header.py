@@ -9,12 +9,8 @@ from cenote.tables.blocks import Block
 from cenote.tables.cell_rows import Row, Sheet
 from cenote.tables.delimiters import COMMENT
 from cenote.tables.numbers import Cell, is_number, text_of
+from cenote.tables.remarks import UNIT, is_units
 
-_UNIT = r"\s*[(\[{][^()\[\]{}]*[)\]}]"
-_UNITS = re.compile(
-    rf"{_UNIT}|[kMGmunp\xb5]?(?:s|sec|V|A|W|m|g|l|L|Hz|Pa|N|K|eV|Ohm)(?:/\w+)?|\xb0.?|%|min|h|"
-    r"(?i:seconds?|volts?|amperes?|counts|a\.u\.)|"
-)
 _SETTING = re.compile(r"[^:=]+(?::\s|=)|.*[:=]$")
 _LONGEST = 100_000  # characters of a line that is split in other ways than the data are
 
@@ -29,7 +25,7 @@ class Header(NamedTuple):
 
 def spellings(name: str) -> list[str]:
     """As it is; and as a formula can spell it, without and with its unit: "Flow rate (l/s)"."""
-    bare = re.sub(_UNIT, "", name)
+    bare = re.sub(UNIT, "", name)
     forms = bare, re.split(r"\s*[/,]\s*|\s+in\s+", bare)[0], name
     return [name, *(re.sub(r"\W+", "_", each).strip("_") for each in forms)]
 
@@ -48,12 +44,12 @@ def find_header(
         is_first = row <= len(sheet.head)
         line = sheet.head[row - 1] if is_first else (sheet.delimiter or "\t").join(texts)
         is_remark = bool(COMMENT.match(texts[0]) or _SETTING.match(texts[0]))
-        is_units = before == (row - 1, len(cells)) and all(map(_UNITS.fullmatch, texts))
+        is_below = before == (row - 1, len(cells)) and is_units(cells)
         for names, is_as_data in _splits(texts, line, sheet.delimiter, width):
             known = len({each.casefold() for name in names for each in spellings(name)} & folded)
             is_row, is_text = is_as_data and not is_remark, not any(map(is_number, names))
             header = Header(row, cells, names, known, is_row and is_text)
-            ranked.append(((known, is_row, not is_units, is_text, row), header))
+            ranked.append(((known, is_row, not is_below, is_text, row), header))
         before = row, len(cells)
     return max(ranked, key=lambda each: each[0])[1] if ranked else None
 
@@ -71,7 +67,7 @@ def _splits(
     text = line[mark.end() if (mark := COMMENT.match(line)) else 0 : _LONGEST].strip()
     text = text.strip('" ') if text.count('"') == 2 else text
     for part in (text.partition(":")[2].strip(), text):  # as in "Columns: t y"
-        words = re.findall(rf"[^\s,;(\[]+(?:{_UNIT}|\s+/\s+\S+)?", part)
+        words = re.findall(rf"[^\s,;(\[]+(?:{UNIT}|\s+/\s+\S+)?", part)
         for split in (words, re.split(r"\s{2,}|\t|\s*[,;|]\s*", part)):
             if len(split) == width:
                 yield [each.strip('"') for each in split], False

@@ -69,7 +69,7 @@ class PlainTable:
         """
         origin = path or "standard input"
         try:
-            outline = Outline.of_file(path, wanted, hints)
+            outline = Outline.of_file(path, wanted, hints, has_words=has_words)
             group = outline.chosen()
             table = cls(origin, outline.sheet, group, group.names if has_words else choices, hints)
         except InputError as error:

@@ -1,6 +1,7 @@
-"""Rows that hold no data: titles, totals and notes."""
+"""Rows that hold no data: titles, units, totals and notes."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from cenote.errors import brief
@@ -15,6 +16,15 @@ _SUMMARY = (
 _SPREAD = r"st(?:d|andard)?\W*(?:dev|err)\w*|std|median|variance|mittelwert|moyenne"
 # These may also be the name of a sample.
 _SHORT = r"\W*(?:s\W?[de]|s|x\W?|\u03bd|sem|r?sd|cv|var|n|count|range|min|max|minimum|maximum)"
+UNIT = r"\s*[(\[{][^()\[\]{}]*[)\]}]"  # in brackets
+_UNITS = re.compile(
+    rf"{UNIT}|[kMGmunp\xb5]?(?:s|sec|V|A|W|m|g|l|L|Hz|Pa|N|K|eV|Ohm)(?:/\w+)?|\xb0.?|%|min|h|-|"
+    r"(?i:seconds?|volts?|amperes?|counts|a\.u\.)|"
+)
+
+
+def is_units(cells: Sequence[Cell]) -> bool:
+    return all(_UNITS.fullmatch(text_of(each)) for each in cells)
 
 
 def is_summary(cell: Cell, *, strictly: bool = False) -> bool:

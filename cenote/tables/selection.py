@@ -74,9 +74,18 @@ class Outline:
                 self.groups.append(Group([block], header))
 
     @classmethod
-    def of_file(cls, path: Path | None, wanted: Collection[str], hints: FileHints) -> "Outline":
+    def of_file(
+        cls,
+        path: Path | None,
+        wanted: Collection[str],
+        hints: FileHints,
+        *,
+        has_words: bool = False,
+    ) -> "Outline":
         sheet, rows = open_sheet(path, hints, wanted)
-        return cls(sheet, Splitter(rows, sheet.delimiter, hints), wanted, hints)
+        return cls(
+            sheet, Splitter(rows, sheet.delimiter, hints, has_words=has_words), wanted, hints
+        )
 
     def chosen(self) -> Group:
         if number := self.hints.block:

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import cenote
-from cenote.optimization.pruning import cutoffs_from
+from cenote.optimization.pruning import cutoffs_from, with_estimates
+from cenote.solvers.protocol import Answer
 from cenote.store.blocks import Block
 from cenote.store.outputs import Outputs
 from tests.support import cli, cli_json, lines_in, write
@@ -84,6 +85,13 @@ def test_a_trial_goes_on_in_the_better_half_or_if_it_leads_the_best():
     assert sorted(cutoffs_from(peers, 1.0).limits) == [2, 4, 7, 14]
     assert set(cutoffs_from([*peers[:-1], trial(7.5, 0)], 1.0).limits.values()) == {7.5}
     assert not cutoffs_from([trial(1, math.nan)], 1.0).limits
+
+
+def test_a_pruned_trial_is_expected_to_change_as_the_complete_ones_did():
+    curves = np.array([[9, 5, 4], [8, 6, 5], [12, 9, 8], [20, math.nan, math.nan]])
+    outputs = Outputs(curves[:, -1], curves=curves, pruned=np.array([0.0, 0, 0, 1]))
+    answer = Answer(np.nan_to_num(outputs.values, nan=np.inf))
+    assert with_estimates(answer, outputs, 1.0).values.tolist() == [4, 5, 8, 20 - 4]
 
 
 def test_without_prune_a_generator_runs_to_its_end_and_may_return_its_result():

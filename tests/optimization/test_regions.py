@@ -153,6 +153,14 @@ def test_the_projection_is_the_nearest_point_of_the_polytope(seed):
         assert ours == pytest.approx(nearest, abs=1e-7)
 
 
+def test_blends_are_drawn_evenly_from_the_simplex():
+    random, sides = np.random.default_rng(0), np.ones(4)
+    simplex = Polytope(sides[None], np.array([-1.0]), np.array([True]), sides)
+    starts = simplex.nearest(random.random((4000, 4)), 0 * sides, sides)
+    shares = simplex.spread(starts, 0 * sides, sides, random)
+    assert shares.var(axis=0) == pytest.approx([3 / 80] * 4, rel=0.1)  # Dirichlet's variance
+
+
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -324,3 +332,50 @@ def test_by_hand_no_pending_row_is_suggested_again_and_a_name_is_enough():
     while not noisy.done:
         noisy.tell([x[1] + len(noisy.result.history) % 2 for x in noisy.ask()])
     assert (noisy.result.nfev, noisy.result.params["ohms"]) == (9, 10)
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("t,on\n1,TRUE\n2,false\n3,True\n", [(1, True), (2, False), (3, True)]),
+        ("base,salt\nKOH,x\nKOH,y\nTEA,x\n", [("KOH", "x"), ("KOH", "y"), ("TEA", "x")]),
+        (
+            "a,R\nx,4k7\nx,1k\ny,470\ny,2k2\n",
+            [("x", "4k7"), ("x", "1k"), ("y", "470"), ("y", "2k2")],
+        ),
+        ("Parts\nmaker,t\n-,s\nx,1\nx,2\n", [("x", 1), ("x", 2)]),
+    ],
+)
+def test_each_row_under_the_header_is_a_candidate(text, rows):
+    points = cenote.Stepper(candidates=write("rows.csv", text)).suggest(9)
+    assert sorted(tuple(each.values())[1:] for each in points) == sorted(rows)
+
+
+def test_a_format_must_write_each_candidate_exactly():
+    with pytest.raises(cenote.InputError, match="too few digits"):
+        cenote.minimize(cenote.Command("echo {c:.1f}"), candidates={"c": [0.125, 1, 2]})
+
+
+def test_a_prediction_needs_no_name_of_a_candidate():
+    table = {"id": list("abcdefghij"), "x": np.arange(10) * 1.25}
+    result = cenote.minimize(lambda x: (x - 3) ** 2, candidates=table, max_evals=10)
+    known, new = cenote.predict(result, [{"x": 5}, {"x": 6.5}])
+    assert known == {"fun": 4, "fun_sd": 0} and new["fun"] == pytest.approx(12.25, abs=0.5)
+
+
+def test_by_hand_a_forced_blend_is_round_and_a_new_sum_withdraws_the_old_blends():
+    cli(
+        "maximize",
+        "--manual",
+        "--batch=3",
+        "--checkpoint=job",
+        *(f"-b{e}=0:100" for e in "abc"),
+        "-c",
+        "a + b + c == 100",
+        "--allowed",
+        "a < 90",
+    )
+    waiting = cli_json("ask", "job", "--at", "a=20.25")["points"]
+    assert len(waiting) == 4 and all(len(str(each["params"]["b"])) < 7 for each in waiting)
+    waiting = cli_json("resume", "job", "-c", "a + b + c == 90")["points"]
+    assert [sum(each["params"].values()) for each in waiting] == pytest.approx([90] * 3)

@@ -86,3 +86,12 @@ def test_part_values_are_those_of_the_standard():
 def test_bounds_that_suit_no_series_are_refused(text, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         cenote.minimize("R", {"R": text})
+
+
+def test_a_function_may_change_the_list_that_it_gets():
+    def grown(layers):
+        layers.append(1)
+        return len(layers)
+
+    result = cenote.minimize(grown, {"layers": cenote.Choice([1], [2, 3])})
+    assert (result.params, result.fun) == ({"layers": [1]}, 2)

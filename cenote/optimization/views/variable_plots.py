@@ -96,7 +96,8 @@ def slices(figure: Figure, result: Result, model: Sensitivity) -> None:
         axes.set_xlabel(printable(result.variables[axis])[:30])
     for axes in grid[len(shown_axes) :]:
         axes.remove()
-    values = history.fun[np.isfinite(history.fun)]  # a few wild ones must not flatten the rest
+    # A few wild values must not flatten the rest.
+    values = np.append(history.fun[history._is_eligible], result.fun)
     low, high = np.quantile(np.unique(values), [0.1, 1] if result.sense == "max" else [0, 0.9])
     if high > low:
         grid[0].set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -120,6 +120,11 @@ class Precision:
             rows[:, column] = [_inside(variable, at, spec) for at in rows[:, column].tolist()]
         return written
 
+    def require_exact(self, points: Array) -> None:
+        """Of points that cannot be moved."""
+        for column, spec in self._formats.items():
+            _require_exact(self._space.variables[column], np.unique(points[:, column]), spec)
+
 
 def _samples(variable: Variable) -> list[Any]:
     """Some of its values, the bounds among them."""
@@ -160,18 +165,21 @@ def _inside(variable: Variable, value: float, spec: str) -> float:
 
 
 def _require_digits(variable: Variable, spec: str) -> None:
-    name, values = variable.name, _samples(variable)
+    values = _samples(variable)
     if variable.discrete or variable.low == variable.high:
-        lost = [at for at in values if not math.isclose(_read(at, spec), at, rel_tol=1e-12)]
+        _require_exact(variable, values, spec)
     elif math.isfinite(variable.high - variable.low):
         low, high = (_inside(variable, end, spec) for end in values[:2])
         is_lost = not low < high
         if variable.axis_scale == "log" and not is_lost:
             is_lost = math.log(high / low) < _LEAST_COVERED * math.log(values[1] / values[0])
-        lost = [at for at in values if is_lost and _read(at, spec) != at]
-    else:
-        lost = []
-    for value in lost[:1]:
+        if is_lost:
+            _require_exact(variable, values, spec)
+
+
+def _require_exact(variable: Variable, values: Iterable[Any], spec: str) -> None:
+    name = variable.name
+    for value in (at for at in values if not math.isclose(_read(at, spec), at, rel_tol=1e-12)):
         raise InputError(
             f"{{{name}:{spec}}} has too few digits for {name}={variable.text()}: it would write "
             f"{value:.15g} as {format(value, spec).strip()}. Give it more, as in {{{name}:.6e}}, "
