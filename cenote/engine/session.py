@@ -29,7 +29,7 @@ from cenote.problems.goals import sign_of
 from cenote.problems.learning_curves import Cutoffs
 from cenote.solvers.handover import as_plain
 from cenote.solvers.protocol import Array
-from cenote.store.blocks import WARM, Block
+from cenote.store.blocks import WARM, Block, is_inside
 from cenote.store.journal import Journal
 from cenote.store.outputs import Outputs, failure
 from cenote.store.record import PROCESS
@@ -152,7 +152,10 @@ class Session:
         )
         first = next((each.first for each in episodes if each.first <= place < each.end), place)
         own = [block for block in record.in_order(number) if block.end <= first]
-        return self.plan.cutoffs(record.shared_with(number, len(record.revisions)) + own)
+        earlier = record.shared_with(number, len(record.revisions)) + own
+        if record.outside:  # a trial that the bounds now rule out is no rival
+            earlier = [block for block in earlier if is_inside(block, record.outside).all()]
+        return self.plan.cutoffs(earlier)
 
     def is_open(self, run: Run) -> bool:
         return self._open.get(run.number) is run

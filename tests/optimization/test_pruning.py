@@ -73,6 +73,12 @@ def test_the_decisions_depend_on_no_back_end_and_no_resume():
         np.testing.assert_array_equal(each.history.curves, unbroken.curves)
 
 
+def test_after_new_bounds_only_trials_within_them_are_rivals():
+    cenote.minimize(train, BOUNDS, prune=True, max_evals=14, checkpoint="job")
+    result = cenote.resume("job", train, bounds={"x": (-3, -2)}, max_evals=24)
+    assert result.fun == pytest.approx(9 + 5 / STEPS, abs=0.3)
+
+
 def test_a_trial_goes_on_in_the_better_half_or_if_it_leads_the_best():
     def trial(first, last):
         curve = np.array([[first] * 26 + [last]], float)
