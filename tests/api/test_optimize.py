@@ -18,7 +18,7 @@ BOUNDS = [(-5, 5)] * 2
         ({"method": "direct", "options": {"selection": "best"}}, "must be one of original"),
         ({"options": {"batch": 0}}, "is 0, but must be a whole number from 1 to 1,024"),
         ({"method": "shubert"}, "works on one variable, but there are 2"),
-        ({"method": "covering"}, "needs a formula, or a Lipschitz constant"),
+        ({"method": "covering"}, "needs a formula .* or a Lipschitz constant"),
         ({"method": "direct", "x0": [0, 0]}, "takes no starting point"),
         ({"x0": [0, 9]}, "must lie within the bounds"),
         ({"x0": [0]}, "a point has 2 numbers"),
@@ -42,7 +42,7 @@ def test_the_public_names_are_these_and_no_others():
     assert dir(cenote) == sorted(
         """CenoteWarning Choice Command Fit InputError JobFileError LeastSquaresResult Range
         Result Stepper __version__ curve_fit forecast least_squares load maximize maximize_async
-        minimize minimize_async plot resume roots scipy_method solvers""".split()  # noqa: SIM905
+        minimize minimize_async plot predict resume roots scipy_method solvers""".split()  # noqa: SIM905
     )
     generators = {name.replace("-", "_") for name in METHODS} - {"multistart"}
     protocol = {"Answer", "Findings", "Minimum", "Reason", "Request", "Task"}
