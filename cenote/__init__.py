@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from cenote import solvers
-    from cenote.api.any_job import load, plot, predict, resume
+    from cenote.api.any_job import compare, load, plot, predict, resume
     from cenote.api.fit import curve_fit, least_squares
     from cenote.api.forecast import forecast
     from cenote.api.optimize import maximize, maximize_async, minimize, minimize_async, roots
@@ -31,6 +31,7 @@ __all__ = [
     "Range",
     "Result",
     "Stepper",
+    "compare",
     "curve_fit",
     "forecast",
     "least_squares",
@@ -58,7 +59,7 @@ _HOMES = {
     "Result": "optimization.result",
     "Stepper": "api.stepper",
     "forecast": "api.forecast",
-    **dict.fromkeys(("load", "plot", "predict", "resume"), "api.any_job"),
+    **dict.fromkeys(("compare", "load", "plot", "predict", "resume"), "api.any_job"),
     "scipy_method": "api.scipy_hook",
 }
 

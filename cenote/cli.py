@@ -4,6 +4,7 @@ The library is imported inside each command, so that help and completion are qui
 """
 
 import contextlib
+import inspect
 import re
 import sys
 import warnings
@@ -55,6 +56,23 @@ RetryFailed = Annotated[bool, Option("--retry-failed", help="Ask again where it 
 AcceptChanges = Annotated[
     bool, Option("--accept-changes", help="Resume although the objective was edited.")
 ]
+AbsoluteSigma = Annotated[
+    bool, Option("--absolute-sigma", help="Trust sigma; do not scale it by the residuals.")
+]
+Profile = Annotated[bool, Option("--profile", help="Give intervals by the profile likelihood.")]
+Derived = Annotated[
+    Texts, _option("NAME=FORMULA", 'A quantity with its error: "fwhm = 2.355*s".', "--derive")
+]
+Program = Annotated[Text, _option("LINE", 'A program as the objective: "sim {x} {y}".')]
+Scratch = Annotated[bool, Option("--scratch", help="Run the program in a new folder each time.")]
+Template = Annotated[Texts, _option("FILE", "An input file with {x} in it.")]
+Copy = Annotated[Texts, _option("PATH", "Another file or folder that it needs.")]
+Read = Annotated[Texts, _option("FILE", "Where it writes its outputs.")]
+Pattern = Annotated[Texts, _option("TEXT", 'An output\'s line: "Peak is {stress} MPa".')]
+Keep = Annotated[Text, _option("FOLDER", "Keep the folders of the best and the failed.")]
+Timeout = Annotated[Text, _option("T", "The most time for one evaluation.")]
+Retries = Annotated[int, _option("N", "Further tries after a crash or timeout.")]
+Batch = Annotated[int, _option("N", "Points to ask for at once; match it to --workers.")]
 Plot = Annotated[Path | None, _option("FILE", "Draw the result: PNG, SVG, PDF or HTML.")]
 
 
@@ -123,23 +141,21 @@ def _optimize(
     prune: Annotated[
         bool, Option("--prune", help="Stop a trial early if its steps show that it will not win.")
     ] = False,
-    batch: Annotated[int, _option("N", "Points to ask for at once; match it to --workers.")] = 1,
+    batch: Batch = 1,
     workers: Workers = None,
     asynchronous: Annotated[
         bool, Option("--async", help="Give each free worker a new point at once.")
     ] = False,
     scheduler: Scheduler = None,
-    command: Annotated[Text, _option("LINE", 'A program as the objective: "sim {x} {y}".')] = None,
-    scratch: Annotated[
-        bool, Option("--scratch", help="Run the program in a new folder each time.")
-    ] = False,
-    template: Annotated[Texts, _option("FILE", "An input file with {x} in it.")] = None,
-    copy: Annotated[Texts, _option("PATH", "Another file or folder that it needs.")] = None,
-    read: Annotated[Texts, _option("FILE", "Where it writes its outputs.")] = None,
-    pattern: Annotated[Texts, _option("TEXT", 'An output\'s line: "Peak is {stress} MPa".')] = None,
-    keep: Annotated[Text, _option("FOLDER", "Keep the folders of the best and the failed.")] = None,
-    timeout: Annotated[Text, _option("T", "The most time for one evaluation.")] = None,
-    retries: Annotated[int, _option("N", "Further tries after a crash or timeout.")] = 0,
+    command: Program = None,
+    scratch: Scratch = False,
+    template: Template = None,
+    copy: Copy = None,
+    read: Read = None,
+    pattern: Pattern = None,
+    keep: Keep = None,
+    timeout: Timeout = None,
+    retries: Retries = 0,
     on_error: Annotated[
         str, _option("raise|skip", "skip counts an exception as a failed evaluation.")
     ] = "raise",
@@ -174,19 +190,61 @@ def _optimize(
 _command("minimize", help="Find the lowest value of a function.")(_optimize)
 _command("maximize", help="Find the highest value of a function.")(_optimize)
 _command("roots", help="Find every zero of a function on an interval.")(_optimize)
-_command("least-squares", help="Minimize the squares of a model's residuals.")(_optimize)
+
+
+def _least_squares(
+    absolute_sigma: AbsoluteSigma = False,
+    profile: Profile = False,
+    derived: Derived = None,
+    **flags: Any,
+) -> None:
+    _optimize(**flags)
+
+
+# It has the flags of the others, and then its own.
+_own = list(inspect.signature(_least_squares).parameters.values())[:-1]
+_least_squares.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [*inspect.signature(_optimize).parameters.values(), *_own]
+)
+_least_squares.__annotations__ |= _optimize.__annotations__
+_command("least-squares", help="Minimize the squares of a model's residuals.")(_least_squares)
 
 
 @_command()
 def fit(
     context: typer.Context,
-    model: Annotated[str, Argument(help='Such as "y = a*exp(-b*t) + c".')],
-    file: Annotated[str, Argument(help="CSV, columns of text or xlsx; - for standard input.")],
-    sigma: Annotated[Text, _option("COLUMN", "Each row's standard deviation.")] = None,
-    absolute_sigma: Annotated[
-        bool, Option("--absolute-sigma", help="Trust sigma; do not scale it by the residuals.")
-    ] = False,
-    loss: Annotated[Text, _option("linear|huber", "huber resists outliers.")] = None,
+    model: Annotated[
+        str, Argument(help='Such as "y = a*exp(-b*t) + c". Beside --command, the measured columns.')
+    ],
+    file: Annotated[
+        list[str], Argument(help="CSV, columns of text or xlsx; - for standard input.")
+    ],
+    sigma: Annotated[
+        Text, _option("COLUMN", "Each row's standard deviation; or a formula.")
+    ] = None,
+    absolute_sigma: AbsoluteSigma = False,
+    loss: Annotated[Text, _option("linear|huber|poisson", "For outliers; for counts.")] = None,
+    by: Annotated[Text, _option("COLUMN|block|file", "Fit a curve for each group.")] = None,
+    shared: Annotated[
+        Texts, _option("top,bottom", "What the groups have in common.", "--share")
+    ] = None,
+    profile: Profile = False,
+    derived: Derived = None,
+    on: Annotated[Text, _option("COLUMN", "Interpolate the program's series along this.")] = None,
+    command: Program = None,
+    scratch: Scratch = False,
+    template: Template = None,
+    copy: Copy = None,
+    read: Read = None,
+    pattern: Pattern = None,
+    keep: Keep = None,
+    timeout: Timeout = None,
+    retries: Retries = 0,
+    workers: Workers = None,
+    batch: Batch = 1,
+    scheduler: Scheduler = None,
+    retry_failed: RetryFailed = False,
+    accept_changes: AcceptChanges = False,
     bounds: Annotated[
         Texts, _option("b=LOW:HIGH", "A side may be inf; b=2 fixes b.", "--bound", "-b")
     ] = None,
@@ -209,14 +267,35 @@ def fit(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Fit a formula to a table. The names that are not columns are its parameters."""
+    """Fit a formula or a program to a table. A formula's other names are its parameters."""
     from cenote.fitting.fit_report import FitReport
     from cenote.terminal import arguments, foreground
 
-    for kept in (Path(file), checkpoint):
+    for kept in (*map(Path, file), checkpoint):
         foreground.check_outputs(plot=plot, keep=kept)
     job, at = arguments.fit(context.params)
-    raise typer.Exit(foreground.run_one(job, json, plot, reporter=partial(FitReport, at=at)))
+    reporter = partial(FitReport, at=at)
+    raise typer.Exit(
+        foreground.run_one(job, json, plot, None, reporter, workers=workers, scheduler=scheduler)
+    )
+
+
+@_command()
+def compare(
+    first: Annotated[str, Argument(metavar="A", help="A fit's id, or its file.")],
+    second: Annotated[str, Argument(metavar="B", help="Another fit of the same rows.")],
+    nested: Annotated[
+        bool, Option("--nested", help="One program or function is a special case of the other.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Compare two fits by AIC, AICc and BIC, and by the F-test where they are nested."""
+    from cenote.fitting.comparison import as_text
+    from cenote.jobs import folder
+    from cenote.report import json_csv
+
+    found = cenote.compare(folder.find(first), folder.find(second), nested=nested)
+    print(json_csv.as_json(found) if json else as_text(found))
 
 
 @_command()
@@ -328,6 +407,15 @@ def resume(
     timeout: Annotated[Text, _option("T", "A new limit on one evaluation.")] = None,
     on_error: Annotated[Text, _option("raise|skip", "A new rule for exceptions.")] = None,
     retries: Annotated[Count, _option("N", "A new number of further tries.")] = None,
+    profile: Annotated[
+        bool | None,
+        Option(
+            "--profile/--no-profile",
+            help="A fit's intervals by the profile likelihood.",
+            show_default=False,
+        ),
+    ] = None,
+    derived: Derived = None,
     retry_failed: RetryFailed = False,
     accept_changes: AcceptChanges = False,
     plot: Plot = None,
@@ -345,6 +433,7 @@ def resume(
     changes: dict[str, Any] = {"max_evals": max_evals, "max_time": max_time, "timeout": timeout}
     changes |= {"retries": retries, "retry_failed": retry_failed, "accept_changes": accept_changes}
     changes |= {"asynchronous": asynchronous, "amendment": arguments.amendment(context.params)}
+    changes |= {"profile": profile, "derived": arguments.derived(derived) if derived else None}
     with foreground.users_output_on_stderr():
         stored = resumed(path, locally=scheduler is None, on_error=on_error, **changes)
     if isinstance(stored, Optimization) and stored.is_by_hand:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from cenote.api.optimize import FilePath, Goals, Objective
-from cenote.checks import as_path
+from cenote.checks import as_path, flag
 from cenote.errors import CenoteWarning, InputError, brief
+from cenote.fitting.comparison import compared
 from cenote.fitting.fit_job import LeastSquares
+from cenote.fitting.fit_result import LeastSquaresResult
 from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs.job import Job, kind_of, understood
 from cenote.jobs.running import run
@@ -43,6 +45,8 @@ def resume(
     method: str | Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     batch: int | None = None,
+    profile: bool | None = None,
+    derived: Mapping[str, str] | None = None,
     callback: Callable[[Result], Any] | None = None,
     retry_failed: bool = False,
     accept_changes: bool = False,
@@ -62,6 +66,8 @@ def resume(
         objective: in place of the job's: one formula or several, as in `minimize`.
         method: another method, with its `options`.
         batch: another number of points to ask for at once.
+        profile: for a fit, whether its intervals come from the profile likelihood.
+        derived: for a fit, in place of its derived quantities.
         retry_failed: ask again at each point that has failed.
         accept_changes: go on although the objective's code or data have changed.
 
@@ -81,7 +87,7 @@ def resume(
         "callback": callback,
     }
     changes |= {"retry_failed": retry_failed, "accept_changes": accept_changes}
-    changes["asynchronous"] = asynchronous
+    changes |= {"asynchronous": asynchronous, "profile": profile, "derived": derived}
     changes["amendment"] = Changes(
         bounds=bounds,
         was=was,
@@ -135,6 +141,36 @@ def predict(result: Result | FilePath, points: Any) -> list[dict[str, float]]:
     return rows
 
 
+def compare(
+    first: LeastSquaresResult | FilePath,
+    second: LeastSquaresResult | FilePath,
+    *,
+    nested: bool = False,
+) -> dict[str, Any]:
+    """Compare two fits of the same rows by AIC, AICc and BIC, and by a test if they are nested.
+
+    The keys are `fits`, with the figures of each; `preferred`, which is 0 or 1; `weight`, the
+    Akaike weight of that one; `test`, with its `name`, `statistic`, `dof` and `p`, or None; and
+    `notes`.
+
+    Args:
+        first: a fit's result, or its file.
+        second: likewise.
+        nested: say that one model is a special case of the other. Of formulas, that is found out.
+
+    Examples:
+        >>> import cenote
+        >>> table = {"x": [0, 1, 2, 3, 4, 5, 6], "y": [0.1, 0.9, 4.2, 8.8, 16.1, 25.2, 35.9]}
+        >>> line = cenote.curve_fit("y = a*x + b", table)
+        >>> parabola = cenote.curve_fit("y = c*x^2 + a*x + b", table)
+        >>> found = compare(line, parabola)
+        >>> found["preferred"], found["test"]["name"], found["test"]["p"] < 0.001
+        (1, 'F', True)
+    """
+    fits = [load(each) if isinstance(each, str | os.PathLike) else each for each in (first, second)]
+    return compared(*fits, is_nested=flag("nested", nested))
+
+
 def optimization_result(given: Any) -> Result:
     result = load(given) if isinstance(given, str | os.PathLike) else given
     if type(result) is not Result:
@@ -164,8 +200,11 @@ def plot(outcome: Any, file: FilePath | None = None, *, view: str | None = None)
 
 
 def resumed(path: Path, **changes: Any) -> Job:
-    record = reader.read(path)
-    return kind_of(record, path, KINDS).resumed(record, path, **changes)
+    kind = kind_of(record := reader.read(path), path, KINDS)
+    for name in () if kind is LeastSquares else ("profile", "derived"):
+        if changes.pop(name, None) is not None:
+            raise InputError(f"{name} goes with a fit, and {path} holds none. Leave it out.")
+    return kind.resumed(record, path, **changes)
 
 
 def report_of(outcome: Any) -> Report[Any]:

@@ -169,6 +169,7 @@ def answer_from(outputs: Outputs, sign: float) -> Answer:
     if outputs.constraints is not None:
         answer.constraints, answer.equalities = outputs.constraints.copy(), outputs.equalities
     answer.residuals, answer.factors = outputs.residuals, outputs.factors
+    answer.residual_count = outputs.residual_count
     answer.scores = None if outputs.scores is None else outputs.scores.copy()
     if outputs.gradients is not None:
         answer.gradients = sign * outputs.gradients

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cenote.problems.learning_curves import Cutoffs
 from cenote.solvers.handover import Situation
@@ -41,6 +41,10 @@ class Plan:
     confirms: Callable[[Record, int, float], bool] | None = None
     # With pruning: where a trial is to be stopped, given the evaluations before it.
     cutoffs: Callable[[Sequence[Block]], Cutoffs] | None = None
+    # Evaluations that are kept back at the end of a budget. If `closing` then gives a handover for
+    # the findings, the search begins anew with it.
+    reserve: int = 0
+    closing: Callable[[Findings], Mapping[str, Any] | None] | None = None
     # Which variables may be off by rounding in replay. None may where a proof rests on them.
     inexact: Array | None = None
 

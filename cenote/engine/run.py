@@ -79,6 +79,9 @@ class Run:
         if not self.lead and self.log.due is not None:
             self.restart(planned=True)
             return self.advance(is_interrupted)
+        if self.plan.closing and (handover := self._closing_handover()):
+            self.restart(planned=True, handover=handover)
+            return self.advance(is_interrupted)
         return True
 
     def take(self, block: Block) -> None:
@@ -92,14 +95,14 @@ class Run:
             for episode, place in self._reusing(block.first) if self.log.reused else ():
                 episode.reuse(block, place)
 
-    def restart(self, *, planned: bool) -> None:
+    def restart(self, *, planned: bool, handover: Mapping[str, Any] | None = None) -> None:
         """End the open episodes, and begin the method anew from all that is known."""
         if self._has_unrecorded_points:
             # Their ids stay unused, so that no result is taken for that of another point.
             self.next_place += self.plan.batch + 2 * len(self.plan.box[0])
         self.note("restart", at=self.next_place, planned=planned)
         self.sides, self._outcome = [], None
-        self._begin_lead({}, None, [], [])
+        self._begin_lead(handover or {}, None, [], [])
 
     def end_side(self, episode: Episode) -> None:
         self.sides.remove(episode)
@@ -141,6 +144,16 @@ class Run:
             has_lead=self.lead is not None,
             open=[each.snapshot.proposer for each in self.sides],
             know_best=informed | {"" if best_place is None else log.proposer_of(best_place)},
+        )
+
+    def _closing_handover(self) -> Mapping[str, Any] | None:
+        """If the lead's next request would use what is kept back. A new search is left alone."""
+        lead, reserve, closing = self.lead, self.plan.reserve, self.plan.closing
+        if not (lead and closing) or lead.pieces or self.under_way or self.log.has_sides:
+            return None
+        is_last = self.budget_left - len(lead.points) < reserve <= self.budget_left
+        return (
+            closing(lead.findings()) if is_last and lead.first - self.log.floor > reserve else None
         )
 
     def _ready(self) -> Iterator[Episode]:

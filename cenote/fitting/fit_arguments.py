@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence, Sized
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cenote.checks import finite, flag, one_of
 from cenote.errors import InputError, brief, suggest
-from cenote.fitting.measurements import Data, as_numbers, complete_rows, read_data
+from cenote.fitting.calibration import Simulation, read_calibration
+from cenote.fitting.groups.grouped_model import grouped
+from cenote.fitting.groups.reading import read_groups, require_one_table
+from cenote.fitting.measurements import Data, complete_rows, read_data, wanted_by
 from cenote.fitting.models import (
     CurveResiduals,
     FormulaModel,
@@ -16,8 +20,12 @@ from cenote.fitting.models import (
     as_inputs,
     parameter_names,
 )
+from cenote.fitting.sources import Source, as_numbers
+from cenote.problems.constraints import listed
 from cenote.problems.losses import LOSSES
 from cenote.problems.points import points_from
+from cenote.problems.programs import Command
+from cenote.problems.references import is_reference
 from cenote.problems.space import Space, parse_bounds
 from cenote.problems.variables import is_real
 from cenote.tables.hints import Hints
@@ -59,6 +67,9 @@ def curve_keywords(
     bounds: Any = None,
     loss: Any = "linear",
     absolute_sigma: Any = False,
+    by: Any = None,
+    shared: Any = None,
+    on: Any = None,
     hints: Hints,
     **keywords: Any,
 ) -> dict[str, Any]:
@@ -68,6 +79,17 @@ def curve_keywords(
     }
     if absolute_sigma and sigma is None:
         raise InputError("absolute_sigma needs sigma: each row's standard deviation.")
+    if loss == "poisson" and sigma is not None:
+        raise InputError(
+            "with the loss poisson, the counts give their own errors. Leave out sigma."
+        )
+    if shared and by is None:
+        raise InputError("shared needs groups. Give by (--by), with the column that names them.")
+    if by is not None and not (isinstance(model, str) and on is None):
+        raise InputError("by needs a formula as the model. Write one, or fit each group by itself.")
+    if on is not None or isinstance(model, Command):
+        simulation = _simulation(model, xdata, ydata, on, sigma, hints, settings, keywords)
+        return keywords | {"fun": simulation, "bounds": as_pairs(bounds, x0), "x0": x0}
     unfit = [*_OF_FUNCTIONS, *(() if callable(model) else ("jac", "batch"))]
     for name in unfit:
         if (given := keywords.pop(name, None)) and not (name == "batch" and given == 1):
@@ -80,17 +102,50 @@ def curve_keywords(
         raise InputError(f"the model is {brief(model)}, but must be a formula or a function.")
     table = xdata if ydata is None else {"x": xdata, "y": ydata}
     named = [name for each in (bounds, x0) if isinstance(each, Mapping) for name in each]
-    equation, data = read_data(model, table, sigma, hints, named)
+    read = partial(read_data, model, sigma=sigma, parameters=named, loss=loss)
+    if by is not None:
+        equation, data, grouping = read_groups(table, by, wanted_by(model, sigma), hints, read)
+    else:
+        require_one_table(table)
+        equation, data = read(Source(table, wanted_by(model, sigma), hints))
     space = _space(equation.parameters, bounds, x0, data)
     guess = _guess(space, x0)
     formula = FormulaModel(
         space=space, data=data, equation=equation, guess=guess, skipped=data.skipped, **settings
     )
+    if by is not None:
+        groups = grouped(formula, grouping, shared, listed(keywords.pop("constraints", ())))
+        return keywords | {"fun": groups, "bounds": groups.space}
     return keywords | {
         "fun": formula,
         "bounds": space,
         "x0": guess if len(guess) == space.dimension else None,
     }
+
+
+def _simulation(
+    model: Any,
+    table: Any,
+    measured: Any,
+    on: Any,
+    sigma: Any,
+    hints: Hints,
+    settings: Mapping[str, Any],
+    keywords: Mapping[str, Any],
+) -> Simulation:
+    if not (isinstance(model, Command) or callable(model) or is_reference(str(model))):
+        raise InputError(
+            "on goes with a simulator: a command, or a function that returns series. A formula "
+            "needs none."
+        )
+    if on is None or measured is None:
+        raise InputError(
+            "a calibration needs the measured columns, and the one that they lie along: `cenote "
+            "fit B measured.csv --on t`, or curve_fit(simulator, table, 'B', on='t')."
+        )
+    for name in filter(keywords.get, ("jac", "vectorized", "objective")):
+        raise InputError(f"{name} does not go with a simulator's series. Leave it out.")
+    return Simulation(model, read_calibration(table, measured, on, sigma, hints, settings))
 
 
 def _function_model(
@@ -113,7 +168,7 @@ def _function_model(
         rows = np.atleast_2d(xdata)
         columns |= {"x" if len(rows) == 1 else f"x{n}": each for n, each in enumerate(rows, 1)}
     sigma = np.ravel(sigma) if np.ndim(sigma) and np.shape(sigma) == np.shape(ydata) else sigma
-    data = complete_rows(columns, observed, sigma)
+    data = complete_rows(columns, observed, sigma, settings["loss"])
     names = parameter_names(function)
     pairs = len(bounds) if isinstance(bounds, Sized) else 0
     count = len(x0) if np.ndim(x0) == 1 else len(names) or pairs

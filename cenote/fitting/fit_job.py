@@ -1,65 +1,71 @@
 """Least squares, as a kind of job: an optimization whose evaluations keep their residuals."""
 
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from cenote.checks import as_path
-from cenote.engine.limits import Limits
+from cenote.checks import as_path, flag
+from cenote.engine.episode import answer_from
+from cenote.engine.plan import Knowledge, Plan
 from cenote.engine.session import Session
 from cenote.errors import InputError
+from cenote.fitting import fit_checks
+from cenote.fitting.calibration import OUTSIDE, Calibration, Simulation
 from cenote.fitting.fit_arguments import curve_keywords
 from cenote.fitting.fit_report import FitReport
 from cenote.fitting.fit_result import LeastSquaresResult
 from cenote.fitting.fit_statistics import with_statistics
 from cenote.fitting.formula_search import Starts, from_data
-from cenote.fitting.models import FormulaModel
+from cenote.fitting.groups.group_search import each_alone
+from cenote.fitting.groups.group_statistics import with_group_statistics
+from cenote.fitting.groups.grouped_model import GroupedModel
+from cenote.fitting.groups.shared_search import SharedSearch
+from cenote.fitting.models import Curve, FormulaModel
+from cenote.fitting.profile import profiling
 from cenote.jobs.job import understood
-from cenote.optimization.description import Statement, checked_problem
-from cenote.optimization.optimization_job import Optimization
+from cenote.optimization.amending import Changes
+from cenote.optimization.optimization_job import Optimization, objective_in_toml
+from cenote.optimization.result import Result
+from cenote.optimization.run_plan import plan_of, task_of
+from cenote.optimization.wrapping import wrapped
 from cenote.options import group, option
-from cenote.problems.problem import Manual, Problem
-from cenote.solvers.protocol import Findings, Search, Solver, Task
-from cenote.solvers.squares.least_squares import MOST_PARAMETERS
+from cenote.problems.problem import Problem
+from cenote.problems.programs import Program
+from cenote.problems.space import Space
+from cenote.solvers.common.compose import answered
+from cenote.solvers.handover import STENCIL
+from cenote.solvers.protocol import Answer, Findings, Request, Search, Solver, Task
+from cenote.solvers.squares.least_squares import levenberg_marquardt
+from cenote.store.outputs import Outputs, concatenated
 from cenote.store.record import Record
 from cenote.tables.hints import Hints
 
-
-def _problem(
-    name: str, _: None, *, statement: Statement, candidates: Any, limits: Limits, locally: bool
-) -> Problem:
-    if isinstance(statement.fun, Manual):
-        raise InputError("residuals cannot be told by hand. Minimize their sum of squares instead.")
-    problem = checked_problem(
-        name,
-        None,
-        statement=statement,
-        candidates=candidates,
-        limits=limits,
-        locally=locally,
-        residuals=True,
-    )
-    if (count := problem.space.dimension) > MOST_PARAMETERS:
-        raise InputError(
-            f"least squares takes up to {MOST_PARAMETERS} parameters, but there are {count:,}. "
-            "Give minimize the sum of squares."
-        )
-    return problem
+_OF_CURVES = ("data", "sigma", "loss", "by", "shared", "on", "measured")
+_SPARE = 2  # derived: evaluations beyond one for each parameter: a probe, and a step that fails
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LeastSquares(Optimization):
     kind, verbs, report = "least-squares", ("least_squares", "fit"), FitReport
 
-    problem: Problem = option(None, _problem, stored=False, in_toml=False)
+    problem: Problem = option(None, fit_checks.problem, stored=False, in_toml=False)
+    absolute_sigma: bool = option(False, flag, stored=False)  # see `description`
+    profile: bool = option(False, fit_checks.profile)
+    derived: dict[str, str] | None = option(None, fit_checks.derived)
+    _groups: None = option(None, fit_checks.plain_groups, stored=False, in_toml=False)
     # A TOML file gives these to `of_curve`.
     data: Path | None = option(None, as_path, stored=False, is_path=True)
     sigma: Any = option(None, stored=False)
     loss: Any = option(None, stored=False)
-    absolute_sigma: Any = option(None, stored=False)
+    by: Any = option(None, stored=False)
+    shared: Any = option(None, stored=False)
+    on: Any = option(None, stored=False)
+    measured: Any = option(None, stored=False)
     hints: Hints = group(Hints, stored=False)
 
     @classmethod
@@ -70,46 +76,99 @@ class LeastSquares(Optimization):
 
     @classmethod
     def from_toml(cls, verb: str, subject: Any, folder: Path, locally: bool, **keys: Any) -> Self:
-        if verb == "fit":
-            if "data" not in keys:
-                raise InputError('a fit needs its table, as in data = "measured.csv".')
-            return cls.of_curve(subject, keys.pop("data"), **keys)
-        for name in keys.keys() & {"data", "sigma", "loss", "absolute_sigma"}:
-            raise InputError(f"{name} goes with fit, and not with least_squares.")
-        return super().from_toml("minimize", subject, folder, locally, **keys)
+        if verb != "fit":
+            for name in keys.keys() & _OF_CURVES:
+                raise InputError(f"{name} goes with fit, and not with least_squares.")
+            return super().from_toml("minimize", subject, folder, locally, **keys)
+        if "data" not in keys:
+            raise InputError('a fit needs its table, as in data = "measured.csv".')
+        model, table = objective_in_toml(subject), keys.pop("data")
+        keys |= {"folder": str(folder.absolute()), "locally": locally}
+        return cls.of_curve(model, table, keys.pop("measured", None), **keys)
 
     @classmethod
     def resumed(cls, record: Record, path: Path, *, by_hand: bool = False, **changes: Any) -> Self:
-        if model := _stored_model(record, path):
+        model, amendment = _stored_model(record, path), changes.get("amendment")
+        if isinstance(model, GroupedModel) and amendment:
+            raise InputError(
+                "a fit in groups cannot be amended. Run the fit again, with the new settings."
+            )
+        if isinstance(model, FormulaModel | GroupedModel):
             changes["fun"] = model
+        if changes.get("profile") is not None and not amendment:
+            changes["amendment"] = Changes(was={})
         return super().resumed(record, path, **changes)
 
     @classmethod
     def _with_objective(cls, keywords: dict[str, Any], record: Record) -> dict[str, Any]:
-        if not isinstance(keywords["fun"], FormulaModel):
-            return keywords
-        for name in keywords.get("was") or ():
-            raise InputError(
-                f"the formula has no parameter {name}. Fit another formula as a new job."
-            )
-        amended = record.header["job"] | keywords["bounds"].describe()
-        return keywords | {"fun": FormulaModel.from_description(amended)}
+        job, fun = record.header["job"], keywords["fun"]
+        stated = job["objective"]
+        keywords = keywords | {key: cls.among(job)[key] for key in ("profile", "derived")}
+        if "measured" in stated:
+            return keywords | {
+                "fun": Simulation(fun, partial(Calibration.from_description, stated))
+            }
+        if isinstance(fun, FormulaModel):
+            for name in keywords.get("was") or ():
+                raise InputError(
+                    f"the formula has no parameter {name}. Fit another formula as a new job."
+                )
+            return keywords | {"fun": FormulaModel.from_description(stated, keywords["bounds"])}
+        return keywords | {"absolute_sigma": stated.get("absolute_sigma", False)}
 
     @classmethod
     def read(cls, record: Record, path: Path) -> LeastSquaresResult:
-        return with_statistics(super().read(record, path), _stored_model(record, path))
+        return _as_fit(super().read(record, path), _stored_model(record, path))
+
+    @property
+    def model(self) -> Curve | GroupedModel | None:
+        return fit_checks.model_of(self.problem)
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        described = super().description
+        if self.absolute_sigma:  # where a curve has it
+            described["objective"]["absolute_sigma"] = True
+        return described
 
     def outcome(self, session: Session, *, ended: bool) -> LeastSquaresResult:
-        objective = self.problem.objective
-        model = (
-            objective if isinstance(objective, FormulaModel) else getattr(objective, "model", None)
-        )
-        return with_statistics(super().outcome(session, ended=ended), model)
+        return _as_fit(super().outcome(session, ended=ended), self.model)
+
+    def plan(self) -> Plan:
+        """A simulator's budget keeps back what one more linear model takes."""
+        plan, problem = plan_of(self), self.problem
+        if not (isinstance(problem.objective, Program) or problem.comparison):
+            return plan
+        return replace(plan, reserve=int(problem.space.is_free.sum()) + _SPARE, closing=_closing)
+
+    @contextlib.contextmanager
+    def while_open(self, session: Session) -> Iterator[None]:
+        if self.derived != session.journal.record.header["job"].get("derived"):
+            session.journal.add_event("amendment", job={"derived": self.derived}, accepted=[])
+        with super().while_open(session):
+            if self.problem.comparison and (screen := session.screen):
+                session.screen = lambda outputs: _refusing_outside(session, screen(outputs))
+            yield
 
     def solver(self) -> Solver:
-        model, usual = self.problem.objective, super().solver()
-        if not isinstance(model, FormulaModel):
-            return usual
+        model, solver = self.problem.objective, super().solver()
+        profiled = (
+            partial(profiling, objective=self.description["objective"]) if self.profile else None
+        )
+        if isinstance(model, GroupedModel) and model.is_shared.any():
+            fit_alone = partial(self._fit_alone, profile=False)
+            finish = profiled and partial(profiled, levenberg_marquardt)
+            return lambda task: SharedSearch(model, fit_alone, task.seed, finish).run()
+        if isinstance(model, GroupedModel):
+            fit_alone = partial(
+                self._fit_alone, profile=self.profile, constraints=model.constraints
+            )
+            return lambda _: each_alone(model, fit_alone)
+        if isinstance(model, FormulaModel):
+            solver = self._for_formula(model, solver)
+        return partial(profiled, solver) if profiled else solver
+
+    def _for_formula(self, model: FormulaModel, usual: Solver) -> Solver:
         if self.method.name == "auto" and model.data.whitening is None:
             return partial(from_data, model, self.options.get("patience"))
 
@@ -122,8 +181,49 @@ class LeastSquares(Optimization):
 
         return from_a_guess
 
+    def _fit_alone(self, model: FormulaModel, **keywords: Any) -> Findings:
+        """One group's curve, as a job of its own would fit it, but with no record."""
+        job = LeastSquares.checked(fun=model, bounds=model.space, options=self.options, **keywords)
 
-def _stored_model(record: Record, path: Path) -> FormulaModel | None:
+        def answer_to(request: Request) -> Answer:
+            outputs = [job.problem.evaluate(x[None], request.gradients) for x in request.points]
+            return answer_from(outputs[0] if len(outputs) == 1 else concatenated(outputs), 1.0)
+
+        task = task_of(job, Knowledge([], [], None, {}), self.seed, 1)
+        return answered(wrapped(job, task), answer_to)
+
+
+def _closing(findings: Findings) -> Mapping[str, Any] | None:
+    """A descent that could give no errors begins anew at its best point, with the slopes there."""
+    fit = findings.details.get("linearized", {})
+    return (
+        {STENCIL: {key: fit[key] for key in ("roughness", "steps")}} if fit.get("is_far") else None
+    )
+
+
+def _refusing_outside(session: Session, outputs: Outputs) -> Outputs:
+    """If two runs end at the same place, and none has worked, the parameters are not the cause."""
+    note, counters = outputs.note or "", session.counters
+    is_repeated = OUTSIDE in note and note in session.journal.record.notes.values()
+    if is_repeated and counters.evaluations == counters.failures:
+        advice = "Simulate a wider range, or leave that row out"
+        session.fail(InputError(f"{note}. {advice}."), by_objective=False)
+    return outputs
+
+
+def _as_fit(result: Result, model: Curve | GroupedModel | None) -> LeastSquaresResult:
+    if isinstance(model, GroupedModel):
+        return with_group_statistics(result, model)
+    return with_statistics(result, model)
+
+
+def _stored_model(record: Record, path: Path) -> Curve | GroupedModel | None:
     job = record.header["job"]
     with understood(path):
-        return FormulaModel.from_description(job) if job["objective"]["kind"] == "model" else None
+        if "by" in (stated := job["objective"]):
+            return GroupedModel.from_description(stated)
+        if "measured" in stated:
+            return Calibration.from_description(stated, Space.from_description(job))
+        if stated["kind"] == "model":
+            return FormulaModel.from_description(stated, Space.from_description(job))
+    return None

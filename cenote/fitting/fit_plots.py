@@ -1,19 +1,27 @@
-"""The picture of a fit: the data, the curve with its band, and the residuals."""
+"""The picture of a fit: the data, the curves with their bands, and the residuals."""
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 from cenote.errors import printable
+from cenote.fitting.calibration import Calibration
 from cenote.fitting.fit_result import LeastSquaresResult
-from cenote.fitting.models import FormulaModel
+from cenote.fitting.fit_tables import LOSS_NAMES
+from cenote.fitting.fitted_curve import FittedCurve
+from cenote.fitting.groups.group_result import GroupedResult
+from cenote.fitting.measurements import Data
+from cenote.fitting.models import Curve, FormulaModel
 from cenote.report.figures import BLUE, GREY, RED
 from cenote.report.text import number
 from cenote.solvers.protocol import Array
 
 _MOST_DOTS, _MOST_BARS, _CURVE_POINTS = 20_000, 200, 600
 _WIDE_RATIO, _SKEW = 100.0, 10.0  # of the largest x to the least and to the median, for a log axis
+_MOST_LABELLED = 10  # groups, each with a colour of its own and a band
+_MOST_PANELS = 8  # of measured columns
 
 
 def can_draw(result: LeastSquaresResult) -> bool:
@@ -21,61 +29,160 @@ def can_draw(result: LeastSquaresResult) -> bool:
 
 
 def draw(figure: Figure, result: LeastSquaresResult) -> None:
-    model = result._curve()
-    data = model.data
+    if isinstance(result._model, Calibration):
+        _calibration(figure, result, result._model)
+    elif isinstance(result, GroupedResult):
+        curves = {label: each.curve for label, each in result._groups.items() if each.curve}
+        _curves(figure, result, curves)
+    else:
+        _curves(figure, result, {"": result._curve()})
+
+
+def _curves(figure: Figure, result: LeastSquaresResult, curves: dict[str, FittedCurve]) -> None:
+    model = result._model
+    assert model
+    is_formula, data = isinstance(model, FormulaModel), model.data
     names = model.equation.predictors if isinstance(model, FormulaModel) else list(data.columns)[1:]
     label = printable(model.equation.label) if isinstance(model, FormulaModel) else "y"
-    fitted = np.ravel(result.predict())
-    fitted = (
-        fitted[data.is_whole] if len(fitted) > len(data.observed) else fitted + 0 * data.observed
-    )
-    shown = slice(None, None, 1 + len(fitted) // _MOST_DOTS)
     figure.set_size_inches(8, 6)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     has_line = len(names) == 1 and np.ndim(getattr(model, "xdata", [])) == 1
-    along = data.columns[names[0]] if has_line else fitted
-    is_many = len(fitted) > 10 * _MOST_BARS
-    dots = {
-        "color": BLUE,
-        "markersize": 1.5 if is_many else 5,
-        "rasterized": is_many,
-        "alpha": 0.4 if is_many else 0.8,
-    }
-    top.plot(along[shown], data.observed[shown], ".", label="data", **dots)
-    if data.sigma is not None and len(fitted) <= _MOST_BARS:
-        top.errorbar(along, data.observed, data.sigma, fmt="none", color=BLUE, linewidth=0.8)
-    if has_line:
-        _curve(top, result, along)
-    else:
-        top.axline((along[0], along[0]), slope=1, color=RED, label="a perfect fit")
-    bottom.axhline(0, color=GREY, linewidth=1)
-    bottom.plot(along[shown], ((data.observed - fitted) * data.weights)[shown], ".", **dots)
-    text = model.equation.text.strip() if isinstance(model, FormulaModel) else "the fitted curve"
-    quality = f"residual s.d. {number(result.residual_sd, 3)}, R-squared {result.r_squared:.4f}"
-    top.set_title(printable(f"{text if len(text) < 75 else text[:72] + '...'}\n{quality}"))
-    top.set_ylabel(label)
-    bottom.set_ylabel("residual" if data.sigma is None else "residual / sigma")
-    bottom.set_xlabel(printable(names[0]) if has_line else f"fitted {label}")
-    figure.legend(loc="outside lower center", ncols=3)
-
-
-def _curve(axes: Any, result: LeastSquaresResult, x: Array) -> None:
-    low, high, least = x.min(), x.max(), x[x > 0].min(initial=np.inf)
-    places = np.linspace(low, high, _CURVE_POINTS)
-    if low >= 0 and high > _WIDE_RATIO * least and np.median(x) < high / _SKEW:
-        places = np.unique([low, *np.geomspace(least, high, _CURVE_POINTS)])
-        axes.set_xscale(**{"value": "log"} if low else {"value": "symlog", "linthresh": least})
-    try:
-        curve, band = result.predict(places), result.band(places)
-        if np.shape(curve) != places.shape:
-            raise ValueError
-    except (ValueError, IndexError):  # a function that works only at its own data
-        order = np.argsort(x)
-        curve, lower, upper = (
-            np.broadcast_to(each, x.shape)[order] for each in (result.predict(), *result.band())
+    is_few, bands = len(curves) <= _MOST_LABELLED, []
+    for (name, curve), colour in zip(curves.items(), _colours(len(curves)), strict=True):
+        own, fitted = curve.model.data, np.ravel(curve.predict(None, {}))
+        fitted = (
+            fitted[own.is_whole] if len(fitted) > len(own.observed) else fitted + 0 * own.observed
         )
-        places, band = x[order], (lower, upper)
-    axes.plot(places, curve, color=RED, label="fit")
-    axes.set(ylim=axes.get_ylim())
-    if np.isfinite(band).any():
-        axes.fill_between(places, *band, color=RED, alpha=0.2, linewidth=0, label="95% band")
+        along = own.columns[names[0]] if has_line else fitted
+        title = "data" if not name else _shortened(name, 24) * (is_few and not has_line)
+        _points(top, along, own, colour, len(data.observed), title)
+        _dots(bottom, along, _residuals(curve.model, fitted), colour, len(data.observed))
+        if has_line:
+            places, values, band = _line(curve, along, _places(top, data.columns[names[0]], along))
+            title = _shortened(name, 24) * is_few if name else "fit"
+            top.plot(
+                places,
+                values,
+                color=colour if name else RED,
+                label=title,
+                lw=1.5 if is_few else 0.7,
+            )
+            if is_few and np.isfinite(band).any():
+                bands.append((places, band, colour if name else RED))
+    if not has_line:
+        top.axline((along[0], along[0]), slope=1, color=RED, label="a perfect fit")
+    top.set(ylim=top.get_ylim())
+    for places, band, colour in bands:
+        title = "95% band" * (len(curves) == 1)
+        top.fill_between(places, *band, color=colour, alpha=0.2, linewidth=0, label=title)
+    text = result._misfit.objective["formula"].strip() if is_formula else "the fitted curve"
+    if isinstance(result, GroupedResult):
+        text = f"{_shortened(text, 48)}, {len(curves):,} groups by {result._grouped.grouping.by}"
+    top.set(title=_title(text, result), ylabel=label)
+    _label_residuals(bottom, model, printable(names[0]) if has_line else f"fitted {label}")
+    if is_few:
+        figure.legend(loc="outside lower center", ncols=5)
+
+
+def _calibration(figure: Figure, result: LeastSquaresResult, model: Calibration) -> None:
+    """From what the best evaluation has kept of its series."""
+    parts, at = (
+        list(zip(model.measured, model.parts, strict=True))[:_MOST_PANELS],
+        model.data.columns["at"],
+    )
+    figure.set_size_inches(8, 3.5 + 2 * len(parts))
+    *tops, bottom = figure.subplots(
+        len(parts) + 1, sharex=True, height_ratios=[2] * len(parts) + [1]
+    )
+    rows = (
+        block.loaded().outputs.rows(np.array([row]))
+        for block in result._in_order()
+        for row in np.flatnonzero(block.outputs.values == result.fun)
+    )
+    best = next(rows, None)
+    traces, colours = best.by_name() if best else {}, _colours(len(parts))
+    for part, (axes, (name, own), colour) in enumerate(zip(tops, parts, colours, strict=True)):
+        data, is_first = model.data.take(own), axes is tops[0]
+        _points(axes, at[own], data, colour, len(at), "measured" * is_first)
+        trace = [traces.get(each, np.nan) for each in model.trace_names(part)]
+        axes.plot(model.grid, trace, color=RED, label="the best run" * is_first)
+        axes.set_ylabel(_shortened(name, 24))
+        if best and best.residuals is not None and best.residuals.shape[1] == len(at):
+            _dots(bottom, at[own], -best.residuals[0, own], colour, len(at))
+    _places(bottom, at, at)
+    more = f" ({len(parts)} of {len(model.parts)} columns)" * (len(parts) < len(model.parts))
+    tops[0].set_title(_title(f"the simulator beside the measurements{more}", result))
+    _label_residuals(bottom, model, printable(model.axis))
+    figure.legend(loc="outside lower center", ncols=2)
+
+
+def _colours(count: int) -> list[Any]:
+    if count > _MOST_LABELLED:
+        return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+    return [BLUE, *matplotlib.colormaps["tab10"](range(1, count))]
+
+
+def _shortened(text: str, most: int) -> str:
+    """With a space before an underscore, which would hide it from a legend."""
+    text = printable(text if len(text) <= most else text[: most - 3] + "...")
+    return " " * text.startswith("_") + text
+
+
+def _title(text: str, result: LeastSquaresResult) -> str:
+    quality = f"residual s.d. {number(result.residual_sd, 3)}"
+    if (loss := result._misfit.loss) == "poisson":
+        quality = f"{LOSS_NAMES[loss]} {number(result.fun, 4)} on {result.dof:,} degrees of freedom"
+    return f"{_shortened(text, 75)}\n{quality}, R-squared {result.r_squared:.4f}"
+
+
+def _dots(axes: Any, x: Array, y: Array, colour: Any, count: int, label: str = "") -> None:
+    """`count` is of the whole picture."""
+    shown, is_many = slice(None, None, 1 + count // _MOST_DOTS), count > 10 * _MOST_BARS
+    look = {"markersize": 1.5 if is_many else 5, "alpha": 0.4 if is_many else 0.8}
+    axes.plot(x[shown], y[shown], ".", color=colour, label=label, rasterized=is_many, **look)
+
+
+def _points(axes: Any, x: Array, data: Data, colour: Any, count: int, label: str) -> None:
+    _dots(axes, x, data.observed, colour, count, label)
+    if data.sigma is not None and count <= _MOST_BARS:
+        axes.errorbar(x, data.observed, data.sigma, fmt="none", color=colour, linewidth=0.8)
+
+
+def _residuals(model: Curve, fitted: Array) -> Array:
+    if model.loss != "poisson":
+        return np.asarray((model.data.observed - fitted) * model.data.weights)
+    with np.errstate(all="ignore"):
+        return np.asarray((model.data.observed - fitted) / np.sqrt(fitted))
+
+
+def _label_residuals(axes: Any, model: Curve, along: str) -> None:
+    is_scaled = model.data.sigma is not None or model.loss == "poisson"
+    axes.axhline(0, color=GREY, linewidth=1)
+    axes.set(xlabel=along, ylabel="residual / sigma" if is_scaled else "residual")
+
+
+def _places(axes: Any, every: Array, own: Array) -> Array:
+    """Over a curve's own range. This sets the scale that suits `every` x of the picture."""
+    least = every[every > 0].min(initial=np.inf)
+    low, high = every.min(), every.max()
+    if not (low >= 0 and high > _WIDE_RATIO * least and np.median(every) < high / _SKEW):
+        return np.linspace(own.min(), own.max(), _CURVE_POINTS)
+    if axes.get_xscale() == "linear":
+        axes.set_xscale(**{"value": "log"} if low else {"value": "symlog", "linthresh": least})
+    ends = np.maximum([own.min(), own.max()], least)
+    return np.unique([own.min(), *np.geomspace(ends[0], ends[1], _CURVE_POINTS)])
+
+
+def _line(curve: FittedCurve, x: Array, places: Array) -> tuple[Array, Array, Array]:
+    """The places, the curve there, and its band."""
+    try:
+        values, band = curve.predict(places, {}), curve.band(places, {})
+        if np.shape(values) == places.shape:
+            return places, values, band
+    except (ValueError, IndexError):  # a function that works only at its own data
+        pass
+    order = np.argsort(x)
+    parts = [
+        np.broadcast_to(e, x.shape)[order] for e in (curve.predict(None, {}), *curve.band(None, {}))
+    ]
+    return x[order], parts[0], np.array(parts[1:])

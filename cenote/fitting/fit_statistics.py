@@ -1,96 +1,125 @@
-"""The statistics of a fit, and what must be said of it, from its record alone."""
+"""The statistics of a fit, from its record alone."""
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cenote.fitting import fit_notes, nonlinearity
+from cenote.fitting.derived import quantities
+from cenote.fitting.estimates import Estimates, Misfit, at_bound
 from cenote.fitting.fit_result import LeastSquaresResult
-from cenote.fitting.models import FormulaModel, FunctionModel
+from cenote.fitting.fitted_curve import FittedCurve
+from cenote.fitting.models import Curve, FormulaModel, FunctionModel
 from cenote.fitting.uncertainty import Spread, spread_of
 from cenote.optimization.result import Result
-from cenote.report.text import listed, number
+from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
-from cenote.solvers.squares.fit_archive import AS_GOOD
+from cenote.solvers.squares.fit_archive import AS_GOOD, NEAR
 from cenote.store.outputs import Scatter
 
-_CORRELATED = 0.95  # chosen: with such a correlation, a standard error over the estimate is of note
-_VAGUE = 100.0  # chosen: times the estimate; such a standard error is of note in any case
-_UNDETERMINED = 1e6  # chosen: and such a one says that the data do not determine it
-_TINY = 1e-9  # chosen: of the largest estimate; one so small may simply be zero
-_FAR_FROM_ZERO = 1e4  # chosen: times a column's range; its powers are then too alike for floats
 _MOST_RIVALS = 10
 
 
-def with_statistics(
-    result: Result, model: FormulaModel | FunctionModel | None
-) -> LeastSquaresResult:
-    result, fit = _linearized(result)
-    objective, space = result._record.header["job"]["objective"], result._space
-    derived, scatter, names = objective.get("derived", {}), _scatter(result), np.array(space.names)
-    x = np.ravel(result.x) if fit else np.full(space.dimension, np.nan)
-    is_free = space.is_free
-    is_at_bound = is_free & ((x <= space.lower) | (x >= space.upper))
-    whole, is_undetermined, rank = _unit_spread(result, fit, is_free, is_at_bound)
-    dof = max(int(scatter.rows) - rank, 0)
-    variance = result.fun / dof if dof else math.nan
-    variance = variance if math.isnan(scatter.robust_sd) else scatter.robust_sd**2
-    with np.errstate(all="ignore"):
-        whole *= scatter.inflation * (1.0 if objective.get("absolute_sigma") else variance)
-        stderr, sizes = np.sqrt(np.diag(whole)), np.abs(x)
-        is_undetermined |= (stderr > _UNDETERMINED * sizes) & (sizes > _TINY * np.max(sizes))
-    is_unknown = is_at_bound | is_undetermined
-    covariance = np.where(is_unknown | is_unknown[:, None], np.nan, whole)
-    covariance[is_undetermined, is_undetermined] = np.inf
-    covariance[~is_free] = covariance[:, ~is_free] = 0.0
-    total = derived.get("total")
-    fitted = LeastSquaresResult(
+class Found(NamedTuple):
+    """What a search has found of one set of parameters."""
+
+    x: Array
+    fun: float
+    fit: Mapping[str, Any] | None  # the linear model there, as `FitArchive` gives it
+    scatter: Scatter
+    minima: Sequence[tuple[Array, float]]
+
+
+class Statistics(NamedTuple):
+    estimates: Estimates
+    misfit: Misfit
+    alternatives: list[dict[str, float]]
+    warnings: list[str]
+
+
+def with_statistics(result: Result, model: Curve | None) -> LeastSquaresResult:
+    job, (result, fit) = result._record.header["job"], _linearized(result)
+    minima = [(np.ravel(each.x), each.fun) for each in result.local_optima]
+    found = Found(result._point, result.fun, fit, _scatter(result), minima)
+    statistics = statistics_of(result._space, found, job, model)
+    statistics.warnings.extend(fit_notes.of_rivals(result.params, statistics.alternatives))
+    is_lost = statistics.estimates.is_undetermined.any() or not fit
+    curve = model if isinstance(model, FormulaModel | FunctionModel) else None
+    if is_lost and curve and (advice := fit_notes.centring_advice(curve.data)):
+        statistics.warnings.append(advice)
+        if result.success:
+            result = dataclasses.replace(result, status="stalled", success=False)
+    fitted = FittedCurve(curve, statistics.estimates, statistics.misfit) if curve else None
+    return LeastSquaresResult(**fields_of(result, statistics), _model=model, _fitted=fitted)
+
+
+def fields_of(result: Result, statistics: Statistics, groups: Sequence[str] = ()) -> dict[str, Any]:
+    """Of a `LeastSquaresResult`, but for its model."""
+    (estimates, misfit, alternatives, warnings), job = statistics, result._record.header["job"]
+    read = job["objective"].get("derived", {})
+    derived = quantities(job.get("derived") or {}, estimates.space.names, groups)
+    return {
         **{each.name: getattr(result, each.name) for each in dataclasses.fields(Result)},
-        covariance=covariance,
-        residual_sd=math.sqrt(variance),
-        r_squared=None if total is None else 1 - variance * dof / (total or math.nan),
-        dof=dof,
-        rows=int(scatter.rows),
-        skipped=derived.get("skipped", 0),
-        at_bound=names[is_at_bound].tolist(),
-        undetermined=names[is_undetermined].tolist(),
-        alternatives=_alternatives(result, fit, variance, is_undetermined, stderr) if fit else [],
-        notes=[],
-        _model=model,
-        _covariance=whole,
-    )
-    warnings = _warnings(fitted, fit)
-    if (fitted.undetermined or not fit) and model and (advice := _centring_advice(model)):
-        warnings.append(advice)
-        if fitted.success:
-            fitted = dataclasses.replace(fitted, status="stalled", success=False)
-    message, notes = "; ".join([result.message, *warnings]), [*derived.get("notes", []), *warnings]
-    return dataclasses.replace(fitted, message=message, notes=notes)
+        "message": "; ".join([result.message, *warnings]),
+        "covariance": estimates.covariance,
+        "residual_sd": math.sqrt(misfit.variance),
+        "r_squared": misfit.r_squared,
+        "dof": misfit.dof,
+        "rows": misfit.rows,
+        "skipped": read.get("skipped", 0),
+        **misfit.criteria(),
+        "derived": {name: each.of(estimates) for name, each in derived.items()},
+        "at_bound": estimates.named(estimates.is_at_bound),
+        "undetermined": estimates.named(estimates.is_undetermined),
+        "alternatives": alternatives,
+        "notes": [*read.get("notes", []), *warnings],
+        "_estimates": estimates,
+        "_misfit": misfit,
+    }
 
 
-def _centring_advice(model: FormulaModel | FunctionModel) -> str | None:
-    for name, column in model.data.columns.items():
-        is_input = not np.array_equal(column, model.data.observed)
-        if is_input and 0 < _FAR_FROM_ZERO * np.ptp(column) < np.abs(column).min():
-            return (
-                f"{name} is so far from zero, for its range, that rounding may hide a better fit. "
-                f"Centre it: write ({name} {-column[0]:+.15g}) in its place"
-            )
-    return None
+def statistics_of(
+    space: Space, found: Found, job: Mapping[str, Any], model: Curve | None
+) -> Statistics:
+    fit, spread = found.fit, _unit_spread(space, found)
+    misfit = Misfit(found.fun, found.scatter, spread.rank, job["objective"])
+    estimates = Estimates.of(space, found.x, spread, misfit, fit and fit.get("limits"))
+    if not fit:
+        return Statistics(estimates, misfit, [], [fit_notes.NO_ERRORS] * (found.fun >= 0))
+    level = found.fun + max(fit["tolerance"], AS_GOOD * np.nan_to_num(misfit.variance))
+    rivals = _alternatives(estimates, (x for x, fun in found.minima if fun <= level))
+    warnings = [*fit_notes.of_parameters(estimates), *fit_notes.of_misfit(misfit)]
+    warnings += fit_notes.of_search(fit)
+    if job.get("profile") and misfit.rise >= 0:
+        warnings += fit_notes.of_unfinished_profile(estimates)
+    elif misfit.loss != "huber" and not fit["normals"]:
+        if isinstance(model, FormulaModel):
+            is_bent = nonlinearity.is_bent(model, estimates, misfit.rise)
+            warnings += fit_notes.of_intervals(estimates, is_bent=is_bent)
+        else:
+            warnings += fit_notes.of_intervals(estimates, is_wide=nonlinearity.is_wide(estimates))
+    return Statistics(estimates, misfit, rivals, warnings)
 
 
 def _linearized(result: Result) -> tuple[Result, dict[str, Any] | None]:
     """The search's model at the best fit, if any. Of fits that tie, it names the plainest."""
     details = dict(result.details)
     fit, result = details.pop("linearized", None), dataclasses.replace(result, details=details)
-    if not (fit and abs(fit["fun"] - result.fun) <= fit["tolerance"]):
+    if not fit or fit.get("is_far"):
         return result, None
+    x, space = np.array(fit["x"]), result._space
+    if fit.get("is_early") or not abs(fit["fun"] - result.fun) <= fit["tolerance"]:
+        sizes = np.zeros(space.dimension)
+        sizes[space.is_free] = fit.get("sizes", 0.0)
+        is_near = (np.abs(result._point - x) <= NEAR * sizes).all()
+        return result, fit | {"is_early": True} if is_near else None
     if fit["roughness"]:
         return result, fit
-    x, space = np.array(fit["x"]), result._space
     named = {"x": x.item() if space.scalar else x, "fun": fit["fun"], "params": space.params(x)}
-    return dataclasses.replace(result, **named), fit
+    return dataclasses.replace(result, **named, _point=x), fit
 
 
 def _scatter(result: Result) -> Scatter:
@@ -104,73 +133,27 @@ def _scatter(result: Result) -> Scatter:
     return found
 
 
-def _unit_spread(
-    result: Result, fit: dict[str, Any] | None, is_free: Array, is_at_bound: Array
-) -> Spread:
+def _unit_spread(space: Space, found: Found) -> Spread:
     """Of all parameters, where the search has seen only the free ones."""
+    is_free, fit = space.is_free, found.fit
     count, size = int(is_free.sum()), len(is_free)
     covariance, is_undetermined = np.zeros((size, size)), np.zeros(size, bool)
     if not fit:
         return Spread(np.nan * covariance, is_undetermined, count)
-    held = np.vstack([np.reshape(fit["normals"], (-1, count)), np.eye(count)[is_at_bound[is_free]]])
+    bounds = np.eye(count)[at_bound(space, found.x)[is_free]]
+    held = np.vstack([np.reshape(fit["normals"], (-1, count)), bounds])
     spread = spread_of(np.reshape(fit["factor"], (-1, count)), held, is_exact=fit["is_exact"])
     covariance[np.ix_(is_free, is_free)], is_undetermined[is_free] = spread[:2]
     return Spread(covariance, is_undetermined, spread.rank)
 
 
-def _alternatives(
-    result: Result, fit: dict[str, Any], variance: float, is_undetermined: Array, stderr: Array
-) -> list[dict[str, float]]:
-    """Other minima that the data cannot tell from the best, and that its errors do not cover."""
-    level = result.fun + max(fit["tolerance"], AS_GOOD * np.nan_to_num(variance))
-    kept = [np.ravel(result.x)]
-    reach = np.fmax(2 * stderr, 1e-3 * np.abs(kept[0])) + np.where(is_undetermined, np.inf, 0.0)
-    for each in result.local_optima:
-        x = np.ravel(each.x)
-        if each.fun <= level and all((np.abs(x - other) > reach).any() for other in kept):
-            kept.append(x)
-    return [result._space.params(x) for x in kept[1 : 1 + _MOST_RIVALS]]
-
-
-def _warnings(result: LeastSquaresResult, fit: dict[str, Any] | None) -> list[str]:
-    if math.isnan(result.fun):
-        return []
-    if not fit:
-        return [
-            "there are no standard errors, as no descent by the residuals has ended at this point"
-        ]
-    said = [
-        f"{name} is at its bound, {number(result.params[name])}, so it has no standard error and "
-        "the others assume that it stays there"
-        for name in result.at_bound
-    ]
-    if fit["normals"]:
-        said.append("a constraint holds the fit, and the standard errors assume that it does")
-    if names := listed(result.undetermined, ", "):
-        said.append(
-            f"{names} cannot be determined from these data: other values fit equally well. Fix a "
-            "parameter by equal bounds, or simplify the model"
-        )
+def _alternatives(estimates: Estimates, minima: Iterable[Array]) -> list[dict[str, float]]:
+    """Of minima that the data cannot tell from the best, those that its errors do not cover."""
     with np.errstate(all="ignore"):
-        ratios = result.stderr / np.abs(np.ravel(result.x))
-    others = np.abs(np.nan_to_num(result.correlation - np.eye(len(ratios)))).max(axis=1)
-    is_vague = (ratios > np.where(others > _CORRELATED, 1.0, _VAGUE)) & np.isfinite(ratios)
-    if names := listed(np.array(result.variables)[is_vague], ", "):
-        said.append(
-            f"{names} can only be poorly determined: the standard error exceeds the estimate"
-        )
-    if result.dof == 0:
-        said.append(
-            "there are no more rows than parameters, so nothing is left to judge the errors by"
-        )
-    if rivals := result.alternatives:
-        changed = (
-            f"{name} = {number(at, 6)}"
-            for name, at in rivals[0].items()
-            if not math.isclose(at, result.params[name], rel_tol=1e-3)
-        )
-        more = f", and {len(rivals) - 1} more" * (len(rivals) > 1)
-        said.append(f"other parameters fit equally well: {listed(changed, ', ')}{more}")
-    if fit["roughness"]:
-        said.append("the residuals are rough, so the fit and its errors are approximate")
-    return said
+        kept, stderr = [estimates.x], np.sqrt(np.diag(estimates.whole))
+    reach = np.fmax(2 * stderr, 1e-3 * np.abs(kept[0]))
+    reach[estimates.is_undetermined] = np.inf
+    for x in minima:
+        if all((np.abs(x - other) > reach).any() for other in kept):
+            kept.append(x)
+    return [estimates.space.params(x) for x in kept[1 : 1 + _MOST_RIVALS]]

@@ -44,7 +44,7 @@ class Starts:
         self._random, self._space = np.random.default_rng(seed), model.space
         equation, data, rows = model.equation, model.data, _sample(model, self._random)
         columns = {name: each[rows] for name, each in data.columns.items()}
-        weights = np.broadcast_to(data.weights, len(data.observed))[rows]
+        weights = np.broadcast_to(model.weights, len(data.observed))[rows]
         self._guesser = Guesser(equation, model.space, columns, data.observed[rows])
         self._projection = Projection(
             equation, model.space, columns, data.observed[rows], weights, model.is_robust

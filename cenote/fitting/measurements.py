@@ -1,23 +1,20 @@
 """The measurements that a model is fitted to: from a file, a mapping or arrays."""
 
 import contextlib
-import os
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from cenote.checks import as_path
-from cenote.errors import InputError, brief, suggest
+from cenote.errors import InputError
 from cenote.fitting.equation import Equation, names_in
+from cenote.fitting.sources import Source, as_numbers
+from cenote.problems.formula import variables_in
+from cenote.problems.formula.graph import Graph, Routine
+from cenote.problems.formula.parser import parse_expression
 from cenote.solvers.protocol import Array
 from cenote.tables.cell_rows import MAX_ROWS
-from cenote.tables.header import spellings
-from cenote.tables.hints import Hints
-from cenote.tables.plain import PlainTable
-from cenote.tables.selection import SETTLE, is_position
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +25,7 @@ class Data:
     is_whole: Array | None = None  # which of the rows that were given are kept
     notes: list[str] = field(default_factory=list)
     whitening: Array | None = None  # (rows, rows): makes correlated errors, over sigma, independent
+    sigma_formula: str | None = None  # of columns, if sigma was given so
 
     @property
     def weights(self) -> Array:
@@ -41,109 +39,119 @@ class Data:
     def skipped(self) -> int:
         return 0 if self.is_whole is None else int((~self.is_whole).sum())
 
+    def take(self, rows: Array) -> "Data":
+        """Some of the kept rows, whose errors must be independent."""
+        columns = {name: each[rows] for name, each in self.columns.items()}
+        sigma = None if self.sigma is None else self.sigma[rows]
+        return Data(columns, self.observed[rows], sigma, sigma_formula=self.sigma_formula)
 
-class Source:
-    """The columns of a file, a mapping or a DataFrame, by the names that a formula can spell."""
-
-    def __init__(self, given: Any, wanted: Collection[str], hints: Hints) -> None:
-        self._table: PlainTable | None = None
-        if isinstance(given, str | os.PathLike):
-            path = None if given == "-" else Path(as_path("the table", given))
-            self._table = PlainTable.of_file(path, wanted, hints)
-            self._table.names = list(self._by_position(self._table, wanted))
-            self.names, self.notes = self._table.names, self._table.notes
-            self.origin = str(self._table.path)
-        elif hasattr(given, "keys") or getattr(getattr(given, "dtype", None), "names", None):
-            keys = list(given.keys() if hasattr(given, "keys") else given.dtype.names)
-            self._given = {str(key): given[key] for key in keys}
-            index = getattr(given, "index", None)
-            if isinstance(getattr(index, "name", None), str):
-                self._given.setdefault(index.name, index)  # type: ignore[union-attr]
-            self.names, self.notes, self.origin = list(self._given), [], "the table"
-        else:
-            raise InputError(
-                f"the data are {brief(given)}, but must be a file, a DataFrame or a mapping "
-                "such as {'t': [...], 'y': [...]}."
-            )
+    def described(self) -> dict[str, Any]:
+        return {
+            "columns": {name: packed(each) for name, each in self.columns.items()},
+            "sigma": None if self.sigma is None else packed(self.sigma),
+            **({} if self.whitening is None else {"whitening": packed(self.whitening)}),
+        }
 
     @staticmethod
-    def _by_position(table: PlainTable, wanted: Collection[str]) -> Iterator[str]:
-        """Its names, where col2 is the second column whatever the header says."""
-        for number, name in enumerate(table.names, 1):
-            is_own = table.has_header and not is_position(name.casefold())
-            if is_position(name) and name != f"col{number}" and name in wanted:
-                table.notes.append(f"{name} is a position; the column of that name is col{number}")
-            yield name if is_own else f"col{number}"
-
-    def match(self, name: str, *, in_any_case: bool = False) -> str | None:
-        if self._table and is_position(name):
-            if 0 < int(name[3:]) <= len(self.names):
-                return name
-            raise InputError(
-                f"{self.origin} has no {name}, but {len(self.names)} columns. {SETTLE}"
-            )
-        spelt = str.casefold if in_any_case else str
-        for rank in range(len(spellings(""))):
-            found = [each for each in self.names if spelt(spellings(each)[rank]) == spelt(name)]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.origin} has two columns named {name!r}. Rename one"
-                    + (", or write its position, as in col2." if self._table else ".")
-                )
-            if found:
-                return found[0]
-        return None
-
-    def require(self, name: str) -> str:
-        if found := self.match(name) or self.match(name, in_any_case=True):
-            return found
-        raise InputError(f"{self.origin} has no column {name!r}. {self.advice(name)}")
-
-    def advice(self, name: str) -> str:
-        advice = suggest(name, [spellings(each)[1] for each in self.names if each])
-        return f"{advice} {SETTLE}" if self._table else advice
-
-    def numbers(self, column: str) -> Array:
-        if self._table:
-            return self._table.measurements(column)
-        return as_numbers(f"the column {column!r}", self._given[column])
-
-    def place(self, index: int) -> str:
-        return f"row {self._table.rows[index]}" if self._table else f"position {index}"
+    def from_description(stated: Mapping[str, Any], observed: Array) -> "Data":
+        derived, whitening = stated["derived"], stated.get("whitening")
+        return Data(
+            columns_in(stated),
+            observed,
+            stated["sigma"] and unpacked(stated["sigma"]),
+            notes=derived["notes"],
+            whitening=whitening and unpacked(whitening).reshape(len(observed), -1),
+            sigma_formula=derived.get("sigma"),
+        )
 
 
-def as_numbers(what: str, given: Any) -> Array:
-    try:
-        if np.asarray(given).dtype.kind in "cmM":
-            raise TypeError
-        if hasattr(given, "isna"):
-            return np.array(given.to_numpy(dtype=float, na_value=np.nan))
-        return np.array(np.ma.filled(np.ma.array(given, dtype=float), np.nan))
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{what} is {brief(given)}, but must be real numbers.") from None
+def packed(values: Array) -> bytes:
+    return values.astype("<f8").tobytes()
+
+
+def unpacked(stored: bytes) -> Array:
+    return np.frombuffer(stored, "<f8")
+
+
+def columns_in(stated: Mapping[str, Any]) -> dict[str, Array]:
+    return {name: unpacked(each) for name, each in stated["columns"].items()}
+
+
+def stacked(parts: Sequence[Data]) -> Data:
+    """One after another. They have the same columns, and independent errors."""
+
+    def joined(arrays: Iterable[Any]) -> Array:
+        return np.concatenate(list(arrays))
+
+    first = parts[0]
+    return Data(
+        {name: joined(each.columns[name] for each in parts) for name in first.columns},
+        joined(each.observed for each in parts),
+        None if first.sigma is None else joined(each.sigma for each in parts),
+        joined(each.is_whole for each in parts),
+        list(dict.fromkeys(note for each in parts for note in each.notes)),
+        sigma_formula=first.sigma_formula,
+    )
+
+
+def wanted_by(text: str, sigma: Any) -> list[str]:
+    """The names that the header of a formula's table may have."""
+    left, right = names_in(text)
+    return [*left, *right, *names_for_sigma(sigma)]
+
+
+def names_for_sigma(sigma: Any) -> list[str]:
+    if not isinstance(sigma, str):
+        return []
+    with contextlib.suppress(InputError):  # it may be a column such as "error (mV)"
+        return variables_in(sigma, ()) or [sigma]
+    return [sigma]
 
 
 def read_data(
-    text: str, table: Any, sigma: Any, hints: Hints, parameters: Collection[str]
+    text: str, source: Source, sigma: Any, parameters: Collection[str], loss: str
 ) -> tuple[Equation, Data]:
     """The names that are columns are data. The rest, and any in `parameters`, are fitted."""
-    left, right = names_in(text)
-    source = Source(table, [*left, *right, *[sigma] * isinstance(sigma, str)], hints)
-    left, right = names_in(
-        text, [each for name in source.names for each in spellings(name)[1:2]] + [*parameters]
-    )
+    left, right = names_in(text, [*source.spellings, *parameters])
     found = _columns(source, left, [name for name in right if name not in parameters])
     equation = Equation(text, list(found), [name for name in right if name not in found])
     if not equation.parameters:
         raise InputError(f"every name in the model is a column of {source.origin}: nothing to fit.")
     columns = {name: source.numbers(column) for name, column in found.items()}
-    if len({each.shape for each in columns.values()}) > 1 or columns[left[0]].ndim != 1:
-        shapes = ", ".join(f"{name} {each.shape}" for name, each in columns.items())
-        raise InputError(f"the columns must be sequences of one length, but are {shapes}.")
-    if isinstance(sigma, str):
-        sigma = source.numbers(source.require(sigma))
+    require_one_length(columns)
     observed = equation.compute([equation.left], columns)[0]
-    return equation, complete_rows(columns, observed, sigma, source, equation.label)
+    data = complete_rows(columns, observed, sigma_from(source, sigma), loss, source, equation.label)
+    return equation, replace(data, sigma_formula=sigma if isinstance(sigma, str) else None)
+
+
+def require_one_length(columns: Mapping[str, Array]) -> None:
+    if len(shapes := {each.shape for each in columns.values()}) > 1 or len(shapes.pop()) != 1:
+        stated = ", ".join(f"{name} {each.shape}" for name, each in columns.items())
+        raise InputError(f"the columns must be sequences of one length, but are {stated}.")
+
+
+def sigma_from(source: Source, sigma: Any) -> Any:
+    """Numbers in place of a column's name, or of a formula of columns."""
+    if not isinstance(sigma, str):
+        return sigma
+    if (text := sigma.strip()).isidentifier() or source.find(text):
+        return source.numbers(source.require(text))
+    names = variables_in(text, (), source.spellings)
+    columns = {name: source.numbers(source.require(name)) for name in names}
+    values = formula_values(text, columns)
+    is_missing = np.any([np.isnan(each) for each in columns.values()], axis=0)
+    for index in np.flatnonzero(np.isnan(values) & ~is_missing)[:1]:
+        raise InputError(
+            f"sigma, {text}, is not defined at {source.place(int(index))}. Correct the formula, or "
+            "leave that row out."
+        )
+    return values
+
+
+def formula_values(text: str, columns: Mapping[str, Array]) -> Array:
+    graph, names = Graph(), list(columns)
+    routine = Routine(graph, [parse_expression(text, graph, names)], names)
+    return np.asarray(routine(list(columns.values()))[0])
 
 
 def _columns(source: Source, left: list[str], right: list[str]) -> dict[str, str]:
@@ -172,6 +180,7 @@ def complete_rows(
     columns: Mapping[str, Array],
     observed: Array,
     sigma: Any,
+    loss: str,
     source: Source | None = None,
     label: str = "ydata",
 ) -> Data:
@@ -190,17 +199,23 @@ def complete_rows(
     given = [*columns.items(), *([] if errors is None else [("sigma", errors)])]
     is_whole = ~np.any([np.isnan(each) for _, each in given], axis=0)
     for name, values in [*given, (label, observed)]:
-        is_sound = np.isfinite(values) & (values > 0 if values is errors else True)
+        is_sound, rule = np.isfinite(values), "finite"
+        if values is errors:
+            is_sound, rule = is_sound & (values > 0), "finite and above 0"
+        elif values is observed and loss == "poisson":
+            is_sound, rule = is_sound & (values >= 0), "a count: finite, and at least 0"
         for index in np.flatnonzero(is_whole & ~is_sound)[:1]:
             place = source.place(int(index)) if source else f"position {index}"
             raise InputError(
-                f"{name} is {values[index]:g} at {place}, but must be finite"
-                f"{' and above 0' * (values is errors)}. Correct it, or leave it out."
+                f"{name} is {values[index]:g} at {place}, but must be {rule}. Correct it, or "
+                "leave it out."
             )
     if not is_whole.any():
         raise InputError("no row has all of its values. Check the columns that the model names.")
     kept = {name: each[is_whole] for name, each in columns.items()}
     notes = list(dict.fromkeys(source.notes)) if source else []
+    if loss == "poisson" and (observed[is_whole] % 1).any():
+        notes.append(f"{label} is not always whole; Poisson's errors hold only for raw counts")
     errors = None if errors is None else errors[is_whole]
     whitening = None if covariance is None else _whitening(covariance[np.ix_(is_whole, is_whole)])
     return Data(kept, observed[is_whole], errors, is_whole, notes, whitening)

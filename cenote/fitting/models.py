@@ -1,16 +1,20 @@
 """Models with their data, as objectives: a formula, or a function model(x, *parameters)."""
 
+import hashlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.fitting.equation import Equation
-from cenote.fitting.measurements import Data, as_numbers
+from cenote.fitting.measurements import Data, columns_in
+from cenote.fitting.sources import as_numbers
 from cenote.problems.learning_curves import LearningCurve
-from cenote.problems.losses import huber
+from cenote.problems.losses import deviance, huber, robust_sum, squares
 from cenote.problems.problem import Prepared
 from cenote.problems.residuals import Residuals, outputs_from
 from cenote.problems.return_values import EvaluationError, as_array
@@ -26,7 +30,7 @@ _LEAST_STEP = 1e-12  # derived: of the parameter, so that a difference keeps fou
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Curve:
-    """What both kinds of model have."""
+    """What every kind of model has."""
 
     space: Space
     data: Data
@@ -38,6 +42,12 @@ class Curve:
     def is_robust(self) -> bool:
         return self.loss == "huber"
 
+    @property
+    def weights(self) -> Array:
+        """Of the rows, for a first fit by least squares."""
+        is_counted = self.loss == "poisson"
+        return 1 / np.sqrt(self.data.observed + 1) if is_counted else self.data.weights
+
     def summed(self, predicted: Array, slopes: Callable[[slice], Array] | None) -> Outputs:
         data, free = self.data, int(self.space.is_free.sum())
 
@@ -47,25 +57,54 @@ class Curve:
                 return np.asarray((data.whitening[rows] * data.weights) @ slopes(slice(None)))
             return slopes(rows) if data.sigma is None else slopes(rows) / data.sigma[rows, None]
 
+        if self.loss == "poisson":
+            means = np.broadcast_to(predicted, data.observed.shape)
+            return outputs_from(means, slopes, partial(deviance, counts=data.observed))
         with np.errstate(all="ignore"):
             residuals = data.standardized(predicted - data.observed)
-        among = free if self.is_robust else None
-        return outputs_from(residuals, slopes and weighted, robust_among=among)
+        robust = partial(robust_sum, parameters=free, has_slopes=bool(slopes))
+        return outputs_from(residuals, slopes and weighted, robust if self.is_robust else squares)
+
+    @property
+    def total(self) -> float:
+        """The loss of the best constant, with which R-squared compares a fit."""
+        data = self.data
+        observed, weights = np.broadcast_arrays(data.observed, data.weights)
+        if self.is_robust:
+            variance = huber((observed - np.median(observed)) * weights, 1).sd.item() ** 2
+            return float(variance * max(len(observed) - 1, 1))
+        if self.loss == "poisson":
+            return float(self.summed(observed.mean(keepdims=True), None).values[0])
+        level = data.standardized(np.ones(len(observed))) / weights.max()
+        mean = level @ data.standardized(observed) / (level @ level) / weights.max()
+        return float(np.square(data.standardized(observed - mean)).sum())
 
     def facts(self) -> dict[str, Any]:
         """For a job's description."""
+        data = self.data
+        derived = {"total": self.total, "skipped": self.skipped, "notes": data.notes}
+        derived |= {"sigma": data.sigma_formula, "rows": self._digest()}
+        if self.loss == "poisson":
+            derived["saturated"] = _saturated(data.observed)
+        return {"loss": self.loss, "absolute_sigma": self.absolute_sigma, "derived": derived}
+
+    def _digest(self) -> str:
+        """Of the measured values with their weights, in any order."""
         observed, weights = np.broadcast_arrays(self.data.observed, self.data.weights)
-        if self.is_robust:
-            total = huber((observed - np.median(observed)) * weights, 1).sd.item() ** 2
-            total *= max(len(observed) - 1, 1)
-        else:
-            level = self.data.standardized(np.ones(len(observed))) / weights.max()
-            mean = level @ self.data.standardized(observed) / (level @ level) / weights.max()
-            total = float(np.square(self.data.standardized(observed - mean)).sum())
-        settings = {"loss": self.loss, "absolute_sigma": self.absolute_sigma}
-        return settings | {
-            "derived": {"total": total, "skipped": self.skipped, "notes": self.data.notes}
-        }
+        return hashlib.sha256(np.sort(observed + 1j * weights).astype("<c16").tobytes()).hexdigest()
+
+
+def _saturated(counts: Array) -> float:
+    """Minus twice the log-likelihood of a model that meets every count."""
+    values, repeats = np.unique(counts[counts > 0], return_counts=True)
+    terms = [math.lgamma(each + 1) + each - each * math.log(each) for each in values.tolist()]
+    return 2 * float(repeats @ np.array(terms))
+
+
+def settings_in(stated: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a `Curve` that its `facts` hold."""
+    settings = {key: stated[key] for key in ("loss", "absolute_sigma")}
+    return settings | {"skipped": stated["derived"]["skipped"]}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,36 +154,17 @@ class FormulaModel(Curve, Prepared):
         return predicted.reshape(shape)
 
     def describe(self) -> dict[str, Any]:
-        data = self.data
-        return {
-            "kind": "model",
-            "formula": self.equation.text,
-            "columns": {name: _packed(each) for name, each in data.columns.items()},
-            "sigma": None if data.sigma is None else _packed(data.sigma),
-            "guess": dict(self.guess),
-            **({} if data.whitening is None else {"whitening": _packed(data.whitening)}),
-        } | self.facts()
+        own = {"kind": "model", "formula": self.equation.text, "guess": dict(self.guess)}
+        return own | self.data.described() | self.facts()
 
     @staticmethod
-    def from_description(job: Mapping[str, Any]) -> "FormulaModel":
-        stated, space = job["objective"], Space.from_description(job)
-        columns = {name: np.frombuffer(each, "<f8") for name, each in stated["columns"].items()}
+    def from_description(stated: Mapping[str, Any], space: Space) -> "FormulaModel":
+        columns = columns_in(stated)
         equation = Equation(stated["formula"], list(columns), space.names)
-        sigma = stated["sigma"] and np.frombuffer(stated["sigma"], "<f8")
-        observed, derived = equation.compute([equation.left], columns)[0], stated["derived"]
-        whitening = stated.get("whitening")
-        whitening = whitening and np.frombuffer(whitening, "<f8").reshape(len(observed), -1)
+        data = Data.from_description(stated, equation.compute([equation.left], columns)[0])
         return FormulaModel(
-            space=space,
-            data=Data(columns, observed, sigma, None, derived["notes"], whitening),
-            equation=equation,
-            skipped=derived["skipped"],
-            **{key: stated[key] for key in ("loss", "absolute_sigma", "guess")},
+            space=space, data=data, equation=equation, guess=stated["guess"], **settings_in(stated)
         )
-
-
-def _packed(values: Array) -> bytes:
-    return values.astype("<f8").tobytes()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

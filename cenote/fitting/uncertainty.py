@@ -23,6 +23,16 @@ class Spread(NamedTuple):
 
 def spread_of(factor: Array, held: Array, *, is_exact: bool) -> Spread:
     """`held` has a row for each direction in which the parameters cannot move."""
+    roots, is_undetermined = roots_of(factor, held, is_exact=is_exact)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Spread(roots @ roots.T, is_undetermined, roots.shape[1])
+
+
+def roots_of(factor: Array, held: Array, *, is_exact: bool) -> tuple[Array, Array]:
+    """Columns L, such that LL' is the covariance and `factor` L is orthonormal.
+
+    With them, which parameters are undetermined.
+    """
     size, tops = factor.shape[1], np.abs(factor).max(axis=0, initial=0.0)
     tops[tops < 1e-290] = 1.0
     lengths = tops * np.maximum(np.linalg.norm(factor / tops, axis=0), 1.0)
@@ -31,11 +41,9 @@ def spread_of(factor: Array, held: Array, *, is_exact: bool) -> Spread:
         _, values, turn = np.linalg.svd(held / np.abs(held).max(axis=1, keepdims=True))
         free = turn[np.count_nonzero(values > _DIFFERENCE_RANK * values[0]) :].T
     if not free.size:
-        return Spread(np.zeros((size, size)), np.zeros(size, bool), 0)
+        return np.zeros((size, 0)), np.zeros(size, bool)
     _, values, turn = np.linalg.svd(factor / lengths @ free)
     least = _EXACT_RANK if is_exact else _DIFFERENCE_RANK
     rank, axes = int(np.count_nonzero(values > least)), free @ turn.T
     roots = axes[:, :rank] / values[:rank] / lengths[:, None]
-    is_undetermined = np.linalg.norm(axes[:, rank:], axis=1) > np.sqrt(least)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return Spread(roots @ roots.T, is_undetermined, rank)
+    return roots, np.linalg.norm(axes[:, rank:], axis=1) > np.sqrt(least)

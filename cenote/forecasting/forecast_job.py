@@ -153,7 +153,7 @@ class Forecast(Job):
             raise refusal(path, changes, "Choose another checkpoint; this one stays as it is")
         return Review()
 
-    def on(self, workers: int | Executor) -> Self:
+    def for_workers(self, workers: int | Executor) -> Self:
         return replace(self, workers=workers)
 
     def progress(self, session: Session) -> Progress:

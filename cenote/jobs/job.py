@@ -100,7 +100,7 @@ class Job(Options, ABC):
     def progress(self, session: Session) -> Progress:
         """Called from another thread, while it runs."""
 
-    def on(self, workers: int | Executor) -> Self:
+    def for_workers(self, workers: int | Executor) -> Self:
         """For a kind of job that gives its workers more than evaluations."""
         return self
 

@@ -51,7 +51,7 @@ def run_as_program(
     launches: dict[str, Launch] = {}
     with ExitStack() as stack:
         for name, job in jobs.items():
-            launches[name] = Launch(job.on(workers))
+            launches[name] = Launch(job.for_workers(workers))
             launches[name].session.interrupts = interrupts
             stack.callback(launches[name].close)
         stack.enter_context(interrupts.catching(exclusively=True))
@@ -65,7 +65,7 @@ def run_as_program(
 def _launched(job: Job, workers: int | Executor, progress: bool) -> Iterator[Launch]:
     is_shown = flag("progress", progress)
     _require_room([job], workers)
-    launch = Launch(job.on(workers))
+    launch = Launch(job.for_workers(workers))
     with rescuing(launch):
         with (
             showing({"": launch}, PATIENCE) if is_shown else contextlib.nullcontext(),

@@ -19,7 +19,13 @@ _FOLLOWING = ("scalar", "solver", "x0", "starts", "keep_feasible", "default_sens
 def amendable_keys(stored: Stored, given: Stored) -> list[str]:
     is_formula = stored["objective"]["kind"] == given["objective"]["kind"] == "formula"
     has_senses = "roots" not in (stored["sense"], given["sense"])
-    return [*_AMENDABLE, *_FOLLOWING, *["objective"] * is_formula, *["sense"] * has_senses]
+    return [
+        *_AMENDABLE,
+        *_FOLLOWING,
+        *["objective"] * is_formula,
+        *["sense"] * has_senses,
+        *["profile"] * ("profile" in given),
+    ]
 
 
 def phrases(stored: Stored, given: Stored, was: Mapping[str, Any]) -> Iterator[str]:
@@ -42,8 +48,8 @@ def phrases(stored: Stored, given: Stored, was: Mapping[str, Any]) -> Iterator[s
         stored
     ) == _constraints(given):
         yield "a constraint function changed"
-    for key in ("batch", "starts"):
-        if stored[key] != given[key]:
+    for key in ("batch", "starts", "profile"):
+        if stored.get(key) != given.get(key):
             yield f"{key} changed from {stored[key]} to {given[key]}"
 
 
@@ -86,6 +92,9 @@ def amending_resume(stored: Stored, given: Stored, keys: Sequence[str], path: Pa
         call["objective"] = repr(texts if len(texts) > 1 else texts[0])
     for key in (key for key in ("method", "batch") if key in keys):
         words, call[key] = [*words, f"--{key}", str(given[key])], repr(given[key])
+    if "profile" in keys:
+        words += ["--profile" if given["profile"] else "--no-profile"]
+        call["profile"] = repr(given["profile"])
     if "options" in keys and (given["options"] or "method" not in keys):
         pairs = [f"{name}={value}" for name, value in given["options"].items()]
         words += [word for pair in pairs or [""] for word in ("-o", pair)]

@@ -52,6 +52,15 @@ from cenote.store.record import RUNNING, Record
 _MOST_SHOWN = 20  # variables, which is more than a line holds
 
 
+def objective_in_toml(subject: Any) -> Any:
+    if not isinstance(subject, dict):
+        return subject
+    require_known(subject, ("command", *SETTINGS))
+    if "command" not in subject:
+        raise InputError('a program is given as { command = "sim {x}", scratch = true }.')
+    return command_from(subject)
+
+
 class Optimization(Description):
     kind, shape, verbs = "optimization", SHAPE, tuple(SENSES)
     report: ClassVar[type[Report[Any]]] = ResultReport
@@ -59,13 +68,8 @@ class Optimization(Description):
 
     @classmethod
     def from_toml(cls, verb: str, subject: Any, folder: Path, locally: bool, **keys: Any) -> Self:
-        if isinstance(subject, dict):
-            require_known(subject, ("command", *SETTINGS))
-            if "command" not in subject:
-                raise InputError('a program is given as { command = "sim {x}", scratch = true }.')
-            subject = command_from(subject)
-        home = str(folder.absolute())
-        return cls.checked(sense=SENSES[verb], fun=subject, folder=home, locally=locally, **keys)
+        fun, home = objective_in_toml(subject), str(folder.absolute())
+        return cls.checked(sense=SENSES[verb], fun=fun, folder=home, locally=locally, **keys)
 
     @classmethod
     def resumed(cls, record: Record, path: Path, *, by_hand: bool = False, **changes: Any) -> Self:

@@ -20,7 +20,7 @@ from cenote.problems.variables import MAX_MAGNITUDE
 from cenote.solvers.common.cache import Cache, rows_of
 from cenote.solvers.common.compose import relay
 from cenote.solvers.common.sampling import latin_hypercube
-from cenote.solvers.handover import HANDOVER_VERSION, handing_over, side_handover
+from cenote.solvers.handover import HANDOVER_VERSION, STENCIL, handing_over, side_handover
 from cenote.solvers.protocol import Answer, Array, Findings, Search, Task, is_listed
 from cenote.solvers.wrappers.feasibility import feasible_near
 from cenote.store.blocks import WARM, Block, count_of, joined
@@ -72,7 +72,8 @@ def _episode(
         task = replace(task, start=begun["start"], handover=snapshot.handover)
     else:
         start = _start(job, task, _given_start(job, spread, run, knowledge))
-        handover = side_handover({}, snapshot.proposer) if snapshot.is_side else {}
+        kept = {key: state for key, state in snapshot.handover.items() if key == STENCIL}
+        handover = side_handover({}, snapshot.proposer) if snapshot.is_side else kept
         task = replace(task, start=start, handover=handover)
         plain = None if start is None else start.tolist()
         begun = {"start": plain, "traits": [HANDOVER_VERSION, *traits.state()]}

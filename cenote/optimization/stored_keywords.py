@@ -34,6 +34,7 @@ SHAPE = {
     "options": dict,
     "starts": int,
     "noisy?": bool,
+    "derived?": dict,
 }
 
 

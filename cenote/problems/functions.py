@@ -19,6 +19,8 @@ from cenote.store.outputs import Outputs
 class Function:
     """A user's function with its calling convention."""
 
+    takes_number = False  # for a lone variable that it names, where an objective gets an array
+
     def __init__(
         self,
         source: Callable[..., Any] | Reference,
@@ -35,7 +37,8 @@ class Function:
             )
         self._source, self._jac = source, jac
         self._args = args if isinstance(args, tuple) else (args,)
-        self._calling = Calling(self._fun, self._args, space)
+        by_name = self.takes_number and space.dimension == 1
+        self._calling = Calling(self._fun, self._args, space, may_take_some=by_name)
         self._jac_calling = Calling(jac, self._args, space) if callable(jac) else None
         self.vectorized = bool(vectorized)
         self.has_gradient = bool(jac)

@@ -97,7 +97,7 @@ class OutputFormula:
         parts = [
             self._reductions[name].column(points, outputs, source)[:, None]
             if name in self._reductions
-            else _series_of(outputs, name, source)
+            else series_of(outputs, name, source)
             for name in names
         ]
         if len({each.shape[1] for each in parts} - {1}) > 1:
@@ -164,7 +164,7 @@ def column_of(outputs: Outputs, name: str, source: str) -> Array:
     return column
 
 
-def _series_of(outputs: Outputs, name: str, source: str) -> Array:
+def series_of(outputs: Outputs, name: str, source: str) -> Array:
     if not (outputs.reading and name in outputs.reading.series):
         return column_of(outputs, name, source)[:, None]
     if len(series := outputs.reading.series[name]) == 1 and not np.isfinite(series).all():

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -66,6 +66,15 @@ class Prepared(ABC):
     def describe(self) -> dict[str, Any]: ...
 
 
+class Comparison(Protocol):
+    """Measurements, with which an objective's series give residuals."""
+
+    @property
+    def needs(self) -> list[str]: ...
+    def compared(self, point: Array, own: Outputs, source: str) -> Outputs: ...
+    def describe(self) -> dict[str, Any]: ...
+
+
 Objective = FormulaObjective | Function | Program | Manual | Prepared
 
 
@@ -81,6 +90,7 @@ class Problem:
     # The value as a formula of the objective's outputs; or a formula for each of several `goals`.
     formulas: list[OutputFormula] = field(default_factory=list)
     goals: list[Goal] = field(default_factory=list)  # only if there are several
+    comparison: Comparison | None = None
 
     @property
     def items(self) -> list[str]:
@@ -174,6 +184,8 @@ class Problem:
         if not (self.constraints or self.formulas or own.lacks_value):
             return own
         try:
+            if self.comparison and own.lacks_value and own.residuals is None:
+                own = self.comparison.compared(points, own, self._source)
             valued = self._valued(points, self._with_reductions(points, own))
             return self._with_constraints(points, valued) if self.constraints else valued
         except EvaluationError as error:
@@ -195,7 +207,8 @@ class Problem:
 
     @cached_property
     def needed_outputs(self) -> list[str]:
-        return [name for each in self.output_formulas for name in each.needs]
+        compared = self.comparison.needs if self.comparison else []
+        return [*compared, *(name for each in self.output_formulas for name in each.needs)]
 
     @cached_property
     def reductions(self) -> list[Reduction]:
@@ -280,8 +293,9 @@ class Problem:
     def describe(self) -> dict[str, Any]:
         named = {"kind": "catalogue", "name": self.name}
         text = self.formulas[0].text if self.formulas else None
+        compared = self.comparison.describe() if self.comparison else {}
         return {
-            "objective": named if self.name else self.objective.describe(),
+            "objective": named if self.name else self.objective.describe() | compared,
             "goal": [list(each) for each in self.goals] or text,
             **self.space.describe(),
             "constraints": [constraint.describe() for constraint in self.constraints],

@@ -13,7 +13,7 @@ import numpy as np
 
 from cenote.errors import InputError, brief
 from cenote.problems.functions import Function
-from cenote.problems.losses import huber
+from cenote.problems.losses import Summed, squares
 from cenote.problems.return_values import EvaluationError, as_array, as_named
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs, Scatter, concatenated
@@ -26,40 +26,32 @@ Jacobian = Callable[[slice], Array]
 
 
 def outputs_from(
-    residuals: Array, jacobian: Jacobian | None = None, *, robust_among: int | None = None
+    numbers: Array, jacobian: Jacobian | None = None, loss: Callable[[Array], Summed] = squares
 ) -> Outputs:
-    """Of one evaluation. With Huber's loss, `robust_among` is the number of parameters."""
-    if not len(residuals):
+    """Of one evaluation, which gave a number for each row: a residual, or what `loss` takes."""
+    if not len(numbers):
         raise EvaluationError("it gave no residuals")
     with np.errstate(all="ignore"):
-        value, scatter = float(np.square(residuals).sum()), Scatter(len(residuals), np.nan, 1.0)
-        if not np.isfinite(value):
+        if not np.isfinite(np.square(numbers).sum()):
             return Outputs(np.array([np.nan]))
-        roots = None
-        if robust_among is not None:
-            robust = huber(residuals, robust_among)
-            roots, value = robust.gain * np.sqrt(robust.weights), float(robust.value)
-            inflation = robust.inflation * robust.gain**2
-            if jacobian:  # whose rows are weighted, where differences see only those within
-                inflation *= robust.weights.mean() / (robust.weights == 1).mean()
-            scatter = Scatter(len(residuals), robust.sd.item(), inflation.item())
-            residuals = residuals * robust.weights * robust.gain
+        summed = loss(numbers)
+        scatter = np.array([Scatter(len(numbers), summed.sd, summed.inflation)])
         outputs = Outputs(
-            np.array([value]), residuals=_kept(residuals), scatter=np.array([scatter])
+            np.array([summed.value]), residuals=_kept(summed.residuals), scatter=scatter
         )
         if jacobian is None:
             return outputs
-        gradient, factor = _reduced(residuals, jacobian, roots)
+        gradient, factor = _reduced(summed.pulls, jacobian, summed.roots)
         return outputs._replace(gradients=gradient[None], factors=factor[None])
 
 
-def _reduced(residuals: Array, jacobian: Jacobian, roots: Array | None) -> tuple[Array, Array]:
+def _reduced(pulls: Array, jacobian: Jacobian, roots: Array | None) -> tuple[Array, Array]:
     """The value's gradient and R, from a part of the rows at a time."""
     gradient: Any = 0.0
-    factors, gain = [], 1.0 if roots is None else roots.max()
-    for first in range(0, len(residuals), _ROWS_AT_ONCE):
+    factors = []
+    for first in range(0, len(pulls), _ROWS_AT_ONCE):
         slopes = jacobian(rows := slice(first, first + _ROWS_AT_ONCE))
-        gradient = gradient + 2 * gain * residuals[rows] @ slopes
+        gradient = gradient + 2 * pulls[rows] @ slopes
         factors.append(np.linalg.qr(slopes if roots is None else slopes * roots[rows, None], "r"))
     stacked = np.vstack([*factors, np.zeros((len(gradient), len(gradient)))])
     return gradient, np.asarray(np.linalg.qr(stacked, "r"))

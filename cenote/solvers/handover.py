@@ -20,6 +20,7 @@ from cenote.solvers.protocol import Findings, Minimum, Reason, Task
 
 PROPOSER, SIDE = "proposer", "side"
 FOUND = "found"  # the key of what earlier episodes found, which a side episode is not given
+STENCIL = "stencil"  # what a fit that begins anew keeps of the roughness of its residuals
 # Raise it when any handover changes its shape. A stored one of another version is not used.
 HANDOVER_VERSION = 2
 MOST_EMPTY = 100  # chosen: episodes in a row that may ask for no new point

@@ -245,6 +245,7 @@ class Answer:
     jacobians: Array | None = field(default=None, kw_only=True)  # (k, m, n)
     # (k, p). Their squares add up to the value, or nearly so where they stand for many more.
     residuals: Array | None = field(default=None, kw_only=True)
+    residual_count: int = field(default=0, kw_only=True)  # private: how many they stand for
     # (k, q, n), with gradients: R, such that R'R is J'J for the residuals' Jacobian J.
     factors: Array | None = field(default=None, kw_only=True)
     # (k, objectives), if the task has several. Each is minimized, and `values` is the first.
@@ -269,6 +270,7 @@ class Answer:
             equalities=self.equalities,
             jacobians=None if self.jacobians is None else self.jacobians[rows],
             residuals=None if self.residuals is None else self.residuals[rows],
+            residual_count=self.residual_count,
             factors=None if self.factors is None else self.factors[rows],
             scores=None if self.scores is None else self.scores[rows],
         )

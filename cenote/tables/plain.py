@@ -83,6 +83,23 @@ class PlainTable:
         return table
 
     @classmethod
+    def of_blocks(
+        cls, path: Path | None, wanted: Collection[str], hints: FileHints
+    ) -> dict[str, "PlainTable"]:
+        """A table for each block, by its title; or by its number, unless all titles differ."""
+        origin = path or "standard input"
+        try:
+            outline = Outline.of_file(path, wanted, hints)
+            groups = outline.each_block()
+            tables = [cls(origin, outline.sheet, each, (), hints) for each in groups]
+        except InputError as error:
+            raise InputError(f"{origin}: {error}") from None
+        titles = [each.title for each in groups]
+        if len(set(filter(None, titles))) < len(titles):
+            titles = [str(each.blocks[0].number) for each in groups]
+        return dict(zip(titles, tables, strict=True))
+
+    @classmethod
     def of_columns(cls, origin: object, columns: Mapping[Any, Sequence[Any]]) -> "PlainTable":
         levels = (key if isinstance(key, tuple) else (key,) for key in columns)
         names = ["_".join(filter(None, map(str, each))) for each in levels]

@@ -20,7 +20,7 @@ _MOST_NAMED = 5  # blocks, in a message
 _FEW_ROWS = 3  # chosen: fewer rows with no header, beside a longer table, are settings
 
 
-@dataclass
+@dataclass(eq=False)
 class Group:
     """Blocks under one header."""
 
@@ -94,10 +94,7 @@ class Outline:
                     return Group([block], group.header)
             count = self.groups[-1].blocks[-1].number
             raise InputError(f"--block is {number}, but it has only {count}. See `cenote read`.")
-        ranks = list(map(self._rank, self.groups))
-        top = max(ranks)
-        best = [group for group, rank in zip(self.groups, ranks, strict=True) if rank == top]
-        if len(best) > 1:
+        if len(best := self._best()) > 1:
             raise InputError(
                 f"it holds several tables: {_listed(best)}. Choose one with --block N; or join "
                 "those that have the same columns, with --rows FIRST:LAST."
@@ -106,9 +103,21 @@ class Outline:
             self.sheet.notes.append(
                 f"{best[0]} were joined{_under(best[0])}; --block N reads one alone"
             )
-        if others := [group for group in self.groups if group is not best[0]]:
-            self.sheet.notes.append(f"not read: {_listed(others)}; --block N chooses another")
+        self._note_others(best)
         return best[0]
+
+    def each_block(self) -> list[Group]:
+        """Those of all the tables that have the wanted names, each by itself."""
+        self._note_others(best := self._best())
+        return [Group([block], group.header) for group in best for block in group.blocks]
+
+    def _best(self) -> list[Group]:
+        top = max(ranks := list(map(self._rank, self.groups)))
+        return [group for group, rank in zip(self.groups, ranks, strict=True) if rank == top]
+
+    def _note_others(self, read: list[Group]) -> None:
+        if others := [group for group in self.groups if group not in read]:
+            self.sheet.notes.append(f"not read: {_listed(others)}; --block N chooses another")
 
     def _rank(self, group: Group) -> tuple[int, bool, bool]:
         first, count = group.blocks[0], sum(len(block.rows) for block in group.blocks)

@@ -6,6 +6,7 @@ from typing import Any
 
 from cenote.errors import InputError, brief
 from cenote.fitting.fit_job import LeastSquares
+from cenote.fitting.groups.grouped_model import GroupedModel
 from cenote.fitting.models import FormulaModel
 from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs import folder
@@ -26,7 +27,7 @@ from cenote.tables.hints import FileHints
 def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
     kind = Optimization if verb in SENSES else LeastSquares
     stated = {"sense": SENSES.get(verb, "min"), "locally": flags["scheduler"] is None}
-    keywords = _keywords(Optimization, flags) | _objective(flags)
+    keywords = _keywords(kind, flags) | _objective(flags)
     if flags["manual"] and verb != "roots" and flags["method"] in (None, "auto"):
         keywords["noisy"] |= _is_noisy_by_default(
             keywords["checkpoint"], len(flags["bounds"] or ())
@@ -47,10 +48,20 @@ def fit(flags: Mapping[str, Any]) -> tuple[LeastSquares, dict[str, Any]]:
     if starts := keywords.get("x0"):
         is_named = all(isinstance(each, dict) for each in starts)
         keywords["x0"] = {k: v for each in starts for k, v in each.items()} if is_named else starts
-    job = LeastSquares.of_curve(flags["model"].strip(), flags["file"], **keywords)
+    text, files = flags["model"].strip(), list(flags["file"])
+    table = files if files[1:] or flags["by"] == "file" else files[0]
+    if flags["command"] is None:
+        _require_no_program(flags, [*SETTINGS, "on"])
+        job = LeastSquares.of_curve(text, table, **keywords)
+    else:
+        locally = flags["scheduler"] is None
+        job = LeastSquares.of_curve(command_from(flags), table, text, locally=locally, **keywords)
     texts = named(flags["predict"] or (), "--predict", "t=1,2,3")
     at = {name: text.split(",") for name, text in texts.items()}
-    if at and isinstance(model := job.problem.objective, FormulaModel):
+    model = job.model.pooled if isinstance(job.model, GroupedModel) else job.model
+    if at and not isinstance(model, FormulaModel):
+        raise InputError("--predict needs a formula. Run the program with the fitted parameters.")
+    if at and isinstance(model, FormulaModel):
         model.inputs(None, at)
     return job, at
 
@@ -72,6 +83,8 @@ def _keywords(kind: type[Job], flags: Mapping[str, Any]) -> dict[str, Any]:
         "x0": points,
         "weights": weights,
         "warm_start": folder.find,
+        "shared": ",".join,
+        "derived": derived,
     }
     keywords = {"checkpoint": folder.new_path()}
     for name, *_ in kind.declared():
@@ -95,13 +108,21 @@ def _objective(flags: Mapping[str, Any]) -> dict[str, Any]:
             'give exactly one objective: a formula such as "x^2 - x", model.py:loss, '
             "a name from `cenote problems`, --command or --manual."
         )
-    for name in () if has_program else SETTINGS:
-        if flags[name]:
-            raise InputError(f"--{name} goes with --command.")
+    _require_no_program(flags, [] if has_program else SETTINGS)
     if not (has_program or is_manual):
         return {"fun": text, "objective": formulas}
     formulas = [*[text] * bool(text), *(formulas or ())]
     return {"fun": command_from(flags) if has_program else Manual(), "objective": formulas or None}
+
+
+def _require_no_program(flags: Mapping[str, Any], names: Sequence[str]) -> None:
+    for name in filter(flags.get, names):
+        raise InputError(f"--{name} goes with --command.")
+
+
+def derived(texts: Sequence[str]) -> dict[str, str]:
+    """An empty --derive leaves none."""
+    return named([text for text in texts if text.strip()], "--derive", '"fwhm = 2.355*s"')
 
 
 def _formulas(texts: Sequence[str] | None) -> list[str] | None:

@@ -41,8 +41,9 @@ def test_bad_input_gets_the_value_and_the_rule(keywords, complaint):
 def test_the_public_names_are_these_and_no_others():
     assert dir(cenote) == sorted(
         """CenoteWarning Choice Command Fit InputError JobFileError LeastSquaresResult Range
-        Result Stepper __version__ curve_fit forecast least_squares load maximize maximize_async
-        minimize minimize_async plot predict resume roots scipy_method solvers""".split()  # noqa: SIM905
+        Result Stepper __version__ compare curve_fit forecast least_squares load maximize
+        maximize_async minimize minimize_async plot predict resume roots scipy_method
+        solvers""".split()  # noqa: SIM905
     )
     generators = {name.replace("-", "_") for name in METHODS} - {"multistart"}
     protocol = {"Answer", "Findings", "Minimum", "Reason", "Request", "Task"}

@@ -89,6 +89,7 @@ class Program:
         self.has_own_folder = flag("scratch", command.scratch) or bool(brings)
         self.needed: list[str] = []  # the outputs that the job's formulas use
         self.has_residuals, self.dimension = False, space.dimension
+        self.is_compared = False  # with measurements, so it states no value of its own
         self.prefix = "cenote-"  # of the evaluations' folders
         words = _split(command.line)
         if self.has_own_folder:  # the program starts elsewhere, so files need their full paths
@@ -154,7 +155,8 @@ class Program:
             reading.update(read_outputs(text, self.needed, self.patterns))
         line = (texts[-1].strip().splitlines() or [""])[-1].strip()
         stated = self._residuals(texts, line) if self.has_residuals else None
-        stated = stated or last_lines.stated_outputs(line, self.dimension)
+        if not (stated or self.is_compared):
+            stated = last_lines.stated_outputs(line, self.dimension)
         # It may echo its inputs, or log far more than anybody wants.
         taken = {*self._space.names, *(last_lines.JSON_KEYS if stated else ()), KEY}
         names = [name for name in reading.series if name in self.needed or name not in taken]

@@ -25,6 +25,7 @@ def gather(rows: Sequence[tuple[Answer, int]]) -> Answer:
         equalities=next((a.equalities for a, _ in rows if a.equalities is not None), None),
         jacobians=column("jacobians"),
         residuals=column("residuals"),
+        residual_count=max(answer.residual_count for answer, _ in rows),
         factors=column("factors"),
         scores=column("scores"),
     )

@@ -74,6 +74,17 @@ def relay(search: Search[T], respond: Callable[[Request], Search[Answer]]) -> Se
         answer = yield from respond(request)
 
 
+def answered(search: Search[T], answer_to: Callable[[Request], Answer]) -> T:
+    """Run a search to its end on a function that is at hand, and no job's objective."""
+    try:
+        request = next(search)
+        while True:
+            request = search.send(answer_to(request))
+    except StopIteration as stop:
+        outcome: T = stop.value
+        return outcome
+
+
 def reporting(
     search: Search[T],
     findings: Callable[[], Findings],

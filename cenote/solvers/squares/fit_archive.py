@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cenote.solvers.common.minima import feasibility_margin
+from cenote.solvers.handover import STENCIL
 from cenote.solvers.protocol import Array, Findings, Minimum, Reason, Search, Task
 from cenote.solvers.squares.levenberg_marquardt import Descent
 from cenote.solvers.squares.parameter_scales import Scales
@@ -25,6 +26,9 @@ _SAME_PLACE = 1e-3  # chosen: in sizes
 _TIE = 1e-9  # chosen: of a value
 _GAIN = 1e-6  # chosen: of a value; less is no gain
 _ROUNDING = 1e-12  # derived: of each parameter, what an exact fit may still be off by
+_SHORT_STEP = 0.05  # chosen: in sizes; a descent with no further to go is near its minimum
+_ROWS_EACH = 20  # chosen: rows assumed for each parameter at least, as few would excuse any misfit
+NEAR = 0.2  # chosen: in sizes; slopes from so near give errors to about a tenth
 _MOST_MINIMA = 100  # chosen: so that a new one is compared quickly
 
 
@@ -34,18 +38,29 @@ class FitArchive:
         self.task, self.scales, self._preference = task, Scales(task), preference
         self.best: Descent | None = None
         self.ends: dict[Descent, int] = {}  # with the count of those that came there
+        self._running: list[Descent] = []
+        self._stencil = task.handover.get(STENCIL)  # for the first descent
         self.gains = self.idle = 0  # turns of descents that gained; that have passed since
 
     def descend(self, start: Array, *, to_the_end: bool = False) -> Search[None]:
-        return self.go_on(Descent(self.task, self.scales, start), to_the_end=to_the_end)
+        descent, stencil, self._stencil = (
+            Descent(self.task, self.scales, start),
+            self._stencil,
+            None,
+        )
+        if stencil:
+            descent.model.adopt(stencil)
+        return self.go_on(descent, to_the_end=to_the_end)
 
     def go_on(self, descent: Descent, *, to_the_end: bool = False) -> Search[None]:
         """Give a descent a turn, which is not cut short if it leads or is to go `to_the_end`."""
         last, to_the_end = len(descent.levels) + _TURN, to_the_end or descent is self.best
         before = _rank(self.best)
+        self._running.append(descent)
         yield from descent.run(
             lambda: len(descent.levels) >= last or not (to_the_end or self._may_reach_best(descent))
         )
+        self._running.remove(descent)
         self.idle += 1
         if descent.at.value == math.inf:
             return
@@ -61,21 +76,15 @@ class FitArchive:
             Minimum(each.at.x, each.at.value, tie(each), count=count)
             for each, count in self.ends.items()
         ]
-        if not (best := self.best) or not best.reason:
+        leading = [each for each in (self.best, *self._running) if each and each.fresh]
+        if not (best := min(leading, key=_rank_with_ties, default=None)):
             return Findings(message=message, minima=minima)
+        if not best.reason:
+            early = self._linearized(best) | {"is_early": True, "is_far": _is_far(best)}
+            return Findings(message=message, minima=minima, details={"linearized": early})
         level = best.at.value * (1 + _TIE) + _rounding(best)
         tied = [each for each in self.ends if each.at.value <= level] or [best]
         named = min(tied, key=lambda each: self._preference(each.at.x))
-        slopes = named.slopes.times(1 / self.scales.slopes(named.at.x))
-        linearized = {  # for the statistics of the fit; the normals are the active constraints'
-            "x": named.at.x.tolist(),
-            "fun": named.at.value,
-            "tolerance": tie(named),
-            "factor": slopes.factor.tolist(),
-            "normals": slopes.normals[named.model.equalities | (named.multipliers != 0)].tolist(),
-            "is_exact": bool(named.at.exact),
-            "roughness": named.model.roughness,
-        }
         if best.reason == Reason.STALLED:
             message = "no step gains what the slopes promise: the model may have kinks or jumps"
         return Findings(
@@ -83,8 +92,24 @@ class FitArchive:
             message=message,
             minima=minima,
             multipliers=named.multipliers.tolist() or None,
-            details={"linearized": linearized},
+            details={"linearized": self._linearized(named)},
         )
+
+    def _linearized(self, descent: Descent) -> dict[str, Any]:
+        """Its latest model, for the statistics. The normals are the active constraints'."""
+        assert descent.fresh
+        at, model = descent.at if descent.reason else descent.fresh[0], descent.model
+        slopes = descent.slopes.times(1 / self.scales.slopes(at.x))
+        return {
+            "x": at.x.tolist(),
+            "fun": at.value,
+            "tolerance": tie(descent),
+            "factor": slopes.factor.tolist(),
+            "normals": slopes.normals[model.equalities | (descent.multipliers != 0)].tolist(),
+            "is_exact": bool(at.exact),
+            "sizes": (descent.sizes * self.scales.slopes(at.x)).tolist(),
+            **model.stencil,
+        }
 
     def _take_in(self, descent: Descent) -> None:
         for known in self.ends:
@@ -124,6 +149,21 @@ def tie(descent: Descent) -> float:
     """A value this close to a descent's is as good."""
     leeway = feasibility_margin(descent.multipliers)
     return 3 * descent.tolerance + _TIE * descent.at.value + _rounding(descent) + leeway
+
+
+def _is_far(descent: Descent) -> bool:
+    """From its latest model; or from its minimum, by more than the errors and than a short step."""
+    assert descent.fresh
+    if (at := descent.at).exact and len(descent.levels) < 2:  # it has yet to try a step
+        return True
+    left = at.value - descent.levels[-1] + descent.predicted_gain
+    is_within = left <= AS_GOOD * len(at.x) * at.value / max(
+        len(at.residuals), _ROWS_EACH * len(at.x)
+    )
+    is_stale = np.abs(descent.way_to(descent.fresh[0].x) / descent.sizes).max() > NEAR
+    return bool(descent.excess or is_stale) or not (
+        is_within or descent.predicted_length < _SHORT_STEP
+    )
 
 
 def _rounding(descent: Descent) -> float:

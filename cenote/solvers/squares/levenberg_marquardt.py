@@ -50,7 +50,8 @@ class Descent:
         self.multipliers = self._penalties = np.empty(0)
         self.levels: list[float] = []  # the value at each fresh model
         self.predicted_gain = math.inf  # the most that the latest of those could gain
-        self._fresh: tuple[Sample, Slopes] | None = None  # the latest
+        self.predicted_length = math.inf  # of the step that would gain it
+        self.fresh: tuple[Sample, Slopes] | None = None  # the latest, with its point
         self._radius, self._has_remeasured = _RADIUS, False
 
     @property
@@ -67,8 +68,8 @@ class Descent:
     @property
     def slopes(self) -> Slopes:
         """Of the latest fresh model, by place."""
-        assert self._fresh
-        return self._fresh[1]
+        assert self.fresh
+        return self.fresh[1]
 
     @property
     def sizes(self) -> Array:
@@ -92,7 +93,7 @@ class Descent:
 
     def _rebuild(self) -> Search[None]:
         yield from self.model.build(self.at, self.sizes)
-        earlier, self._fresh = self._fresh, (self.at, self.model.slopes(self.at))
+        earlier, self.fresh = self.fresh, (self.at, self.model.slopes(self.at))
         self.levels.append(self.at.value)
         if earlier:
             move = -self.way_to(earlier[0].x)
@@ -106,6 +107,7 @@ class Descent:
         if subproblem := self._subproblem(None):
             step = subproblem.solve(self.at.constraints, max(self._radius, 1.0))
             self.predicted_gain = -subproblem.rise(step.move)
+            self.predicted_length = float(np.linalg.norm(step.move))
 
     def _steps_on_one_model(self) -> Search[None]:
         model, misses, best_gain = self.model, 0, 0.0

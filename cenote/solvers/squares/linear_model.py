@@ -10,7 +10,9 @@ Marteau and Roberts 2019). Between two such stencils, Broyden's update (1965) ta
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -157,6 +159,16 @@ class LinearModel:
             self.roughness, self.is_fresh = error, False
             self._steps[:] = np.clip(_CLEAR * length, _FINEST, _WIDEST)
         return not self.is_fresh
+
+    @property
+    def stencil(self) -> dict[str, Any]:
+        """What it has learnt of rough residuals, for another model of them."""
+        return {"roughness": self.roughness, "steps": self._steps.tolist()}
+
+    def adopt(self, stencil: Mapping[str, Any], axes: Array | slice = slice(None)) -> None:
+        if stencil["roughness"]:
+            self.roughness, self._is_probed = stencil["roughness"], True
+            self._steps = np.array(stencil["steps"])[axes]
 
     def forget_roughness(self) -> None:
         self.roughness, self._is_probed = 0.0, False
