@@ -29,7 +29,7 @@ validation:
   unrecognized_links: warn
 nav:
   - cenote: index.md
-  - Jobs: [tuning.md, simulators.md, trade-offs.md, fitting.md, experiments.md, proofs.md, forecasting.md]
+  - Jobs: [tuning.md, simulators.md, trade-offs.md, fitting.md, groups.md, calibration.md, experiments.md, proofs.md, forecasting.md]
   - Topics:
       - optimizing.md
       - variables.md
@@ -42,5 +42,5 @@ nav:
       - methods.md
       - claims.md
       - stepping.md
-  - Reference: [python.md, commands.md, method-options.md, job-format.md, examples.md]
+  - Reference: [python.md, commands.md, method-options.md, fit-reference.md, job-format.md, examples.md]
   - About: [benchmarks.md, sources.md, architecture.md]

@@ -34,6 +34,8 @@ TABLES = {
     "nist-formulas": "fitting.measure_formulas",
     "predators": "fitting.measure_predators",
     "coverage": "fitting.measure_coverage",
+    "small-samples": "intervals.measure_small",
+    "plate": "intervals.measure_plate",
     "fit-size": "fitting.measure_size",
     "rounds": "rounds.measure",
     "asynchronous": "campaigns.measure_workers",
