@@ -145,6 +145,9 @@ class Descent:
     def _settle(self, step: Step) -> None:
         """A fresh model promises nothing within the radius."""
         model, value = self.model, self.at.value
+        if model.is_provisional:
+            model.is_fresh = False
+            return
         if model.roughness and not self._has_remeasured and value < _REMEASURED * self.levels[0]:
             self._has_remeasured, model.is_fresh = True, False
             model.forget_roughness()

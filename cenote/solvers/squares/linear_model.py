@@ -30,6 +30,7 @@ _PROBED = 2.3  # derived: times the first step, so that it falls on no printed d
 _FINER = 1e-3  # chosen: of a step over which the residuals bend, for the next that is tried
 _SIZE_IN_BENDS = 10.0  # chosen: times the length over which they bend, for the parameter's size
 _LEAST_SPACINGS = 64  # derived: a step of so many floats is taken to within 1%
+_TOO_FINE = 10.0  # chosen: a step that should be so many times as long gives poor slopes
 _ROUNDINGS = 1e3  # derived: a change of so many has three digits
 # Chosen: a poor step shows a jump if it is so short, if its error is so much of its change, and if
 # that error falls with less than this power of its length.
@@ -77,6 +78,7 @@ class LinearModel:
         self.roughness = 0.0  # the length of the error in the residuals
         self.table: Array | None = None  # the slopes of all outputs, unless they are exact
         self.is_fresh = False  # nothing has been updated since it was built
+        self.is_provisional = False  # it was built with steps that have proved too fine
         self._failure = (0.0, 0.0)  # the length of the last poor step on it, and the error there
         self._steps = np.full(task.dimension, _FINEST)
         self._is_probed = False
@@ -118,7 +120,8 @@ class LinearModel:
             # A step that failed is tried the other way, and one that shows nothing is widened.
             tried, wider = steps[axes], self._growth(lengths) * steps[axes]
             again = np.where(is_valid, is_unclear & (2 * np.abs(tried) < _WIDEST), tried > 0)
-            steps[axes] = np.where(is_valid, np.clip(wider, -_WIDEST, _WIDEST), -tried)
+            following = np.where(is_valid, np.clip(wider, -_WIDEST, _WIDEST), -tried)
+            steps[axes] = np.where(again, following, tried)
             axes = axes[again]
         self.table = np.nan_to_num(table, posinf=0.0, neginf=0.0)
         if self.roughness:  # a difference errs by roughness / step, and by slope * step
@@ -126,6 +129,7 @@ class LinearModel:
             self._steps = np.clip(
                 np.fmax(2 * np.sqrt(ratios), 2 * _CLEAR * ratios), _FINEST, _WIDEST
             )
+        self.is_provisional = bool(self.roughness and (self._steps > _TOO_FINE * abs(steps)).any())
 
     def update(self, origin: Sample, trial: Sample, sizes: Array) -> None:
         """The least change of the slopes with which the model passes through a trial."""
@@ -147,6 +151,9 @@ class LinearModel:
         """After a poor step. A bend's error falls as the square of the step, and a jump's not."""
         if self.table is None or trial.value == math.inf:
             return False
+        if self.is_provisional:  # the error is then the slopes', and would overstate the roughness
+            self.is_fresh = False
+            return True
         step = self._scales.places(trial.x) - self._scales.places(origin.x)
         change = self.table[: len(origin.residuals)] @ step
         error = float(np.linalg.norm(trial.residuals - origin.residuals - change))
