@@ -39,8 +39,9 @@ def least_squares(
         >>> result.x.round(6).tolist()
         [1.0, 1.0]
     """
-    keywords, workers, progress = job_keywords(settings)
-    keywords |= {"absolute_sigma": absolute_sigma, "profile": profile, "derived": derived}
+    own = {"absolute_sigma": absolute_sigma, "profile": profile, "derived": derived}
+    keywords, workers, progress = job_keywords(settings, own)
+    keywords |= own
     job = LeastSquares.checked(fun=residuals, bounds=as_pairs(bounds, x0), x0=x0, **keywords)
     return cast(LeastSquaresResult, run(job, workers, progress))
 
@@ -96,10 +97,8 @@ def curve_fit(
         if theirs in settings and settings.get(ours) is not None:
             raise TypeError(f"{theirs} is another name for {ours}. Give only one.")
         settings[ours] = settings.pop(theirs, settings.get(ours))
-    keywords, workers, progress = job_keywords(settings)
     stated = {"sigma": sigma, "bounds": bounds, "loss": loss, "by": by, "shared": shared, "on": on}
-    stated |= {"profile": profile, "derived": derived}
-    job = LeastSquares.of_curve(
-        model, xdata, ydata, absolute_sigma=absolute_sigma, **stated, **keywords
-    )
+    stated |= {"absolute_sigma": absolute_sigma, "profile": profile, "derived": derived}
+    keywords, workers, progress = job_keywords(settings, stated)
+    job = LeastSquares.of_curve(model, xdata, ydata, **stated, **keywords)
     return cast(LeastSquaresResult, run(job, workers, progress))

@@ -3,7 +3,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, Literal, ParamSpec, TypeAlias, cast
 
@@ -219,10 +219,15 @@ async def maximize_async(fun: Objective, bounds: Any = None, **settings: Any) ->
     return cast(Result, await run_awaited(*_described("max", fun, bounds, **settings)))
 
 
-def job_keywords(settings: Mapping[str, Any]) -> tuple[dict[str, Any], int | Executor, bool]:
-    """From those of `minimize`; and the workers and `progress`, which are no part of a job."""
+def job_keywords(
+    settings: Mapping[str, Any], own: Iterable[str] = ()
+) -> tuple[dict[str, Any], int | Executor, bool]:
+    """From those of `minimize`; and the workers and `progress`, which are no part of a job.
+
+    `own` are the caller's other keywords, which a misspelt one may have meant.
+    """
     for name in settings.keys() - KEYWORDS:
-        raise TypeError(f"unexpected keyword {name!r}. {suggest(name, KEYWORDS)}")
+        raise TypeError(f"unexpected keyword {name!r}. {suggest(name, [*own, *KEYWORDS])}")
     keywords = dict(settings)
     workers = checked_workers(keywords.pop("workers", 1))
     progress = keywords.pop("progress", True)

@@ -1,8 +1,9 @@
 """Quantities that are formulas of a fit's parameters, with errors by the delta method."""
 
+import contextlib
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from cenote.errors import InputError, brief, suggest
 from cenote.fitting.estimates import Estimates, quantile
 from cenote.problems.formula import Formula, variables_in
+from cenote.problems.space import Space
 from cenote.solvers.protocol import Array
 
 MOST_DERIVED = 100
@@ -32,7 +34,7 @@ class Quantity:
         aliases: dict[str, str] = {}
 
         def alias(match: re.Match[str]) -> str:
-            if (name := f"{match[1]}[{match[2].strip()}]") not in names:
+            if (name := _spelt(match[1], match[2].strip(), names)) not in names:
                 return match[0]
             aliases[spelt := f"_{len(aliases)}_"] = name
             return spelt.ljust(len(match[0]))
@@ -53,6 +55,10 @@ class Quantity:
             raise InputError(f"the derived quantity {brief(text)} must use a parameter.")
         self._formula, self._indices = Formula(plain, used), [names[each] for each in whole]
 
+    def count_in(self, space: Space) -> int:
+        """Of the free parameters that it uses."""
+        return int(space.is_free[list(set(self._indices))].sum())
+
     def of(self, estimates: Estimates) -> Derived:
         """A parameter at a bound counts as fixed there, as it does for the others' errors."""
         own = self._indices
@@ -63,8 +69,8 @@ class Quantity:
         with np.errstate(all="ignore"):
             variance = gradient @ estimates.whole[np.ix_(own, own)] @ gradient
             stderr = float(np.sqrt(np.maximum(variance, 0.0)))
-        if estimates.is_undetermined[own].any():
-            stderr = math.inf
+        if count := estimates.is_undetermined[own].sum():
+            stderr = math.inf if count == 1 else math.nan  # the data may still fix a product
         elif is_free.any() and estimates.is_at_bound[own][is_free].all():
             stderr = math.nan
         reach = stderr * float(quantile(estimates.freedom[own].min()))
@@ -87,6 +93,16 @@ class Quantity:
         if not ((steps >= 0).all() or (steps <= 0).all()):
             return None
         return float(values.min()), float(values.max())
+
+
+def _spelt(parameter: str, label: str, names: Collection[str]) -> str:
+    """A group that is named by a number may be written 10 or 10.0."""
+    if (name := f"{parameter}[{label}]") not in names:
+        for other in (each for each in names if each.startswith(f"{parameter}[")):
+            with contextlib.suppress(ValueError):
+                if float(other[len(parameter) + 1 : -1]) == float(label):
+                    return other
+    return name
 
 
 def _unknown(text: str, name: str, names: Sequence[str]) -> InputError:

@@ -89,6 +89,8 @@ def curve_keywords(
         raise InputError("by needs a formula as the model. Write one, or fit each group by itself.")
     if on is not None or isinstance(model, Command):
         simulation = _simulation(model, xdata, ydata, on, sigma, hints, settings, keywords)
+        if isinstance(bounds, Mapping):
+            bounds = {name: _fixed(side) or side for name, side in bounds.items()}
         return keywords | {"fun": simulation, "bounds": as_pairs(bounds, x0), "x0": x0}
     unfit = [*_OF_FUNCTIONS, *(() if callable(model) else ("jac", "batch"))]
     for name in unfit:

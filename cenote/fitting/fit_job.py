@@ -47,6 +47,10 @@ from cenote.tables.hints import Hints
 
 _OF_CURVES = ("data", "sigma", "loss", "by", "shared", "on", "measured")
 _SPARE = 2  # derived: evaluations beyond one for each parameter: a probe, and a step that fails
+_ADVICE = {  # by the words of a simulation's failure
+    OUTSIDE: "Simulate a wider range, or leave that row out",
+    "has no number for": "If a series has another name than its column, write 'column = series'",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,7 +101,14 @@ class LeastSquares(Optimization):
             changes["fun"] = model
         if changes.get("profile") is not None and not amendment:
             changes["amendment"] = Changes(was={})
-        return super().resumed(record, path, **changes)
+        job = super().resumed(record, path, **changes)
+        is_new = job.profile and not record.header["job"].get("profile")
+        if is_new and (most := job.limits.max_evals) and cls.read(record, path).nfev >= most:
+            raise InputError(
+                f"a profile takes further evaluations, but the budget of {most:,} is spent. Give a "
+                "larger max_evals (--max-evals)."
+            )
+        return job
 
     @classmethod
     def _with_objective(cls, keywords: dict[str, Any], record: Record) -> dict[str, Any]:
@@ -147,7 +158,7 @@ class LeastSquares(Optimization):
             session.journal.add_event("amendment", job={"derived": self.derived}, accepted=[])
         with super().while_open(session):
             if self.problem.comparison and (screen := session.screen):
-                session.screen = lambda outputs: _refusing_outside(session, screen(outputs))
+                session.screen = lambda outputs: _refusing_mismatch(session, screen(outputs))
             yield
 
     def solver(self) -> Solver:
@@ -201,13 +212,12 @@ def _closing(findings: Findings) -> Mapping[str, Any] | None:
     )
 
 
-def _refusing_outside(session: Session, outputs: Outputs) -> Outputs:
-    """If two runs end at the same place, and none has worked, the parameters are not the cause."""
+def _refusing_mismatch(session: Session, outputs: Outputs) -> Outputs:
+    """If two runs lack the same thing, and none has worked, the parameters are not the cause."""
     note, counters = outputs.note or "", session.counters
-    is_repeated = OUTSIDE in note and note in session.journal.record.notes.values()
-    if is_repeated and counters.evaluations == counters.failures:
-        advice = "Simulate a wider range, or leave that row out"
-        session.fail(InputError(f"{note}. {advice}."), by_objective=False)
+    if counters.evaluations == counters.failures and note in session.journal.record.notes.values():
+        for advice in (each for words, each in _ADVICE.items() if words in note):
+            session.fail(InputError(f"{note.rstrip('?.')}. {advice}."), by_objective=False)
     return outputs
 
 

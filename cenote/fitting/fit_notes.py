@@ -1,7 +1,7 @@
 """What must be said of a fit's estimates, in words."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from cenote.fitting.measurements import Data
 from cenote.report.text import listed, number
 from cenote.solvers.protocol import Array
 
-NO_ERRORS = "there are no standard errors, as no descent by the residuals has ended at this point"
+NO_ERRORS = (
+    "there are no standard errors, as no descent by the residuals has ended at this point. If the "
+    "budget ended the search, resume with a larger one"
+)
 RIVALS = "other parameters fit equally well"
 STOPPED_EARLY = "the search was stopped near a minimum, so the fit and its errors are approximate"
 _PROFILE = "--profile (in Python, profile=True)"
@@ -21,6 +24,8 @@ _VAGUE = 100.0  # times the estimate; such a standard error is of note in any ca
 _FAR_FROM_ZERO = 1e4  # times a column's range; its powers are then too alike for floats
 _DISPERSED = 1.5  # deviance for each degree of freedom; counts with a mean near 2 give 1.15
 _BY_CHANCE = 3.0  # standard deviations of that, which must be exceeded too
+_WORSE = 3.0  # times the median group's scatter, which chance hardly gives
+_LEAST_GROUPS = 3  # for a median that one poor group does not move
 
 
 def of_parameters(estimates: Estimates, is_told: Array | bool = True) -> Iterator[str]:
@@ -72,7 +77,7 @@ def of_unfinished_profile(estimates: Estimates) -> Iterator[str]:
     if names := listed(estimates.named(is_lacking), ", "):
         yield (
             f"the profile of {names} is not finished, so the interval is the tangent's. If the "
-            "budget ended it, resume with a larger one"
+            "budget ended it, resume with a larger one; rough residuals can end it too"
         )
 
 
@@ -85,6 +90,25 @@ def of_misfit(misfit: Misfit) -> Iterator[str]:
         yield (
             f"the counts scatter {math.sqrt(misfit.variance):.2g} times as much as Poisson's "
             "would, so the errors are too small, or the model lacks something"
+        )
+
+
+def of_derived(names: Sequence[str]) -> Iterator[str]:
+    """Of those with several parameters, in a fit with a profile."""
+    if names:
+        yield (
+            f"the interval of {listed(names, ', ')} is symmetric, by the delta method, and no "
+            "profile. To get one, write the model with that quantity as a parameter"
+        )
+
+
+def of_group(own: Misfit, groups: Collection[Misfit]) -> Iterator[str]:
+    """Of one among groups that share parameters."""
+    typical = float(np.median([each.fun / each.rows for each in groups]))
+    if len(groups) >= _LEAST_GROUPS and own.fun / own.rows > _WORSE**2 * typical > 0:
+        yield (
+            f"the residuals are over {_WORSE:g} times those of a typical group, and may bias the "
+            "shared parameters. Check these rows, or leave them out"
         )
 
 

@@ -71,7 +71,9 @@ def _curves(figure: Figure, result: LeastSquaresResult, curves: dict[str, Fitted
                 bands.append((places, band, colour if name else RED))
     if not has_line:
         top.axline((along[0], along[0]), slope=1, color=RED, label="a perfect fit")
-    top.set(ylim=top.get_ylim())
+    reach = np.ptp(data.observed) or np.inf  # a pole would flatten the data
+    low, high = top.get_ylim()
+    top.set(ylim=(max(low, data.observed.min() - reach), min(high, data.observed.max() + reach)))
     for places, band, colour in bands:
         title = "95% band" * (len(curves) == 1)
         top.fill_between(places, *band, color=colour, alpha=0.2, linewidth=0, label=title)

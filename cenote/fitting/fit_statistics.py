@@ -61,6 +61,9 @@ def fields_of(result: Result, statistics: Statistics, groups: Sequence[str] = ()
     (estimates, misfit, alternatives, warnings), job = statistics, result._record.header["job"]
     read = job["objective"].get("derived", {})
     derived = quantities(job.get("derived") or {}, estimates.space.names, groups)
+    if not np.isnan(estimates.profile).all():
+        mixed = (name for name, each in derived.items() if each.count_in(estimates.space) > 1)
+        warnings += fit_notes.of_derived(list(dict.fromkeys(e.partition("[")[0] for e in mixed)))
     return {
         **{each.name: getattr(result, each.name) for each in dataclasses.fields(Result)},
         "message": "; ".join([result.message, *warnings]),

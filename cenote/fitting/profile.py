@@ -38,6 +38,7 @@ _SETTLED_EXACTLY = 1e-7  # the same, where slopes cost nothing
 _BETTER = 0.01  # of the rise; a fit that is so much lower has to be profiled anew
 _MOST_RENEWALS = 5  # of those, in a row
 _RESOLVED = 100.0  # times the fit's tolerance; a smaller rise cannot be followed
+_RESOLVED_IF_ROUGH = 10.0  # the same, where the limits are approximate in any case
 
 
 class _Point(NamedTuple):
@@ -117,8 +118,9 @@ class _Profile:
         reaches = np.sqrt(np.diag(covariance) * rise)
         self._fit, self._better, self._rise = fit, None, float(np.nan_to_num(rise))
         self._limits[:] = np.nan
-        if not rise > _RESOLVED * fit["tolerance"]:  # so short an interval is the tangent's
-            self._limits[:] = task.clip(x + [[-1], [1]] * reaches).T
+        if not rise > (_RESOLVED_IF_ROUGH if fit["roughness"] else _RESOLVED) * fit["tolerance"]:
+            if not fit["roughness"]:  # so short an interval is the tangent's
+                self._limits[:] = task.clip(x + [[-1], [1]] * reaches).T
             return
         for index, (reach, size) in enumerate(zip(reaches, fit["sizes"], strict=True)):
             trace = np.nan_to_num(covariance[index] / covariance[index, index])

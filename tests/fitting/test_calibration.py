@@ -116,6 +116,7 @@ def test_a_measurement_outside_the_simulated_range_is_refused_by_its_row():
         (reaction, {"ydata": None}, "needs the measured columns"),
         (reaction, {"ydata": "C"}, "no column 'C'"),
         (reaction, {"ydata": "A,A"}, "each column once"),
+        (reaction, {"on": "t = time"}, "write 'column = series'"),
         (reaction, {"sigma": "1,2"}, "one for each"),
         (lambda k1, k2: [k1, k2], {}, "must return its series by name"),
     ],
@@ -140,3 +141,23 @@ def test_in_a_file_of_jobs():
         """,
     )
     assert cli_json("run", "jobs.toml")["jobs"]["1"]["x"] == pytest.approx(BEST)
+
+
+def test_a_simulator_that_prints_six_digits_gets_its_errors_and_a_later_profile():
+    def printed(k1, k2):
+        return {n: [float(f"{at:.6g}") for at in e] for n, e in reaction(k1, k2).items()}
+
+    job = {"ydata": "A,B", "on": "t", "bounds": RATES}
+    exact = cenote.curve_fit(reaction, MEASURED, **job, profile=True, max_evals=100)
+    cenote.curve_fit(printed, MEASURED, **job, max_evals=25, checkpoint="c.cenote")
+    with pytest.raises(cenote.InputError, match="the budget of 25 is spent"):
+        cenote.resume("c.cenote", printed, profile=True)
+    result = cenote.resume("c.cenote", printed, profile=True, max_evals=150)
+    assert result.stderr == pytest.approx(ERRORS, rel=0.01)
+    assert result.confidence_intervals == pytest.approx(exact.confidence_intervals, rel=2e-4)
+
+
+def test_one_number_fixes_a_parameter():
+    bounds = RATES | {"k2": "0.3"}
+    result = cenote.curve_fit(reaction, MEASURED, "A", on="t", bounds=bounds, max_evals=15)
+    assert (result.params["k2"], result.stderr[1]) == (0.3, 0)

@@ -68,6 +68,17 @@ def test_a_group_that_fails_spoils_no_other():
     assert [note[:12] for note in result.notes] == ["in b: no fit", "in c: there "]
 
 
+def test_a_group_that_biases_the_shared_parameters_is_named():
+    table = {
+        "x": [0, 1, 2] * 3,
+        "y": [1, 2.1, 3, 1, 2.9, 5, 1, 9, 1],
+        "g": np.repeat([1.0, 2, 3], 3),
+    }
+    result = cenote.curve_fit(LINE, table, by="g", shared="m", derived={"rise": "q - q[1.0]"})
+    assert [bool(row["notes"]) for row in result.groups] == [False, False, True]
+    assert result.derived["rise[2]"].value == pytest.approx(2.8 / 3)
+
+
 def test_a_fixed_parameter_is_common_to_all():
     result = cenote.curve_fit(LINE, LINES, by="g", bounds={"q": 1})
     assert result.params == pytest.approx({"q": 1, "m[a]": 27.9 / 14, "m[b]": -8.1 / 14})

@@ -96,7 +96,9 @@ def test_derived_quantities_have_lmfits_errors():
     assert (found["half"].value, found["half"].stderr) == pytest.approx((1.933695, 0.100069), 1e-5)
     assert (found["area"].value, found["area"].stderr) == pytest.approx((25.47082, 1.438706), 1e-5)
     assert np.ptp(found["area"].interval) == pytest.approx(2 * 2.262157 * 1.438706, 1e-5)
-    half = cenote.curve_fit(MODEL, DECAY, derived=derived, profile=True).derived["half"]
+    profiled = cenote.curve_fit(MODEL, DECAY, derived=derived, profile=True)
+    assert profiled.notes[0].startswith("the interval of area is symmetric")
+    half = profiled.derived["half"]
     assert half.interval == pytest.approx(math.log(2) / np.array(LIMITS["k"][::-1]), 1e-5)
 
 

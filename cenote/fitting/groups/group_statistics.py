@@ -159,6 +159,7 @@ def _together(
         notes = [
             *fit_notes.of_parameters(part, ~model.is_common),
             *fit_notes.of_intervals(part, is_bent=is_bent),
+            *fit_notes.of_group(own, misfits.values()),
         ]
         if is_done and not groups:
             warnings += _shared_notes(model, part, misfit, wants_profile=bool(job.get("profile")))
