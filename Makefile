@@ -3,7 +3,7 @@ PYTHON ?= python3
 # For the tests. Many of them wait for processes, so two cores can serve four.
 WORKERS ?= 4
 
-.PHONY: demo test soak browser docs pictures lint oldest newest bench bench-real
+.PHONY: demo test integrations soak browser docs pictures lint oldest newest bench bench-real
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
@@ -14,6 +14,11 @@ demo: .venv-demo/ready
 test: .venv-test/ready
 	.venv-test/bin/python -m compileall -q cenote  # the tests start it hundreds of times
 	.venv-test/bin/pytest -q -n $(WORKERS) --dist worksteal
+
+# With Optuna, scikit-learn and libEnsemble; and with Slurm, whose daemons must be installed.
+integrations: .venv-integrations/ready
+	.venv-integrations/bin/python -m compileall -q cenote
+	.venv-integrations/bin/pytest -q -n $(WORKERS) --dist loadgroup tests/integrations cenote/integrations
 
 # EVENTS=100 shortens it, and SEED=1 gives other mishaps.
 soak: .venv-test/ready
@@ -64,6 +69,7 @@ INSTALL_test = -e '.[test]'
 INSTALL_newest = -e '.[test]'
 INSTALL_lint = -e '.[lint]'
 INSTALL_browser = -e '.[browser]'
+INSTALL_integrations = -e '.[integrations]'
 INSTALL_docs = -e '.[docs]'
 INSTALL_bench = -e '.[bench]'
 INSTALL_oldest = -e '.[test]' -c .venv-oldest/bounds.txt

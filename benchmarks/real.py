@@ -51,6 +51,8 @@ def ours(evaluate: Evaluate, problem: Problem, budget: int, seed: int, **keyword
 def by_optuna(sampler: str, evaluate: Evaluate, problem: Problem, budget: int, seed: int) -> None:
     import optuna
 
+    from cenote.integrations.optuna import CenoteSampler
+
     def suggested(trial: Any, name: str, kind: str, *rest: Any) -> Any:
         if kind == "names":
             return trial.suggest_categorical(name, range(rest[0]))
@@ -69,7 +71,7 @@ def by_optuna(sampler: str, evaluate: Evaluate, problem: Problem, budget: int, s
     if count:
         options["constraints_func"] = lambda trial: trial.user_attrs["excesses"]
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    chosen = getattr(optuna.samplers, sampler)(seed=seed, **options)
+    chosen = getattr(optuna.samplers, sampler, CenoteSampler)(seed=seed, **options)
     optuna.create_study(sampler=chosen, directions=["minimize"] * objectives).optimize(
         objective, budget
     )
@@ -85,6 +87,7 @@ SOLVERS = {
     "cenote auto": ours,
     "cenote auto, in plates of 8 with `noisy=True`": partial(ours, batch=8, noisy=True),
     "cenote surrogate": partial(ours, method="surrogate"),
+    "Optuna with `CenoteSampler`": partial(by_optuna, "CenoteSampler"),
     "Optuna, Gaussian process": partial(by_optuna, "GPSampler"),
     "Optuna, TPE": partial(by_optuna, "TPESampler"),
     "random search": at_random,

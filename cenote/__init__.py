@@ -3,7 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from cenote import version
+
+__version__ = version.VERSION
 
 if TYPE_CHECKING:
     from cenote import solvers

@@ -197,6 +197,12 @@ class Stepper:
         (told,) = _values([value], 1, len(self._manual.problem.items))
         self._manual.correct([self._observed(trial, told, *self._points(at, 1))])
 
+    def _recorded(self) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+        """For an integration that resumes: the results so far, and the points that are pending."""
+        manual, space = self._manual, self._manual.space
+        told = [as_mapping(space, e) | e.outputs.by_name() for e in manual.told() if e.outputs]
+        return told, [as_mapping(space, each) for each in manual.waiting()]
+
     def _observed(self, trial: Trial, told: Any, x: Array | None, slope: Any = None) -> Observation:
         manual = self._manual
         entry = entry_from(told, manual.problem) if isinstance(told, Mapping) else None

@@ -45,11 +45,7 @@ def cutoffs_from(earlier: Sequence[Block], sign: float) -> Cutoffs:
 
 
 def with_estimates(answer: Answer, outputs: Outputs, sign: float) -> Answer:
-    """With a likely final value for each pruned trial; +inf if there is no way to tell.
-
-    That is its last value, plus the median of what the complete trials changed after that step.
-    It is never as good as the best.
-    """
+    """With a likely final value for each pruned trial; +inf if there is no way to tell."""
     is_complete, steps = is_valid(outputs) & (outputs.steps > 0), outputs.steps
     if not (outputs.is_pruned.any() and is_complete.any()):
         return answer
@@ -58,13 +54,21 @@ def with_estimates(answer: Answer, outputs: Outputs, sign: float) -> Answer:
     for step in np.unique(steps[outputs.is_pruned & (steps > 0)]).tolist():
         there, rows = sign * _values_at(outputs, step), outputs.is_pruned & (steps == step)
         if (is_peer := is_complete & np.isfinite(there)).any():
-            likely = there[rows] + np.median((answer.values - there)[is_peer])
-            least = best + _LASTING * (there[rows] - there[is_peer].min())
-            values[rows] = np.maximum(np.maximum(likely, least), np.nextafter(best, np.inf))
+            values[rows] = likely_values(there[rows], there[is_peer], answer.values[is_peer], best)
     if (constraints := answer.constraints) is not None:  # it may not have given them yet
         typical = np.median(constraints[is_complete], axis=0)
         constraints = np.where(np.isnan(constraints), typical, constraints)
     return replace(answer, values=values, constraints=constraints)
+
+
+def likely_values(last: Array, peers: Array, finals: Array, best: float) -> Array:
+    """Of trials that were pruned at one step, where the complete trials had the values `peers`.
+
+    That is the `last` value, plus the median of what the complete trials changed after that step.
+    It is never as good as the best.
+    """
+    likely, least = last + np.median(finals - peers), best + _LASTING * (last - peers.min())
+    return np.asarray(np.maximum(np.maximum(likely, least), np.nextafter(best, np.inf)))
 
 
 def _values_at(outputs: Outputs, step: int) -> Array:

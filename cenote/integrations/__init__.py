@@ -1,0 +1,1 @@
+"""cenote inside other libraries. Each module needs its library, and stands on a `Stepper`."""

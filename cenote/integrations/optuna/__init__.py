@@ -1,0 +1,113 @@
+"""A sampler for Optuna. The study's storage is the only record; see `mirror.py`."""
+
+import copy
+import threading
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.samplers import BaseSampler, RandomSampler, TPESampler
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from cenote.checks import flag
+from cenote.integrations.optuna.mirror import Mirror
+from cenote.integrations.optuna.parameters import value_at
+from cenote.jobs.seeds import checked_seed
+
+__all__ = ["CenoteSampler"]
+
+
+class CenoteSampler(BaseSampler):
+    """Choose a study's trials with cenote's default method.
+
+    Args:
+        seed: fixes everything random. None draws one.
+        noisy: the same parameters may give another value, so some are tried again.
+        constraints_func: as for Optuna's samplers. `trial.set_constraint` needs none.
+
+    Examples:
+        >>> import optuna
+        >>> study = optuna.create_study(sampler=CenoteSampler())
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2, n_trials=15)
+        >>> round(study.best_params["x"], 2)
+        2.0
+    """
+
+    def __init__(
+        self,
+        *,
+        seed: int | None = 0,
+        noisy: bool = False,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+    ) -> None:
+        self._seed, self._noisy = checked_seed("seed", seed, checkpoint=None), flag("noisy", noisy)
+        # Optuna has no public call that stores such constraints, but its own sampler does so.
+        self._recorder = constraints_func and TPESampler(constraints_func=constraints_func)
+        self._mirrors: dict[str, Mirror] = {}
+        self._lock = threading.Lock()  # the threads of n_jobs share one sampler
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_mirrors": {}, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        with self._lock:
+            return self._refreshed(study).distributions()
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        with self._lock:
+            mirror = self._mirrors.get(study.study_name) or self._refreshed(study)
+            values = mirror.propose(trial)
+        # If no new point is left, the trial repeats one at random.
+        return {
+            name: values[name] if values else self.sample_independent(study, trial, name, each)
+            for name, each in search_space.items()
+            if name in values or not values
+        }
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        """For a parameter that is new, or whose range has changed."""
+        with self._lock:
+            mirror = self._mirrors.get(study.study_name)
+            fraction = mirror.fraction(trial.number, param_name) if mirror else None
+        if not isinstance(param_distribution, CategoricalDistribution):
+            # A search of cenote's own also begins at the centre.
+            fraction = 0.5 if trial.number == 0 else fraction
+            if fraction is not None:
+                return value_at(fraction, param_distribution)
+        seed = zlib.crc32(repr((self._seed, trial.number, param_name)).encode())
+        return RandomSampler(seed).sample_independent(study, trial, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Note the result now: with Hyperband, the next trial may be shown only other brackets."""
+        if self._recorder:
+            self._recorder.after_trial(study, trial, state, values)
+        with self._lock:
+            mirror = self._refreshed(study)
+            finished = copy.copy(mirror.trials.get(trial.number, trial))
+            finished.state, finished.values = state, values and list(values)
+            mirror.trials[trial.number] = finished
+
+    def _refreshed(self, study: Study) -> Mirror:
+        mirror, trials = self._mirrors.get(study.study_name), study.get_trials(deepcopy=False)
+        if not (mirror and mirror.is_of(trials)):
+            mirror = Mirror(study.directions, self._seed, noisy=self._noisy)
+            self._mirrors[study.study_name] = mirror
+        mirror.update(trials)
+        return mirror
