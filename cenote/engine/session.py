@@ -33,6 +33,7 @@ from cenote.store.blocks import WARM, Block, is_inside
 from cenote.store.journal import Journal
 from cenote.store.outputs import Outputs, failure
 from cenote.store.record import PROCESS
+from cenote.version import VERSION
 
 SLOW = 0.01  # seconds; an evaluation that took longer is written at once
 # Chosen: failures in a row that stop a job in which nothing has worked yet.
@@ -105,9 +106,8 @@ class Session:
     def start(self) -> None:
         """Until now, nothing was written."""
         self.has_started = True
-        self.journal.add_event(
-            "launch", limits=self.limits.stored(), time=time.time(), process=PROCESS
-        )
+        facts = {"time": time.time(), "process": PROCESS, "version": VERSION}
+        self.journal.add_event("launch", limits=self.limits.stored(), **facts)
         self.journal.flush()
 
     def fail(self, error: BaseException, *, by_objective: bool = True) -> None:

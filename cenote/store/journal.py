@@ -15,10 +15,12 @@ from cenote.store.lazy_rows import HELD_BYTES, OpenJobFile
 from cenote.store.reader import lazy_block
 from cenote.store.record import FORMAT, Record
 from cenote.store.writer import Writer
+from cenote.version import VERSION
 
 
 def new_record(job: dict[str, Any], dimension: int) -> Record:
     header = {"format": FORMAT, "id": secrets.token_hex(8), "created": time.time()}
+    header["version"] = VERSION
     return Record(frames.as_stored({**header, "dimension": dimension, "job": job}))
 
 
