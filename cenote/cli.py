@@ -36,6 +36,8 @@ MaxEvals = Annotated[Count, _option("N", "The most evaluations, over all launche
 MaxTime = Annotated[Text, _option("T", "The most time for this launch: 90s, 15m, 2h.")]
 Workers = Annotated[Count, _option("N", "Evaluations to run at once.")]
 Scheduler = Annotated[Text, _option("ADDRESS", "Evaluate on this Dask cluster.")]
+Slurm = Annotated[Text, _option("OPTIONS", 'Run each worker as a Slurm job: "-p short -t 30".')]
+Workdir = Annotated[Text, _option("FOLDER", "Make the evaluations' folders here.")]
 Method = Annotated[Text, _option("M", "See `cenote methods`.", "--method", "-m")]
 Options = Annotated[Texts, _option("NAME=VALUE", "An option of the method.", "--option", "-o")]
 Starts = Annotated[Count, _option("N", "Runs from different starting points.")]
@@ -147,6 +149,8 @@ def _optimize(
         bool, Option("--async", help="Give each free worker a new point at once.")
     ] = False,
     scheduler: Scheduler = None,
+    slurm: Slurm = None,
+    workdir: Workdir = None,
     command: Program = None,
     scratch: Scratch = False,
     template: Template = None,
@@ -181,7 +185,7 @@ def _optimize(
     with foreground.users_output_on_stderr():
         job = arguments.optimization(context.info_name or "", context.params)
     if not manual:
-        raise typer.Exit(foreground.run_one(job, json, plot, workers=workers, scheduler=scheduler))
+        raise typer.Exit(foreground.run_one(job, arguments.placement(context.params), json, plot))
     by_hand.print_pending(ManualJob(job), json)
     if plot:
         say("--plot draws nothing for a job by hand. Once it has values, use `cenote plot`.")
@@ -243,6 +247,8 @@ def fit(
     workers: Workers = None,
     batch: Batch = 1,
     scheduler: Scheduler = None,
+    slurm: Slurm = None,
+    workdir: Workdir = None,
     retry_failed: RetryFailed = False,
     accept_changes: AcceptChanges = False,
     bounds: Annotated[
@@ -275,9 +281,8 @@ def fit(
         foreground.check_outputs(plot=plot, keep=kept)
     job, at = arguments.fit(context.params)
     reporter = partial(FitReport, at=at)
-    raise typer.Exit(
-        foreground.run_one(job, json, plot, None, reporter, workers=workers, scheduler=scheduler)
-    )
+    placement = arguments.placement(context.params)
+    raise typer.Exit(foreground.run_one(job, placement, json, plot, None, reporter))
 
 
 @_command()
@@ -348,7 +353,9 @@ def forecast(
     foreground.check_outputs(plot=plot, table=output, keep=path)
     foreground.check_outputs(plot=plot, table=output, keep=checkpoint)
     job = arguments.forecast(path, context.params)
-    raise typer.Exit(foreground.run_one(job, json, plot, output, workers=workers))
+    raise typer.Exit(
+        foreground.run_one(job, arguments.placement(context.params), json, plot, output)
+    )
 
 
 @_command()
@@ -381,6 +388,8 @@ def resume(
     max_time: MaxTime = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    slurm: Slurm = None,
+    workdir: Workdir = None,
     asynchronous: Annotated[
         bool | None,
         Option(
@@ -434,31 +443,33 @@ def resume(
     changes |= {"retries": retries, "retry_failed": retry_failed, "accept_changes": accept_changes}
     changes |= {"asynchronous": asynchronous, "amendment": arguments.amendment(context.params)}
     changes |= {"profile": profile, "derived": arguments.derived(derived) if derived else None}
+    placement, changes["workdir"] = arguments.placement(context.params), workdir
     with foreground.users_output_on_stderr():
-        stored = resumed(path, locally=scheduler is None, on_error=on_error, **changes)
+        stored = resumed(path, locally=placement.is_local, on_error=on_error, **changes)
     if isinstance(stored, Optimization) and stored.is_by_hand:
         by_hand.print_pending(amended(stored), json)
         return
-    raise typer.Exit(foreground.run_one(stored, json, plot, workers=workers, scheduler=scheduler))
+    raise typer.Exit(foreground.run_one(stored, placement, json, plot))
 
 
 @_command()
 def run(
+    context: typer.Context,
     file: Annotated[Path, Argument(help="A TOML file with a [[job]] for each.")],
     workers: Workers = None,
     scheduler: Scheduler = None,
+    slurm: Slurm = None,
     json: Json = False,
 ) -> None:
     """Run the jobs of a TOML file at once. Running it again resumes the unfinished ones."""
     from cenote.api.any_job import KINDS
     from cenote.jobs.toml_jobs import read_batch
     from cenote.report import json_csv
-    from cenote.terminal import foreground
+    from cenote.terminal import arguments, foreground
 
     with foreground.users_output_on_stderr():
-        batch = read_batch(file, KINDS, scheduler)
-    workers = batch.workers if workers is None else workers
-    launches = foreground.carry_out(batch.jobs, workers, batch.scheduler, again=["run", str(file)])
+        batch = read_batch(file, KINDS, arguments.placement(context.params))
+    launches = foreground.carry_out(batch.jobs, batch.placement, again=["run", str(file)])
     reports = {name: each.job.report(each.outcome()) for name, each in launches.items()}
     if json:
         print(json_csv.as_json({"jobs": {name: each.fields() for name, each in reports.items()}}))

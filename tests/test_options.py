@@ -59,7 +59,7 @@ def test_each_keyword_is_passed_on_to_its_check(function, first, any_value):
         (
             "minimize",
             Optimization,
-            f"command {' '.join(SETTINGS)} manual workers scheduler plot json",
+            f"command {' '.join(SETTINGS)} manual workers scheduler slurm plot json",
         ),
         ("forecast", Forecast, "file output plot json workers"),
     ],

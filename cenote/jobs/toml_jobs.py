@@ -12,6 +12,7 @@ from cenote.checks import as_path, require_known
 from cenote.errors import InputError, brief
 from cenote.jobs import folder
 from cenote.jobs.job import Job
+from cenote.jobs.worker_options import Placement
 
 MAX_BYTES = 2**20
 MAX_JOBS = 200  # each holds its file open
@@ -20,21 +21,17 @@ MAX_JOBS = 200  # each holds its file open
 @dataclass(frozen=True)
 class Batch:
     jobs: dict[str, Job]
-    workers: Any
-    scheduler: str | None
+    placement: Placement
 
 
-def read_batch(path: Path, kinds: Sequence[type[Job]], scheduler: str | None = None) -> Batch:
-    """Check every job, and open none. Paths in the file start at its folder."""
+def read_batch(path: Path, kinds: Sequence[type[Job]], given: Placement) -> Batch:
+    """Check every job, and open none. Paths start at the file's folder. What is `given` wins."""
     content = _parsed(path)
     jobs: dict[str, Job] = {}
     place = f"{path}"
     try:
-        require_known(content, ("workers", "scheduler", "job"))
-        workers = None if scheduler else content.get("workers")
-        scheduler = scheduler or content.get("scheduler")
-        if not isinstance(scheduler, str | None):
-            raise InputError(f"scheduler is {brief(scheduler)}, but must be an address in quotes.")
+        require_known(content, ("workers", "scheduler", "slurm", "job"))
+        placement = _placement(content, given)
         tables = content.get("job")
         if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
             raise InputError("it holds no jobs. Begin each with a line [[job]].")
@@ -49,10 +46,21 @@ def read_batch(path: Path, kinds: Sequence[type[Job]], scheduler: str | None = N
             if name in jobs:
                 raise InputError("an earlier job has this name. Give each its own.")
             default = folder.FOLDER / f"{path.stem}-{name}{folder.SUFFIX}"
-            jobs[name] = _job(table, kinds, path.parent, default, locally=scheduler is None)
+            jobs[name] = _job(table, kinds, path.parent, default, placement.is_local)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    return Batch(jobs, workers, scheduler)
+    return Batch(jobs, placement)
+
+
+def _placement(content: dict[str, Any], given: Placement) -> Placement:
+    for key, what in (("scheduler", "an address"), ("slurm", "sbatch's options")):
+        if not isinstance(content.get(key, ""), str):
+            raise InputError(f"{key} is {brief(content[key])}, but must be {what} in quotes.")
+    if given.is_local:
+        given = given._replace(scheduler=content.get("scheduler"), slurm=content.get("slurm"))
+    elif given.scheduler:
+        return given
+    return given._replace(workers=content.get("workers")) if given.workers is None else given
 
 
 def _parsed(path: Path) -> dict[str, Any]:

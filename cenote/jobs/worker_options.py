@@ -4,7 +4,8 @@ import contextlib
 import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from cenote import checks, posix
 from cenote.errors import InputError, brief, import_extra
@@ -40,9 +41,37 @@ def require_open_files(workers: int, jobs: int) -> None:
         )
 
 
+class Placement(NamedTuple):
+    """As flags or a TOML file give it."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    slurm: str | None = None  # sbatch's options
+    workdir: Path | None = None
+
+    @property
+    def is_local(self) -> bool:
+        return self.scheduler is None and self.slurm is None
+
+    def flags(self) -> list[str]:
+        given = ((name, value) for name, value in self._asdict().items() if value is not None)
+        return [word for name, value in given for word in (f"--{name}", str(value))]
+
+
 @contextlib.contextmanager
-def connected(workers: int | None, scheduler: str | None) -> Iterator[int | Executor]:
+def connected(placement: Placement) -> Iterator[int | Executor]:
     """A count of local workers, or the executor of a Dask cluster."""
+    workers, scheduler, slurm, workdir = placement
+    if slurm is not None:
+        from cenote.jobs.slurm import on_slurm
+
+        if scheduler is not None:
+            raise InputError("give slurm or a scheduler, not both: slurm starts its own.")
+        count = checks.whole("workers", 1 if workers is None else workers, 1, MAX_WORKERS)
+        posix.allow_open_files(_FILES_EACH * count + _SPARE_FILES)
+        with on_slurm(slurm, count, workdir) as executor:
+            yield executor
+        return
     if scheduler is None:
         yield _count("workers", 1 if workers is None else workers)
         return

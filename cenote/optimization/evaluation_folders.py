@@ -1,7 +1,6 @@
 """The evaluations' own folders: keeping the best, the front and the failed; clearing the rest."""
 
 import contextlib
-import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
@@ -36,6 +35,13 @@ def managing_folders(program: Program, session: Session) -> Iterator[None]:
     record = session.journal.record
     job = record.header["id"]
     program.prefix = f"cenote-{job}-"
+    if program.workdir:
+        try:
+            program.workdir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot make folders in {program.workdir}: {error.strerror}."
+            ) from None
     if program.keep:
         try:
             program.keep.mkdir(parents=True, exist_ok=True)
@@ -46,7 +52,8 @@ def managing_folders(program: Program, session: Session) -> Iterator[None]:
         session.after_evaluation = partial(_keep, program.keep, session, front)
 
     def clear() -> None:
-        for left in (program.keep or Path(tempfile.gettempdir())).glob(f"{program.prefix}*"):
+        parent = program.workdir or program.keep or Path(tempfile.gettempdir())
+        for left in parent.glob(f"{program.prefix}*"):
             shutil.rmtree(left, ignore_errors=True)
 
     clear()
@@ -73,12 +80,12 @@ def _keep(parent: Path, session: Session, front: RunningFront | None, block: Blo
     best, number = session.counters.best, session.journal.record.id_of(block.run, block.first)
     with contextlib.suppress(OSError):  # a folder is never worth the job
         if front and is_valid(block.outputs).all():
-            os.rename(folder, parent / f"front-{number}")
+            shutil.move(folder, parent / f"front-{number}")
             if not session.plan.noisy:
                 _remove_others(parent, front.ids(session))
         elif best and (best.run, best.place) == block[:2]:
             shutil.rmtree(parent / "best", ignore_errors=True)
-            os.rename(folder, parent / "best")
+            shutil.move(folder, parent / "best")
         elif has_failed(block.outputs).any() and session.counters.failures <= MOST_FAILED:
-            os.rename(folder, parent / f"failed-{number}")
+            shutil.move(folder, parent / f"failed-{number}")
     shutil.rmtree(folder, ignore_errors=True)

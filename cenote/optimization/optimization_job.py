@@ -40,7 +40,7 @@ from cenote.optimization.warm_start import WarmStart, known_evaluations, origin_
 from cenote.problems.fingerprint import describe_code, describe_data, digest
 from cenote.problems.functions import Function
 from cenote.problems.problem import FormulaObjective, Problem
-from cenote.problems.programs import SETTINGS, Program, command_from
+from cenote.problems.programs import SETTINGS, Command, Program, command_from, moved_to
 from cenote.problems.reachable_code import ReachableCode
 from cenote.problems.references import is_reference
 from cenote.problems.return_values import recorded_items
@@ -86,6 +86,10 @@ class Optimization(Description):
             keywords = stored_keywords(record, path, fun, amendment)
         if amendment:
             keywords = amended_keywords(keywords, record, amendment)
+        if (workdir := changes.pop("workdir", None)) and isinstance(keywords["fun"], Command):
+            keywords["fun"] = moved_to(keywords["fun"], workdir)
+        elif workdir and changes.get("locally"):
+            raise InputError("--workdir is for a program's folders, and this job has no program.")
         given = {name: value for name, value in changes.items() if value is not None}
         return cls.checked(**cls._with_objective(keywords, record) | given, checkpoint=path)
 

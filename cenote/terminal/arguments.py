@@ -11,6 +11,7 @@ from cenote.fitting.models import FormulaModel
 from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs import folder
 from cenote.jobs.job import Job
+from cenote.jobs.worker_options import Placement
 from cenote.optimization.amending import Changes
 from cenote.optimization.description import SENSES
 from cenote.optimization.optimization_job import Optimization
@@ -24,9 +25,16 @@ from cenote.store import reader
 from cenote.tables.hints import FileHints
 
 
+def placement(flags: Mapping[str, Any]) -> Placement:
+    slurm, workdir = flags.get("slurm"), flags.get("workdir")
+    return Placement(
+        flags["workers"], flags.get("scheduler"), slurm and slurm.strip(), workdir and Path(workdir)
+    )
+
+
 def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
     kind = Optimization if verb in SENSES else LeastSquares
-    stated = {"sense": SENSES.get(verb, "min"), "locally": flags["scheduler"] is None}
+    stated = {"sense": SENSES.get(verb, "min"), "locally": placement(flags).is_local}
     keywords = _keywords(kind, flags) | _objective(flags)
     if flags["manual"] and verb != "roots" and flags["method"] in (None, "auto"):
         keywords["noisy"] |= _is_noisy_by_default(
@@ -54,7 +62,7 @@ def fit(flags: Mapping[str, Any]) -> tuple[LeastSquares, dict[str, Any]]:
         _require_no_program(flags, [*SETTINGS, "on"])
         job = LeastSquares.of_curve(text, table, **keywords)
     else:
-        locally = flags["scheduler"] is None
+        locally = placement(flags).is_local
         job = LeastSquares.of_curve(command_from(flags), table, text, locally=locally, **keywords)
     texts = named(flags["predict"] or (), "--predict", "t=1,2,3")
     at = {name: text.split(",") for name, text in texts.items()}
@@ -117,7 +125,8 @@ def _objective(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 def _require_no_program(flags: Mapping[str, Any], names: Sequence[str]) -> None:
     for name in filter(flags.get, names):
-        raise InputError(f"--{name} goes with --command.")
+        if name != "workdir" or flags["slurm"] is None:  # whose workers keep their own files there
+            raise InputError(f"--{name} goes with --command.")
 
 
 def derived(texts: Sequence[str]) -> dict[str, str]:

@@ -12,7 +12,7 @@ from cenote.errors import InputError, say, users_traceback
 from cenote.jobs.job import Job
 from cenote.jobs.launch import Launch
 from cenote.jobs.running import run_as_program
-from cenote.jobs.worker_options import connected
+from cenote.jobs.worker_options import Placement, connected
 from cenote.problems.references import take_process
 from cenote.report import json_csv
 from cenote.report.output_files import require_writable
@@ -46,10 +46,7 @@ def check_outputs(
 
 
 def carry_out(
-    jobs: Mapping[str, Job],
-    workers: int | None = None,
-    scheduler: str | None = None,
-    again: list[str] | None = None,
+    jobs: Mapping[str, Job], placement: Placement, again: list[str] | None = None
 ) -> dict[str, Launch]:
     """Open jobs and run them to their end or to a signal, and say what went wrong."""
 
@@ -57,7 +54,7 @@ def carry_out(
         for name, job in jobs.items():
             say(f"job {name or job.checkpoint}")
 
-    with users_output_on_stderr(), connected(workers, scheduler) as capacity:
+    with users_output_on_stderr(), connected(placement) as capacity:
         launches = run_as_program(jobs, capacity, announce)
     for name, launch in launches.items():
         if error := launch.session.error:
@@ -69,9 +66,7 @@ def carry_out(
     ]
     if any(each.has_started for each in stopped):
         words = again or ["resume", str(jobs[""].checkpoint)]
-        for flag, value in (("--workers", workers), ("--scheduler", scheduler)):
-            words += [flag, str(value)] if value else []
-        say(f"To go on: cenote {shlex.join(words)}")
+        say(f"To go on: cenote {shlex.join([*words, *placement.flags()])}")
     return launches
 
 
@@ -92,14 +87,14 @@ def print_report(report: Report[Any], json: bool, path: Path | None, brief: bool
 
 def run_one(
     job: Job,
+    placement: Placement,
     json: bool,
     plot: Path | None,
     table: Path | None = None,
     reporter: Callable[[Any], Report[Any]] | None = None,
-    **workers: Any,
 ) -> int:
     """Run a job, give its outcome in each form that is asked for, and return the exit code."""
-    launch = carry_out({"": job}, **workers)[""]
+    launch = carry_out({"": job}, placement)[""]
     if launch.session.error and not launch.session.has_started:
         return BAD_INPUT
     code = exit_code(launch, report := (reporter or job.report)(launch.outcome()))

@@ -17,7 +17,7 @@ _GROUPS = {
     "The points": "more at correct",
     "When to stop": "max_evals max_time target",
     "The search": "method options starts seed warm_start prune",
-    "Workers": "workers asynchronous batch scheduler",
+    "Workers": "workers asynchronous batch scheduler slurm workdir",
     "Failures": "timeout retries on_error retry_failed",
     "The job": "checkpoint accept_changes",
     "Output": "predict output format view watch plot json",

@@ -23,6 +23,7 @@ from cenote.engine.backends.executor import Bridge
 from cenote.engine.backends.pickled_problem import PickledProblem
 from cenote.engine.backends.program import execute
 from cenote.engine.threads import from_any_thread
+from cenote.errors import SurroundingsError
 from cenote.solvers.protocol import T
 
 _TASK_SECONDS = 0.3
@@ -38,6 +39,9 @@ class DaskExecutor(Executor):
 
     def __init__(self, client: Any) -> None:
         self.client, self._executor = client, client.get_executor(pure=False)
+        # For workers that cenote starts itself: what starts them, and why they cannot be had.
+        self.start: Callable[[], None] = lambda: None
+        self.failure: SurroundingsError | None = None
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
         future: Future[T] = self._executor.submit(fn, *args, **kwargs)
@@ -47,6 +51,7 @@ class DaskExecutor(Executor):
 class Cluster(Bridge):
     def __init__(self, executor: DaskExecutor) -> None:
         super().__init__(executor)
+        self._dask = executor
         self._client, self._topic = executor.client, f"cenote-{secrets.token_hex(8)}"
         self.count = sum(self._client.nthreads().values())
         self._starts: dict[str, tuple[str, float]] = {}  # on which worker and when, by call
@@ -55,6 +60,7 @@ class Cluster(Bridge):
         self._sent: dict[str, Call] = {}
         self._unsettled: dict[Call, trio.Event] = {}
         self._tasks: dict[Future[Any], list[Call]] = {}
+        self._scopes: set[trio.CancelScope] = set()  # of the calls under way
         self._open = trio.CancelScope()
         self._resize()
         trio.lowlevel.spawn_system_task(self._follow_size)
@@ -62,6 +68,17 @@ class Cluster(Bridge):
 
     async def evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
         call.pickled.pack()
+        self._dask.start()
+        try:
+            with trio.CancelScope() as scope:
+                self._scopes.add(scope)
+                return await self._evaluate(call, begin)
+        finally:
+            self._scopes.discard(scope)
+        assert self._dask.failure
+        raise self._dask.failure
+
+    async def _evaluate(self, call: Call, begin: Callable[[], None]) -> Reply:
         if not call.timeout and self._seconds.get(call.pickled.key, 0.0) < _QUICK:
             self._waiting.append(call)
             settled = self._unsettled[call] = trio.Event()
@@ -134,6 +151,8 @@ class Cluster(Bridge):
                 await trio.sleep(_POLL_SECONDS)
                 self.count = sum((await self._threads_by_worker()).values())
                 self._resize()
+                for scope in self._scopes if self._dask.failure else ():
+                    scope.cancel()
 
     async def _threads_by_worker(self) -> dict[str, int]:
         return dict(await trio.to_thread.run_sync(self._client.nthreads, abandon_on_cancel=True))

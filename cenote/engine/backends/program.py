@@ -80,7 +80,9 @@ def _working_folder(program: Program) -> Iterator[Path]:
         yield program.home
         return
     try:
-        folder = Path(tempfile.mkdtemp(prefix=program.prefix, dir=program.keep)).resolve()
+        folder = Path(
+            tempfile.mkdtemp(prefix=program.prefix, dir=program.workdir or program.keep)
+        ).resolve()
     except OSError as error:
         raise SurroundingsError(f"cannot make a folder for an evaluation: {error}.") from None
     try:
@@ -113,7 +115,7 @@ def _read(program: Program, call: Call, folder: Path) -> Outputs:
             code = _run(words, folder, call, (output, errors), watch)
             if watch and watch.look(has_ended=True):
                 return watch.curve.outputs()
-            _require_uncut(output, program.keep or tempfile.gettempdir())
+            _require_uncut(output, folder if program.keep else tempfile.gettempdir())
             _require_success(code, words, errors)
             read = partial(_text_of, program, sizes := list[int]())
             texts = [_written(folder, name, began, read) for name in program.reads] or [

@@ -10,7 +10,7 @@ from cenote.store.frames import as_stored
 from cenote.store.record import Record
 
 # Where things are is not what they are, and what is derived from the rest may round otherwise.
-_LOCATIONS = {"folder", "origin", "reference", "keep", "derived"}
+_LOCATIONS = {"folder", "origin", "reference", "keep", "workdir", "derived"}
 _FOR_AMENDMENTS = {"default_sense"}  # it decides no value
 _COMPARED_APART = {"data", "files"}  # name by name, by the kinds of job that have them
 CODE = {"source", "helpers", "digest", "name"}

@@ -13,7 +13,7 @@ from typing import Any
 from cenote.errors import CenoteWarning
 from cenote.jobs.folder import FOLDER
 
-_PATHS = ("command", "reference", "template", "copy", "keep")
+_PATHS = ("command", "reference", "template", "copy", "keep", "workdir")
 
 
 def origin_of(path: Path) -> str:

@@ -5,7 +5,7 @@ import re
 import shlex
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from itertools import compress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -39,12 +39,13 @@ class Command:
 
     Args:
         line: the program and its arguments. No shell sees them.
-        scratch: run each evaluation in a new folder, as any of the next three and `keep` do.
+        scratch: run each evaluation in a new folder, as all of the others but `pattern` do.
         template: input files, which are filled in as `line` is.
         copy: other files and folders that the program needs.
         read: the files in which it writes its outputs; else they are in what it prints.
         pattern: lines that hold outputs, such as "Peak stress is {stress} MPa".
         keep: a folder in which to keep those of the best and of failed evaluations.
+        workdir: a folder in which to make them, such as one on a cluster's shared disk.
 
     Examples:
         >>> Command("simulate deck.in", template="deck.in", read="out.txt").line
@@ -59,6 +60,7 @@ class Command:
     read: _Path | Sequence[_Path] = ()
     pattern: str | Sequence[str] = ()
     keep: _Path | None = None
+    workdir: _Path | None = None
 
 
 SETTINGS = [each.name for each in fields(Command)][1:]
@@ -69,13 +71,31 @@ def command_from(table: Mapping[str, Any]) -> Command:
     return Command(table["command"], **{key: table[key] for key in SETTINGS if table.get(key)})
 
 
+def moved_to(command: Command, workdir: _Path) -> Command:
+    """For a resume, which must not change what the program finds in its folder."""
+    if not _has_own_folder(command):
+        raise InputError(
+            "this job's program runs in the job's folder, so it has none for --workdir to move. "
+            "Leave it out, or start a new job with this one as its warm start."
+        )
+    return replace(command, workdir=os.path.abspath(workdir))
+
+
+def _has_own_folder(command: Command) -> bool:
+    brings = command.template or command.copy or command.read or command.keep or command.workdir
+    return flag("scratch", command.scratch) or bool(brings)
+
+
 class Program:
     vectorized = has_gradient = False
 
     def __init__(self, command: Command, space: Space, folder: str | None = None) -> None:
         self._command, self._space, self.home = command, space, Path(folder or os.getcwd())
-        self._lists = lists = {key: _listed(key, getattr(command, key)) for key in SETTINGS[1:-1]}
-        self.keep = None if command.keep is None else self.home / as_path("keep", command.keep)
+        self._lists = lists = {key: _listed(key, getattr(command, key)) for key in SETTINGS[1:-2]}
+        self.keep, self.workdir = (
+            None if (path := getattr(command, key)) is None else self.home / as_path(key, path)
+            for key in ("keep", "workdir")
+        )
         self.reads, self.patterns = lists["read"], list(map(Pattern, lists["pattern"]))
         for name in self.reads:
             if os.path.isabs(name) or ".." in Path(name).parts:
@@ -85,8 +105,7 @@ class Program:
                 )
         self.source = " or ".join(self.reads) or "the program's output"
         self.files = Files(self.home, lists["template"], lists["copy"], space)
-        brings = lists["template"] or lists["copy"] or self.reads or self.keep
-        self.has_own_folder = flag("scratch", command.scratch) or bool(brings)
+        self.has_own_folder = _has_own_folder(command)
         self.needed: list[str] = []  # the outputs that the job's formulas use
         self.has_residuals, self.dimension = False, space.dimension
         self.is_compared = False  # with measurements, so it states no value of its own
@@ -104,6 +123,7 @@ class Program:
         command, templates = self._command, self.files.templates.items()
         newer = self._lists | {
             "keep": command.keep and os.fspath(command.keep),
+            "workdir": command.workdir and os.fspath(command.workdir),
             "contents": {str(path): each.digest for path, each in templates},
         }
         described = {"kind": "program", "command": command.line, "scratch": command.scratch}
