@@ -555,7 +555,8 @@ def plot_job(
         Text,
         _option(
             "VIEW",
-            "progress, importance, slices, parallel, line, plane, curves, cluster, fit or front.",
+            "progress, importance, slices, parallel, gains, timeline, line, plane, curves, "
+            "cluster, fit or front.",
         ),
     ] = None,
     watch: Annotated[bool, Option("--watch", help="Draw it anew while the job runs.")] = False,

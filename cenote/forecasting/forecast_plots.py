@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -9,7 +10,9 @@ from matplotlib.figure import Figure
 
 from cenote.errors import InputError, printable
 from cenote.forecasting.fitted_series import Fit, model_of
-from cenote.report.figures import BLUE, GREY, RED
+from cenote.report.figures import BLUE, GREY, RED, mark
+from cenote.report.text import number
+from cenote.solvers.protocol import Array
 
 _MOST_SERIES, _ROWS = 6, 400
 
@@ -36,6 +39,8 @@ def draw(figure: Figure, fits: Sequence[Fit]) -> None:
         axes.fill_between(
             future, fit.lower, fit.upper, color=RED, alpha=0.15, linewidth=0, label=band
         )
+        values = np.append(fit.observed[first:], fit.forecast)
+        mark(axes, axes.convert_xunits(times), values, partial(_tip, fit, labels, values))
         axes.set_title(
             f"{printable(fit.name[:40])}: {'combined; ' * (len(fit.models) > 1)}{model_of(fit)}"
         )
@@ -44,3 +49,10 @@ def draw(figure: Figure, fits: Sequence[Fit]) -> None:
     if total > len(fits):
         figure.suptitle(f"The first {len(fits)} of {total:,} series")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+
+def _tip(fit: Fit, labels: Sequence[str], values: Array, row: int) -> str:
+    text, ahead = f"{labels[row]}: {number(values[row], 7)}", row - len(values) + len(fit.forecast)
+    if ahead < 0:
+        return text
+    return f"{text}\nfrom {number(fit.lower[ahead], 5)} to {number(fit.upper[ahead], 5)}"

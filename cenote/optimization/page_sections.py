@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from cenote.engine.counters import scores_of
+from cenote.optimization.evaluation_table import other_outputs
 from cenote.optimization.front import Front
 from cenote.optimization.front_text import front_table, spread_points
+from cenote.optimization.gains import gains_of, proposers_of
 from cenote.optimization.history import moment
 from cenote.optimization.result import Result, summary_of
 from cenote.optimization.sensitivity import LEEWAY, Sensitivity
-from cenote.optimization.views import views_of_search
+from cenote.optimization.views import views_of_proposers, views_of_search
+from cenote.optimization.views.plot_parts import frame_of
 from cenote.problems.variables import Variable
 from cenote.report.report import Section
 from cenote.report.text import assignments, listed, shown
@@ -21,6 +24,7 @@ from cenote.solvers.protocol import Array
 
 _BEST, _MOST_CAUSES, _MOST_COLUMNS = 10, 20, 12
 _MOST_DESIGNS = 60
+_APART = 0.1  # chosen: of a range, by which two designs must differ in some variable
 _TITLES = {
     "progress": "Progress",
     "line": "Along the line",
@@ -57,7 +61,7 @@ def amendments(result: Result) -> Iterator[Section]:
 
 def of_front(result: Result, front: Front) -> Iterator[Section]:
     """With the title, since the page leads with the front."""
-    hint = "Point at a design on the front to see its settings." * bool(len(front.rows))
+    hint = "Point at a design to see its settings." * bool(len(front.rows))
     yield Section(title_of(result), hint, "front" if result._has_point else None)
     yield Section("", rows=summary_of(result, lists_front=False))
     if size := len(front.rows):
@@ -75,6 +79,29 @@ def of_search(result: Result, model: Sensitivity) -> Iterator[Section]:
         yield _leeway(model)
         yield Section("Parallel coordinates", view="parallel")
     yield _best(result)
+
+
+def of_proposers(result: Result) -> Iterator[Section]:
+    history, views = result.history, views_of_proposers(result)
+    if "gains" in views:
+        gains = np.nan_to_num(gains_of(history, result.sense))
+        rows = [
+            (name, f"{len(own):,}", f"{np.count_nonzero(gains[own]):,}", f"{share:.1%}")
+            for name, own in proposers_of(history).items()
+            for share in [gains[own].sum() / gains.sum()]
+        ]
+        head = ("proposer", "evaluations", "gains", "share of all that was gained")
+        text = "With noise, a gain may be a lucky draw." * bool(result.fun_stderr)
+        yield Section("Which proposer found each gain", text, "gains", [head, *rows], True)
+    elif history.front is not None and history._has_origins:
+        counts = [
+            (name, f"{len(own):,}", f"{np.count_nonzero(history.front[own]):,}")
+            for name, own in proposers_of(history).items()
+        ]
+        table = [("proposer", "evaluations", "on the front"), *counts]
+        yield Section("Which proposer found the front", rows=table, is_headed=True)
+    if "timeline" in views:
+        yield Section("The workers", view="timeline")
 
 
 def failures(result: Result) -> Iterator[Section]:
@@ -148,17 +175,33 @@ def _best(result: Result) -> Section:
     columns = {"value": history.fun} | (
         {"violation": history.violation} if len(history.equalities) else {}
     )
-    others = [*columns.items(), *list(history.outputs.items())[:_MOST_COLUMNS]]
-    rows = [["evaluation", *names, *(name for name, _ in others)]]
-    for row in valid[ranking(scores[valid], excess[valid])][:_BEST].tolist():
+    others = [*columns.items(), *list(other_outputs(history).items())[:_MOST_COLUMNS]]
+    rows = [["evaluation", *names, *(name for name, _ in others), "near it"]]
+    for row, count in _distinct(result, valid[ranking(scores[valid], excess[valid])]):
         params = result._space.params(history._points[row])
         cells = [
             *(params.get(name, "") for name in names),
             *(float(each[row]) for _, each in others),
         ]
-        rows.append([f"{row + 1:,}", *(shown(cell, 7) for cell in cells)])
-    text = "With noise, these are lucky draws." * bool(result.fun_stderr)
+        rows.append([f"{row + 1:,}", *(shown(cell, 7) for cell in cells), f"{count:,}"])
+    text = (
+        f"Each design differs from those above it in a choice, or by {_APART:.0%} "
+        "of a range. The last column counts the worse evaluations that are nearer to it than that."
+        + " With noise, these are lucky draws."
+        * bool(result.fun_stderr)
+    )
     return Section("The best evaluations", text, None, rows, True)
+
+
+def _distinct(result: Result, ranked: Array) -> Iterator[tuple[int, int]]:
+    """The best rows that lie apart, each with the count of those that it stands for."""
+    frame, points = frame_of(result), result.history._points[ranked]
+    places = np.where(frame.unordered, points, frame.fractions(points))
+    for _ in range(_BEST):
+        if len(ranked):
+            is_apart = (np.abs(places - places[0]) >= _APART).any(axis=1)
+            yield int(ranked[0]), int(np.count_nonzero(~is_apart)) - 1
+            ranked, places = ranked[is_apart], places[is_apart]
 
 
 def _point(result: Result, row: int) -> str:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from cenote.optimization.evaluation_table import table_section
 from cenote.optimization.front import COMPROMISE
 from cenote.optimization.history import column_names
 from cenote.optimization.result import Result, summary_of
@@ -73,6 +74,10 @@ class ResultReport(Report[Result]):
         yield from page_sections.amendments(self.outcome)
         if self.outcome._has_point and not front:
             yield from page_sections.of_search(self.outcome, self._sensitivity)
+        if self.outcome._has_point:
+            yield from page_sections.of_proposers(self.outcome)
+        if len(self.outcome.history):
+            yield table_section(self.outcome)
         yield from page_sections.failures(self.outcome)
 
     def _answer(self, title: str) -> Iterator[Section]:

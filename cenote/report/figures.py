@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from cenote.report import notebook
-from cenote.report.report import Report, Tooltip
+from cenote.report.report import Marks, Report
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e8912d", "#c8302f", "#8a8a8a"
 _STYLE: Any = {
@@ -27,7 +27,7 @@ class Picture(Figure):
     """A figure that a notebook shows without pyplot, and once."""
 
     _shown_in_cell: int | None = None
-    tooltips: Sequence[Tooltip] = ()
+    marks: Sequence[Marks] = ()
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
         with matplotlib.rc_context(_STYLE):  # ticks are made only now
@@ -37,12 +37,6 @@ class Picture(Figure):
         self.savefig(buffer := io.BytesIO(), format=form)
         return buffer.getvalue()
 
-    def share_at(self, tooltip: Tooltip) -> tuple[float, float]:
-        """Its place from the left and from the top, once the figure has been laid out."""
-        to_figure = tooltip.axes.transData + self.transFigure.inverted()
-        left, bottom = to_figure.transform((tooltip.x, tooltip.y))
-        return left, 1 - bottom
-
     def show_in_notebook(self) -> None:
         if (shell := notebook.kernel_shell()) and self._shown_in_cell != shell.execution_count:
             self._shown_in_cell = shell.execution_count
@@ -50,6 +44,12 @@ class Picture(Figure):
             notebook.display({"image/png": png, "text/plain": repr(self)}, raw=True)
 
     _ipython_display_ = show_in_notebook
+
+
+def mark(axes: Any, x: Any, y: Any, tips: Any, transform: Any = None) -> None:
+    """Have a page show these points' values. Of points that coincide, the last one counts."""
+    if isinstance(figure := axes.figure, Picture) and len(x):
+        figure.marks = [*figure.marks, Marks(axes, x, y, tips, transform)]
 
 
 def picture_of(report: Report[Any], view: str | None) -> Picture:

@@ -1,42 +1,33 @@
-"""Writing a report as a picture, or as one page that needs no network, server or script."""
+"""Writing a report as a picture, or as one page that needs no network or server."""
 
 import base64
+import hashlib
 import html
 import os
 import time
+from collections.abc import Sequence
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from cenote.errors import InputError, import_extra, printable
 from cenote.report.output_files import writing
+from cenote.report.page_data import as_data
 from cenote.report.report import Report, Section
+from cenote.version import VERSION
 
 _PICTURES, _PAGES = (".png", ".svg", ".pdf"), (".html", ".htm")
+_PARTS = ("page.css", "page.js")
+_UNBROKEN = 32  # characters of a cell; a longer one may wrap
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy"
-  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline';
+  script-src 'sha256-{hash}'">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <style>
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff }
-body { max-width: 60em; margin: 2em auto; padding: 0 1em }
-h1 { font-size: 1.5em; overflow-wrap: anywhere }
-h2 { font-size: 1.15em; margin-top: 2em; border-bottom: 1px solid #ccc }
-img { max-width: 100% }
-figure { position: relative; display: inline-block; margin: 0 }
-figure img { display: block }
-figure > span { position: absolute; width: 12px; height: 12px; margin: -6px; border-radius: 50% }
-figure > span:is(:hover, :focus) { outline: 2px solid #222; z-index: 1 }
-figure > span:not(:hover, :focus) > span { display: none }
-figure > span > span { position: absolute; white-space: pre; pointer-events: none; font-size: .85em;
-  padding: .3em .6em; background: #fff; border: 1px solid #888; border-radius: 4px }
-div { overflow-x: auto; margin: 1em 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { text-align: left; vertical-align: top; padding: .2em 1.2em .2em 0; white-space: pre-wrap }
-tr + tr { border-top: 1px solid #eee }
-footer { margin: 3em 0; color: #666 }
-</style>
+{style}</style>
 """
 
 
@@ -63,45 +54,47 @@ def drawn(
     if view:
         raise InputError("a page has every view. Leave out the view, or draw a .png, .svg or .pdf.")
     sections = list(report.sections())
-    figures = {each.view: picture_of(report, each.view) for each in sections if each.view}
-    parts = [_HEAD, f"<title>{_text(sections[0].title)}</title>"]
+    figures = [picture_of(report, each.view) if each.view else None for each in sections]
+    _write(path, _page(sections, figures, reload).encode())
+    return next(filter(None, figures), None)
+
+
+def _page(sections: Sequence[Section], figures: Sequence[Any], reload: float) -> str:
+    """The browser runs only the script whose hash it is given, and loads nothing."""
+    style, script = (files(__package__).joinpath(name).read_text() for name in _PARTS)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    parts = [_HEAD.format(hash=digest, style=style), f"<title>{_text(sections[0].title)}</title>"]
     parts += [f'<meta http-equiv="refresh" content="{reload:.0f}">'] * bool(reload)
-    parts += [
-        _section(each, figures.get(each.view or ""), 1 + bool(n)) for n, each in enumerate(sections)
-    ]
-    follows = " This page follows the job." * bool(reload)
-    parts.append(
-        f"<footer>Written by cenote at {time.strftime('%Y-%m-%d %H:%M:%S')}.{follows}</footer>"
-    )
-    _write(path, "\n".join(parts).encode())
-    return next(iter(figures.values()), None)
+    parts += map(_section, sections, figures, [1, *[2] * len(sections)])
+    written = f"Written by cenote {VERSION} at {time.strftime('%Y-%m-%d %H:%M:%S')}."
+    parts.append(f"<footer>{written}{' This page follows the job.' * bool(reload)}</footer>")
+    table = next((each.columns for each in sections if each.columns), None)
+    data = as_data(table, filter(None, figures))
+    parts.append(f'<script id="data" type="application/json">{data}</script>')
+    return "\n".join([*parts, f"<script>{script}</script>"])
 
 
 def _section(section: Section, figure: Any, level: int) -> str:
     parts = [f"<h{level}>{_text(section.title)}</h{level}>"] * bool(section.title)
     parts += [f"<p>{_text(section.text)}</p>"] * bool(section.text)
     if figure is not None:
-        data = base64.b64encode(figure.encoded("svg")).decode()
-        image = f'<img alt="{_text(section.title)}" src="data:image/svg+xml;base64,{data}">'
-        tooltips = "".join(_tooltip(each.text, *figure.share_at(each)) for each in figure.tooltips)
-        parts.append(f"<figure>{image}{tooltips}</figure>" if tooltips else image)
+        source = f"data:image/svg+xml;base64,{base64.b64encode(figure.encoded('svg')).decode()}"
+        parts.append(f'<figure><img alt="{_text(section.title)}" src="{source}"></figure>')
     if section.rows:
         tags = ["th" if section.is_headed else "td", *["td"] * (len(section.rows) - 1)]
         rows = (
-            "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row)
+            "".join(_cell(tag, cell) for cell in row)
             for tag, row in zip(tags, section.rows, strict=True)
         )
         parts.append(f"<div><table><tr>{'</tr><tr>'.join(rows)}</tr></table></div>")
+    if section.columns:
+        parts.append('<section id="explorer">This table needs JavaScript.</section>')
     return "\n".join(parts)
 
 
-def _tooltip(text: str, left: float, top: float) -> str:
-    """It opens towards the middle of the figure."""
-    sides = f"{'right' if left > 0.5 else 'left'}:100%;{'bottom' if top > 0.5 else 'top'}:100%"
-    return (
-        f'<span tabindex="0" style="left:{left:.2%};top:{top:.2%}">'
-        f'<span role="tooltip" style="{sides}">{_text(text)}</span></span>'
-    )
+def _cell(tag: str, text: str) -> str:
+    wraps = ' class="long"' * (len(text) > _UNBROKEN)
+    return f"<{tag}{wraps}>{_text(text)}</{tag}>"
 
 
 def _text(text: str) -> str:

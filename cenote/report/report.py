@@ -1,7 +1,7 @@
 """What a kind of job says of its outcome, so that any outcome can be printed, saved and drawn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -9,13 +9,23 @@ Outcome = TypeVar("Outcome")
 NO_POINT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
 
 
-class Tooltip(NamedTuple):
-    """Text that a page shows on pointing at a place in a figure."""
+class Marks(NamedTuple):
+    """Points of a figure, whose values a page shows on pointing at them."""
 
     axes: Any  # matplotlib's
-    x: float
-    y: float
-    text: str
+    x: Any
+    y: Any
+    tips: (
+        Any  # for each point, its row in the page's `Columns`; or a text as a function of its index
+    )
+    transform: Any = None  # unless they are in the axes' data coordinates
+
+
+class Columns(NamedTuple):
+    """A table that the reader can sort and filter. A page has one at most."""
+
+    rows: Any  # an array of their numbers, by which `Marks` name them
+    cells: Mapping[str, Any]  # arrays: of numbers with NaN for none, or of texts with "" for none
 
 
 class Section(NamedTuple):
@@ -24,6 +34,7 @@ class Section(NamedTuple):
     view: str | None = None  # to draw
     rows: Sequence[Sequence[str]] = ()
     is_headed: bool = False  # the first row names the columns
+    columns: Columns | None = None
 
 
 @dataclass(frozen=True)

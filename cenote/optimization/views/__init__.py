@@ -7,7 +7,13 @@ from matplotlib.figure import Figure
 from cenote.errors import InputError, brief
 from cenote.optimization.result import Result
 from cenote.optimization.sensitivity import Sensitivity
-from cenote.optimization.views import curve_plots, front_plots, search_plots, variable_plots
+from cenote.optimization.views import (
+    curve_plots,
+    front_plots,
+    proposer_plots,
+    search_plots,
+    variable_plots,
+)
 from cenote.optimization.views.plot_parts import objective_of
 from cenote.problems.lennard_jones import LennardJones
 
@@ -23,6 +29,7 @@ _OF_VARIABLES = {
     "slices": variable_plots.slices,
     "parallel": variable_plots.parallel,
 }
+_OF_PROPOSERS = {"gains": proposer_plots.gains, "timeline": proposer_plots.timeline}
 _OF_FRONT = {
     "front": front_plots.pairs,
     "parallel": front_plots.parallel,
@@ -41,14 +48,23 @@ def views_of_search(result: Result) -> list[str]:
     return [*own, "progress"] if result.status == "unbounded" else ["progress", *own]
 
 
+def views_of_proposers(result: Result) -> list[str]:
+    has_gains = not result._front and proposer_plots.has_gains(result)
+    return ["gains"] * has_gains + ["timeline"] * proposer_plots.has_times(result)
+
+
 def draw(
     figure: Figure, result: Result, view: str | None, model: Callable[[], Sensitivity]
 ) -> None:
     if not result._has_point:
         raise InputError("there is nothing to draw: the job has no valid evaluation yet.")
+    if view in (others := views_of_proposers(result)):
+        _OF_PROPOSERS[view](figure, result)
+        return
     if result._front:
         if (view := view or "front") not in _OF_FRONT:
-            raise InputError(f"this job has no view {brief(view)}. It has: {', '.join(_OF_FRONT)}.")
+            known = ", ".join([*_OF_FRONT, *others])
+            raise InputError(f"this job has no view {brief(view)}. It has: {known}.")
         _OF_FRONT[view](figure, result, result._front)
         return
     names = views_of_search(result)
@@ -57,5 +73,5 @@ def draw(
     elif view in (None, *names):
         _OF_SEARCH[view or names[-1]](figure, result)
     else:
-        known = ", ".join([*names, *_OF_VARIABLES])
+        known = ", ".join([*names, *_OF_VARIABLES, *others])
         raise InputError(f"this job has no view {brief(view)}. It has: {known}.")

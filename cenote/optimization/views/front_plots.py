@@ -1,5 +1,6 @@
 """Pictures of a job with several objectives."""
 
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -14,18 +15,18 @@ from cenote.optimization.front_text import spread_points, stated_values
 from cenote.optimization.result import Result
 from cenote.optimization.views.plot_parts import (
     dots,
+    mark_lines,
     marks_along,
     name_parallel_axes,
     parallel_axis,
     stars,
 )
-from cenote.report.figures import BLUE, GREY, ORANGE, RED, Picture
-from cenote.report.report import Tooltip
+from cenote.report.figures import BLUE, GREY, ORANGE, RED, mark
 from cenote.report.text import assignments, number
 from cenote.solvers.common.dominance import hypervolume, is_nondominated
 from cenote.solvers.protocol import Array
 
-_MOST_POINTED = 600  # tooltips in a figure, and lines in parallel coordinates
+_MOST_LINES = 600  # in parallel coordinates
 _MOST_AXES = 14
 _MOST_SETTINGS = 24  # in a tooltip
 _BEYOND = 1.0  # of the front's range, that the axes reach at most past its worst value
@@ -47,14 +48,6 @@ def pairs(figure: Figure, result: Result, front: Front) -> None:
         axes.tick_params(labelsize=10 if count < 4 else 7)
         axes.locator_params(nbins="auto" if count < 3 else 8 // (count - 1) + 1)
         axes.label_outer()
-    if isinstance(figure, Picture) and len(front.rows):
-        values = front.values
-        texts = {i: _settings(front, i) for i in spread_points(front, _MOST_POINTED // len(panels))}
-        figure.tooltips = [
-            Tooltip(axes, values[index, x], values[index, y], text)
-            for (x, y), axes in panels.items()
-            for index, text in texts.items()
-        ]
     figure.suptitle(_title(result, front), x=0.01, ha="left", size=11)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
@@ -65,18 +58,19 @@ def parallel(figure: Figure, result: Result, front: Front) -> None:
     variables = np.flatnonzero(space.is_free)[: _MOST_AXES - count]
     settings = space.fractions(front.history._points[front.rows])[:, variables]
     heights = np.column_stack([1 - front.shares, settings])
-    places, indices = np.arange(heights.shape[1]), spread_points(front, _MOST_POINTED)
+    places, indices = np.arange(heights.shape[1]), spread_points(front, _MOST_LINES)
     paths = [np.column_stack([places, each]) for each in heights[indices]]
     lines = LineCollection(paths, array=heights[indices, 0], cmap="viridis_r", alpha=0.7)
     axes.add_collection(lines)
+    mark_lines(axes, heights[indices], front.rows[indices])
     style: dict[str, Any] = {"color": RED, "markersize": 12, "markeredgecolor": "white"}
     axes.plot(places, heights[front.compromise], "*-", label="compromise", **style)
     best, shares = front.scores.min(axis=0), np.array([0.0, 0.5, 1.0])
     for place, (sign, size) in enumerate(zip(front.signs, front.ranges, strict=True)):
         labels = (number(sign * each, 4) for each in best[place] + shares * size)
-        parallel_axis(axes, place, zip(1 - shares, labels, strict=True))
+        parallel_axis(axes, place, zip(1 - shares, labels, strict=True), len(places))
     for place, axis in enumerate(variables.tolist(), count):
-        parallel_axis(axes, place, marks_along(space, axis))
+        parallel_axis(axes, place, marks_along(space, axis), len(places))
     axes.axvspan(-0.1, count - 0.4, color=GREY, alpha=0.12, linewidth=0, label="objectives")
     names = [*(each.name for each in front.goals), *(space.names[axis] for axis in variables)]
     name_parallel_axes(axes, names)
@@ -122,6 +116,7 @@ def _pair(axes: Axes, front: Front, x: int, y: int) -> None:
             label += f" ({off:,} off the scale)" * (len(front.goals) == 2)
         shown = history.fun[rows & is_shown]
         dots(axes, shown[:, x], shown[:, y], label, alpha=0.6, **style)
+        mark(axes, shown[:, x], shown[:, y], np.flatnonzero(rows & is_shown))
     if not len(values):
         return
     if front.errors is not None:
@@ -132,6 +127,7 @@ def _pair(axes: Axes, front: Front, x: int, y: int) -> None:
     size = (6 if len(front.goals) < 4 else 3) if len(values) < 300 else 2
     label = "front" + ", with standard errors" * (front.errors is not None)
     dots(axes, values[:, x], values[:, y], label, marker="o", markersize=size)
+    mark(axes, values[:, x], values[:, y], partial(_settings, front))
     stars(axes, values[[front.compromise], x], values[[front.compromise], y], "compromise")
 
 

@@ -1,6 +1,9 @@
 """What the pictures of a result share."""
 
-from collections.abc import Iterable, Sequence
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,14 +21,19 @@ from cenote.problems.goals import sign_of
 from cenote.problems.lennard_jones import LennardJones
 from cenote.problems.space import Space
 from cenote.problems.variables import Integer, Named, Variable
-from cenote.report.figures import BLUE, GREY, ORANGE, RED
+from cenote.report.figures import BLUE, GREY, ORANGE, RED, mark
 from cenote.report.text import number, shown
 from cenote.solvers.protocol import Array
 
 MOST_DOTS = 20_000
 _TICKS = 6
 _LEGEND_CHARACTERS = 60  # that fit in one row
-_MOST_LABELS = 8  # of a choice
+_MOST_LABELS = 20  # of a choice, in parallel coordinates
+_PARALLEL_CHARACTERS = 100  # that fit across those
+_LONGEST_LABEL = 24  # characters
+_CHARACTER_INCHES = 0.095  # across, in the usual size
+_LINE_INCHES = 0.12  # in the small size
+_USED = 0.85  # of its first size, which a panel keeps beside a colour bar
 _CELLS = 100  # along each side of the box, about what the eye tells apart
 
 
@@ -61,13 +69,50 @@ def numbers_of(result: Result, points: Any) -> Array:
 def set_scale(axes: Axes, name: str, variable: Variable) -> None:
     axes.set(**{f"{name}scale": variable.axis_scale})
     if isinstance(variable, Named):
-        labels = [printable(str(each)) for each in variable.values]
-        getattr(axes, f"set_{name}ticks")(range(len(labels)), labels)
+        _label_choices(axes, name, [str(each) for each in variable.values])
         axes.set(**{f"{name}lim": (-0.5, variable.high + 0.5)})
     elif variable.low < variable.high:
         axes.set(**{f"{name}lim": (variable.low, variable.high)})
         if isinstance(variable, Integer):
             axes.locator_params("x" if name == "x" else "y", integer=True)
+
+
+def _label_choices(axes: Axes, name: str, labels: list[str]) -> None:
+    """Along x they stand upright unless they fit side by side. Of too many, some are left out."""
+    figure: Any = axes.figure
+    inches = _USED * (axes.get_position().size * figure.get_size_inches())["xy".index(name)]
+    if name == "x" and max(map(len, labels)) * len(labels) * _CHARACTER_INCHES <= inches:
+        axes.set_xticks(range(len(labels)), list(map(printable, labels)))
+        return
+    every = math.ceil(len(labels) * _LINE_INCHES / inches)
+    shown_labels = shortened(labels, _LONGEST_LABEL)[::every]
+    style = {"size": 8, "rotation": 90 * (name == "x")}
+    getattr(axes, f"set_{name}ticks")(range(0, len(labels), every), shown_labels, **style)
+
+
+def has_long_labels(variable: Variable) -> bool:
+    """Whether a narrow panel needs room for upright ones."""
+    texts = map(str, variable.values) if isinstance(variable, Named) else ()
+    return sum(map(len, texts)) > _LONGEST_LABEL
+
+
+def shortened(labels: Sequence[str], most: int) -> list[str]:
+    """With the part of each that tells them apart, as far as one place to cut can serve all."""
+    labels = list(map(printable, labels))
+    common = "".join(
+        a for a, _ in takewhile(lambda e: e[0] == e[1], zip(min(labels), max(labels), strict=False))
+    )
+    first = len(re.sub(r"[^\W_]{0,4}$", "", common))  # back to the start of a word, if that is near
+    cuts: list[Callable[[str], str]] = [
+        lambda text: f"{text[: most - 1]}\u2026",
+        lambda text: f"{text[: most // 2]}\u2026{text[-((most - 1) // 2) :]}",
+        lambda text: (
+            f"\u2026{text[first : first + most - 2]}" + "\u2026" * bool(text[first + most - 2 :])
+        ),
+        lambda text: f"\u2026{text[1 - most :]}",
+    ]
+    versions = [[cut(each) if len(each) > most else each for each in labels] for cut in cuts]
+    return max(versions, key=lambda each: len(set(each)))
 
 
 def objective_of(result: Result) -> Formula | LennardJones | None:
@@ -127,12 +172,28 @@ def marks_along(frame: Space, axis: int) -> list[tuple[float, str]]:
     return list(zip(frame.fractions(marks)[:, axis], labels, strict=True))
 
 
-def parallel_axis(axes: Axes, place: int, marks: Iterable[tuple[float, str]]) -> None:
+def mark_lines(axes: Axes, heights: Array, rows: Array) -> None:
+    """In parallel coordinates: on each axis, and midway to the next."""
+    for place in range(heights.shape[1]):
+        mark(axes, np.full(len(rows), place), heights[:, place], rows)
+        if place:
+            mark(
+                axes,
+                np.full(len(rows), place - 0.5),
+                heights[:, place - 1 : place + 1].mean(1),
+                rows,
+            )
+
+
+def parallel_axis(axes: Axes, place: int, marks: Iterable[tuple[float, str]], count: int) -> None:
+    """One of `count`."""
+    heights, labels = zip(*marks, strict=True)
     axes.axvline(place, color="black", linewidth=0.8)
     box = {"color": "white", "alpha": 0.75, "pad": 1, "linewidth": 0}
     style: dict[str, Any] = {"textcoords": "offset points", "size": 8, "va": "center", "bbox": box}
-    for height, label in marks:
-        axes.annotate(printable(label)[:14], (place, height), (4, 0), **style)
+    most = min(max(_PARALLEL_CHARACTERS // count, 9), _LONGEST_LABEL)
+    for height, label in zip(heights, shortened(labels, most), strict=True):
+        axes.annotate(label, (place, height), (4, 0), **style)
 
 
 def name_parallel_axes(axes: Axes, names: Sequence[str]) -> None:
@@ -181,6 +242,7 @@ class Colours:
         rows, size = self.rows, 28 if len(self.rows) < 300 else 9
         style = {"s": size, "linewidths": 0, "rasterized": len(rows) > 500, "zorder": 2, **style}
         axes.scatter(x[rows], y[rows], c=self.of(values[rows]), **style)
+        mark(axes, x[rows], y[rows], rows)
 
 
 def unsound(
@@ -202,6 +264,8 @@ def unsound(
     )
     label = "outside the bounds" * labelled
     dots(axes, x[is_outside], heights[is_outside], label, color=GREY, **ring)
+    rows = np.flatnonzero(is_infeasible | is_outside)
+    mark(axes, x[rows], heights[rows], rows)
     place = {"transform": axes.get_xaxis_transform()} if y is None else {}
     heights = np.full(len(x), 0.98) if y is None else y
     style = {"color": GREY, "marker": "|" if y is None else "+"}
@@ -209,3 +273,5 @@ def unsound(
     dots(
         axes, x[is_failed], heights[is_failed], "failed" * labelled, color=RED, marker="x", **place
     )
+    rows = np.flatnonzero(history.pruned | is_failed)
+    mark(axes, x[rows], heights[rows], rows, place.get("transform"))

@@ -12,6 +12,8 @@ from cenote.optimization.result import Result
 from cenote.optimization.sensitivity import Sensitivity, Slice
 from cenote.optimization.views.plot_parts import (
     Colours,
+    has_long_labels,
+    mark_lines,
     marks_along,
     name_parallel_axes,
     parallel_axis,
@@ -44,6 +46,7 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
     def lines(rows: Array, **style: object) -> None:
         paths = [np.column_stack([places, each]) for each in heights[rows]]
         axes.add_collection(LineCollection(paths, linewidths=1, **style))  # type: ignore[arg-type]
+        mark_lines(axes, heights[rows], rows)
 
     for label, is_shown, colour in (
         ("infeasible", history._is_eligible & ~colours.is_good, ORANGE),
@@ -64,7 +67,7 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
     axes.plot(places, best, "*-", color=RED, markersize=12, markeredgecolor="white", label="best")
     for place, axis in enumerate(shown_axes):
         unused = [(_BELOW, "not used")] * bool(frame.variables[axis].when)
-        parallel_axis(axes, place, marks_along(frame, axis) + unused)
+        parallel_axis(axes, place, marks_along(frame, axis) + unused, len(places))
     name_parallel_axes(axes, [result.variables[axis] for axis in shown_axes])
     if frame.has_conditions:
         axes.set_ylim(bottom=_BELOW - 0.04)
@@ -80,7 +83,9 @@ def slices(figure: Figure, result: Result, model: Sensitivity) -> None:
         Colours(result),
     )
     columns = min(len(shown_axes), 2 if len(shown_axes) == 4 else _COLUMNS)
-    figure.set_size_inches(8, 1.6 + 2.2 * (rows := -(-len(shown_axes) // columns)))
+    is_long = [has_long_labels(model.frame.variables[axis]) for axis in shown_axes]
+    rows, taller = -(-len(shown_axes) // columns), len(set(np.flatnonzero(is_long) // columns))
+    figure.set_size_inches(8, 1.6 + 2.2 * rows + 1.3 * taller)
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, axis in zip(grid, shown_axes, strict=False):
         is_first, x = axes is grid[0], shown_points(result)[:, axis]
