@@ -63,7 +63,8 @@ def _cluster(jobqueue: Any, options: str, workdir: Path | None) -> Any:
             memory="0",  # no limit of Dask's
             job_mem="0",  # for a line that is skipped, which it cannot work out from that
             nanny=False,  # under which a function could start no processes of its own
-            python=shlex.quote(settings["python"] or sys.executable),
+            # With exec, Slurm's last signal reaches a worker that hangs as it ends.
+            python=f"exec {shlex.quote(settings['python'] or sys.executable)}",
             job_name=_NAME,
             job_directives_skip=_LEFT_TO_SLURM,
             job_extra_directives=[*settings["job-extra-directives"], *[options] * bool(options)],

@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 
 import cenote
-from tests.support import cli, cli_json, lines_in, start, wait_for, write
+from tests.manual import run_examples
+from tests.support import ROOT, cli, cli_json, lines_in, start, wait_for, write
 
 pytestmark = [
     pytest.mark.skipif(
@@ -124,7 +125,7 @@ def test_workers_whose_time_runs_out_are_replaced_and_nothing_fails():
 def test_an_interrupt_cancels_running_and_waiting_jobs(number):
     words = job("--workers", 6, "--async", options="-t 5")
     with start(*words, env=os.environ | {"PAUSE": "100"}) as process:
-        wait_for(lambda: len(queued()) == 6 and logged(0))
+        wait_for(lambda: len(queued()) == 6 and len(logged(0)) == 4)  # each worker, as it arrives
         os.killpg(process.pid, number)
         assert process.wait(30) == 130
         assert "resume a.cenote --workers 6 --slurm '-t 5'" in process.stderr.read()
@@ -152,3 +153,8 @@ def test_jobs_that_cannot_start_a_worker_stop_the_job_with_their_log():
     broken = os.environ | {"DASK_JOBQUEUE__SLURM__PYTHON": "/no/python"}
     said = cli(*job("--workers", 3), code=2, env=broken).stderr
     assert "/no/python: No such file" in said
+
+
+def test_the_guide(monkeypatch):
+    monkeypatch.setattr("tests.support.may_fork", False)
+    run_examples(ROOT / "docs/slurm.md", ROOT / "examples")

@@ -14,7 +14,7 @@ import cenote
 from cenote.api.any_job import KINDS, report_of
 from cenote.jobs import folder
 from cenote.report import json_csv
-from cenote.store import frames
+from cenote.store import frames, reader
 from tests.support import ROOT, assert_same_result, rastrigin
 
 JOB = Path("job.cenote")
@@ -149,3 +149,9 @@ def test_sound_frames_with_any_contents_give_a_result_or_a_clear_error(stored, d
     holder[key] = value
     JOB.write_bytes(frames.MAGIC + b"".join(map(frames.encode, contents)))
     read_in_every_way()
+
+
+def test_a_job_and_each_launch_hold_the_version():
+    cenote.minimize("branin", max_evals=3, checkpoint="job")
+    record = reader.read(Path("job"))
+    assert record.header["version"] == record.launch["version"] == cenote.__version__ == "0.3.0"

@@ -29,7 +29,7 @@ _IDLE_SECONDS = 1.0  # chosen: of work, before that is judged
 _IDLE_EVALUATIONS = 15  # chosen: likewise
 _ISOLATION_SECONDS = 1.0  # derived: more than the cheap evaluations that a crash can lose
 _POLL_SECONDS = 0.1
-_START_POLL_SECONDS = 0.01  # an executor does not say when it starts a call
+_START_POLL_SECONDS = 0.01
 
 
 class _Usage:
@@ -43,7 +43,7 @@ class _Usage:
         self._worked, self._count = self._worked + trio.current_time() - began, self._count + 1
         elapsed = trio.current_time() - self._began
         is_known = self._worked >= _IDLE_SECONDS and self._count >= _IDLE_EVALUATIONS
-        return is_known and self._worked < _IDLE_SHARE * workers * elapsed
+        return is_known and workers > 1 and self._worked < _IDLE_SHARE * workers * elapsed
 
 
 async def run_concurrently(session: Session, problem: Problem, workers: Workers) -> None:
@@ -122,13 +122,18 @@ class _Scheduler:
                         continue
                     slots.release_on_behalf_of(slot)
                 if self._busy:
-                    is_unheard = self._is_asynchronous and not self._workers.count
-                    with trio.move_on_after(_START_POLL_SECONDS if is_unheard else math.inf):
+                    with trio.move_on_after(self._longest_wait()):
                         await self._progress.wait()
                 elif session.is_broken:
                     session.give_up()
                 else:
                     break
+
+    def _longest_wait(self) -> float:
+        """An executor does not say when it starts a call, or gains a worker."""
+        if not (self._is_asynchronous and self._workers.has_queue):
+            return math.inf
+        return _POLL_SECONDS if self._workers.count else _START_POLL_SECONDS
 
     def _next_point(self) -> Point | None:
         # A point that waits in an executor's queue is chosen too early to be chosen well.
