@@ -105,13 +105,16 @@ def _optimize(
     ] = None,
     objective: Annotated[
         Texts,
-        _option("FORMULA", "Of the outputs. Repeat it for a trade-off; max:NAME maximizes one."),
+        _option(
+            "FORMULA", "The output to optimize. Repeat it for a trade-off; max:NAME maximizes."
+        ),
     ] = None,
     bounds: Annotated[
         Texts,
         _option(
             "x=LOW:HIGH",
-            "A side may be inf. Add :int, :log, :step=0.25 or :E24; or list choices, as "
+            "The range of a variable; give one -b for each. A side may be inf. Add :int, :log, "
+            ":step=0.25 or :E24; or list choices, as "
             "x=red,blue. For a condition, add ' when kind=red'.",
             "--bound",
             "-b",
@@ -294,7 +297,7 @@ def compare(
     ] = False,
     json: Json = False,
 ) -> None:
-    """Compare two fits by AIC, AICc and BIC, and by the F-test where they are nested."""
+    """Compare two fits, by AIC, BIC and the F-test."""
     from cenote.fitting.comparison import as_text
     from cenote.jobs import folder
     from cenote.report import json_csv
@@ -344,7 +347,7 @@ def forecast(
     plot: Plot = None,
     json: Json = False,
 ) -> None:
-    """Forecast each series in a table, by exponential smoothing."""
+    """Forecast each series in a table."""
     from cenote.terminal import arguments, foreground
 
     path = None if file == "-" else Path(file)
@@ -371,7 +374,7 @@ def read(
     header_row: HeaderRow = None,
     json: Json = False,
 ) -> None:
-    """Show a table's blocks, its columns' names, and the rows that are left out."""
+    """Show how a table is read. That is its blocks, its columns, and the rows left out."""
     from cenote.report import json_csv
     from cenote.terminal import arguments, table_outline
 
@@ -480,7 +483,7 @@ def run(
 
 @_command("list")
 def list_jobs(json: Json = False) -> None:
-    """List the jobs in this folder, and whether each is running, interrupted or finished."""
+    """List the jobs in this folder, with their states."""
     from cenote.api.any_job import KINDS
     from cenote.jobs import folder
     from cenote.report import json_csv
@@ -561,7 +564,7 @@ def plot_job(
     ] = None,
     watch: Annotated[bool, Option("--watch", help="Draw it anew while the job runs.")] = False,
 ) -> None:
-    """Draw a job in the view that suits it, or write a page with every view."""
+    """Draw a job, or write a page with every view."""
     from cenote.jobs import folder
     from cenote.terminal import foreground, watching
 

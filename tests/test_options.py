@@ -111,3 +111,10 @@ def test_help_is_plain_and_ends_with_an_example_that_parses(name):
     _, command, *words = shlex.split(text.splitlines()[-1])
     assert command == name
     get_command(app).commands[name].make_context(name, words)
+
+
+def test_help_shows_the_common_flags_first():
+    text = CliRunner().invoke(app, ["minimize", "--help"]).output
+    flags = re.findall(r"^  (?:-\w, )?(--[\w-]+)", text, re.MULTILINE)
+    assert flags[:4] == ["--bound", "--max-evals", "--constraint", "--command"]
+    assert len(flags) == len(set(flags))

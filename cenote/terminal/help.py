@@ -1,9 +1,19 @@
-"""How the commands' help is laid out: options in groups, and an example at the end."""
+"""The commands' help: the common options, the others in groups, and an example."""
 
 from typing import Any
 
 from typer.core import TyperCommand
 
+_OF_SEARCH = "bounds max_evals constraints command objective workers checkpoint plot"
+_COMMON = {  # in this order, before all others
+    **dict.fromkeys(("minimize", "maximize"), _OF_SEARCH),
+    "roots": "bounds max_evals command plot",
+    "least-squares": "bounds x0 max_evals command workers checkpoint plot",
+    "fit": "bounds sigma by profile derived predict plot",
+    "forecast": "horizon period column output plot",
+    "resume": "max_evals max_time workers bounds constraints objective plot",
+    "tell": "output correct",
+}
 _GROUPS = {
     "The problem": "objective bounds was candidates x0 noisy manual",
     "Limits on the points": "constraints allowed keep_feasible",
@@ -13,13 +23,13 @@ _GROUPS = {
     "A program": "command on template copy read pattern keep scratch",
     "The model": "period horizon trend season weights warmup holdout coverage",
     "The table": "column date id time_runs step aggregate absent date_order",
-    "The file": "sheet encoding delimiter decimal block rows header_row",
     "The points": "more at correct",
     "When to stop": "max_evals max_time target",
     "The search": "method options starts seed warm_start prune",
     "Workers": "workers asynchronous batch scheduler slurm workdir",
     "Failures": "timeout retries on_error retry_failed",
     "The job": "checkpoint accept_changes",
+    "Reading a table": "sheet encoding delimiter decimal block rows header_row",
     "Output": "predict output format view watch plot json",
 }
 _GROUP_OF = {name: title for title, names in _GROUPS.items() for name in names.split()}
@@ -51,12 +61,16 @@ class Command(TyperCommand):
         return ["[OPTIONS]", *(_label(each) for each in self.params if _is_argument(each))]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        groups: dict[str, list[Any]] = {title: [] for title in ("Arguments", *_GROUPS, "Options")}
-        for each in self.get_params(ctx):
+        titles = ("Arguments", "Common options", *_GROUPS, "Options")
+        groups: dict[str, list[Any]] = {title: [] for title in titles}
+        common = _COMMON.get(self.name or "", "").split()
+        ranks = {name: rank for rank, name in enumerate(common)}
+        for each in sorted(self.get_params(ctx), key=lambda each: ranks.get(each.name or "", 0)):
             if _is_argument(each):
                 groups["Arguments"].append((_label(each), getattr(each, "help", None) or ""))
             elif record := each.get_help_record(ctx):
-                groups[_GROUP_OF.get(each.name or "", "Options")].append(record)
+                title = _GROUP_OF.get(each.name or "", "Options")
+                groups["Common options" if each.name in common else title].append(record)
         for title in filter(groups.get, groups):
             with formatter.section(title):
                 formatter.write_dl(groups[title])
