@@ -29,18 +29,23 @@ validation:
   unrecognized_links: warn
 nav:
   - cenote: index.md
+  - tutorial.md
   - Jobs: [tuning.md, simulators.md, trade-offs.md, fitting.md, groups.md, calibration.md, experiments.md, proofs.md, forecasting.md]
-  - Topics:
-      - optimizing.md
-      - variables.md
-      - restrictions.md
-      - noise.md
-      - pictures.md
-      - long-runs.md
-      - workers.md
+  - Guides: [optimizing.md, variables.md, restrictions.md, noise.md, pictures.md, long-runs.md, workers.md, slurm.md, stepping.md]
+  - Other libraries: [optuna.md, scikit-learn.md, scipy.md, lmfit.md, gest.md]
+  - Reference:
+      - python.md
+      - commands.md
+      - problem-reference.md
+      - program-reference.md
+      - result-reference.md
+      - job-reference.md
+      - fit-reference.md
+      - forecast-reference.md
+      - integration-reference.md
       - tables.md
       - methods.md
-      - claims.md
-      - stepping.md
-  - Reference: [python.md, commands.md, method-options.md, fit-reference.md, job-format.md, examples.md]
-  - About: [benchmarks.md, sources.md, architecture.md]
+      - method-options.md
+      - job-format.md
+      - examples.md
+  - About: [benchmarks.md, sources.md, solvers.md, architecture.md]

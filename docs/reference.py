@@ -23,7 +23,9 @@ def on_files(files: Files, config: Any) -> Files:
         "commands.md": _printed(
             "Commands", {name: [name, "--help"] for name in get_command(app).commands}
         ),
-        "method-options.md": _printed("Methods", {name: ["methods", name] for name in METHODS}),
+        "method-options.md": _printed(
+            "Options of the methods", {name: ["methods", name] for name in METHODS}
+        ),
     }
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))
@@ -39,6 +41,10 @@ def _python() -> str:
     names = [name for name in cenote.__all__ if name != "solvers"]
     names.sort(key=lambda name: (name[0].isupper(), name != "minimize"))
     names += [f"solvers.{name}" for name in cenote.solvers.__all__]
+    names += [
+        f"integrations.{name}"
+        for name in ("optuna.CenoteSampler", "sklearn.CenoteSearchCV", "gest.CenoteGenerator")
+    ]
     return "# Python\n\n" + "\n\n".join(f"::: cenote.{name}" for name in names)
 
 

@@ -15,5 +15,4 @@ while y > 0:
     slowing = DRAG * math.hypot(forward, upward) * STEP
     forward, upward = forward * (1 - slowing), upward * (1 - slowing) - GRAVITY * STEP
     x, y = x + forward * STEP, y + upward * STEP
-print("landed")
 print(x - y * forward / upward)  # back along the last step, to the ground

@@ -1,16 +1,11 @@
-"""A costly objective: the yield of a reactor, which takes a while to work out."""
+"""A costly objective: what one batch of a reactor earns, which takes a while to work out."""
 
 import math
 import time
 
 
-def product(heat: float, minutes: float) -> float:
-    time.sleep(0.15)
+def profit(heat: float, minutes: float) -> float:
+    time.sleep(0.05)
     making, spoiling = math.exp(9 - 4000 / (heat + 273)), math.exp(16 - 8000 / (heat + 273))
-    hours = minutes / 60
-    return (
-        100
-        * making
-        / (spoiling - making)
-        * (math.exp(-making * hours) - math.exp(-spoiling * hours))
-    )
+    left = math.exp(-making * minutes / 60) - math.exp(-spoiling * minutes / 60)
+    return 100 * making / (spoiling - making) * left - minutes / 3

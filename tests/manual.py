@@ -1,6 +1,7 @@
 """Running the examples of a manual's page. As a program, this draws the manual's pictures anew."""
 
 import contextlib
+import io
 import os
 import re
 import shlex
@@ -15,6 +16,8 @@ import pytest
 
 from tests.support import cli
 
+# These need other libraries, or Slurm. `make integrations` runs them.
+OF_INTEGRATIONS = ("optuna", "scikit-learn", "gest", "lmfit", "slurm")
 NUMBER = r"-?\d+(?:\.\d+)?"
 
 
@@ -42,13 +45,15 @@ def run_script(code):
 
 
 def run_examples(page, examples):
-    """A `text` block holds lines that the `sh` block before it must print."""
+    """A `text` block holds lines that the code before it must print."""
     shutil.copytree(examples, "examples")
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     text, names, output = page.read_text("utf-8"), {}, ""
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
-            exec(code, names)
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(code, names)
+            output = printed.getvalue()
         elif language == "sh":
             with mock.patch.dict(os.environ, PATH=path):
                 output = run_script(code)
@@ -58,10 +63,14 @@ def run_examples(page, examples):
             assert all(is_printed(line, output) for line in code.splitlines()), output
 
 
+def pictures_in(page):
+    return re.findall(r"!\[.*\]\((.*)\)", page.read_text("utf-8"))
+
+
 if __name__ == "__main__":
     root = Path(__file__).parents[1]
-    for page in root.glob("docs/*.md"):
-        if f"]({(picture := page.with_suffix('.png')).name})" in page.read_text("utf-8"):
-            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-                run_examples(page, root / "examples")
-                shutil.copy(picture.name, picture)
+    for page in filter(pictures_in, [root / "README.md", *root.glob("docs/*.md")]):
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            run_examples(page, root / "examples")
+            for picture in pictures_in(page):
+                shutil.copy(Path(picture).name, page.parent / picture)

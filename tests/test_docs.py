@@ -7,23 +7,24 @@ import pytest
 
 from cenote.problems.formula.graph import FUNCTIONS
 from cenote.solvers.registry import METHODS
-from tests.manual import run_examples
+from tests.manual import OF_INTEGRATIONS, pictures_in, run_examples
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in PAGES if page.stem not in OF_INTEGRATIONS]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_the_examples_run_and_draw_the_pictures(page):
     run_examples(page, ROOT / "examples")
-    for picture in re.findall(r"!\[.*\]\((.*)\)", page.read_text("utf-8")):
+    for picture in pictures_in(page):
         assert Path(Path(picture).name).exists()
         assert (page.parent / picture).exists()
 
 
 def test_every_method_and_function_is_in_the_manual():
-    methods, optimizing = (
-        (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("sources", "optimizing")
+    methods, formulas = (
+        (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("sources", "problem-reference")
     )
     assert set(METHODS) <= set(re.findall(r"`([\w-]+)`", methods))
-    assert set(re.search(r"`(abs [^`]+)`", optimizing)[1].split()) == set(FUNCTIONS)
+    assert set(re.search(r"`(abs [^`]+)`", formulas)[1].split()) == set(FUNCTIONS)
