@@ -103,6 +103,8 @@ class CenoteGenerator(Generator):  # type: ignore[misc]
         names = {name: name for name in ("_id", *self.vocs.variables)}
         pairs = [*names.items(), *self._outputs.items()]
         self._stepper.ingest({ours: e[name] for name, ours in pairs if name in e} for e in results)
+        ids = {each.get("_id") for each in results}
+        self._spare = [each for each in self._spare if each["_id"] not in ids]
 
     def finalize(self) -> None:
         """Save any checkpoint, and release its file."""
@@ -124,6 +126,8 @@ def _bounds(variable: Any) -> Choice | Range:
 
 def _rules(name: str, constraint: Any) -> list[str]:
     if isinstance(constraint, standard.BoundsConstraint):
-        return [f"{name} >= {constraint.range[0]!r}", f"{name} <= {constraint.range[1]!r}"]
-    is_upper = isinstance(constraint, standard.LessThanConstraint)
-    return [f"{name} {'<=' if is_upper else '>='} {constraint.value!r}"]
+        sides = list(zip((">=", "<="), constraint.range, strict=True))
+    else:
+        is_upper = isinstance(constraint, standard.LessThanConstraint)
+        sides = [("<=" if is_upper else ">=", constraint.value)]
+    return [f"{name} {sign} {limit!r}" for sign, limit in sides if np.isfinite(limit)]

@@ -23,7 +23,7 @@ def test_every_part_of_a_vocs():
         constraints={
             "e": ["BOUNDS", 0.5, 2],
             "loss": ["LESS_THAN", 6.5],
-            "max": ["GREATER_THAN", 0],
+            "max": ["BOUNDS", 0, math.inf],
         },
         constants={"energy": 3},
         observables=["heat"],
@@ -60,11 +60,12 @@ def test_it_gives_as_many_points_as_asked_for_or_none():
 
 def test_a_checkpoint_hands_out_again_what_was_pending():
     generator = CenoteGenerator(VOCS(**PLAIN), checkpoint="a")
-    first, second = generator.suggest(2)
+    first, second, third = generator.suggest(3)
     generator.ingest([first | {"f": 1}])
     generator.finalize()
     assert cenote.load("a").nfev == 1
-    assert CenoteGenerator(VOCS(**PLAIN), checkpoint="a").suggest(2)[0] == second
+    (generator := CenoteGenerator(VOCS(**PLAIN), checkpoint="a")).ingest([second | {"f": 2}])
+    assert generator.suggest(2)[0] == third
 
 
 @pytest.mark.parametrize(

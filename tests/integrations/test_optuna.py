@@ -176,3 +176,51 @@ def test_a_sampler_is_pickled_and_serves_a_new_study_of_the_same_name():
     for each in (pickle.loads(pickle.dumps(sampler)), sampler):
         study = run(lambda t: abs(t.suggest_int("n", 0, 9) - 7), 14, sampler=each, study_name="a")
         assert {each.params["n"] for each in study.trials} == set(range(10))
+
+
+def repeats(study):
+    return len(study.trials) - len({tuple(each.params.items()) for each in study.trials})
+
+
+def test_dependent_integers_and_early_refusals_are_seldom_repeated():
+    def objective(trial):
+        if (least := trial.suggest_int("least", 1, 15)) < 4:
+            raise optuna.TrialPruned
+        return abs(least - 9) + abs(trial.suggest_int("most", least, 20) - 13)
+
+    study = run(objective, 30)
+    assert (study.best_value, repeats(study) <= 3) == (0, True)
+
+
+def test_samplers_see_each_others_trials_across_hyperbands_brackets():
+    def objective(trial):
+        value = abs(trial.suggest_int("a", 0, 30) - 9) + abs(trial.suggest_int("b", 0, 30) - 20)
+        trial.report(value, 0)
+        trial.should_prune()
+        return value
+
+    study = optuna.create_study(pruner=optuna.pruners.HyperbandPruner(1, 27), study_name="a")
+    for study.sampler in [CenoteSampler() for _ in range(3)] * 8:
+        study.optimize(objective, 1)
+    assert repeats(study) == 0
+
+
+def test_pruned_trials_lead_to_the_first_complete_one():
+    def objective(trial):
+        trial.report(value := bowl(trial), 0)
+        if value > 0.01:
+            raise optuna.TrialPruned
+        return value
+
+    assert run(objective, 25).best_value <= 0.01
+
+
+def test_added_trials_may_have_other_choices_and_a_constraint_may_be_infinite():
+    def objective(trial, kinds):
+        trial.set_constraint("c", -math.inf if (n := trial.suggest_int("n", 0, 30)) > 9 else 1)
+        return n + (trial.suggest_categorical("kind", kinds) != "new")
+
+    study = optuna.create_study(sampler=CenoteSampler())
+    study.add_trials(run(lambda trial: objective(trial, ["a", "b"]), 4).trials)
+    study.optimize(lambda trial: objective(trial, ["new", "a", "b"]), 30)
+    assert study.best_value <= 11

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.base import clone, is_classifier
 from sklearn.datasets import load_wine, make_regression
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
@@ -86,7 +86,8 @@ def test_groups_and_weights(routes):
     with sklearn.config_context(enable_metadata_routing=routes):
         model = Ridge()
         if routes:
-            model.set_fit_request(sample_weight=True).set_score_request(sample_weight=False)
+            model.set_fit_request(sample_weight="own").set_score_request(sample_weight=True)
+            params["own"] = np.linspace(9, 0, 40)
         search = CenoteSearchCV(model, ALPHA, n_iter=4, cv=GroupKFold(4)).fit(*LINE, **params)
         grid = assert_as_a_grid_search(search, *LINE, **params)
     assert search.best_estimator_.coef_ == pytest.approx(grid.best_estimator_.coef_)
@@ -131,6 +132,42 @@ def test_a_checkpoint_resumes_and_refuses_other_data():
         search.fit(LINE[0], -LINE[1])
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"bounds": {"alpha": stats.expon(scale=1e-4)}},
+        {"scoring": lambda model, x, y: -model.score(x, y)},
+        {"estimator": Ridge(tol=0.1)},
+    ],
+)
+def test_a_checkpoint_refuses_another_search_and_takes_the_same(change):
+    data = sparse.csr_matrix(LINE[0]), LINE[1]
+    search = CenoteSearchCV(Ridge(), {"alpha": stats.expon()}, n_iter=2, cv=2, checkpoint="a")
+    search.set_params(scoring=lambda m, x, y: m.score(x, y), random_state=np.random.RandomState(0))
+    assert len(search.fit(*data).set_params(n_iter=3).fit(*data).cv_results_["params"]) == 3
+    with pytest.raises(cenote.JobFileError, match="other data"):
+        search.set_params(**change).fit(*data)
+
+
+@pytest.mark.parametrize(
+    ("given", "tried"),
+    [
+        ([1, 1.0, 1], "1 1.0"),
+        ([np.inf, 2], "2 inf"),
+        ([np.nan, "a", "a"], "'a' nan"),
+        (stats.rv_discrete(values=([0.1, 1.5], [0.5, 0.5])), "0.1 1.5"),
+        (stats.bernoulli(0.5), "0 1"),
+    ],
+)
+def test_each_value_is_tried_once_as_it_is(given, tried):
+    model = FunctionTransformer()
+    bounds = {"validate": [False], "feature_names_out": given}
+    search = CenoteSearchCV(model, bounds, scoring=lambda *_: {"a": 1, "b": 2}, refit=False, cv=2)
+    with sklearn.config_context(skip_parameter_validation=True):
+        candidates = search.fit(*LINE).cv_results_["params"]
+    assert sorted(repr(each["feature_names_out"]) for each in candidates) == tried.split()
+
+
 def test_within_cross_validation():
     search = CenoteSearchCV(Ridge(), ALPHA, n_iter=4, cv=KFold(3, shuffle=True))
     assert cross_val_score(search, *make_regression(60, 3, random_state=0), cv=2).min() > 0.99
@@ -144,9 +181,11 @@ def test_within_cross_validation():
         ({"bounds": {"alfa": [1, 2]}}, "Invalid parameter 'alfa'"),
         ({"scoring": ["r2", "explained_variance"]}, "name the one to maximize"),
         ({"scoring": lambda *_: {"a": 1, "b": 2}}, "maximize: a, b"),
+        ({"bounds": {"max_iter": (3, 5)}}, r"write \(3, 5, 'int'\)"),
         ({"n_iter": 0}, "n_iter is 0"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
 def test_what_cannot_be_used_is_named(keywords, complaint):
     with pytest.raises(ValueError, match=complaint):
         CenoteSearchCV(Ridge(), **{"bounds": ALPHA} | keywords).fit(*LINE)

@@ -1,6 +1,5 @@
 """A sampler for Optuna. The study's storage is the only record; see `mirror.py`."""
 
-import copy
 import threading
 import zlib
 from collections.abc import Callable, Sequence
@@ -57,21 +56,22 @@ class CenoteSampler(BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        with self._lock:
-            return self._refreshed(study).distributions()
+        """None is declared, since Optuna would fail a trial whose choices differ from those."""
+        return {}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
+        """Choose the whole point. Optuna calls this once, at the trial's first suggestion."""
+        # Hyperband shows a sampler only the trials of one bracket, and has no public way to all.
+        trials = getattr(study, "_study", study).get_trials(deepcopy=False)
         with self._lock:
-            mirror = self._mirrors.get(study.study_name) or self._refreshed(study)
-            values = mirror.propose(trial)
-        # If no new point is left, the trial repeats one at random.
-        return {
-            name: values[name] if values else self.sample_independent(study, trial, name, each)
-            for name, each in search_space.items()
-            if name in values or not values
-        }
+            mirror = self._mirrors.get(study.study_name)
+            if not (mirror and mirror.is_of(trials)):
+                mirror = Mirror(study.directions, self._seed, noisy=self._noisy)
+                self._mirrors[study.study_name] = mirror
+            mirror.propose(trial, trials)
+        return {n: self.sample_independent(study, trial, n, e) for n, e in search_space.items()}
 
     def sample_independent(
         self,
@@ -80,34 +80,18 @@ class CenoteSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """For a parameter that is new, or whose range has changed."""
+        """The point's value for one parameter; at random, if it has none."""
         with self._lock:
-            mirror = self._mirrors.get(study.study_name)
-            fraction = mirror.fraction(trial.number, param_name) if mirror else None
-        if not isinstance(param_distribution, CategoricalDistribution):
-            # A search of cenote's own also begins at the centre.
-            fraction = 0.5 if trial.number == 0 else fraction
-            if fraction is not None:
-                return value_at(fraction, param_distribution)
+            if mirror := self._mirrors.get(study.study_name):
+                for value in mirror.proposed(trial.number, param_name, param_distribution):
+                    return value
+        if trial.number == 0 and not isinstance(param_distribution, CategoricalDistribution):
+            return value_at(0.5, param_distribution)  # where a search of cenote's own begins
         seed = zlib.crc32(repr((self._seed, trial.number, param_name)).encode())
         return RandomSampler(seed).sample_independent(study, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Note the result now: with Hyperband, the next trial may be shown only other brackets."""
         if self._recorder:
             self._recorder.after_trial(study, trial, state, values)
-        with self._lock:
-            mirror = self._refreshed(study)
-            finished = copy.copy(mirror.trials.get(trial.number, trial))
-            finished.state, finished.values = state, values and list(values)
-            mirror.trials[trial.number] = finished
-
-    def _refreshed(self, study: Study) -> Mirror:
-        mirror, trials = self._mirrors.get(study.study_name), study.get_trials(deepcopy=False)
-        if not (mirror and mirror.is_of(trials)):
-            mirror = Mirror(study.directions, self._seed, noisy=self._noisy)
-            self._mirrors[study.study_name] = mirror
-        mirror.update(trials)
-        return mirror

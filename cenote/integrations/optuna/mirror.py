@@ -5,14 +5,11 @@ that opens the study. A trial that it did not suggest counts as a run of the use
 """
 
 import contextlib
-import math
-import statistics
 import sys
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
@@ -20,84 +17,75 @@ from optuna.trial import FrozenTrial, TrialState
 from cenote.api.stepper import Stepper
 from cenote.errors import InputError
 from cenote.integrations.optuna.parameters import Parameter, applies, parameters_of
-from cenote.optimization.pruning import likely_values
+from cenote.integrations.optuna.results import Results
 
 Point = dict[str, Any]
+_MOST_REPEATS = 10  # chosen: points for one trial that are answered from earlier trials
 
 
 class Mirror:
     def __init__(self, directions: Sequence[StudyDirection], seed: int, *, noisy: bool) -> None:
         self._signs = [-1 if each == StudyDirection.MAXIMIZE else 1 for each in directions]
         self._seed, self._noisy = seed, noisy
-        self.trials: dict[int, FrozenTrial] = {}  # by number, as are the next three
-        self._pending: dict[int, Point] = {}
-        self._told: set[int] = set()
-        self._fractions: dict[int, dict[str, float]] = {}
+        self._trials: list[FrozenTrial] = []
         self._parameters: list[Parameter] = []
         self._stepper: Stepper | None = None
-        self._job: dict[str, Any] = {}  # the stepper's keywords
+        self._job: dict[str, Any] = {}  # all that the stepper was made for
+        # By the trial's number: the stepper's points, and what a running trial is still to take.
+        self._pending: dict[int, Point] = {}
+        self._told: dict[int, Point | None] = {}
+        self._proposed: dict[int, dict[str, tuple[Parameter, Any]]] = {}
 
-    def is_of(self, trials: Iterable[FrozenTrial]) -> bool:
+    def is_of(self, trials: Sequence[FrozenTrial]) -> bool:
         """A study may be deleted, and its name used again."""
-        known = ((e, self.trials[e.number]) for e in trials if e.number in self.trials)
-        return all(old.datetime_start == new.datetime_start for new, old in known)
+        starts = {each.number: each.datetime_start for each in trials}
+        return all(starts.get(each.number) == each.datetime_start for each in self._trials[:1])
 
-    def update(self, trials: Iterable[FrozenTrial]) -> None:
-        for each in trials:
-            known = self.trials.get(each.number)
-            if each.state != TrialState.WAITING and not (known and known.state.is_finished()):
-                self.trials[each.number] = each
-
-    def distributions(self) -> dict[str, BaseDistribution]:
-        """Those that are the same from trial to trial."""
-        self._parameters = parameters_of([self.trials[n] for n in sorted(self.trials)])
-        return {each.name: each.distribution for each in self._parameters if each.distribution}
-
-    def propose(self, trial: FrozenTrial) -> dict[str, Any]:
-        """Values by name. There are none if nothing is known, or no new point is left."""
-        if not (self._parameters or self.distributions()):
-            return {}
-        stepper = self._current_stepper(trial.number)
-        self._tell_finished(stepper)
-        for number, other in self.trials.items():
+    def propose(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> None:
+        """It gets no point if no parameter is known yet, or no new point is left."""
+        self._trials = [each for each in trials if each.state != TrialState.WAITING]
+        self._parameters, results = parameters_of(self._trials), Results(self._trials, self._signs)
+        if not self._parameters:
+            return
+        stepper = self._current_stepper(trial.number, results)
+        self._tell_finished(stepper, results)
+        for other in self._trials:
             is_running = other.state == TrialState.RUNNING and other.params
-            if is_running and number != trial.number and number not in self._pending:
+            if is_running and other.number != trial.number and other.number not in self._pending:
                 self._hand_out(stepper, other)  # so that the search keeps away from it
-        if (point := self._hand_out(stepper, trial)) is None:
+        point = self._hand_out(stepper, trial)
+        for _ in range(0 if self._noisy else _MOST_REPEATS):
+            if not (point and (twin := self._twin(point))):
+                break
+            stepper.ingest(self._pending.pop(trial.number) | results.of(twin))
+            point = self._hand_out(stepper, trial)
+        if point is None:
             self._stepper = None  # a later result may give a new search something to do
-            return {}
-        given = [
-            (each, point[each.variable]) for each in self._parameters if each.variable in point
-        ]
-        self._fractions[trial.number] = {e.name: at for e, at in given if e.levels is None}
-        return {each.name: each.value(at) for each, at in given if each.distribution}
+            return
+        given = (each for each in self._parameters if each.variable in point)
+        self._proposed[trial.number] = {e.name: (e, point[e.variable]) for e in given}
 
-    def fraction(self, number: int, name: str) -> float | None:
-        """Of its range, at which a parameter of a trial was proposed."""
-        return self._fractions.get(number, {}).get(name)
+    def proposed(self, number: int, name: str, distribution: BaseDistribution) -> list[Any]:
+        """The value of one of a trial's parameters, if it has one within this distribution."""
+        found = self._proposed.get(number, {}).get(name)
+        return found[0].values(found[1], distribution) if found else []
 
-    def _current_stepper(self, number: int) -> Stepper:
-        is_pruned = any(
-            e.state == TrialState.PRUNED and e.intermediate_values for e in self.trials.values()
-        )
-        job = {
+    def _current_stepper(self, number: int, results: Results) -> Stepper:
+        job: dict[str, Any] = {
             "bounds": {each.variable: each.bounds() for each in self._parameters},
             "objective": [f"f{n}" for n in range(len(self._signs))],
-            "constraints": [f"g{n} <= 0" for n in range(len(self._constraint_names()))],
+            "constraints": [f"g{n} <= 0" for n in range(len(results.constraints))],
             # Estimates in place of values would mislead finite differences.
-            "method": "surrogate" if is_pruned else "auto",
+            "method": "surrogate" if results.has_estimates else "auto",
         }
-        stated = job | {"parameters": self._parameters, "names": self._constraint_names()}
+        stated = job | {"parameters": self._parameters, "names": results.constraints}
+        stated["lacks_peers"] = results.has_estimates and not results.complete
         if self._stepper is None or stated != self._job:
             # By the trial's number, so that processes which share a study propose different points.
             seed = zlib.crc32(repr((self._seed, number)).encode())
-            keywords: dict[str, Any] = job | {"seed": seed, "noisy": self._noisy}
-            self._stepper = Stepper(**keywords, max_evals=sys.maxsize)
-            self._job, self._pending, self._told = stated, {}, set()
+            self._stepper = Stepper(**job, seed=seed, noisy=self._noisy, max_evals=sys.maxsize)
+            self._job, self._pending, self._told = stated, {}, {}
         return self._stepper
-
-    def _constraint_names(self) -> list[str]:
-        return sorted({name for each in self.trials.values() for name in _constraints(each)})
 
     def _hand_out(self, stepper: Stepper, trial: FrozenTrial) -> Point | None:
         """The search fills in what the trial does not have yet, and was not enqueued with."""
@@ -114,74 +102,55 @@ class Mirror:
             self._pending[trial.number] = point
         return self._pending.get(trial.number)
 
-    def _tell_finished(self, stepper: Stepper) -> None:
-        complete = [each for each in self.trials.values() if each.state == TrialState.COMPLETE]
-        names, rows = self._constraint_names(), []
-        for number, trial in sorted(self.trials.items()):
-            if number in self._told or not trial.state.is_finished():
-                continue
-            if (values := self._values(trial, complete)) is None:
-                continue
-            self._told.add(number)
-            self._fractions.pop(number, None)
-            if row := self._as_run(trial, self._pending.pop(number, {})):
-                excesses = [_excess(trial, name, complete) for name in names]
-                results = {f"f{n}": at for n, at in enumerate(values)}
-                results |= {f"g{n}": at for n, at in enumerate(excesses)}
-                rows.append(
-                    row | {k: v if math.isfinite(v) else math.nan for k, v in results.items()}
-                )
+    def _tell_finished(self, stepper: Stepper, results: Results) -> None:
+        rows = []
+        for trial in self._trials:
+            if trial.state.is_finished() and trial.number not in self._told:
+                self._proposed.pop(trial.number, None)
+                asked = self._pending.pop(trial.number, {})
+                used = self._told[trial.number] = self._settings(trial, asked)
+                if used or asked:
+                    number = {"_id": asked["_id"]} if asked else {}
+                    rows.append(number | (used or {}) | results.of(trial))
         if rows:
             stepper.ingest(rows)
 
-    def _values(self, trial: FrozenTrial, complete: Sequence[FrozenTrial]) -> list[float] | None:
-        """Minimized. A pruned trial has an estimate, or None until some trial is complete."""
-        if trial.state == TrialState.COMPLETE:
-            return [sign * at for sign, at in zip(self._signs, trial.values, strict=True)]
-        if trial.state == TrialState.FAIL or (step := trial.last_step) is None:
-            return [math.nan] * len(self._signs)
-        pairs = [(_value_at(each, step), each.value) for each in complete]
-        table = self._signs[0] * np.array(pairs, float).reshape(-1, 2)
-        there, final = table[np.isfinite(table).all(axis=1)].T
-        if not len(final):
-            return None
-        last = self._signs[0] * np.array([trial.intermediate_values[step]])
-        return [likely_values(last, there, final, final.min()).item()]
-
-    def _as_run(self, trial: FrozenTrial, asked: Point) -> Point | None:
-        """The settings that were really used, with any id. None if no such run can be told."""
+    def _settings(self, trial: FrozenTrial, asked: Point) -> Point | None:
+        """Those that it really had. None if they lie outside the ranges, or cannot be told."""
         point: Point = {}
         for each in (each for each in self._parameters if applies(each, point)):
             at = asked.get(each.variable, each.middle)
-            if each.name in trial.params:
-                value, own = trial.params[each.name], trial.distributions[each.name]
-                is_as_asked = (
-                    each.variable in asked and each.distribution and each.value(at) == value
-                )
-                at = at if is_as_asked else each.setting(value, own)
-            elif not asked and trial.state == TrialState.FAIL:
+            if each.name not in trial.params:
+                at = None if not asked and trial.state == TrialState.FAIL else at
+            elif not _gives(each, asked, trial):
+                at = each.setting(trial.params[each.name], trial.distributions[each.name])
+            if at is None:
                 return None
-            if at is None:  # outside the range that the parameter has now
-                return {"_id": asked["_id"]} if asked else None
             point[each.variable] = at
-        return point | ({"_id": asked["_id"]} if asked else {})
+        return point
+
+    def _twin(self, point: Point) -> FrozenTrial | None:
+        """A trial that the objective could not tell from this point.
+
+        Many fractions of a range give one integer, and a trial may end before it asks for all.
+        """
+        by_name = {each.name: each for each in self._parameters}
+        settings = {name: at for name, at in point.items() if name != "_id"}
+        # The objective may have gained a parameter, which earlier trials know nothing of.
+        unseen = {each.name for each in self._parameters if not each.when}
+        for trial in self._trials:
+            unseen -= trial.params.keys()
+            if unseen or trial.number not in self._told or trial.state == TrialState.FAIL:
+                continue
+            names = [name for name, each in trial.distributions.items() if not each.single()]
+            if names and all(n in by_name and _gives(by_name[n], point, trial) for n in names):
+                # The search asks for one of its own points again to see whether values are noisy.
+                return None if settings == self._told[trial.number] else trial
+        return None
 
 
-def _value_at(trial: FrozenTrial, step: int) -> float:
-    """Its latest report up to that step; its final value if it made none."""
-    reached = [each for each in trial.intermediate_values if each <= step]
-    return trial.intermediate_values[max(reached)] if reached else float(trial.values[0])
-
-
-def _constraints(trial: FrozenTrial) -> Mapping[str, float]:
-    if hasattr(trial, "constraints"):  # since Optuna 5
-        return trial.constraints
-    return {str(n): at for n, at in enumerate(trial.system_attrs.get("constraints") or ())}
-
-
-def _excess(trial: FrozenTrial, name: str, complete: Sequence[FrozenTrial]) -> float:
-    """A trial that lacks a constraint, as a pruned one may, gets the typical value."""
-    if name in (own := _constraints(trial)):
-        return own[name]
-    others = [each[name] for each in map(_constraints, complete) if name in each]
-    return statistics.median(others or [0.0])
+def _gives(parameter: Parameter, point: Point, trial: FrozenTrial) -> bool:
+    """Whether the point has the value that a trial had for this parameter."""
+    name, variable = parameter.name, parameter.variable
+    own = parameter.values(point[variable], trial.distributions[name]) if variable in point else []
+    return own == [trial.params[name]]

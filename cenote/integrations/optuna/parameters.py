@@ -50,8 +50,8 @@ class Parameter:
             return [f"choice {index}" for index in range(len(own.choices))]
         if not (own and own.step) or (own.high - own.low) / own.step > _MOST_STEPS:
             return None
-        if isinstance(own, IntDistribution):
-            return range(own.low, own.high + 1, own.step)
+        if own.log and own.high < _MOST_STEPS:
+            return range(own.low, own.high + 1)
         return range(round((own.high - own.low) / own.step) + 1)
 
     def bounds(self) -> Choice | Range:
@@ -59,32 +59,32 @@ class Parameter:
         if levels is None:
             return Range(0, 1, when=when)
         if isinstance(levels, range) and not self.is_parent:
-            log = getattr(self.distribution, "log", False)
+            log = levels[0] > 0  # only those of a log scale are values, and not counts of steps
             return Range(levels[0], levels[-1], step=levels.step, log=log, when=when)
         return Choice(list(levels), when=when)
 
     def setting(self, value: Any, distribution: BaseDistribution | None = None) -> Any:
         """None if the value lies outside today's range. `distribution` is its trial's."""
         own, levels = self.distribution or distribution, self.levels
-        if isinstance(own, CategoricalDistribution):
-            assert levels
-            return levels[int(own.to_internal_repr(value))]
-        if not (
-            isinstance(own, FloatDistribution | IntDistribution) and own.low <= value <= own.high
-        ):
+        if not (own and _holds(own, value)):
             return None
+        if isinstance(own, CategoricalDistribution):
+            return levels[int(own.to_internal_repr(value))] if levels else None
+        assert isinstance(own, FloatDistribution | IntDistribution)
         if levels is None:
             low, at, high = map(math.log if own.log else float, (own.low, value, own.high))
             return (at - low) / (high - low) if high > low else 0.5
         return levels[round((value - own.low) / self.distribution.step)]
 
-    def value(self, setting: Any) -> Any:
+    def values(self, setting: Any, asked: BaseDistribution) -> list[Any]:
+        """The value for a trial that asks within this distribution, if there is one."""
         own, levels = self.distribution, self.levels
         if levels is None:
-            return value_at(setting, own)
+            return [] if isinstance(asked, CategoricalDistribution) else [value_at(setting, asked)]
         if isinstance(own, CategoricalDistribution):
-            return own.choices[levels.index(setting)]
-        return min(own.low + levels.index(setting) * own.step, own.high)
+            value = own.choices[levels.index(setting)]
+            return [value] * (isinstance(asked, CategoricalDistribution) and _holds(asked, value))
+        return [min(own.low + levels.index(setting) * own.step, own.high)] * (asked == own)
 
     @property
     def middle(self) -> Any:
@@ -97,6 +97,16 @@ def value_at(fraction: float, distribution: Any) -> float | int:
     value = low * (high / low) ** fraction if distribution.log else low + fraction * (high - low)
     value = low + round((value - low) / step) * step if step else value
     return (int if isinstance(distribution, IntDistribution) else float)(min(max(value, low), high))
+
+
+def _holds(distribution: Any, value: Any) -> bool:
+    if not isinstance(distribution, CategoricalDistribution):
+        return bool(is_real(value) and distribution.low <= value <= distribution.high)
+    try:
+        distribution.to_internal_repr(value)
+    except ValueError:
+        return False
+    return True
 
 
 def _are_ordered(choices: Sequence[Any]) -> bool:
@@ -120,6 +130,7 @@ def parameters_of(trials: Sequence[FrozenTrial]) -> list[Parameter]:
     found: dict[str, Parameter] = {}
     for number, (name, seen) in enumerate(ranges.items()):
         varies = sum(a != b for a, b in pairwise(seen[-_RECENT:])) > 1
+        varies &= not isinstance(seen[-1], CategoricalDistribution)
         if seen[-1].single() and not varies:
             continue
         parameter = Parameter(name, f"x{number}", None if varies else seen[-1])

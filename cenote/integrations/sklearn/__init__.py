@@ -11,9 +11,9 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
-import joblib
 from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import FitFailedWarning
@@ -21,14 +21,16 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, check_cv
 from sklearn.model_selection._search import BaseSearchCV  # the base of all its searches
 from sklearn.utils import indexable
-from sklearn.utils.metadata_routing import process_routing
+from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
 from cenote.api.optimize import FilePath
 from cenote.api.stepper import Stepper
 from cenote.checks import whole
 from cenote.errors import InputError, JobFileError, brief
-from cenote.integrations.sklearn.bounds import Grids
+from cenote.integrations.sklearn.bounds import Grids, slip_in
 from cenote.integrations.sklearn.cv_results import MEAN_TEST, Row, cv_results, rows_in, scores_in
+from cenote.integrations.sklearn.digests import digest_of
+from cenote.problems.variables import is_real
 
 __all__ = ["CenoteSearchCV"]
 
@@ -90,18 +92,16 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:  # noqa: N803
         """Search, and then fit the best candidate to all the data."""
-        data, groups = indexable(X, y), {"groups": params.pop("groups", None)}
-        own = params
+        data, groups = indexable(X, y), {"groups": params.get("groups")}
+        own = {name: each for name, each in params.items() if name != "groups"}
         if get_config()["enable_metadata_routing"]:
-            given = {key: each for key, each in groups.items() if each is not None}
-            routed = process_routing(self, "fit", **params, **given)
+            routed = process_routing(self, "fit", **params)
             own, groups = routed.estimator.fit, routed.splitter.split
-            params = {**own, **routed.scorer.score}
-        # Made once, so that a shuffling splitter gives each candidate the same folds.
         splitter = check_cv(self.cv, data[1], classifier=is_classifier(self.estimator))
-        splits = list(splitter.split(*data, **groups))
-        digest = self._digest(data, splits, params) if self.checkpoint else None
-        candidates, rows = self._search(partial(self._scored, data, splits, params), digest)
+        folds = _Folds(splitter, splits := list(splitter.split(*data, **groups)))
+        settings = self.estimator, self.scoring, self.return_train_score, self._wanted_scores()
+        digest = digest_of(data, splits, params, settings) if self.checkpoint else None
+        candidates, rows = self._search(partial(self._scored, data, folds, params), digest)
         lacking = math.nan if self.error_score == "raise" else self.error_score
         self.cv_results_, self.n_splits_ = cv_results(candidates, rows, lacking), len(splits)
         self.multimetric_ = scores_in(rows) != ["score"] or bool(self._scorers())
@@ -117,16 +117,20 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
     ) -> tuple[list[dict[str, Any]], list[Row]]:
         grids, wanted = Grids(self.bounds), self._wanted_scores()
         objectives = [f"score_{n}" for n in range(len(wanted))] if wanted[1:] else ["score"]
-        job = {"max_evals": whole("n_iter", self.n_iter, 1), "seed": self.random_state}
+        # A generator has moved on since it gave the checkpoint's seed, which None stands for.
+        is_drawn = self.checkpoint and Path(self.checkpoint).exists()
+        seed = None if is_drawn and not is_real(self.random_state) else self.random_state
+        job: dict[str, Any] = {"max_evals": whole("n_iter", self.n_iter, 1), "seed": seed}
         job |= {"batch": self.batch, "checkpoint": self.checkpoint}
         with Stepper(grids.bounds, objective=objectives, maximize=True, **job) as stepper:
             told, points = stepper._recorded()
-            if any(each.get(_DIGEST) != digest for each in told):
-                raise JobFileError(
-                    f"{self.checkpoint} holds a search with other data, folds, scores or "
-                    "estimator. Give another checkpoint. If the folds are shuffled, fix their seed."
-                )
             candidates = list(map(grids.params, told))
+            if [each.get(_DIGEST) for each in told] != [digest_of(digest, e) for e in candidates]:
+                raise JobFileError(
+                    f"{self.checkpoint} holds a search with other data, folds, scores, estimator "
+                    "or distributions. Give another checkpoint. If the folds are shuffled, fix "
+                    "their seed."
+                )
             figures = (each.items() for each in told)
             rows = [
                 {k: v for k, v in e if _FIGURE.match(k) and k not in grids.bounds} for e in figures
@@ -137,19 +141,19 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
                 stepper.ingest(
                     point
                     | dict(zip(objectives, self._goals(row, wanted), strict=True))
-                    | (row | {_DIGEST: digest} if self.checkpoint else {})
-                    for point, row in zip(points, new, strict=True)
+                    | (row | {_DIGEST: digest_of(digest, each)} if self.checkpoint else {})
+                    for point, each, row in zip(points, batch, new, strict=True)
                 )
                 points = []
         if not any(rows):
             raise InputError(
                 f"all {len(rows)} candidates failed to fit. The warnings give the causes; "
-                "error_score='raise' stops at the first."
+                f"error_score='raise' stops at the first.{slip_in(self.bounds)}"
             )
         return candidates, rows
 
     def _scored(
-        self, data: Any, splits: Any, params: Mapping[str, Any], candidates: list[dict[str, Any]]
+        self, data: Any, folds: Any, params: Mapping[str, Any], candidates: list[dict[str, Any]]
     ) -> list[Row]:
         names = (
             "scoring",
@@ -161,7 +165,7 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
         )
         grids = [{name: [value] for name, value in each.items()} for each in candidates]
         search = GridSearchCV(
-            self.estimator, grids, cv=splits, refit=False, **{n: getattr(self, n) for n in names}
+            self.estimator, grids, cv=folds, refit=False, **{n: getattr(self, n) for n in names}
         )
         try:
             return rows_in(search.fit(*data, **params).cv_results_)
@@ -189,9 +193,9 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
 
     def _goals(self, row: Row, wanted: list[str]) -> list[float]:
         if row and not set(wanted) <= set(names := scores_in([row])):
-            if names != ["score"]:
+            if names != ["score"] and self.refit and not callable(self.refit):
                 raise self._unnamed(names)
-            wanted = names
+            wanted = names[:1]  # a function's scores have no names until it has been called
         values = [row.get(MEAN_TEST + name, math.nan) for name in wanted]
         return [at if math.isfinite(at) else math.nan for at in values]
 
@@ -221,8 +225,18 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_
 
-    def _digest(self, *data: Any) -> int:
-        """Functions count only by name, since they cannot all be pickled."""
-        settings = self.estimator.get_params(deep=True), self.scoring, self._wanted_scores()
-        stated = repr((type(self.estimator), settings, self.return_train_score))
-        return int(joblib.hash((data, re.sub(r" at 0x\w+", "", stated)))[:12], 16)
+
+class _Folds:
+    """Made once, so that a splitter that shuffles gives each candidate the same ones."""
+
+    def __init__(self, splitter: Any, splits: list[Any]) -> None:
+        self._splitter, self._splits = splitter, splits
+
+    def split(self, *_: Any, **__: Any) -> list[Any]:
+        return self._splits
+
+    def get_n_splits(self, *_: Any, **__: Any) -> int:
+        return len(self._splits)
+
+    def get_metadata_routing(self) -> Any:
+        return get_routing_for_object(self._splitter)

@@ -1,5 +1,6 @@
 """scikit-learn's parameter grids and distributions, as cenote's variables."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from cenote.errors import InputError, brief
-from cenote.problems.bounds import Choice, Range, variable_from
+from cenote.problems.bounds import MAX_CHOICES, Choice, Range, variable_from
+from cenote.problems.choice_labels import is_plain
 from cenote.problems.variables import is_real
 
 _TAIL = 1e-3  # chosen: of a distribution at each end, left out since it may reach to infinity
+_QUANTILES = 999  # chosen: of a discrete distribution, whose values there are the choices
 _GRID = "grid number"  # no parameter has a space in its name
 
 
@@ -32,7 +35,7 @@ class Grids:
         for label, grid in zip(labels, grids, strict=True):
             for name, values in grid.items():
                 side, reader = _side(name, values)
-                variable = f"{name}{' quantile' * bool(reader)}{f' in {label}' * is_many}"
+                variable = f"{name}{' (coded)' * bool(reader)}{f' in {label}' * is_many}"
                 self.bounds[variable] = _within(variable, side, label) if is_many else side
                 self._readers[variable] = name, reader
 
@@ -44,6 +47,17 @@ class Grids:
         }
 
 
+def slip_in(given: Any) -> str:
+    """A hint for when every fit has failed."""
+    grids = [given] if isinstance(given, Mapping) else given
+    for name, side in (pair for grid in grids for pair in grid.items()):
+        if _is_range(side) and all(isinstance(each, int) for each in side):
+            return (
+                f" {name} is {side}, a range of real numbers. For integers, write {(*side, 'int')}."
+            )
+    return ""
+
+
 def _side(name: str, given: Any) -> tuple[Any, Callable[[Any], Any] | None]:
     """With what turns the variable into the parameter, if they differ."""
     if isinstance(given, Choice | Range) or _is_range(given):
@@ -51,8 +65,7 @@ def _side(name: str, given: Any) -> tuple[Any, Callable[[Any], Any] | None]:
     if isinstance(given, range) and len(given) > 1:
         return Range(min(given), max(given), step=abs(given.step)), None
     if isinstance(given, list | tuple | range | np.ndarray):
-        # A grid such as np.logspace(...).astype(int) may repeat a number.
-        return Choice(list(dict.fromkeys(given) if all(map(is_real, given)) else given)), None
+        return _choices(name, list(given))
     if not hasattr(given, "ppf"):
         raise InputError(
             f"the bounds of {name} are {brief(given)}, but must be a list, a range such as "
@@ -63,8 +76,26 @@ def _side(name: str, given: Any) -> tuple[Any, Callable[[Any], Any] | None]:
         low, high = map(float, given.support())
         is_log = family in ("loguniform", "reciprocal")
         return Range(low, high, step=1 if family == "randint" else None, log=is_log), None
-    kind = int if hasattr(given, "pmf") else float
-    return Range(_TAIL, 1 - _TAIL), lambda share: kind(given.ppf(share))
+    if hasattr(given, "pmf"):
+        values = np.unique(given.ppf(np.linspace(_TAIL, 1 - _TAIL, _QUANTILES)))
+        return _choices(name, (values if (values % 1).any() else values.astype(int)).tolist())
+    return Range(_TAIL, 1 - _TAIL), lambda share: float(given.ppf(share))
+
+
+def _choices(name: str, given: list[Any]) -> tuple[Any, Callable[[Any], Any] | None]:
+    """By their places, if a `Choice` cannot hold them: 1 beside 1.0, infinity, or very many."""
+    values = [each.item() if isinstance(each, np.generic) else each for each in given]
+    values = list({repr(e) if is_plain(e) else id(e): e for e in values}.values())
+    if not values:
+        raise InputError(f"the list for {name} is empty. Give it a value, or leave it out.")
+    with contextlib.suppress(InputError):
+        return Choice(values), None
+    if all(is_real(each) and each == each for each in values) and len(set(values)) == len(values):
+        return Range(0, len(values) - 1, step=1), sorted(values).__getitem__
+    if len(values) > MAX_CHOICES:
+        return Range(0, len(values) - 1, step=1), values.__getitem__
+    labelled = {f"item {place}": each for place, each in enumerate(values)}
+    return Choice(list(labelled)), labelled.__getitem__
 
 
 def _is_range(given: Any) -> bool:
