@@ -96,7 +96,7 @@ def test_the_table_sorts_filters_and_keeps_that_through_a_reload(page):
         page.get_by_role("button", name="value").click()
         assert list(map(float, column(page, "value"))) == pytest.approx(values[:25])
     page.get_by_role("button", name="Next").click()
-    assert column(page, "state")[-3:] == ["", "failed", "failed"]
+    assert column(page, "state")[-3:] == ["ok", "failed", "failed"]
     for typed, count in {"< 5": 8, "9:11": 6, "!=7": 38, "abc": 40, "12": 2}.items():
         page.get_by_label("filter n", exact=True).fill(typed)
         expect(status).to_contain_text(f"of {count}")
@@ -141,7 +141,7 @@ def test_a_hundred_thousand_evaluations(page):
 
 def test_fits_forecasts_and_jobs_with_no_value_have_pages(page):
     cli("fit", "T = room + rise*exp(-t/tau)", ROOT / "examples/cooling.txt", "--plot", "fit.html")
-    assert pictures_in(page, "fit.html") >= 2
+    assert pictures_in(page, "fit.html") == 1
     expect(page.locator("body")).to_contain_text("std. error")
     cli("forecast", COOKWARE, "--period", 12, "--plot", "forecast.html")
     assert pictures_in(page, "forecast.html") == 1

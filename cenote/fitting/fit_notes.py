@@ -11,10 +11,7 @@ from cenote.fitting.measurements import Data
 from cenote.report.text import listed, number
 from cenote.solvers.protocol import Array
 
-NO_ERRORS = (
-    "there are no standard errors, as no descent by the residuals has ended at this point. If the "
-    "budget ended the search, resume with a larger one"
-)
+NO_ERRORS = "there are no standard errors, as no descent by the residuals has ended at this point"
 RIVALS = "other parameters fit equally well"
 STOPPED_EARLY = "the search was stopped near a minimum, so the fit and its errors are approximate"
 _PROFILE = "--profile (in Python, profile=True)"

@@ -61,8 +61,15 @@ class FitReport(ResultReport):
             super().draw(figure, view)
 
     def sections(self) -> Iterator[Section]:
-        is_grouped = isinstance(self.outcome, GroupedResult)  # its search is not on record
-        return self._answer("A fit in groups") if is_grouped else super().sections()
+        """Of a formula's search, the record has little but copies of the best fit."""
+        from cenote.optimization import page_sections
+
+        is_formula = isinstance(self.outcome._model, FormulaModel) and self.outcome._has_point
+        if not (is_formula or isinstance(self.outcome, GroupedResult)):
+            yield from super().sections()
+            return
+        yield from self._answer(page_sections.title_of(self.outcome))
+        yield from page_sections.amendments(self.outcome)
 
     def _answer(self, title: str) -> Iterator[Section]:
         from cenote.fitting import fit_plots

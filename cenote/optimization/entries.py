@@ -160,7 +160,7 @@ def _trial(manual: ManualJob, entry: Entry) -> Trial | None:
     raise InputError(
         f"the id {brief(entry.id)} names no point that waits for a value. "
         f"{f'The ids are {brief(ids)}.' if ids else state} For a run of your own, give its "
-        f"settings and no id. {_NOTHING}"
+        f"settings and no id; on the command line, begin with the word new. {_NOTHING}"
     )
 
 
@@ -227,6 +227,8 @@ def _outputs(problem: Problem, results: Mapping[str, Any], label: str) -> tuple[
     has_failed = any(math.isnan(number) for number in numbers.values())
     for name in () if has_failed else (name for name in required if name not in numbers):
         told = suggest(name, results).replace("Choose from", "It has") if results else ""
+        if results.keys() == {VALUE}:
+            told = f"A bare number is not enough; on the command line, write ID {name}=NUMBER."
         raise InputError(
             f"{label} has no result {'fun' if name == VALUE else name!r}. {told} Give "
             f"{', '.join('fun' if each == VALUE else each for each in required)} by name, with nan "

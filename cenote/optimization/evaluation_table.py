@@ -13,8 +13,8 @@ from cenote.solvers.protocol import Array
 _MOST_OF_KIND = 50  # variables; and so many outputs
 _MOST_CELLS = 4_000_000  # which make a page of about 40 MB
 _HINT = (
-    "Click a heading to sort. Under it, type a filter: < 3, 2:5 or 4 for numbers; part of a text, "
-    "or = or != and all of it."
+    "Click a heading to sort, and type under it to filter. For numbers: < 3, 2:5 or 4. For text: "
+    "ste (contains), =steel or !=steel."
 )
 
 
@@ -32,6 +32,11 @@ def table_section(result: Result) -> Section:
     return Section("All evaluations", text, columns=Columns(rows, cells))
 
 
+def value_name(history: History) -> str:
+    others = other_outputs(history)
+    return next((name for name in history._other_outputs if name not in others), "value")
+
+
 def other_outputs(history: History) -> dict[str, Array]:
     """Without any that is the objective."""
     outputs = history._other_outputs.items()
@@ -42,7 +47,7 @@ def _columns(result: Result) -> list[tuple[str, Array]]:
     """Those that no evaluation fills are left out."""
     history, numbers = result.history, np.arange(1, len(result.history) + 1)
     if history.front is None:
-        values = [("value", history.fun)]
+        values = [(value_name(history), history.fun)]
     else:
         values = list(zip(result.objectives or (), history.fun.T, strict=True))
     states = {
@@ -52,12 +57,13 @@ def _columns(result: Result) -> list[tuple[str, Array]]:
         "infeasible": ~history._is_feasible,
         "front": numbers < 0 if history.front is None else history.front,
     }
+    is_mixed = any(each.any() for each in states.values())
     notes = np.full(len(history), "", object)
     notes[list(history.notes)] = list(history.notes.values())
     optional = [
         ("violation", np.where(len(history.equalities) > 0, history.violation, np.nan)),
         *list(other_outputs(history).items())[:_MOST_OF_KIND],
-        ("state", np.select(list(states.values()), list(states), "")),
+        ("state", np.select(list(states.values()), list(states), "ok" * is_mixed)),
         ("proposer", history.proposer),
         *([("gain", gains_of(history, result.sense))] if history.front is None else []),
         ("seconds", history.seconds.round(3)),

@@ -47,6 +47,11 @@ class OutputWatch:
 
         if outputs.note and isinstance(problem.objective, Program):
             _say(f"The first evaluation failed: {outputs.note.rstrip('.')}.")
+            if "has no number for" in outputs.note:
+                _say(
+                    "If its line has an unusual form, start a new job that says where the number "
+                    'stands, as in --pattern "Total mass ..... {mass}".'
+                )
         elif isinstance(problem.objective, Program):
             values = outputs.by_name()
             names = sorted(outputs.shown_names, key=lambda name: name not in problem.needed_outputs)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from cenote.engine.counters import scores_of
-from cenote.optimization.evaluation_table import other_outputs
+from cenote.optimization.evaluation_table import other_outputs, value_name
 from cenote.optimization.front import Front
 from cenote.optimization.front_text import front_table, spread_points
 from cenote.optimization.gains import gains_of, proposers_of
-from cenote.optimization.history import moment
+from cenote.optimization.history import History, moment
 from cenote.optimization.result import Result, summary_of
-from cenote.optimization.sensitivity import LEEWAY, Sensitivity
+from cenote.optimization.sensitivity import Sensitivity
 from cenote.optimization.views import views_of_proposers, views_of_search
 from cenote.optimization.views.plot_parts import frame_of
 from cenote.problems.variables import Variable
@@ -24,6 +24,7 @@ from cenote.solvers.protocol import Array
 
 _BEST, _MOST_CAUSES, _MOST_COLUMNS = 10, 20, 12
 _MOST_DESIGNS = 60
+_RELIABLE = 0.8  # chosen: of the variance; a model that explains less gets a warning
 _APART = 0.1  # chosen: of a range, by which two designs must differ in some variable
 _TITLES = {
     "progress": "Progress",
@@ -76,7 +77,7 @@ def of_search(result: Result, model: Sensitivity) -> Iterator[Section]:
     yield from (Section(_TITLES[view], view=view) for view in views_of_search(result))
     if np.count_nonzero(~result._space.is_label) > 1 and result.status != "unbounded":
         yield Section("Which variables matter", model.doubt, None if model.doubt else "importance")
-        yield _leeway(model)
+        yield _leeway(result.history, model)
         yield Section("Parallel coordinates", view="parallel")
     yield _best(result)
 
@@ -128,7 +129,7 @@ def _cause(value: Any) -> str:
     return "a constraint had no value" if np.isfinite(value).all() else f"the value was {value}"
 
 
-def _leeway(model: Sensitivity) -> Section:
+def _leeway(history: History, model: Sensitivity) -> Section:
     title = "How far each may stray"
     if model.doubt:
         return Section(title, view="slices")
@@ -150,10 +151,17 @@ def _leeway(model: Sensitivity) -> Section:
         else "the others at the best point"
     )
     text = (
-        f"With {others}, a setting is nearly as good if the model loses at most {LEEWAY:.0%} of "
-        "the way to a typical point's value. It is not ruled out if that may be so within two "
-        "standard deviations. Other constraints are not checked there."
+        f"Each variable is moved alone, with {others}. Nearly as good: predicted to be worse by at "
+        f"most {model.leeway:.2g}. Not ruled out: that may be so, within two standard deviations."
     )
+    if history.equalities.any() > model.is_mixture or not model.checks_all:
+        text += " These ranges may break some of the constraints."
+    elif not history.equalities.all():
+        text += " Both ranges leave out what is predicted to break a constraint."
+    if model.explained < _RELIABLE:
+        text += (
+            f" The model explains only {model.explained:.0%} of the variance, so they are rough."
+        )
     return Section(title, text, "slices", rows, True)
 
 
@@ -172,7 +180,7 @@ def _best(result: Result) -> Section:
     excess = history._excesses
     valid = np.flatnonzero(history._is_eligible)
     names = result.variables[:_MOST_COLUMNS]
-    columns = {"value": history.fun} | (
+    columns = {value_name(history): history.fun} | (
         {"violation": history.violation} if len(history.equalities) else {}
     )
     others = [*columns.items(), *list(other_outputs(history).items())[:_MOST_COLUMNS]]
@@ -196,7 +204,10 @@ def _best(result: Result) -> Section:
 def _distinct(result: Result, ranked: Array) -> Iterator[tuple[int, int]]:
     """The best rows that lie apart, each with the count of those that it stands for."""
     frame, points = frame_of(result), result.history._points[ranked]
+    # With no bounds, the samples set the range, and may all be copies of one point.
     places = np.where(frame.unordered, points, frame.fractions(points))
+    is_open, sizes = result._space.is_open, np.abs(points[:1]) + (frame.upper - frame.lower)
+    places = np.where(is_open, points / np.where(sizes > 0, sizes, 1.0), places)
     for _ in range(_BEST):
         if len(ranked):
             is_apart = (np.abs(places - places[0]) >= _APART).any(axis=1)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cenote.optimization.record_model import RecordModel
+from cenote.optimization.record_model import ColumnModel, RecordModel
 from cenote.optimization.result import Result
 from cenote.optimization.stored_rules import allowed_formula, kept_sums
 from cenote.problems.goals import sign_of
@@ -21,6 +21,8 @@ from cenote.solvers.protocol import Array
 MOST_VARIABLES = 30
 LEEWAY = 0.05  # of the way from the best value to that of a typical point
 _VARIED = 0.15  # of its side, over which a variable must have been tried
+_MOST_CONSTRAINTS = 16  # that get a model
+_SLACK = 1e-3  # of a constraint's standard deviation; its model may err by so much where it is flat
 _DRAWS = 2048  # for the importances
 _PLACES = 101  # along a slice
 
@@ -32,7 +34,7 @@ class Slice(NamedTuple):
     values: Array
     lower: Array  # two standard deviations below
     upper: Array
-    is_near: Array  # its estimate is within the leeway
+    is_near: Array  # its estimate is within the leeway, and meets the inequalities
     is_open: Array  # its band reaches the leeway, so the record does not rule it out
 
 
@@ -48,7 +50,8 @@ class Sensitivity:
         )
         if not 0 < len(self.free) <= MOST_VARIABLES:
             return
-        self._model = model = RecordModel(result).of_value()
+        self._model = model = (record := RecordModel(result)).of_value()
+        self._record, self._inequalities = record, history.constraints[:, ~history.equalities].T
         self.doubt, self.count, self.explained = model.doubt, model.count, model.explained
         self._typical = float(np.median(self._sign * history.fun[history._is_eligible]))
         tried = history._points[history._is_eligible | (history.pruned & history._is_inside)]
@@ -88,13 +91,44 @@ class Sensitivity:
         points[is_best], is_held[is_best] = self.best, True
         values, deviations = np.where(is_held, self._model.predict(points), np.nan)
         scores, (here,) = self._sign * values, np.flatnonzero(is_best)
-        limit = scores[here] + LEEWAY * max(self._typical - scores[here], 0)
-        is_near = scores <= limit
+        limit = scores[here] + self.leeway
+        is_met, may_be_met = self._feasibility(points, int(here))
+        is_near = (scores <= limit) & is_met
         if not frame.unordered[axis]:  # only the stretch around the best point
             stretch = np.cumsum(~is_near)
             is_near &= stretch == stretch[here]
         band = values - 2 * deviations, values + 2 * deviations
-        return Slice(places, values, *band, is_near, scores - 2 * deviations <= limit)
+        return Slice(
+            places, values, *band, is_near, (scores - 2 * deviations <= limit) & may_be_met
+        )
+
+    @cached_property
+    def leeway(self) -> float:
+        """By so much, a value that is nearly as good may be worse than the best."""
+        best = self._sign * self._model.predict(self.best[None])[0].item()
+        return LEEWAY * max(self._typical - best, 0.0)
+
+    @property
+    def checks_all(self) -> bool:
+        """Whether the slices heed every inequality."""
+        return len(self._inequalities) <= _MOST_CONSTRAINTS
+
+    @cached_property
+    def _limits(self) -> list[tuple[ColumnModel, float]]:
+        """A model of each inequality that varies, and its slack."""
+        spreads = [np.ma.std(np.ma.masked_invalid(each)) for each in self._inequalities]
+        pairs = list(zip(self._inequalities, spreads, strict=True))[:_MOST_CONSTRAINTS]
+        return [(self._record.of(each), _SLACK * float(sd)) for each, sd in pairs if sd > 0]
+
+    def _feasibility(self, points: Array, best: int) -> tuple[Array, Array]:
+        """Where the inequalities are predicted to hold as well as at the best; where they may."""
+        is_met, may_be_met = np.ones((2, len(points)), bool)
+        for model, slack in self._limits:
+            means, deviations = model.predict(points)
+            limit = np.fmax(means[best], 0.0) + slack
+            is_met &= (means <= limit) | (np.arange(len(points)) == best)
+            may_be_met &= ~(means - 2 * deviations > limit)
+        return is_met, may_be_met
 
     def _with(self, points: Array, axis: int, values: Array) -> tuple[Array, Array]:
         """With these values of one variable; and which of those points may be run."""

@@ -60,3 +60,16 @@ def test_twelve_long_labels_stay_apart_and_distinct(view, count):
     assert len({each.get_text() for each in labels}) == 12
     boxes = [each.get_window_extent() for each in labels]
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_what_is_nearly_as_good_meets_the_constraints():
+    def part(width, height):
+        return {"mass": width + height, "load": width * height}
+
+    job = {"objective": "mass", "constraints": "load >= 16", "max_evals": 25}
+    page = page_of(cenote.minimize(part, dict.fromkeys(("width", "height"), (1, 9)), **job))
+    assert "<th>mass</th>" in page
+    for _, best, _, near, possible in table_after(page, "How far each may stray")[1:]:
+        assert (
+            float(near.split()[0]) == float(possible.split()[0]) == pytest.approx(float(best), 0.01)
+        )
