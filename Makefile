@@ -3,7 +3,7 @@ PYTHON ?= python3
 # For the tests. Many of them wait for processes, so two cores can serve four.
 WORKERS ?= 4
 
-.PHONY: demo test integrations soak browser docs pictures lint oldest newest bench bench-real
+.PHONY: demo test slow integrations soak browser docs pictures lint oldest newest bench bench-real
 .PRECIOUS: .venv-%/ready
 
 demo: .venv-demo/ready
@@ -13,7 +13,12 @@ demo: .venv-demo/ready
 
 test: .venv-test/ready
 	.venv-test/bin/python -m compileall -q cenote  # the tests start it hundreds of times
-	.venv-test/bin/pytest -q -n $(WORKERS) --dist worksteal
+	.venv-test/bin/pytest -q -n $(WORKERS) --dist worksteal -m "not slow"
+
+# The others: Dask, Jupyter, published figures and repeated kills.
+slow: .venv-test/ready
+	.venv-test/bin/python -m compileall -q cenote
+	.venv-test/bin/pytest -q -n $(WORKERS) --dist worksteal -m slow
 
 # With Optuna, scikit-learn and libEnsemble; and with Slurm, whose daemons must be installed.
 integrations: .venv-integrations/ready

@@ -55,6 +55,7 @@ print(round(awaited.x, 2), queue.qsize())
 ]
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_progress_survives_an_interrupt_awaits_a_job_and_draws():
     book = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
     NotebookClient(book, kernel_name="python3", resources={"metadata": {"path": "."}}).execute()

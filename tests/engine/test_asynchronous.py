@@ -129,6 +129,7 @@ def test_an_executor_gets_as_many_points_as_it_has_workers(wrap):
     assert "global-model" in history.proposer  # so they were not all chosen at the start
 
 
+@pytest.mark.slow
 def test_a_program_is_killed_and_goes_on_asynchronously():
     write("sim.sh", "sleep 0.0$(($$ % 9 + 1)); echo $1 >> calls; echo $1")
     words = ["--command", "sh sim.sh {x} {y}", "-b", "x=0:1", "-b", "y=0:1", "--max-evals", 60]

@@ -51,6 +51,7 @@ def unbroken(**keywords):
 
 
 @pytest.mark.parametrize(("workers", "kills"), [(1, 3), (3, 2)])
+@pytest.mark.slow
 def test_killed_again_and_again_it_repeats_only_what_was_in_flight(workers, kills):
     random = np.random.default_rng(workers)
     words = ["minimize", model(), *JOB, "--max-evals", 60, "--starts", 3]
@@ -117,6 +118,7 @@ def test_ctrl_c_in_python_saves_and_raises():
     assert (cenote.load("job").status, cenote.load("job").nfev) == ("interrupted", 6)
 
 
+@pytest.mark.slow
 def test_others_can_watch_a_running_job_but_not_write_to_it():
     words = ["minimize", model(stall=3), *JOB[:-1], "job.cenote", "--max-evals", 9]
 
@@ -137,6 +139,7 @@ def test_others_can_watch_a_running_job_but_not_write_to_it():
 
 
 @pytest.mark.parametrize("pause", [0, 0.011])
+@pytest.mark.slow
 def test_a_full_disk_stops_the_job_and_loses_nothing(pause, tmp_path):
     def limit():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

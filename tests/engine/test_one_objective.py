@@ -62,6 +62,7 @@ def test_state_that_a_script_has_set_reaches_the_workers():
     assert script(text) == ["11111.0", "11111.0", "1", "K,"]
 
 
+@pytest.mark.slow
 def test_a_second_job_on_a_cluster_has_the_new_data_and_helper(cluster):
     write(
         "model.py",
@@ -156,6 +157,7 @@ def test_a_time_budget_takes_back_what_waits_in_an_executor():
 
 
 @pytest.mark.parametrize("timeout", [None, 5])
+@pytest.mark.slow
 def test_a_cluster_without_workers_stops_on_time(timeout):
     from distributed import Client, LocalCluster
 
@@ -165,6 +167,7 @@ def test_a_cluster_without_workers_stops_on_time(timeout):
     assert (result.status, result.nfev) == ("time", 0)
 
 
+@pytest.mark.slow
 def test_a_lost_dask_worker_is_no_timeout(cluster):
     mark = os.path.abspath("died")
 
@@ -180,6 +183,7 @@ def test_a_lost_dask_worker_is_no_timeout(cluster):
     assert cenote.minimize(fragile, (1, 1), workers=cluster, timeout=1.2).fun == 1
 
 
+@pytest.mark.slow
 def test_a_function_that_hangs_on_dask_times_out(cluster):
     result = cenote.minimize(lambda x: time.sleep(1.5), (1, 1), workers=cluster, timeout=0.2)
     assert "timed out" in result.message

@@ -118,6 +118,7 @@ def test_failed_points_can_be_asked_again(workers):
 
 
 @pytest.mark.parametrize("crash", ["ctypes.string_at(0)", "ctypes.CDLL(None).exit(0)"])
+@pytest.mark.slow
 def test_a_crash_of_the_driver_does_not_trap_the_job(crash):
     write("model.py", f"import ctypes\ndef f(x): return {crash} if x[0] == 2 else x[0]")
     words = ["minimize", "model.py:f", "-b", "x=0:4", "-m", "grid", "-o", "points=5"]
@@ -161,6 +162,7 @@ def test_output_that_a_full_disk_has_cut_is_no_value():
 
 
 @pytest.mark.parametrize("hard", [256, 4096])
+@pytest.mark.slow
 def test_many_workers_get_their_open_files_or_a_clear_limit(hard):
     def limit():
         resource.setrlimit(resource.RLIMIT_NOFILE, (256, hard))
@@ -209,6 +211,7 @@ def test_a_failed_sync_is_reported(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["auto", "cma-es"])
+@pytest.mark.slow
 def test_launches_on_two_kinds_of_processor_get_about_as_far(method):
     def evaluations_to_a_good_point(path):
         (good,) = np.nonzero(cenote.load(path).history.fun < 1e-5)

@@ -125,6 +125,7 @@ def test_an_objective_that_cannot_travel_is_named():
         cenote.minimize(lambda x: x + lock.locked(), (0, 1), workers=2)
 
 
+@pytest.mark.slow
 def test_a_lost_dask_worker_loses_nothing(cluster):
     mark, fun = os.path.abspath("died"), bumpy()
 
@@ -140,6 +141,7 @@ def test_a_lost_dask_worker_loses_nothing(cluster):
     assert_same_result(result, cenote.minimize(fun, BOUNDS, **job))
 
 
+@pytest.mark.slow
 def test_an_evaluation_on_dask_is_recorded_while_its_neighbours_hang(cluster):
     job = os.path.abspath("job")
 
@@ -154,6 +156,7 @@ def test_an_evaluation_on_dask_is_recorded_while_its_neighbours_hang(cluster):
     assert (result.nfev, result.nfail) == (100, 0)
 
 
+@pytest.mark.slow
 def test_waiting_in_dasks_queue_is_no_timeout(cluster):
     def fun(x):
         time.sleep(0.1)
@@ -167,6 +170,7 @@ def test_waiting_in_dasks_queue_is_no_timeout(cluster):
     )
 
 
+@pytest.mark.slow
 def test_an_exception_on_dask_is_the_users_own(cluster):
     with pytest.raises(ZeroDivisionError):
         cenote.minimize(

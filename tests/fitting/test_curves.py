@@ -23,6 +23,7 @@ def decay(t, a, b, c):
 
 
 @pytest.mark.parametrize("curve", list(curves(99)), ids=lambda curve: curve.name)
+@pytest.mark.slow
 def test_a_formula_needs_no_start(curve):
     truth = np.array(list(curve.truth.values()))
     peer = optimize.least_squares(lambda u: curve.residuals(u * truth), truth**0, x_scale="jac")

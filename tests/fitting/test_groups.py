@@ -34,6 +34,7 @@ def test_shared_parameters_are_lmfits():
     assert result.derived["ratio"].value == pytest.approx(1.6776161 / 0.3626737)
 
 
+@pytest.mark.slow
 def test_more_parameters_than_one_fit_takes():
     slopes, x = np.arange(210.0), np.array([1, 2, 4])
     table = {"g": np.repeat(slopes, 3), "x": np.tile(x, 210), "y": np.outer(slopes, x).ravel() + 7}
@@ -43,6 +44,7 @@ def test_more_parameters_than_one_fit_takes():
     assert result.success
 
 
+@pytest.mark.slow
 def test_a_plate_needs_no_starting_values():
     table, truth = plate(12, seed=1)
     rows = pd.DataFrame(cenote.curve_fit(HILL, table, by="drug", shared="top,bottom").groups)

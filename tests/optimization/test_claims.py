@@ -109,6 +109,7 @@ def test_a_programs_constraint_that_says_true_or_false_is_refused():
         ("trust-region", LinearConstraint(np.ones(8), ub=1)),
     ],
 )
+@pytest.mark.slow
 def test_a_search_starts_inside_the_constraints_that_it_knows(method, limit):
     def fun(x):
         return math.nan if x.sum() > 1 + 1e-12 else np.sum((x - 0.2) ** 2)
@@ -159,6 +160,7 @@ def test_keep_feasible_casts_no_doubt_on_a_right_gradient():
     assert (result.success, result.x) == (True, pytest.approx([1, 1], abs=1e-4))
 
 
+@pytest.mark.slow
 def test_a_small_feasible_region_in_a_generous_box():
     rows = [[1, 1, 2], [2, 0, 3], [2, 1, 3]]
     limits = LinearConstraint(rows, ub=[4, 5, 7], keep_feasible=True)

@@ -11,6 +11,7 @@ from tests.support import bowl, cli, cli_json, noisy, write
 OVEN = {"heat": (150, 250), "minutes": (10, 40), "yeast": (0.1, 10, "log")}
 
 
+@pytest.mark.slow
 def test_the_estimate_holds_about_nine_times_in_ten_and_is_no_lucky_draw():
     scores, luck = [], []
     for seed in range(20):
@@ -35,6 +36,7 @@ def inventory_cost(policy, random, days=12):
     return cost / days
 
 
+@pytest.mark.slow
 def test_an_inventory_policy_of_integers_is_repeated_and_estimated():
     random, bounds = np.random.default_rng(0), [(0, 200, "int"), (1, 300, "int")]
     result = cenote.minimize(inventory_cost, bounds, args=(random,), noisy=True, max_evals=300)
@@ -43,6 +45,7 @@ def test_an_inventory_policy_of_integers_is_repeated_and_estimated():
     assert len(np.unique(result.history.x, axis=0)) < result.nfev
 
 
+@pytest.mark.slow
 def test_a_few_choices_are_told_apart_by_repeats():
     fun = noisy(lambda n: [0.3, 0.0, 0.5, 0.2][int(n)], 0.3)
     result = cenote.minimize(fun, (0, 3, "int"), noisy=True, max_evals=400)

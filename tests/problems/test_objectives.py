@@ -104,6 +104,7 @@ def test_a_function_is_named_by_its_file_or_module():
 
 
 @pytest.mark.parametrize("entry", catalogue.entries()[:-6], ids=lambda entry: entry.name)
+@pytest.mark.slow
 def test_the_catalogues_optima_are_reached_and_not_beaten(entry):
     if entry.sense == "roots":
         assert len(cenote.roots(entry.name).roots) == 3

@@ -149,6 +149,7 @@ def test_what_cannot_be_used_is_named(attempt, complaint):
         attempt()
 
 
+@pytest.mark.slow
 def test_the_example_is_killed_and_resumed_on_two_workers():
     shutil.copytree(ROOT / "examples/beam", ".", dirs_exist_ok=True)
     line = f"{sys.executable} -S simulate.py deck.in"

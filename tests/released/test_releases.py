@@ -50,6 +50,7 @@ def holds(now, then, rel=1e-9):
 
 
 @each("*/manual/*.md")
+@pytest.mark.slow
 def test_its_manual_runs(path):
     run_examples(path, path.parents[1] / "examples")
 

@@ -11,6 +11,7 @@ from tests.support import assert_same_result, rastrigin, recorded
 @pytest.mark.parametrize(
     ("suite", "seeds", "most"), [("tunneling", 1, 210), ("constrained", 1, 35)]
 )
+@pytest.mark.slow
 def test_it_needs_few_evaluations_on_the_published_problems(suite, seeds, most):
     counts = np.array([counts_on("cenote auto", seeds, False, name) for name in PUBLISHED[suite]])
     assert counts.max() < BUDGET
@@ -61,6 +62,7 @@ def test_a_proof_ends_it_before_the_budget():
     assert result.bound == pytest.approx(3, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_noise_does_not_keep_it_going():
     random = np.random.default_rng(0)
     result = cenote.minimize(lambda x: x @ x + 0.01 * random.normal(), [(-3, 5)] * 2)
@@ -92,6 +94,7 @@ def test_integers_under_constraints_resume():
     assert_same_result(cenote.resume("job", max_evals=300), unbroken)
 
 
+@pytest.mark.slow
 def test_many_integers_move_at_once():
     bounds = [(0, 100, "int")] * 20
     assert (

@@ -11,6 +11,7 @@ PAPERS_SETTINGS = {"scale": False, "reuse": False, "finish": False, "inner_evals
 
 @pytest.mark.parametrize("name", PUBLISHED["constrained"])
 @pytest.mark.parametrize("hidden", [False, True])
+@pytest.mark.slow
 def test_the_papers_problems_in_a_tenth_of_its_evaluations(name, hidden):
     problem = black_box(name)
     given = (problem.value, problem.bounds) if hidden else (name,)
@@ -20,6 +21,7 @@ def test_the_papers_problems_in_a_tenth_of_its_evaluations(name, hidden):
     assert result.nfev <= PUBLISHED["constrained"][name]["paper"]["evaluations"] / 10
 
 
+@pytest.mark.slow
 def test_the_papers_settings_are_reachable():
     result = cenote.minimize(
         "g11", method="augmented-lagrangian", options=PAPERS_SETTINGS, max_evals=240_000
@@ -51,6 +53,7 @@ def test_the_multipliers_converge_without_sqp(inner):
         if each.constraints and not (each.needs_residuals or each.needs_fronts)
     ],
 )
+@pytest.mark.slow
 def test_contradictory_constraints_show_the_least_violation(method):
     budget = 100 if method in ("trust-region", "surrogate") else None  # their steps are slow
     rules = ["x >= 2", "x <= 1"]

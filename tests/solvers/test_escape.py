@@ -11,6 +11,7 @@ FOUR_WELLS = "(x**2-4)**2 + (y**2-1)**2"
 CORNERS = np.array(list(itertools.product([-2, 2], [-1, 1])))
 
 
+@pytest.mark.slow
 def test_tunneling_finds_the_papers_minima_in_fewer_evaluations_in_any_units():
     scaling = {"stretch": 1e3, "weight": 1e-6}
     names = list(PUBLISHED["tunneling"])[:12]
@@ -22,6 +23,7 @@ def test_tunneling_finds_the_papers_minima_in_fewer_evaluations_in_any_units():
 
 @pytest.mark.parametrize("variant", ["exponential", "classical", "original", "ellipsoidal"])
 @pytest.mark.parametrize("options", [{}, {"hops": False}, {"hops": False, "strength": 0.48}])
+@pytest.mark.slow
 def test_each_variant_finds_exactly_four_wells(variant, options):
     options = {"variant": variant, "patience": 3000 if "strength" in options else 600, **options}
     result = cenote.minimize(FOUR_WELLS, [(-3, 3)] * 2, method="tunneling", options=options)
@@ -71,6 +73,7 @@ def test_solis_wets_needs_no_smoothness(distribution):
 @pytest.mark.parametrize(
     ("start", "paper"), list(zip(tunneling.SEVEN_STARTS, [26_091, 33_939], strict=True))
 )
+@pytest.mark.slow
 def test_seven_particles_in_a_tenth_of_the_papers_evaluations(start, paper):
     assert (
         np.median([tunneling.cluster("lj2d-7", start, -12.534866, seed) for seed in range(3)])

@@ -95,6 +95,7 @@ def test_keep_feasible_and_failures_are_honoured(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "nsga-ii"])
+@pytest.mark.slow
 def test_a_run_cut_anywhere_resumes_as_if_unbroken(method):
     job = {"method": method, "constraints": "a + b <= 9", "batch": 16}
     unbroken = solve(wells, max_evals=450, **job)

@@ -22,6 +22,7 @@ def shubert(name, fun=None, **options):
 @pytest.mark.parametrize("name", OPTIMIZATIONS)
 @pytest.mark.parametrize("given_constant", [True, False])
 @pytest.mark.parametrize("parts", [1, 5])
+@pytest.mark.slow
 def test_shubert_proves_the_papers_problems(name, given_constant, parts):
     constant = 1.02 * VEGA[name]["steepest_slope"] if given_constant else None
     result, entry = shubert(name, lipschitz=constant, intervals=parts), catalogue.find(name)

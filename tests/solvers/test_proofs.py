@@ -25,6 +25,7 @@ def test_the_readmes_constrained_example_ends_with_a_proof(method):
 
 @provers
 @pytest.mark.parametrize("name", ["g04", "g06", "g11", "g12", "g15"])
+@pytest.mark.slow
 def test_published_problems_are_proven(method, name):
     result, optimum = cenote.minimize(name, method=method), catalogue.find(name).optimum
     assert result.fun == pytest.approx(optimum, rel=1e-5)

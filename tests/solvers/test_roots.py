@@ -70,6 +70,7 @@ def test_roots_finds_crossing_and_touching_zeros(how):
     ],
 )
 @pytest.mark.parametrize("hidden", [False, True])
+@pytest.mark.slow
 def test_roots_on_awkward_functions(text, bounds, zeros, hidden):
     fun = hidden_from_us(text) if hidden else text
     assert cenote.roots(fun, bounds).roots == pytest.approx(zeros, abs=1e-8)

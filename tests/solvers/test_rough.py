@@ -21,6 +21,7 @@ def test_a_rough_bowl_is_solved_to_its_roughness_in_forty(method, seed):
 
 
 @pytest.mark.parametrize("rounded", [np.float32, "{:.6E}".format, "{:.7E}".format, "{:.6f}".format])
+@pytest.mark.slow
 def test_outputs_with_a_simulators_digits_reach_a_constrained_optimum(rounded):
     def beam(x):
         mass, stress = 0.00785 * x[0] * x[1], 12e6 / (x[0] * x[1] ** 2)
@@ -69,6 +70,7 @@ def test_integers_move_within_the_first_evaluations():
 
 
 @pytest.mark.parametrize("method", BY_MODELS)
+@pytest.mark.slow
 def test_rough_values_under_curved_constraints(method):
     on_sphere = {"type": "eq", "fun": lambda x: x @ x - 1}
     above = {"type": "ineq", "fun": rough(lambda x: x[2] + 0.2, 1e-4)}

@@ -20,6 +20,7 @@ ANYWHERE = [
     ("method", "jac"),
     [("auto", None), ("auto", rosen_der), ("bfgs", None), ("bfgs", rosen_der), ("newton", None)],
 )
+@pytest.mark.slow
 def test_rosenbrock_in_a_generous_box(method, jac, room):
     result = cenote.minimize(rosen, [(-room, room)] * 2, x0=[-1.2, 1], method=method, jac=jac)
     assert (result.status, result.x) == ("converged", pytest.approx([1, 1], abs=1e-4))
@@ -45,6 +46,7 @@ def test_every_method_finds_a_parabolas_vertex_anywhere(method, optimum):
     room=st.sampled_from([1, 1e20]),
     constant=st.sampled_from([0, 1e7, 1e9]),
 )
+@pytest.mark.slow
 def test_shifted_scaled_and_widened(method, hidden, shift, unit, room, constant):
     def fun(x):
         x = (x - shift) / unit

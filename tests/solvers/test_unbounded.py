@@ -110,6 +110,7 @@ def test_a_start_that_is_zero_but_for_rounding_does_not_hold_its_variable(method
 
 
 @pytest.mark.parametrize("method", ["auto", "bfgs"])
+@pytest.mark.slow
 def test_a_steep_fall_toward_a_bound_ends_there(method):
     result = cenote.minimize(lambda x: -np.exp(x[0]), [(None, 100)], x0=[1], method=method)
     assert (result.status, result.x) == ("converged", pytest.approx([100]))

@@ -59,6 +59,7 @@ def test_a_tail_of_zeros_is_dropped(written, start):
     assert_same_result(run(60, checkpoint=JOB), run(60))
 
 
+@pytest.mark.slow
 def test_a_flipped_byte_anywhere_is_reported_and_the_file_is_kept(written):
     for place in range(len(written)):
         damaged = bytearray(written)

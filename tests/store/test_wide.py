@@ -18,6 +18,7 @@ def bowl(x):
     return float(x @ x)
 
 
+@pytest.mark.slow
 def test_a_wide_job_holds_little_of_its_file_and_loses_none():
     job = {"method": "bfgs", "x0": np.linspace(-1, 2, 8000)}
     cenote.minimize(bowl, BOUNDS, **job, max_evals=1000, checkpoint="job")
