@@ -26,6 +26,7 @@ LOGS = FOLDER / "slurm"  # and the workers' key, so it must be on a disk that th
 _NAME = "cenote"
 _POLL_SECONDS = 0.2
 _FIRST_QUERY_SECONDS, _MOST_QUERY_SECONDS = 2.0, 60.0  # between calls of squeue; they double
+_QUERY_TIMEOUT = 10.0  # seconds; a busy controller must not hold up the end of a launch
 _MOST_FALSE_STARTS = 3  # chosen: jobs in a row that end before they connect
 _LOG_TAIL = 600  # characters
 # Slurm's own defaults are the site's, and better than dask-jobqueue's.
@@ -175,8 +176,9 @@ def _queued() -> set[str] | None:
     """The ids of the user's jobs; None if Slurm does not tell."""
     try:
         words = ["squeue", "--me", "--all", "--noheader", "--format=%i"]
-        return set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
-    except (OSError, subprocess.CalledProcessError):
+        said = subprocess.check_output(words, stderr=subprocess.DEVNULL, timeout=_QUERY_TIMEOUT)
+        return set(said.decode().split())
+    except (OSError, subprocess.SubprocessError):
         return None
 
 

@@ -7,6 +7,9 @@ import sys
 import numpy as np
 import optuna
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.testing import pytest_samplers as theirs
 
 from cenote.integrations.optuna import CenoteSampler
@@ -224,3 +227,26 @@ def test_added_trials_may_have_other_choices_and_a_constraint_may_be_infinite():
     study.add_trials(run(lambda trial: objective(trial, ["a", "b"]), 4).trials)
     study.optimize(lambda trial: objective(trial, ["new", "a", "b"]), 30)
     assert study.best_value <= 11
+
+
+_ENDS = st.lists(st.integers(1, 10**6), min_size=2, max_size=2).map(sorted)
+_DISTRIBUTIONS = st.one_of(
+    st.builds(lambda ends, log: IntDistribution(*ends, log=log), _ENDS, st.booleans()),
+    st.builds(lambda ends, log: FloatDistribution(*ends, log=log), _ENDS, st.booleans()),
+    st.builds(lambda count: FloatDistribution(-0.5, count / 4, step=0.25), st.integers(0, 9)),
+    st.builds(lambda count: IntDistribution(10**15, 10**15 + 3 * count, step=3), st.integers(0, 9)),
+    st.lists(st.sampled_from([None, "a", 0.5, 2, 7]), min_size=1, unique=True).map(
+        CategoricalDistribution
+    ),
+)
+
+
+@settings(max_examples=25)
+@given(st.lists(_DISTRIBUTIONS, min_size=1, max_size=3), st.lists(st.integers(0, 7), max_size=9))
+def test_any_parameters_in_any_trials_get_values_that_optuna_accepts(distributions, masks):
+    study = optuna.create_study(sampler=CenoteSampler())
+    for mask in masks:
+        asked = {f"p{n}": each for n, each in enumerate(distributions) if mask >> n & 1}
+        trial = study.ask(asked)
+        optuna.create_trial(params=trial.params, distributions=asked, value=0)  # which checks them
+        study.tell(trial, float(mask) if mask % 5 else math.nan)

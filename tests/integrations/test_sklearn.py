@@ -99,8 +99,9 @@ def test_failing_fits(error_score):
     bounds = {"max_depth": [-1, 1, 2], "criterion": ["gini", "none"]}
     tree = DecisionTreeClassifier(random_state=0)
     with pytest.warns(FitFailedWarning):
-        search = CenoteSearchCV(tree, bounds, error_score=error_score, cv=2).fit(*WINE)
-        assert_as_a_grid_search(search, *WINE)
+        search = CenoteSearchCV(tree, bounds, error_score=error_score, cv=2, checkpoint="a")
+        for _ in range(2):  # the second time from the checkpoint
+            assert_as_a_grid_search(search.fit(*WINE), *WINE)
         with pytest.raises(ValueError, match="all 2 candidates failed"):
             CenoteSearchCV(tree, {"max_depth": [-1, -2]}).fit(*WINE)
     assert len(search.cv_results_["params"]) == 6

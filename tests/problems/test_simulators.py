@@ -8,7 +8,7 @@ import pytest
 
 import cenote
 from cenote import Choice, Command
-from tests.support import ROOT, assert_same_result, cli_json, start, wait_for, write
+from tests.support import ROOT, assert_same_result, cli, cli_json, lines_in, start, wait_for, write
 
 
 def once(command, **keywords):
@@ -174,3 +174,16 @@ def test_the_example_is_killed_and_resumed_on_two_workers():
     write("deck.in", Path("deck.in").read_text().replace("4000", "5000"))
     with pytest.raises(cenote.JobFileError, match=r"deck\.in"):
         cenote.resume("job", max_evals=50)
+
+
+def test_the_folders_are_made_in_the_workdir_which_a_resume_may_change():
+    write("f.sh", f'dirname "$(pwd -P)" >> {Path("log").absolute()}; echo $1')
+    words = ("minimize", "--command", "sh f.sh {x}", "-b", "x=0:1", "--max-evals", 1)
+    cli(*words, "--workdir", "first", "--checkpoint", "a")
+    cli("resume", "a", "--max-evals", 2)
+    cli("resume", "a", "--max-evals", 3, "--workdir", "second")
+    assert [Path(each).name for each in lines_in("log")] == ["first", "first", "second"]
+    assert list(Path("first").iterdir()) == []
+    cli(*words, "--checkpoint", "b")
+    assert "runs in the job's folder" in cli("resume", "b", "--workdir", "first", code=2).stderr
+    assert "goes with --command" in cli("minimize", "branin", "--workdir", "first", code=2).stderr
