@@ -15,7 +15,7 @@ test: .venv-test/ready
 	.venv-test/bin/python -m compileall -q cenote  # the tests start it hundreds of times
 	.venv-test/bin/pytest -q -n $(WORKERS) --dist worksteal -m "not slow"
 
-# The others: Dask, Jupyter, published figures and repeated kills.
+# The others: the manual's examples, Dask, Jupyter, published figures and repeated kills.
 slow: .venv-test/ready
 	.venv-test/bin/python -m compileall -q cenote
 	.venv-test/bin/pytest -q -n $(WORKERS) --dist worksteal -m slow

@@ -12,6 +12,7 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [page for page in PAGES if page.stem not in OF_INTEGRATIONS]
+PAGES[1:] = [pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:]]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

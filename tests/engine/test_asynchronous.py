@@ -45,6 +45,7 @@ class Uneven:
     ],
     ids=str,
 )
+@pytest.mark.slow
 async def test_workers_stay_busy_and_the_budget_holds(autojump_clock, job):
     fun, job = Uneven(), {"bounds": BOUNDS, "max_evals": 160} | job
     result = await cenote.minimize_async(fun, **job, workers=WORKERS, asynchronous=True)

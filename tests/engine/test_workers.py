@@ -179,6 +179,7 @@ def test_an_exception_on_dask_is_the_users_own(cluster):
 
 
 @pytest.mark.parametrize("objective", [["model.py:loss"], ["--command", "echo {x}"]])
+@pytest.mark.slow
 def test_the_command_line_reaches_a_scheduler(cluster, objective):
     write("model.py", "def loss(x): return x[0]")
     words = ["minimize", *objective, "-b", "x=1:2", "--max-evals", 8]

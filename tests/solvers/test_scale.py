@@ -28,6 +28,7 @@ def test_rosenbrock_in_a_generous_box(method, jac, room):
 
 @pytest.mark.parametrize("method", ANYWHERE)
 @pytest.mark.parametrize("optimum", [3, 1e9 + 3])
+@pytest.mark.slow
 def test_every_method_finds_a_parabolas_vertex_anywhere(method, optimum):
     options = {"patience": 40} if method in ("surrogate", "auto") else {}  # fits take time
     result = cenote.minimize(

@@ -16,6 +16,7 @@ BUDGETS = {"surrogate": 40, "auto": 80, "trust-region": 150, "cma-es": 4000, "gr
 @pytest.mark.parametrize("name", [name for name in METHODS if not METHODS[name].needs_fronts])
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(VARIABLES, FACTORS, st.sampled_from([0.0, 1e4]), FACTORS)
+@pytest.mark.slow
 def test_rescaling_and_shifting_leave_the_answer(name, variable, factor, offset, of_limit):
     method, (unit, shift) = METHODS[name], variable
     count = 1 if method.one_variable else 2

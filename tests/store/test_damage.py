@@ -32,6 +32,7 @@ def written():
     return JOB.read_bytes()
 
 
+@pytest.mark.slow
 def test_truncation_at_any_byte_leaves_a_true_beginning(written):
     truth, counts = run().history, []
     for length in range(len(written) + 1):
