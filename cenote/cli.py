@@ -188,7 +188,8 @@ def _optimize(
     with foreground.users_output_on_stderr():
         job = arguments.optimization(context.info_name or "", context.params)
     if not manual:
-        raise typer.Exit(foreground.run_one(job, arguments.placement(context.params), json, plot))
+        worker_options = arguments.worker_options(context.params)
+        raise typer.Exit(foreground.run_one(job, worker_options, json, plot))
     by_hand.print_pending(ManualJob(job), json)
     if plot:
         say("--plot draws nothing for a job by hand. Once it has values, use `cenote plot`.")
@@ -284,8 +285,8 @@ def fit(
         foreground.check_outputs(plot=plot, keep=kept)
     job, at = arguments.fit(context.params)
     reporter = partial(FitReport, at=at)
-    placement = arguments.placement(context.params)
-    raise typer.Exit(foreground.run_one(job, placement, json, plot, None, reporter))
+    worker_options = arguments.worker_options(context.params)
+    raise typer.Exit(foreground.run_one(job, worker_options, json, plot, None, reporter))
 
 
 @_command()
@@ -357,7 +358,7 @@ def forecast(
     foreground.check_outputs(plot=plot, table=output, keep=checkpoint)
     job = arguments.forecast(path, context.params)
     raise typer.Exit(
-        foreground.run_one(job, arguments.placement(context.params), json, plot, output)
+        foreground.run_one(job, arguments.worker_options(context.params), json, plot, output)
     )
 
 
@@ -446,13 +447,13 @@ def resume(
     changes |= {"retries": retries, "retry_failed": retry_failed, "accept_changes": accept_changes}
     changes |= {"asynchronous": asynchronous, "amendment": arguments.amendment(context.params)}
     changes |= {"profile": profile, "derived": arguments.derived(derived) if derived else None}
-    placement, changes["workdir"] = arguments.placement(context.params), workdir
+    worker_options, changes["workdir"] = arguments.worker_options(context.params), workdir
     with foreground.users_output_on_stderr():
-        stored = resumed(path, locally=placement.is_local, on_error=on_error, **changes)
+        stored = resumed(path, locally=worker_options.is_local, on_error=on_error, **changes)
     if isinstance(stored, Optimization) and stored.is_by_hand:
         by_hand.print_pending(amended(stored), json)
         return
-    raise typer.Exit(foreground.run_one(stored, placement, json, plot))
+    raise typer.Exit(foreground.run_one(stored, worker_options, json, plot))
 
 
 @_command()
@@ -471,8 +472,8 @@ def run(
     from cenote.terminal import arguments, foreground
 
     with foreground.users_output_on_stderr():
-        batch = read_batch(file, KINDS, arguments.placement(context.params))
-    launches = foreground.carry_out(batch.jobs, batch.placement, again=["run", str(file)])
+        batch = read_batch(file, KINDS, arguments.worker_options(context.params))
+    launches = foreground.carry_out(batch.jobs, batch.worker_options, again=["run", str(file)])
     reports = {name: each.job.report(each.outcome()) for name, each in launches.items()}
     if json:
         print(json_csv.as_json({"jobs": {name: each.fields() for name, each in reports.items()}}))

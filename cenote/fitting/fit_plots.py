@@ -14,7 +14,7 @@ from cenote.fitting.fitted_curve import FittedCurve
 from cenote.fitting.groups.group_result import GroupedResult
 from cenote.fitting.measurements import Data
 from cenote.fitting.models import Curve, FormulaModel
-from cenote.report.figures import BLUE, GREY, RED, mark
+from cenote.report.figures import BLUE, GREY, RED, add_tooltips
 from cenote.report.text import number
 from cenote.solvers.protocol import Array
 
@@ -142,7 +142,7 @@ def _dots(axes: Any, x: Array, y: Array, colour: Any, count: int, label: str = "
     shown, is_many = slice(None, None, 1 + count // _MOST_DOTS), count > 10 * _MOST_BARS
     look = {"markersize": 1.5 if is_many else 5, "alpha": 0.4 if is_many else 0.8}
     axes.plot(x[shown], y[shown], ".", color=colour, label=label, rasterized=is_many, **look)
-    mark(axes, x, y, lambda row: f"{x[row]:.7g}, {y[row]:.7g}")
+    add_tooltips(axes, x, y, lambda row: f"{x[row]:.7g}, {y[row]:.7g}")
 
 
 def _points(axes: Any, x: Array, data: Data, colour: Any, count: int, label: str) -> None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from cenote.errors import InputError, printable
 from cenote.forecasting.fitted_series import Fit, model_of
-from cenote.report.figures import BLUE, GREY, RED, mark
+from cenote.report.figures import BLUE, GREY, RED, add_tooltips
 from cenote.report.text import number
 from cenote.solvers.protocol import Array
 
@@ -40,7 +40,7 @@ def draw(figure: Figure, fits: Sequence[Fit]) -> None:
             future, fit.lower, fit.upper, color=RED, alpha=0.15, linewidth=0, label=band
         )
         values = np.append(fit.observed[first:], fit.forecast)
-        mark(axes, axes.convert_xunits(times), values, partial(_tip, fit, labels, values))
+        add_tooltips(axes, axes.convert_xunits(times), values, partial(_tip, fit, labels, values))
         axes.set_title(
             f"{printable(fit.name[:40])}: {'combined; ' * (len(fit.models) > 1)}{model_of(fit)}"
         )

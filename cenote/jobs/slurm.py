@@ -25,9 +25,10 @@ from cenote.jobs.folder import FOLDER
 LOGS = FOLDER / "slurm"  # and the workers' key, so it must be on a disk that the nodes share
 _NAME = "cenote"
 _POLL_SECONDS = 0.2
-_FIRST_QUERY_SECONDS, _MOST_QUERY_SECONDS = 2.0, 60.0  # between calls of squeue; they double
+_FIRST_QUERY_SECONDS = 2.0  # between calls of squeue, at first; the wait then doubles
+_MOST_QUERY_SECONDS = 60.0  # so that jobs which wait for hours do not load the controller
 _QUERY_TIMEOUT = 10.0  # seconds; a busy controller must not hold up the end of a launch
-_MOST_FALSE_STARTS = 3  # chosen: jobs in a row that end before they connect
+_MOST_FAILED_STARTS = 3  # chosen: jobs in a row that end before they connect
 _LOG_TAIL = 600  # characters
 # Slurm's own defaults are the site's, and better than dask-jobqueue's.
 _LEFT_TO_SLURM = ["#SBATCH --mem=", "#SBATCH -t ", "#SBATCH --cpus-per-task="]
@@ -41,7 +42,7 @@ def on_slurm(options: str, count: int, workdir: Path | None) -> Iterator[DaskExe
     jobqueue = import_extra("dask_jobqueue", "slurm")
     import_extra("cryptography", "slurm")
     with _cluster(jobqueue, options, workdir) as cluster, cluster.get_client() as client:
-        jobs = _Jobs(cluster, executor := DaskExecutor(client), count)
+        jobs = _SlurmJobs(cluster, executor := DaskExecutor(client), count)
         executor.start = jobs.start
         try:
             yield executor
@@ -86,17 +87,17 @@ def _cluster(jobqueue: Any, options: str, workdir: Path | None) -> Any:
 
 
 @dataclass
-class _Job:
+class _SlurmJob:
     handle: Any  # dask-jobqueue's
     has_connected: bool = False
 
 
-class _Jobs:
+class _SlurmJobs:
     def __init__(self, cluster: Any, executor: DaskExecutor, count: int) -> None:
         self._cluster, self._executor, self._count = cluster, executor, count
-        self._jobs: dict[str, _Job] = {}  # by the worker's name
+        self._jobs: dict[str, _SlurmJob] = {}  # by the worker's name
         self._names = (f"{_NAME}-{number}" for number in itertools.count(1))
-        self._false_starts, self._closing = 0, threading.Event()
+        self._failed_starts, self._closing = 0, threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._run()), daemon=True)
 
     def start(self) -> None:
@@ -117,7 +118,7 @@ class _Jobs:
                     await self._submit()
                     continue
                 if time.monotonic() > due:
-                    has_dropped = await self._drop_false_starts()
+                    has_dropped = await self._drop_unconnected()
                     pause = pause if has_dropped else min(2 * pause, _MOST_QUERY_SECONDS)
                     due = time.monotonic() + pause
                 await asyncio.sleep(_POLL_SECONDS)
@@ -141,7 +142,7 @@ class _Jobs:
         except (RuntimeError, ValueError) as error:
             said = str(error).rpartition("stderr:")[2].strip()
             raise SurroundingsError(f"Slurm has refused a worker's job:\n{said}") from None
-        self._jobs[name] = _Job(handle)
+        self._jobs[name] = _SlurmJob(handle)
 
     async def _drop_lost(self) -> None:
         """Those whose worker has left: its time ran out, or it crashed."""
@@ -149,25 +150,26 @@ class _Jobs:
         present = {each["name"] for each in workers}
         for name, job in list(self._jobs.items()):
             if name in present and not job.has_connected:
-                job.has_connected, self._false_starts = True, 0
+                job.has_connected, self._failed_starts = True, 0
             elif job.has_connected and name not in present:
                 await _cancel(self._jobs.pop(name))
 
-    async def _drop_false_starts(self) -> bool:
+    async def _drop_unconnected(self) -> bool:
         """Those that have ended with no worker. Dask cannot tell them from those that wait."""
         waiting = {name: job for name, job in self._jobs.items() if not job.has_connected}
         if not waiting or (queued := _queued()) is None:
             return False
         ended = [name for name, job in waiting.items() if job.handle.job_id not in queued]
         for name in ended:
-            number, self._false_starts = self._jobs.pop(name).handle.job_id, self._false_starts + 1
+            number = self._jobs.pop(name).handle.job_id
+            self._failed_starts += 1
             is_alone = not any(each.has_connected for each in self._jobs.values())
-            if self._false_starts >= _MOST_FALSE_STARTS and is_alone:
-                raise SurroundingsError(_false_start(number))
+            if self._failed_starts >= _MOST_FAILED_STARTS and is_alone:
+                raise SurroundingsError(_connection_failure(number))
         return bool(ended)
 
 
-async def _cancel(job: _Job) -> None:
+async def _cancel(job: _SlurmJob) -> None:
     with contextlib.suppress(OSError):
         await job.handle.close()
 
@@ -182,7 +184,7 @@ def _queued() -> set[str] | None:
         return None
 
 
-def _false_start(number: str) -> str:
+def _connection_failure(number: str) -> str:
     log = LOGS / f"{_NAME}-{number}.err"
     said = log.read_text(errors="replace")[-_LOG_TAIL:].strip() if log.exists() else ""
     return (

@@ -12,7 +12,7 @@ from cenote.checks import as_path, require_known
 from cenote.errors import InputError, brief
 from cenote.jobs import folder
 from cenote.jobs.job import Job
-from cenote.jobs.worker_options import Placement
+from cenote.jobs.worker_options import WorkerOptions
 
 MAX_BYTES = 2**20
 MAX_JOBS = 200  # each holds its file open
@@ -21,17 +21,17 @@ MAX_JOBS = 200  # each holds its file open
 @dataclass(frozen=True)
 class Batch:
     jobs: dict[str, Job]
-    placement: Placement
+    worker_options: WorkerOptions
 
 
-def read_batch(path: Path, kinds: Sequence[type[Job]], given: Placement) -> Batch:
+def read_batch(path: Path, kinds: Sequence[type[Job]], given: WorkerOptions) -> Batch:
     """Check every job, and open none. Paths start at the file's folder. What is `given` wins."""
     content = _parsed(path)
     jobs: dict[str, Job] = {}
     place = f"{path}"
     try:
         require_known(content, ("workers", "scheduler", "slurm", "job"))
-        placement = _placement(content, given)
+        worker_options = _worker_options(content, given)
         tables = content.get("job")
         if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
             raise InputError("it holds no jobs. Begin each with a line [[job]].")
@@ -46,13 +46,13 @@ def read_batch(path: Path, kinds: Sequence[type[Job]], given: Placement) -> Batc
             if name in jobs:
                 raise InputError("an earlier job has this name. Give each its own.")
             default = folder.FOLDER / f"{path.stem}-{name}{folder.SUFFIX}"
-            jobs[name] = _job(table, kinds, path.parent, default, placement.is_local)
+            jobs[name] = _job(table, kinds, path.parent, default, worker_options.is_local)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    return Batch(jobs, placement)
+    return Batch(jobs, worker_options)
 
 
-def _placement(content: dict[str, Any], given: Placement) -> Placement:
+def _worker_options(content: dict[str, Any], given: WorkerOptions) -> WorkerOptions:
     for key, what in (("scheduler", "an address"), ("slurm", "sbatch's options")):
         if not isinstance(content.get(key, ""), str):
             raise InputError(f"{key} is {brief(content[key])}, but must be {what} in quotes.")

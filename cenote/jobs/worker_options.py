@@ -41,7 +41,7 @@ def require_open_files(workers: int, jobs: int) -> None:
         )
 
 
-class Placement(NamedTuple):
+class WorkerOptions(NamedTuple):
     """As flags or a TOML file give it."""
 
     workers: int | None = None
@@ -59,9 +59,9 @@ class Placement(NamedTuple):
 
 
 @contextlib.contextmanager
-def connected(placement: Placement) -> Iterator[int | Executor]:
+def connected(worker_options: WorkerOptions) -> Iterator[int | Executor]:
     """A count of local workers, or the executor of a Dask cluster."""
-    workers, scheduler, slurm, workdir = placement
+    workers, scheduler, slurm, workdir = worker_options
     if slurm is not None:
         from cenote.jobs.slurm import on_slurm
 

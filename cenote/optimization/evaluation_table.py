@@ -6,7 +6,7 @@ from cenote.engine.counters import scores_of
 from cenote.optimization.gains import gains_of
 from cenote.optimization.history import History, distinct
 from cenote.optimization.result import Result
-from cenote.report.report import Columns, Section
+from cenote.report.report import Section, SortableTable
 from cenote.solvers.common.ranking import ranking
 from cenote.solvers.protocol import Array
 
@@ -29,7 +29,7 @@ def table_section(result: Result) -> Section:
     if max(len(result.variables), len(history.outputs)) > _MOST_OF_KIND:
         text += f" Only the first {_MOST_OF_KIND} variables and outputs are here."
     text += " The export has all." * (text != _HINT)
-    return Section("All evaluations", text, columns=Columns(rows, cells))
+    return Section("All evaluations", text, sortable=SortableTable(rows, cells))
 
 
 def value_name(history: History) -> str:

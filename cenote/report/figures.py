@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from cenote.report import notebook
-from cenote.report.report import Marks, Report
+from cenote.report.report import Report, Tooltips
 
 BLUE, ORANGE, RED, GREY = "#1f6fb2", "#e8912d", "#c8302f", "#8a8a8a"
 _STYLE: Any = {
@@ -27,7 +27,7 @@ class Picture(Figure):
     """A figure that a notebook shows without pyplot, and once."""
 
     _shown_in_cell: int | None = None
-    marks: Sequence[Marks] = ()
+    tooltips: Sequence[Tooltips] = ()
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
         with matplotlib.rc_context(_STYLE):  # ticks are made only now
@@ -46,10 +46,10 @@ class Picture(Figure):
     _ipython_display_ = show_in_notebook
 
 
-def mark(axes: Any, x: Any, y: Any, tips: Any, transform: Any = None) -> None:
+def add_tooltips(axes: Any, x: Any, y: Any, tips: Any, transform: Any = None) -> None:
     """Have a page show these points' values. Of points that coincide, the last one counts."""
     if isinstance(figure := axes.figure, Picture) and len(x):
-        figure.marks = [*figure.marks, Marks(axes, x, y, tips, transform)]
+        figure.tooltips = [*figure.tooltips, Tooltips(axes, x, y, tips, transform)]
 
 
 def picture_of(report: Report[Any], view: str | None) -> Picture:

@@ -4,7 +4,7 @@
 const ROWS_SHOWN = 25;
 const REACH = 14; // pixels from a point, within which it is shown
 const MOST_LINES = 30; // of a tooltip
-const { columns, marks, scale } = JSON.parse(document.getElementById("data").textContent);
+const { columns, tooltips, scale } = JSON.parse(document.getElementById("data").textContent);
 
 function element(tag, attributes, ...children) {
   const made = document.createElement(tag);
@@ -60,7 +60,7 @@ function remembered(key, state) {
   }
 }
 
-function explore(place) {
+function buildTable(place) {
   const count = columns[0].values.length;
   const key = JSON.stringify([location.pathname, ...columns.map((each) => each.name)]);
   const state = remembered(key) ?? { by: 0, way: 1, first: 0, typed: columns.map(() => "") };
@@ -148,7 +148,7 @@ function tipText(tip) {
   return [...lines.slice(0, MOST_LINES), ...more].join("\n");
 }
 
-function point(figure, { left, top, tips }) {
+function addTooltips(figure, { left, top, tips }) {
   const tooltip = element("span", { role: "tooltip" });
   const ring = element("span", { class: "ring" }, tooltip);
   let current = -1;
@@ -184,7 +184,7 @@ function point(figure, { left, top, tips }) {
   figure.tabIndex = 0;
 }
 
-if (columns.length) explore(document.getElementById("explorer"));
+if (columns.length) buildTable(document.getElementById("explorer"));
 document.querySelectorAll("figure").forEach((figure, index) => {
-  if (marks[index].tips.length) point(figure, marks[index]);
+  if (tooltips[index].tips.length) addTooltips(figure, tooltips[index]);
 });

@@ -68,7 +68,7 @@ def _page(sections: Sequence[Section], figures: Sequence[Any], reload: float) ->
     parts += map(_section, sections, figures, [1, *[2] * len(sections)])
     written = f"Written by cenote {VERSION} at {time.strftime('%Y-%m-%d %H:%M:%S')}."
     parts.append(f"<footer>{written}{' This page follows the job.' * bool(reload)}</footer>")
-    table = next((each.columns for each in sections if each.columns), None)
+    table = next((each.sortable for each in sections if each.sortable), None)
     data = as_data(table, filter(None, figures))
     parts.append(f'<script id="data" type="application/json">{data}</script>')
     return "\n".join([*parts, f"<script>{script}</script>"])
@@ -87,7 +87,7 @@ def _section(section: Section, figure: Any, level: int) -> str:
             for tag, row in zip(tags, section.rows, strict=True)
         )
         parts.append(f"<div><table><tr>{'</tr><tr>'.join(rows)}</tr></table></div>")
-    if section.columns:
+    if section.sortable:
         parts.append('<section id="explorer">This table needs JavaScript.</section>')
     return "\n".join(parts)
 

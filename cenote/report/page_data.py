@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cenote.errors import printable
-from cenote.report.report import Columns, Marks
+from cenote.report.report import SortableTable, Tooltips
 
 _SCALE = 10_000  # units of a place, along each side of a figure
 _CELL = 30  # such units, or about two pixels; of the points in one, only the topmost is kept
@@ -15,12 +15,12 @@ _DIGITS = 12  # of a number: near copies still sort, and the page stays small
 _LONGEST = 500  # characters of a cell
 
 
-def as_data(table: Columns | None, figures: Iterable[Any]) -> str:
+def as_data(table: SortableTable | None, figures: Iterable[Any]) -> str:
     """The figures have been drawn, so their layout is final."""
     columns = [_column(name, cells) for name, cells in (table.cells if table else {}).items()]
     places = {row: place for place, row in enumerate(table.rows.tolist())} if table else {}
-    marks = [_points(each, places) for each in figures]
-    data = {"columns": columns, "marks": marks, "scale": _SCALE}
+    tooltips = [_points(each, places) for each in figures]
+    data = {"columns": columns, "tooltips": tooltips, "scale": _SCALE}
     # Nothing in it may end the script element that holds it.
     return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
@@ -44,21 +44,22 @@ def _number(value: float) -> float | None:
 def _points(figure: Any, places: Mapping[int, int]) -> dict[str, list[Any]]:
     """From left to right, as the arrow keys step through them."""
     found: dict[tuple[int, int], tuple[int, int, Any]] = {}
-    for marks in figure.marks:
-        for index, left, top in _visible(figure, marks):
-            tip = marks.tips(index) if callable(marks.tips) else places.get(int(marks.tips[index]))
+    for tooltips in figure.tooltips:
+        tips = tooltips.tips
+        for index, left, top in _visible(figure, tooltips):
+            tip = tips(index) if callable(tips) else places.get(int(tips[index]))
             if tip is not None:
                 found[left // _CELL, top // _CELL] = left, top, tip
     points = sorted(found.values(), key=lambda each: each[:2])
     return {key: [each[n] for each in points] for n, key in enumerate(("left", "top", "tips"))}
 
 
-def _visible(figure: Any, marks: Marks) -> Sequence[Sequence[int]]:
+def _visible(figure: Any, tooltips: Tooltips) -> Sequence[Sequence[int]]:
     """For the last point in each cell: its index, and its place from the left and the top."""
-    transform = marks.transform or marks.axes.transData
+    transform = tooltips.transform or tooltips.axes.transData
     with np.errstate(all="ignore"):
-        pixels = transform.transform(np.column_stack([marks.x, marks.y]).astype(float))
-    low, high = marks.axes.bbox.padded(1).get_points()
+        pixels = transform.transform(np.column_stack([tooltips.x, tooltips.y]).astype(float))
+    low, high = tooltips.axes.bbox.padded(1).get_points()
     indices = np.flatnonzero(((low <= pixels) & (pixels <= high)).all(axis=1))[::-1]
     shares = figure.transFigure.inverted().transform(pixels[indices])
     places = np.round(_SCALE * ([0, 1] + [1, -1] * shares)).astype(int)

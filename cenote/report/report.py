@@ -9,22 +9,20 @@ Outcome = TypeVar("Outcome")
 NO_POINT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
 
 
-class Marks(NamedTuple):
+class Tooltips(NamedTuple):
     """Points of a figure, whose values a page shows on pointing at them."""
 
     axes: Any  # matplotlib's
     x: Any
     y: Any
-    tips: (
-        Any  # for each point, its row in the page's `Columns`; or a text as a function of its index
-    )
+    tips: Any  # each point's row in the `SortableTable`, or a function from its index to a text
     transform: Any = None  # unless they are in the axes' data coordinates
 
 
-class Columns(NamedTuple):
+class SortableTable(NamedTuple):
     """A table that the reader can sort and filter. A page has one at most."""
 
-    rows: Any  # an array of their numbers, by which `Marks` name them
+    rows: Any  # an array of their numbers, by which `Tooltips` name them
     cells: Mapping[str, Any]  # arrays: of numbers with NaN for none, or of texts with "" for none
 
 
@@ -34,7 +32,7 @@ class Section(NamedTuple):
     view: str | None = None  # to draw
     rows: Sequence[Sequence[str]] = ()
     is_headed: bool = False  # the first row names the columns
-    columns: Columns | None = None
+    sortable: SortableTable | None = None
 
 
 @dataclass(frozen=True)

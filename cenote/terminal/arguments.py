@@ -11,7 +11,7 @@ from cenote.fitting.models import FormulaModel
 from cenote.forecasting.forecast_job import Forecast
 from cenote.jobs import folder
 from cenote.jobs.job import Job
-from cenote.jobs.worker_options import Placement
+from cenote.jobs.worker_options import WorkerOptions
 from cenote.optimization.amending import Changes
 from cenote.optimization.description import SENSES
 from cenote.optimization.optimization_job import Optimization
@@ -25,16 +25,16 @@ from cenote.store import reader
 from cenote.tables.hints import FileHints
 
 
-def placement(flags: Mapping[str, Any]) -> Placement:
+def worker_options(flags: Mapping[str, Any]) -> WorkerOptions:
     slurm, workdir = flags.get("slurm"), flags.get("workdir")
-    return Placement(
+    return WorkerOptions(
         flags["workers"], flags.get("scheduler"), slurm and slurm.strip(), workdir and Path(workdir)
     )
 
 
 def optimization(verb: str, flags: Mapping[str, Any]) -> Optimization:
     kind = Optimization if verb in SENSES else LeastSquares
-    stated = {"sense": SENSES.get(verb, "min"), "locally": placement(flags).is_local}
+    stated = {"sense": SENSES.get(verb, "min"), "locally": worker_options(flags).is_local}
     keywords = _keywords(kind, flags) | _objective(flags)
     if flags["manual"] and verb != "roots" and flags["method"] in (None, "auto"):
         keywords["noisy"] |= _is_noisy_by_default(
@@ -62,7 +62,7 @@ def fit(flags: Mapping[str, Any]) -> tuple[LeastSquares, dict[str, Any]]:
         _require_no_program(flags, [*SETTINGS, "on"])
         job = LeastSquares.of_curve(text, table, **keywords)
     else:
-        locally = placement(flags).is_local
+        locally = worker_options(flags).is_local
         job = LeastSquares.of_curve(command_from(flags), table, text, locally=locally, **keywords)
     texts = named(flags["predict"] or (), "--predict", "t=1,2,3")
     at = {name: text.split(",") for name, text in texts.items()}

@@ -12,7 +12,7 @@ from cenote.errors import InputError, say, users_traceback
 from cenote.jobs.job import Job
 from cenote.jobs.launch import Launch
 from cenote.jobs.running import run_as_program
-from cenote.jobs.worker_options import Placement, connected
+from cenote.jobs.worker_options import WorkerOptions, connected
 from cenote.problems.references import take_process
 from cenote.report import json_csv
 from cenote.report.output_files import require_writable
@@ -46,7 +46,7 @@ def check_outputs(
 
 
 def carry_out(
-    jobs: Mapping[str, Job], placement: Placement, again: list[str] | None = None
+    jobs: Mapping[str, Job], worker_options: WorkerOptions, again: list[str] | None = None
 ) -> dict[str, Launch]:
     """Open jobs and run them to their end or to a signal, and say what went wrong."""
 
@@ -54,7 +54,7 @@ def carry_out(
         for name, job in jobs.items():
             say(f"job {name or job.checkpoint}")
 
-    with users_output_on_stderr(), connected(placement) as capacity:
+    with users_output_on_stderr(), connected(worker_options) as capacity:
         launches = run_as_program(jobs, capacity, announce)
     for name, launch in launches.items():
         if error := launch.session.error:
@@ -66,7 +66,7 @@ def carry_out(
     ]
     if any(each.has_started for each in stopped):
         words = again or ["resume", str(jobs[""].checkpoint)]
-        say(f"To go on: cenote {shlex.join([*words, *placement.flags()])}")
+        say(f"To go on: cenote {shlex.join([*words, *worker_options.flags()])}")
     return launches
 
 
@@ -87,14 +87,14 @@ def print_report(report: Report[Any], json: bool, path: Path | None, brief: bool
 
 def run_one(
     job: Job,
-    placement: Placement,
+    worker_options: WorkerOptions,
     json: bool,
     plot: Path | None,
     table: Path | None = None,
     reporter: Callable[[Any], Report[Any]] | None = None,
 ) -> int:
     """Run a job, give its outcome in each form that is asked for, and return the exit code."""
-    launch = carry_out({"": job}, placement)[""]
+    launch = carry_out({"": job}, worker_options)[""]
     if launch.session.error and not launch.session.has_started:
         return BAD_INPUT
     code = exit_code(launch, report := (reporter or job.report)(launch.outcome()))

@@ -7,7 +7,7 @@ import pytest
 import cenote
 from cenote.api.any_job import KINDS
 from cenote.jobs.toml_jobs import read_batch
-from cenote.jobs.worker_options import Placement
+from cenote.jobs.worker_options import WorkerOptions
 from tests.support import COOKWARE, cli, cli_json, lines_in, start, wait_for, write
 
 JOBS = """
@@ -98,4 +98,4 @@ def test_one_failing_job_does_not_stop_the_others():
 )
 def test_mistakes_are_named(text, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
-        read_batch(Path(write("jobs.toml", text)), KINDS, Placement())
+        read_batch(Path(write("jobs.toml", text)), KINDS, WorkerOptions())

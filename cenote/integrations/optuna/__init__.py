@@ -1,4 +1,4 @@
-"""A sampler for Optuna. The study's storage is the only record; see `mirror.py`."""
+"""A sampler for Optuna. The study's storage is the only record; see `study_search.py`."""
 
 import threading
 import zlib
@@ -11,8 +11,8 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from cenote.checks import flag
-from cenote.integrations.optuna.mirror import Mirror
 from cenote.integrations.optuna.parameters import value_at
+from cenote.integrations.optuna.study_search import StudySearch
 from cenote.jobs.seeds import checked_seed
 
 __all__ = ["CenoteSampler"]
@@ -44,11 +44,11 @@ class CenoteSampler(BaseSampler):
         self._seed, self._noisy = checked_seed("seed", seed, checkpoint=None), flag("noisy", noisy)
         # Optuna has no public call that stores such constraints, but its own sampler does so.
         self._recorder = constraints_func and TPESampler(constraints_func=constraints_func)
-        self._mirrors: dict[str, Mirror] = {}
+        self._searches: dict[str, StudySearch] = {}
         self._lock = threading.Lock()  # the threads of n_jobs share one sampler
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_mirrors": {}, "_lock": None}
+        return vars(self) | {"_searches": {}, "_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
@@ -66,11 +66,11 @@ class CenoteSampler(BaseSampler):
         # Hyperband shows a sampler only the trials of one bracket, and has no public way to all.
         trials = getattr(study, "_study", study).get_trials(deepcopy=False)
         with self._lock:
-            mirror = self._mirrors.get(study.study_name)
-            if not (mirror and mirror.is_of(trials)):
-                mirror = Mirror(study.directions, self._seed, noisy=self._noisy)
-                self._mirrors[study.study_name] = mirror
-            mirror.propose(trial, trials)
+            search = self._searches.get(study.study_name)
+            if not (search and search.is_of(trials)):
+                search = StudySearch(study.directions, self._seed, noisy=self._noisy)
+                self._searches[study.study_name] = search
+            search.propose(trial, trials)
         return {n: self.sample_independent(study, trial, n, e) for n, e in search_space.items()}
 
     def sample_independent(
@@ -82,8 +82,8 @@ class CenoteSampler(BaseSampler):
     ) -> Any:
         """The point's value for one parameter; at random, if it has none."""
         with self._lock:
-            if mirror := self._mirrors.get(study.study_name):
-                for value in mirror.proposed(trial.number, param_name, param_distribution):
+            if search := self._searches.get(study.study_name):
+                for value in search.proposed(trial.number, param_name, param_distribution):
                     return value
         if trial.number == 0 and not isinstance(param_distribution, CategoricalDistribution):
             return value_at(0.5, param_distribution)  # where a search of cenote's own begins

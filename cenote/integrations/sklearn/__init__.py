@@ -27,9 +27,9 @@ from cenote.api.optimize import FilePath
 from cenote.api.stepper import Stepper
 from cenote.checks import whole
 from cenote.errors import InputError, JobFileError, brief
-from cenote.integrations.sklearn.bounds import Grids, slip_in
+from cenote.integrations.sklearn.bounds import Grids, integer_hint
 from cenote.integrations.sklearn.cv_results import MEAN_TEST, Row, cv_results, rows_in, scores_in
-from cenote.integrations.sklearn.digests import digest_of
+from cenote.integrations.sklearn.digests import short_digest
 from cenote.problems.variables import is_real
 
 __all__ = ["CenoteSearchCV"]
@@ -98,9 +98,9 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
             routed = process_routing(self, "fit", **params)
             own, groups = routed.estimator.fit, routed.splitter.split
         splitter = check_cv(self.cv, data[1], classifier=is_classifier(self.estimator))
-        folds = _Folds(splitter, splits := list(splitter.split(*data, **groups)))
+        folds = _FixedFolds(splitter, splits := list(splitter.split(*data, **groups)))
         settings = self.estimator, self.scoring, self.return_train_score, self._wanted_scores()
-        digest = digest_of(data, splits, params, settings) if self.checkpoint else None
+        digest = short_digest(data, splits, params, settings) if self.checkpoint else None
         candidates, rows = self._search(partial(self._scored, data, folds, params), digest)
         lacking = math.nan if self.error_score == "raise" else self.error_score
         self.cv_results_, self.n_splits_ = cv_results(candidates, rows, lacking), len(splits)
@@ -125,7 +125,8 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
         with Stepper(grids.bounds, objective=objectives, maximize=True, **job) as stepper:
             told, points = stepper._recorded()
             candidates = list(map(grids.params, told))
-            if [each.get(_DIGEST) for each in told] != [digest_of(digest, e) for e in candidates]:
+            expected = [short_digest(digest, each) for each in candidates]
+            if [each.get(_DIGEST) for each in told] != expected:
                 raise JobFileError(
                     f"{self.checkpoint} holds a search with other data, folds, scores, estimator "
                     "or distributions. Give another checkpoint. If the folds are shuffled, fix "
@@ -141,14 +142,14 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
                 stepper.ingest(
                     point
                     | dict(zip(objectives, self._goals(row, wanted), strict=True))
-                    | (row | {_DIGEST: digest_of(digest, each)} if self.checkpoint else {})
+                    | (row | {_DIGEST: short_digest(digest, each)} if self.checkpoint else {})
                     for point, each, row in zip(points, batch, new, strict=True)
                 )
                 points = []
         if not any(rows):
             raise InputError(
                 f"all {len(rows)} candidates failed to fit. The warnings give the causes; "
-                f"error_score='raise' stops at the first.{slip_in(self.bounds)}"
+                f"error_score='raise' stops at the first.{integer_hint(self.bounds)}"
             )
         return candidates, rows
 
@@ -226,7 +227,7 @@ class CenoteSearchCV(BaseSearchCV):  # type: ignore[misc]
             self.feature_names_in_ = best.feature_names_in_
 
 
-class _Folds:
+class _FixedFolds:
     """Made once, so that a splitter that shuffles gives each candidate the same ones."""
 
     def __init__(self, splitter: Any, splits: list[Any]) -> None:

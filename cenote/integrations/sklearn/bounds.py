@@ -47,7 +47,7 @@ class Grids:
         }
 
 
-def slip_in(given: Any) -> str:
+def integer_hint(given: Any) -> str:
     """A hint for when every fit has failed."""
     grids = [given] if isinstance(given, Mapping) else given
     for name, side in (pair for grid in grids for pair in grid.items()):

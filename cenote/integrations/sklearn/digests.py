@@ -15,7 +15,7 @@ from cenote.problems.fingerprint import digest
 _NO_EFFECT = ("n_jobs", "verbose", "memory")  # on a score
 
 
-def digest_of(*parts: Any) -> int:
+def short_digest(*parts: Any) -> int:
     """Short enough for a float to hold."""
     return int(joblib.hash(_plain(parts))[:12], 16)
 

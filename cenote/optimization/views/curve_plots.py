@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from cenote.optimization.result import Result
 from cenote.optimization.views.plot_parts import Colours, dots, finish
 from cenote.problems.goals import sign_of
-from cenote.report.figures import GREY, RED, mark
+from cenote.report.figures import GREY, RED, add_tooltips
 from cenote.solvers.protocol import Array
 
 _MOST_CURVES = 300  # of each kind
@@ -32,7 +32,7 @@ def curves(figure: Figure, result: Result) -> None:
     complete = colours.rows[:: 1 + len(colours.rows) // _MOST_CURVES]
     lines(complete, colors=colours.of(history.fun[complete]), linewidths=1.3)
     for row in [*pruned, *complete]:
-        mark(axes, steps, table[row], np.full(len(steps), row))
+        add_tooltips(axes, steps, table[row], np.full(len(steps), row))
     for row in np.flatnonzero((history._points == result._point).all(axis=1) & history._is_valid)[
         :1
     ]:

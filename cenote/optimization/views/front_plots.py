@@ -14,14 +14,14 @@ from cenote.optimization.front import Front
 from cenote.optimization.front_text import spread_points, stated_values
 from cenote.optimization.result import Result
 from cenote.optimization.views.plot_parts import (
+    add_line_tooltips,
     dots,
-    mark_lines,
     marks_along,
     name_parallel_axes,
     parallel_axis,
     stars,
 )
-from cenote.report.figures import BLUE, GREY, ORANGE, RED, mark
+from cenote.report.figures import BLUE, GREY, ORANGE, RED, add_tooltips
 from cenote.report.text import assignments, number
 from cenote.solvers.common.dominance import hypervolume, is_nondominated
 from cenote.solvers.protocol import Array
@@ -62,7 +62,7 @@ def parallel(figure: Figure, result: Result, front: Front) -> None:
     paths = [np.column_stack([places, each]) for each in heights[indices]]
     lines = LineCollection(paths, array=heights[indices, 0], cmap="viridis_r", alpha=0.7)
     axes.add_collection(lines)
-    mark_lines(axes, heights[indices], front.rows[indices])
+    add_line_tooltips(axes, heights[indices], front.rows[indices])
     style: dict[str, Any] = {"color": RED, "markersize": 12, "markeredgecolor": "white"}
     axes.plot(places, heights[front.compromise], "*-", label="compromise", **style)
     best, shares = front.scores.min(axis=0), np.array([0.0, 0.5, 1.0])
@@ -116,7 +116,7 @@ def _pair(axes: Axes, front: Front, x: int, y: int) -> None:
             label += f" ({off:,} off the scale)" * (len(front.goals) == 2)
         shown = history.fun[rows & is_shown]
         dots(axes, shown[:, x], shown[:, y], label, alpha=0.6, **style)
-        mark(axes, shown[:, x], shown[:, y], np.flatnonzero(rows & is_shown))
+        add_tooltips(axes, shown[:, x], shown[:, y], np.flatnonzero(rows & is_shown))
     if not len(values):
         return
     if front.errors is not None:
@@ -127,7 +127,7 @@ def _pair(axes: Axes, front: Front, x: int, y: int) -> None:
     size = (6 if len(front.goals) < 4 else 3) if len(values) < 300 else 2
     label = "front" + ", with standard errors" * (front.errors is not None)
     dots(axes, values[:, x], values[:, y], label, marker="o", markersize=size)
-    mark(axes, values[:, x], values[:, y], partial(_settings, front))
+    add_tooltips(axes, values[:, x], values[:, y], partial(_settings, front))
     stars(axes, values[[front.compromise], x], values[[front.compromise], y], "compromise")
 
 

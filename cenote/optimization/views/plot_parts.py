@@ -21,7 +21,7 @@ from cenote.problems.goals import sign_of
 from cenote.problems.lennard_jones import LennardJones
 from cenote.problems.space import Space
 from cenote.problems.variables import Integer, Named, Variable
-from cenote.report.figures import BLUE, GREY, ORANGE, RED, mark
+from cenote.report.figures import BLUE, GREY, ORANGE, RED, add_tooltips
 from cenote.report.text import number, shown
 from cenote.solvers.protocol import Array
 
@@ -172,12 +172,12 @@ def marks_along(frame: Space, axis: int) -> list[tuple[float, str]]:
     return list(zip(frame.fractions(marks)[:, axis], labels, strict=True))
 
 
-def mark_lines(axes: Axes, heights: Array, rows: Array) -> None:
+def add_line_tooltips(axes: Axes, heights: Array, rows: Array) -> None:
     """In parallel coordinates: on each axis, and midway to the next."""
     for place in range(heights.shape[1]):
-        mark(axes, np.full(len(rows), place), heights[:, place], rows)
+        add_tooltips(axes, np.full(len(rows), place), heights[:, place], rows)
         if place:
-            mark(
+            add_tooltips(
                 axes,
                 np.full(len(rows), place - 0.5),
                 heights[:, place - 1 : place + 1].mean(1),
@@ -242,7 +242,7 @@ class Colours:
         rows, size = self.rows, 28 if len(self.rows) < 300 else 9
         style = {"s": size, "linewidths": 0, "rasterized": len(rows) > 500, "zorder": 2, **style}
         axes.scatter(x[rows], y[rows], c=self.of(values[rows]), **style)
-        mark(axes, x[rows], y[rows], rows)
+        add_tooltips(axes, x[rows], y[rows], rows)
 
 
 def unsound(
@@ -265,7 +265,7 @@ def unsound(
     label = "outside the bounds" * labelled
     dots(axes, x[is_outside], heights[is_outside], label, color=GREY, **ring)
     rows = np.flatnonzero(is_infeasible | is_outside)
-    mark(axes, x[rows], heights[rows], rows)
+    add_tooltips(axes, x[rows], heights[rows], rows)
     place = {"transform": axes.get_xaxis_transform()} if y is None else {}
     heights = np.full(len(x), 0.98) if y is None else y
     style = {"color": GREY, "marker": "|" if y is None else "+"}
@@ -274,4 +274,4 @@ def unsound(
         axes, x[is_failed], heights[is_failed], "failed" * labelled, color=RED, marker="x", **place
     )
     rows = np.flatnonzero(history.pruned | is_failed)
-    mark(axes, x[rows], heights[rows], rows, place.get("transform"))
+    add_tooltips(axes, x[rows], heights[rows], rows, place.get("transform"))

@@ -13,7 +13,7 @@ from cenote.errors import printable
 from cenote.optimization.gains import gains_of, proposers_of
 from cenote.optimization.history import History
 from cenote.optimization.result import Result
-from cenote.report.figures import RED, mark
+from cenote.report.figures import RED, add_tooltips
 from cenote.solvers.protocol import Array
 
 _COLOURS = (0, 1, 2, 4, 5, 6, 8, 9, 7)  # of tab10; its red is kept for failures
@@ -43,7 +43,7 @@ def gains(figure: Figure, result: Result) -> None:
         if len(rows := rows[sizes[rows] > 0]):
             style = {"color": colour, "alpha": 0.8, "label": name, "rasterized": len(rows) > 500}
             axes.plot(rows + 1, sizes[rows], _SHAPES[number % len(_SHAPES)], **style)
-            mark(axes, rows + 1, sizes[rows], rows)
+            add_tooltips(axes, rows + 1, sizes[rows], rows)
     axes.set(yscale="log", xlim=(0, 1.02 * len(history) + 1), xlabel="evaluations")
     axes.set(ylabel="gain", title="By how much an evaluation beat the best before it")
     figure.legend(loc="outside lower center", ncols=5)
@@ -55,10 +55,11 @@ def timeline(figure: Figure, result: Result) -> None:
     rows = rows[np.argsort(history.started[rows], kind="stable")]
     seconds = history.seconds[rows]
     starts, cuts = _without_pauses(_in_turn(history.started[rows], seconds), seconds)
-    lanes, span = _lanes(starts, seconds), float((starts + seconds).max())
+    workers, span = _assign_workers(starts, seconds), float((starts + seconds).max())
     unit = next((name for name, size in _UNITS.items() if span > _LEAST_UNITS * size), "seconds")
-    left, right, count = starts / _UNITS[unit], (starts + seconds) / _UNITS[unit], lanes.max()
-    across, up = np.array([left, right, right, left]), lanes + np.array([[-0.4]] * 2 + [[0.4]] * 2)
+    left, right, count = starts / _UNITS[unit], (starts + seconds) / _UNITS[unit], workers.max()
+    across = np.array([left, right, right, left])
+    up = workers + np.array([[-0.4], [-0.4], [0.4], [0.4]])
     bars, is_failed = np.stack([across.T, up.T], axis=-1), history._has_failed[rows]
     figure.set_size_inches(8, min(2 + 0.25 * count, 8))
     axes, is_few = figure.subplots(), len(rows) <= _MOST_OUTLINED
@@ -72,7 +73,7 @@ def timeline(figure: Figure, result: Result) -> None:
                 )
             )
     for share in (0.1, 0.3, 0.7, 0.9, 0.5):  # so that a long bar answers along its length
-        mark(axes, left + share * (right - left), lanes, rows)
+        add_tooltips(axes, left + share * (right - left), workers, rows)
     for number, at in enumerate(cuts / _UNITS[unit]):
         axes.axvline(at, color="black", linestyle=":", label="a pause, left out" * (not number))
     axes.set(xlim=(0, right.max()), ylim=(count + 0.6, 0.4), xlabel=unit, ylabel="worker")
@@ -106,14 +107,14 @@ def _without_pauses(starts: Array, seconds: Array) -> tuple[Array, Array]:
     return shifted, shifted[is_cut]
 
 
-def _lanes(starts: Array, seconds: Array) -> Array:
+def _assign_workers(starts: Array, seconds: Array) -> Array:
     """The record names no worker, so each evaluation takes the first row that is free."""
     busy: list[tuple[float, int]] = []
     free: list[int] = []
-    lanes = []
+    workers = []
     for start, length in zip(starts.tolist(), seconds.tolist(), strict=True):
         while busy and busy[0][0] <= start + _OVERLAP * length:
             heapq.heappush(free, heapq.heappop(busy)[1])
-        lanes.append(heapq.heappop(free) if free else len(busy) + 1)
-        heapq.heappush(busy, (start + length, lanes[-1]))
-    return np.array(lanes)
+        workers.append(heapq.heappop(free) if free else len(busy) + 1)
+        heapq.heappush(busy, (start + length, workers[-1]))
+    return np.array(workers)

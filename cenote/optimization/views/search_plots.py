@@ -30,7 +30,7 @@ from cenote.problems.formula import Formula
 from cenote.problems.goals import sign_of
 from cenote.problems.lennard_jones import LennardJones
 from cenote.problems.space import Space
-from cenote.report.figures import BLUE, GREY, ORANGE, RED, mark
+from cenote.report.figures import BLUE, GREY, ORANGE, RED, add_tooltips
 from cenote.solvers.lipschitz.direct import Partition
 from cenote.solvers.lipschitz.subintervals import cone_bound, interval_bounds, local_constants
 from cenote.solvers.protocol import Answer, Array, Task
@@ -65,7 +65,7 @@ def progress(figure: Figure, result: Result) -> None:
             beyond = counts[good & (sign * values > sign * (far + margin))]
             style = {"color": GREY, "marker": "^" if sign > 0 else "v", "clip_on": False}
             dots(axes, beyond, np.full(len(beyond), far + margin), "off the scale", **style)
-            mark(axes, beyond, np.full(len(beyond), far + margin), beyond - 1)
+            add_tooltips(axes, beyond, np.full(len(beyond), far + margin), beyond - 1)
     finish(
         figure,
         axes,

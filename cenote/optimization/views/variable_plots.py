@@ -12,8 +12,8 @@ from cenote.optimization.result import Result
 from cenote.optimization.sensitivity import Sensitivity, Slice
 from cenote.optimization.views.plot_parts import (
     Colours,
+    add_line_tooltips,
     has_long_labels,
-    mark_lines,
     marks_along,
     name_parallel_axes,
     parallel_axis,
@@ -46,7 +46,7 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
     def lines(rows: Array, **style: object) -> None:
         paths = [np.column_stack([places, each]) for each in heights[rows]]
         axes.add_collection(LineCollection(paths, linewidths=1, **style))  # type: ignore[arg-type]
-        mark_lines(axes, heights[rows], rows)
+        add_line_tooltips(axes, heights[rows], rows)
 
     for label, is_shown, colour in (
         ("infeasible", history._is_eligible & ~colours.is_good, ORANGE),

@@ -17,13 +17,13 @@ from optuna.trial import FrozenTrial, TrialState
 from cenote.api.stepper import Stepper
 from cenote.errors import InputError
 from cenote.integrations.optuna.parameters import Parameter, applies, parameters_of
-from cenote.integrations.optuna.results import Results
+from cenote.integrations.optuna.trial_results import TrialResults
 
 Point = dict[str, Any]
 _MOST_REPEATS = 10  # chosen: points for one trial that are answered from earlier trials
 
 
-class Mirror:
+class StudySearch:
     def __init__(self, directions: Sequence[StudyDirection], seed: int, *, noisy: bool) -> None:
         self._signs = [-1 if each == StudyDirection.MAXIMIZE else 1 for each in directions]
         self._seed, self._noisy = seed, noisy
@@ -44,9 +44,10 @@ class Mirror:
     def propose(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> None:
         """It gets no point if no parameter is known yet, or no new point is left."""
         self._trials = [each for each in trials if each.state != TrialState.WAITING]
-        self._parameters, results = parameters_of(self._trials), Results(self._trials, self._signs)
+        self._parameters = parameters_of(self._trials)
         if not self._parameters:
             return
+        results = TrialResults(self._trials, self._signs)
         stepper = self._current_stepper(trial.number, results)
         self._tell_finished(stepper, results)
         for other in self._trials:
@@ -55,9 +56,9 @@ class Mirror:
                 self._hand_out(stepper, other)  # so that the search keeps away from it
         point = self._hand_out(stepper, trial)
         for _ in range(0 if self._noisy else _MOST_REPEATS):
-            if not (point and (twin := self._twin(point))):
+            if not (point and (duplicate := self._duplicate_of(point))):
                 break
-            stepper.ingest(self._pending.pop(trial.number) | results.of(twin))
+            stepper.ingest(self._pending.pop(trial.number) | results.of(duplicate))
             point = self._hand_out(stepper, trial)
         if point is None:
             self._stepper = None  # a later result may give a new search something to do
@@ -70,7 +71,7 @@ class Mirror:
         found = self._proposed.get(number, {}).get(name)
         return found[0].values(found[1], distribution) if found else []
 
-    def _current_stepper(self, number: int, results: Results) -> Stepper:
+    def _current_stepper(self, number: int, results: TrialResults) -> Stepper:
         job: dict[str, Any] = {
             "bounds": {each.variable: each.bounds() for each in self._parameters},
             "objective": [f"f{n}" for n in range(len(self._signs))],
@@ -102,7 +103,7 @@ class Mirror:
             self._pending[trial.number] = point
         return self._pending.get(trial.number)
 
-    def _tell_finished(self, stepper: Stepper, results: Results) -> None:
+    def _tell_finished(self, stepper: Stepper, results: TrialResults) -> None:
         rows = []
         for trial in self._trials:
             if trial.state.is_finished() and trial.number not in self._told:
@@ -129,7 +130,7 @@ class Mirror:
             point[each.variable] = at
         return point
 
-    def _twin(self, point: Point) -> FrozenTrial | None:
+    def _duplicate_of(self, point: Point) -> FrozenTrial | None:
         """A trial that the objective could not tell from this point.
 
         Many fractions of a range give one integer, and a trial may end before it asks for all.

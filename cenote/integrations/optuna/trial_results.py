@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial, TrialState
 from cenote.optimization.pruning import likely_values
 
 
-class Results:
+class TrialResults:
     def __init__(self, trials: Sequence[FrozenTrial], signs: Sequence[int]) -> None:
         self._signs = signs
         self.complete = [each for each in trials if each.state == TrialState.COMPLETE]
