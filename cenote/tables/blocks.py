@@ -19,6 +19,7 @@ from cenote.tables.remarks import is_statistic, is_units
 
 _PART = 10_000  # rows that are kept together
 _HEADER_ROWS = 3  # chosen: names, units and one more may stand right above the data
+_LEAST_ALIKE = 3  # chosen: a row of fewer cells may as well be a setting and its value
 _END: Row = (0, [])
 
 
@@ -29,6 +30,7 @@ class Block:
         self.width, self.is_labelled = len(first), is_labelled(first)
         self.labels: dict[int, str] = {}  # of the rows that may be totals or statistics
         self.comments: list[int] = []  # rows among the data that begin with a comment's mark
+        self.last = first  # the cells of its latest row
         self._open: list[list[Cell]] = []
         self._parts: list[tuple[int, list[str | Sequence[Cell]]]] = []
 
@@ -39,6 +41,7 @@ class Block:
         self.rows.append(row)
         self.lengths.append(len(cells))
         self._open.append(cells)
+        self.last = cells
         if len(self._open) == _PART:
             self.pack()
 
@@ -72,6 +75,7 @@ class Splitter:
         self.blocks: list[Block] = []
         self.loose: list[int] = []
         self.header: Row | None = None  # the row that `header_row` names
+        self._header_width = 0  # of the header that the last block stands under
         self._is_spaced, self._hints, self._has_words = delimiter == " ", hints, has_words
         self._above: deque[Row] = deque(maxlen=HEAD_LINES)  # since the last row of data
         self._split(pairwise(chain(self._selected(rows), [_END])))
@@ -130,6 +134,8 @@ class Splitter:
     def _begin(self, cells: list[Cell]) -> Block:
         for block in self.blocks[-1:]:
             block.pack()
+        if self._above:
+            self._header_width = len(_header_in(self._above))
         self.blocks.append(Block(len(self.blocks) + 1, list(self._above), cells))
         self._above.clear()
         return self.blocks[-1]
@@ -141,7 +147,7 @@ class Splitter:
         if block:
             return block.is_labelled and len(cells) >= min(block.width, 3)
         is_alike = _has_value(following) and is_labelled(following)
-        return is_alike and min(width := len(self._header_above()), 3) <= len(cells) <= width
+        return is_alike and min(width := len(_header_in(self._above)), 3) <= len(cells) <= width
 
     def _is_like_last(self, block: Block | None, row: int, cells: list[Cell]) -> bool:
         """Whether it follows a header, or a row of data, of its own width."""
@@ -164,14 +170,25 @@ class Splitter:
             return all(map(is_missing, cells)) or "nan" in cells
         if any(cells == each for _, each in block.above[-_HEADER_ROWS:]):
             return False
-        if block.is_labelled:
-            return is_labelled(cells) or not following or is_labelled(following)
-        if not is_labelled(cells) or is_statistic(_label(cells)):
-            return True
-        # One word in a column of numbers is a slip, which is refused if that column is read.
-        is_among_data = _has_value(following) and not is_labelled(following)
-        is_header = _header_like(cells, following) and len(block.rows) < _HEADER_ROWS
-        return len(cells) == block.width and not is_header and (is_among_data or len(cells) > 2)
+        fits = _first_cell_fits(block, cells, following)
+        return fits or self._is_like_above(block, cells, following)
+
+    def _is_like_above(self, block: Block, cells: list[Cell], following: list[Cell]) -> bool:
+        """Whether a row has numbers where the row above has them, whatever its first cell holds.
+
+        A first column may mix BC547 and 2N2222, and the last columns may be partly filled.
+        """
+        if not _LEAST_ALIKE <= len(cells) <= self._header_width:
+            return False
+        # As in "slope, 1.2, 0.03", under a table with more columns of numbers.
+        is_result = is_labelled(cells) and all(map(is_measured, cells[1:]))
+        is_short = len(cells) < block.width and _has_value(block.last[len(cells) :])
+        if is_result and is_short and not _is_unlabelled_data(following):
+            return False
+        pairs = zip(block.last[1:], cells[1:], strict=False)
+        return all(
+            is_measured(a) == is_measured(b) or is_missing(a) or is_missing(b) for a, b in pairs
+        )
 
     def _begins(self, cells: list[Cell], following: list[Cell]) -> bool:
         if not _has_value(cells):
@@ -181,8 +198,9 @@ class Splitter:
             return True
         if self._is_spaced:
             following = without_comment(following, 1)
-        if len(header := self._header_above()) >= len(cells) and len(cells) >= min(2, len(header)):
-            is_text = is_labelled(cells) and _has_value(following) and not is_labelled(following)
+        header = _header_in(self._above)
+        if len(header) >= len(cells) >= min(2, len(header)):
+            is_text = is_labelled(cells) and _is_unlabelled_data(following)
             values = [
                 is_measured(a) for a, b in zip(cells, following, strict=False) if is_measured(b)
             ]
@@ -195,15 +213,29 @@ class Splitter:
             is_short = 1 < len(cells) < block.width and not (block.is_labelled or shape[1])
             if is_short or shape == (block.width, block.is_labelled):
                 return True
+            is_after_gap = not self._above and (block.is_labelled or not is_labelled(cells))
+            if is_after_gap and self._is_like_above(block, cells, following):
+                return True
         return _has_value(following) and shape == (len(following), is_labelled(following))
 
-    def _header_above(self) -> list[Cell]:
-        """The widest of the last few rows that could name columns."""
-        last = [self._above[-n][1] for n in range(1, 1 + min(_HEADER_ROWS, len(self._above)))]
-        rows = [
-            each for each in last if each[0] == "" or not (_is_comment(each) or _has_value(each))
-        ]
-        return max(rows, key=len, default=[])
+
+def _first_cell_fits(block: Block, cells: list[Cell], following: list[Cell]) -> bool:
+    """Whether a row's first cell is of the block's kind, or is a lone exception to it."""
+    if block.is_labelled:
+        return is_labelled(cells) or not following or is_labelled(following)
+    if not is_labelled(cells) or is_statistic(_label(cells)):
+        return True
+    # One word in a column of numbers is a slip, which is refused if that column is read.
+    is_among_data = _is_unlabelled_data(following)
+    is_header = _header_like(cells, following) and len(block.rows) < _HEADER_ROWS
+    return len(cells) == block.width and not is_header and (is_among_data or len(cells) > 2)
+
+
+def _header_in(above: Sequence[Row]) -> list[Cell]:
+    """The widest of the last few rows that could name columns."""
+    last = [above[-n][1] for n in range(1, 1 + min(_HEADER_ROWS, len(above)))]
+    rows = [each for each in last if each[0] == "" or not (_is_comment(each) or _has_value(each))]
+    return max(rows, key=len, default=[])
 
 
 def is_labelled(cells: list[Cell]) -> bool:
@@ -253,6 +285,10 @@ def _label(cells: list[Cell]) -> str:
 
 def _has_value(cells: list[Cell]) -> bool:
     return any(map(is_measured, reversed(cells)))
+
+
+def _is_unlabelled_data(cells: list[Cell]) -> bool:
+    return _has_value(cells) and not is_labelled(cells)
 
 
 def _is_comment(cells: list[Cell]) -> bool:

@@ -214,12 +214,41 @@ WORDS = ["mean", "max", "#2", "%", "=1+1", "-x", "a,b", 'say "x"', "1,5", "Ã©; Ã
 def test_every_export_is_read_back_whole(choices, name, side, values, suffix):
     path = Path(f"known.{suffix}")
     bounds, left = {name: cenote.Choice(*choices), "x": side}, [*values, 1.0]
-    first = cenote.minimize(lambda _: left.pop(), bounds, max_evals=5, method="direct")
+    first = cenote.minimize(lambda _: left.pop(), bounds, max_evals=5, method="direct", seed=0)
     json_csv.export(ResultReport(first), path)
     with cenote.Stepper(bounds, method="direct", warm_start=path) as stepper:
         again = stepper.result.history
     assert again.x.tolist() == first.history.x.tolist()
     np.testing.assert_array_equal(again.fun, first.history.fun)
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(["sqrt", "0.5", "None", "2N2222"]), st.sampled_from(["", "old"])),
+        min_size=3,
+        max_size=6,
+    )
+)
+def test_a_first_column_may_mix_words_and_numbers_where_the_last_is_partly_filled(rows):
+    lines = [f"{kind},{x},{2 + 3 * x},{remark}" for x, (kind, remark) in enumerate(rows)]
+    path = write("data.csv", "\n".join(["kind,x,y,remark", *lines]))
+    assert fitted("y = a + b*x", path).rows == len(rows)
+    bounds = {"kind": cenote.Choice("sqrt", "0.5", "None", "2N2222"), "x": (0, 9)}
+    with cenote.Stepper(bounds, method="direct", warm_start=path) as stepper:
+        assert stepper.result.history.fun.tolist() == [2 + 3 * x for x in range(len(rows))]
+
+
+@pytest.mark.parametrize("row", ['2,8,"two\nlines"', "\n2,8,redone"])
+def test_a_row_with_a_remark_is_data_after_a_line_break(row):
+    path = write("data.csv", f"x,y,remark\n0,2,\n1,5,\n{row}\n3,11,\n4,14,\n")
+    assert fitted("y = a + b*x", path).rows == 5
+
+
+def test_a_short_row_of_results_under_a_table_is_no_data():
+    rows = [f"{x},{2 + 3 * x},20,7.4" for x in range(4)]
+    fit = fitted("y = a + b*x", write("data.csv", "\n".join(["x,y,T,pH", *rows, "slope,3,0.1"])))
+    assert fit.rows == 4
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
