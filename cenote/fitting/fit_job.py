@@ -34,6 +34,7 @@ from cenote.optimization.result import Result
 from cenote.optimization.run_plan import plan_of, task_of
 from cenote.optimization.wrapping import wrapped
 from cenote.options import group, option
+from cenote.problems.output_formulas import NO_NUMBER
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.problems.space import Space
@@ -49,7 +50,7 @@ _OF_CURVES = ("data", "sigma", "loss", "by", "shared", "on", "measured")
 _SPARE = 2  # derived: evaluations beyond one for each parameter: a probe, and a step that fails
 _ADVICE = {  # by the words of a simulation's failure
     OUTSIDE: "Simulate a wider range, or leave that row out",
-    "has no number for": "If a series has another name than its column, write 'column = series'",
+    NO_NUMBER: "If a series has another name than its column, write 'column = series'",
 }
 
 

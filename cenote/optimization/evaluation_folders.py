@@ -52,7 +52,7 @@ def managing_folders(program: Program, session: Session) -> Iterator[None]:
         session.after_evaluation = partial(_keep, program.keep, session, front)
 
     def clear() -> None:
-        parent = program.workdir or program.keep or Path(tempfile.gettempdir())
+        parent = program.parent or Path(tempfile.gettempdir())
         for left in parent.glob(f"{program.prefix}*"):
             shutil.rmtree(left, ignore_errors=True)
 

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from cenote.errors import printable
-from cenote.problems.output_formulas import VALUE
+from cenote.problems.output_formulas import NO_NUMBER, VALUE
 from cenote.problems.problem import Problem
 from cenote.problems.programs import Program
 from cenote.problems.return_values import MAX_OUTPUTS, SUMMARIES, summary_name
@@ -47,7 +47,7 @@ class OutputWatch:
 
         if outputs.note and isinstance(problem.objective, Program):
             _say(f"The first evaluation failed: {outputs.note.rstrip('.')}.")
-            if "has no number for" in outputs.note:
+            if NO_NUMBER in outputs.note:
                 _say(
                     "If its line has an unusual form, start a new job that says where the number "
                     'stands, as in --pattern "Total mass ..... {mass}".'

@@ -154,7 +154,8 @@ def _leeway(history: History, model: Sensitivity) -> Section:
         f"Each variable is moved alone, with {others}. Nearly as good: predicted to be worse by at "
         f"most {model.leeway:.2g}. Not ruled out: that may be so, within two standard deviations."
     )
-    if history.equalities.any() > model.is_mixture or not model.checks_all:
+    breaks_equality = history.equalities.any() and not model.is_mixture
+    if breaks_equality or not model.checks_all:
         text += " These ranges may break some of the constraints."
     elif not history.equalities.all():
         text += " Both ranges leave out what is predicted to break a constraint."
@@ -195,9 +196,9 @@ def _best(result: Result) -> Section:
     text = (
         f"Each design differs from those above it in a choice, or by {_APART:.0%} "
         "of a range. The last column counts the worse evaluations that are nearer to it than that."
-        + " With noise, these are lucky draws."
-        * bool(result.fun_stderr)
     )
+    if result.fun_stderr:
+        text += " With noise, these are lucky draws."
     return Section("The best evaluations", text, None, rows, True)
 
 

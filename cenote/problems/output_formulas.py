@@ -20,6 +20,7 @@ from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 
 VALUE = "value"  # the output that is optimized, unless the job names another
+NO_NUMBER = "has no number for"  # in a failure's note, by which advice is chosen
 _REDUCTION = re.compile(rf"(?<![\w.])(?:np\.|numpy\.)?({'|'.join(REDUCTIONS)})\s*\(")
 _COMPOUND = re.compile(r"(?<![\w.])[^\W\d]\w*(?:[/-]\w+)+")  # val/loss may be one output's name
 
@@ -157,7 +158,7 @@ def column_of(outputs: Outputs, name: str, source: str) -> Array:
     if outputs.named is None or name not in outputs.names:
         advice = suggest(name, outputs.shown_names).replace("Choose from", "It has").rstrip(".")
         cut = f", and {outputs.reading.cut}" if outputs.reading and outputs.reading.cut else ""
-        raise EvaluationError(f"{source} has no number for {name!r}{cut}. {advice}")
+        raise EvaluationError(f"{source} {NO_NUMBER} {name!r}{cut}. {advice}")
     column: Array = outputs.named[:, outputs.names.index(name)]
     if len(column) == 1 and not math.isfinite(column[0]):
         raise _unclear(outputs, name, source)

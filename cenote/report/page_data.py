@@ -1,6 +1,7 @@
 """What a page's script is given, as JSON: the table's columns, and the points of each figure."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -36,7 +37,7 @@ def _column(name: str, cells: Any) -> dict[str, Any]:
 
 
 def _number(value: float) -> float | None:
-    if value - value != 0:  # NaN or infinite
+    if not math.isfinite(value):
         return None
     return int(value) if value % 1 == 0 and abs(value) < 2**53 else float(f"{value:.{_DIGITS}g}")
 

@@ -80,9 +80,7 @@ def _working_folder(program: Program) -> Iterator[Path]:
         yield program.home
         return
     try:
-        folder = Path(
-            tempfile.mkdtemp(prefix=program.prefix, dir=program.workdir or program.keep)
-        ).resolve()
+        folder = Path(tempfile.mkdtemp(prefix=program.prefix, dir=program.parent)).resolve()
     except OSError as error:
         raise SurroundingsError(f"cannot make a folder for an evaluation: {error}.") from None
     try:

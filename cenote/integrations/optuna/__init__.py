@@ -1,7 +1,6 @@
 """A sampler for Optuna. The study's storage is the only record; see `study_search.py`."""
 
 import threading
-import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from cenote.checks import flag
 from cenote.integrations.optuna.parameters import value_at
-from cenote.integrations.optuna.study_search import StudySearch
+from cenote.integrations.optuna.study_search import StudySearch, derived_seed
 from cenote.jobs.seeds import checked_seed
 
 __all__ = ["CenoteSampler"]
@@ -87,7 +86,7 @@ class CenoteSampler(BaseSampler):
                     return value
         if trial.number == 0 and not isinstance(param_distribution, CategoricalDistribution):
             return value_at(0.5, param_distribution)  # where a search of cenote's own begins
-        seed = zlib.crc32(repr((self._seed, trial.number, param_name)).encode())
+        seed = derived_seed(self._seed, trial.number, param_name)
         return RandomSampler(seed).sample_independent(study, trial, param_name, param_distribution)
 
     def after_trial(

@@ -60,7 +60,7 @@ class Parameter:
             return Range(0, 1, when=when)
         if isinstance(levels, range) and not self.is_parent:
             log = levels[0] > 0  # only those of a log scale are values, and not counts of steps
-            return Range(levels[0], levels[-1], step=levels.step, log=log, when=when)
+            return Range(levels[0], levels[-1], step=1, log=log, when=when)
         return Choice(list(levels), when=when)
 
     def setting(self, value: Any, distribution: BaseDistribution | None = None) -> Any:

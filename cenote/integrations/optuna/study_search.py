@@ -83,7 +83,7 @@ class StudySearch:
         stated["lacks_peers"] = results.has_estimates and not results.complete
         if self._stepper is None or stated != self._job:
             # By the trial's number, so that processes which share a study propose different points.
-            seed = zlib.crc32(repr((self._seed, number)).encode())
+            seed = derived_seed(self._seed, number)
             self._stepper = Stepper(**job, seed=seed, noisy=self._noisy, max_evals=sys.maxsize)
             self._job, self._pending, self._told = stated, {}, {}
         return self._stepper
@@ -148,6 +148,11 @@ class StudySearch:
                 # The search asks for one of its own points again to see whether values are noisy.
                 return None if settings == self._told[trial.number] else trial
         return None
+
+
+def derived_seed(*parts: int | str) -> int:
+    """The same in every process, which `hash` is not."""
+    return zlib.crc32(repr(parts).encode())
 
 
 def _gives(parameter: Parameter, point: Point, trial: FrozenTrial) -> bool:

@@ -58,12 +58,12 @@ def draw(
 ) -> None:
     if not result._has_point:
         raise InputError("there is nothing to draw: the job has no valid evaluation yet.")
-    if view in (others := views_of_proposers(result)):
+    if view in _OF_PROPOSERS and view in views_of_proposers(result):
         _OF_PROPOSERS[view](figure, result)
         return
     if result._front:
         if (view := view or "front") not in _OF_FRONT:
-            known = ", ".join([*_OF_FRONT, *others])
+            known = ", ".join([*_OF_FRONT, *views_of_proposers(result)])
             raise InputError(f"this job has no view {brief(view)}. It has: {known}.")
         _OF_FRONT[view](figure, result, result._front)
         return
@@ -73,5 +73,5 @@ def draw(
     elif view in (None, *names):
         _OF_SEARCH[view or names[-1]](figure, result)
     else:
-        known = ", ".join([*names, *_OF_VARIABLES, *others])
+        known = ", ".join([*names, *_OF_VARIABLES, *views_of_proposers(result)])
         raise InputError(f"this job has no view {brief(view)}. It has: {known}.")

@@ -64,6 +64,7 @@ class Command:
 
 
 SETTINGS = [each.name for each in fields(Command)][1:]
+_LISTS = ("template", "copy", "read", "pattern")  # the settings that take one value or several
 
 
 def command_from(table: Mapping[str, Any]) -> Command:
@@ -91,11 +92,12 @@ class Program:
 
     def __init__(self, command: Command, space: Space, folder: str | None = None) -> None:
         self._command, self._space, self.home = command, space, Path(folder or os.getcwd())
-        self._lists = lists = {key: _listed(key, getattr(command, key)) for key in SETTINGS[1:-2]}
+        self._lists = lists = {key: _listed(key, getattr(command, key)) for key in _LISTS}
         self.keep, self.workdir = (
             None if (path := getattr(command, key)) is None else self.home / as_path(key, path)
             for key in ("keep", "workdir")
         )
+        self.parent = self.workdir or self.keep  # of the evaluations' folders; None is temporary
         self.reads, self.patterns = lists["read"], list(map(Pattern, lists["pattern"]))
         for name in self.reads:
             if os.path.isabs(name) or ".." in Path(name).parts:
