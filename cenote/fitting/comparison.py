@@ -20,7 +20,7 @@ from cenote.fitting.fit_tables import LOSS_NAMES
 from cenote.fitting.groups.group_result import GroupedResult
 from cenote.fitting.models import FormulaModel
 from cenote.jobs.running import run
-from cenote.report.text import aligned, number
+from cenote.report.text import aligned, listed, number
 
 _REPRODUCED = 1e-6  # chosen: of the smaller model's sum of squares; a smaller misfit is none
 _LEVEL = 0.05  # usual: for the verdict of a test in words
@@ -33,9 +33,9 @@ def compared(first: Any, second: Any, *, is_nested: bool) -> dict[str, Any]:
     notes = _require_same_rows(*fits)
     key = "aicc" if all(math.isfinite(each.aicc) for each in fits) else "aic"
     scores = [getattr(each, key) for each in fits]
-    small, large = sorted(fits, key=lambda each: -each.dof)
+    small, large = sorted(fits, key=lambda each: each._misfit.parameters)
     test = None
-    if small.dof == large.dof:
+    if small._misfit.parameters == large._misfit.parameters:
         notes.append("there is no test, as they have equally many parameters")
     elif is_nested or _is_nested(small, large):
         test = _test(small, large)
@@ -48,6 +48,9 @@ def compared(first: Any, second: Any, *, is_nested: bool) -> dict[str, Any]:
     for name, each in zip(_NAMES, fits, strict=True):
         if {NO_ERRORS, STOPPED_EARLY} & {*each.notes}:
             notes.append(f"the search of {name} has not converged")
+        if each.at_bound:
+            names = listed(each.at_bound, ", ")
+            notes.append(f"{name} ended at a bound of {names}, so the comparison is approximate")
     return {
         "fits": list(map(_figures, fits)),
         "preferred": int(scores[1] < scores[0]),
@@ -118,7 +121,8 @@ def _is_nested(small: LeastSquaresResult, large: LeastSquaresResult) -> bool:
 def _test(small: LeastSquaresResult, large: LeastSquaresResult) -> dict[str, Any]:
     from scipy.special import chdtrc, fdtrc
 
-    extra, gain = small.dof - large.dof, max(small.fun - large.fun, 0.0)
+    extra = large._misfit.parameters - small._misfit.parameters
+    gain, dof = max(small.fun - large.fun, 0.0), max(large.rows - large._misfit.parameters, 0)
     if large._misfit.is_absolute:
         return {
             "name": "chi-squared",
@@ -127,9 +131,9 @@ def _test(small: LeastSquaresResult, large: LeastSquaresResult) -> dict[str, Any
             "p": float(chdtrc(extra, gain)),
         }
     with np.errstate(all="ignore"):
-        ratio = float(np.float64(gain / extra) / large._misfit.variance)
-    p = float(fdtrc(extra, large.dof, ratio))
-    return {"name": "F", "statistic": ratio, "dof": [extra, large.dof], "p": p}
+        ratio = float(np.float64(gain / extra) / (large.fun / dof if dof else math.nan))
+    p = float(fdtrc(extra, dof, ratio))
+    return {"name": "F", "statistic": ratio, "dof": [extra, dof], "p": p}
 
 
 def _figures(fit: LeastSquaresResult) -> dict[str, Any]:
@@ -139,7 +143,7 @@ def _figures(fit: LeastSquaresResult) -> dict[str, Any]:
     return {
         "model": model.strip() + (f", by {objective['by']}{sharing}" if "by" in objective else ""),
         "loss": fit._misfit.loss,
-        "parameters": fit._misfit.rank,
+        "parameters": fit._misfit.parameters,
         **{key: getattr(fit, key) for key in ("rows", "fun", "dof", "aic", "aicc", "bic")},
     }
 
@@ -160,7 +164,7 @@ def as_text(found: Mapping[str, Any]) -> str:
         (criterion, f"prefers {_NAMES[found['preferred']]}, with a weight of {found['weight']:.3f}")
     ]
     if test:
-        larger = _NAMES[fits[1]["dof"] < fits[0]["dof"]]
+        larger = _NAMES[fits[1]["parameters"] > fits[0]["parameters"]]
         verdict = "fits" if test["p"] < _LEVEL else "does not fit"
         freedom = " and ".join(map(str, test["dof"]))
         said = (

@@ -36,6 +36,12 @@ class Misfit:
     scatter: Scatter
     rank: int  # the parameters that the data determine
     objective: Mapping[str, Any]  # as the job describes it
+    at_bounds: int = 0  # the parameters that ended at a bound, and so are not in the rank
+
+    @property
+    def parameters(self) -> int:
+        """For comparing models. One that ended at a bound was fitted all the same."""
+        return self.rank + self.at_bounds
 
     @property
     def loss(self) -> str:
@@ -83,7 +89,7 @@ class Misfit:
 
     def criteria(self) -> dict[str, float]:
         """Akaike's (1974), its correction by Hurvich and Tsai (1989), and Schwarz's (1978)."""
-        rows, count = self.rows, self.rank
+        rows, count = self.rows, self.parameters
         if self.loss == "huber" or not (rows and self.fun >= 0):  # which has no likelihood
             return dict.fromkeys(("aic", "aicc", "bic"), math.nan)
         if self.is_absolute:

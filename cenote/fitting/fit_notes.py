@@ -90,6 +90,16 @@ def of_misfit(misfit: Misfit) -> Iterator[str]:
         )
 
 
+def of_expected_counts(means: Array) -> Iterator[str]:
+    """At 0 the information has no limit, so the tangent's errors shrink to nothing."""
+    if (means < 0).any():
+        yield (
+            "the model is held at 0 in some rows, as counts cannot be negative, so the standard "
+            "error of what sets it there is far too small. Give that parameter a bound, or use the "
+            f"intervals of {_PROFILE}"
+        )
+
+
 def of_derived(names: Sequence[str]) -> Iterator[str]:
     """Of those with several parameters, in a fit with a profile."""
     if names:

@@ -88,7 +88,8 @@ def statistics_of(
     space: Space, found: Found, job: Mapping[str, Any], model: Curve | None
 ) -> Statistics:
     fit, spread = found.fit, _unit_spread(space, found)
-    misfit = Misfit(found.fun, found.scatter, spread.rank, job["objective"])
+    at_bounds = int(at_bound(space, found.x).sum()) if fit else 0
+    misfit = Misfit(found.fun, found.scatter, spread.rank, job["objective"], at_bounds)
     estimates = Estimates.of(space, found.x, spread, misfit, fit and fit.get("limits"))
     if not fit:
         return Statistics(estimates, misfit, [], [fit_notes.NO_ERRORS] * (found.fun >= 0))
@@ -96,6 +97,8 @@ def statistics_of(
     rivals = _alternatives(estimates, (x for x, fun in found.minima if fun <= level))
     warnings = [*fit_notes.of_parameters(estimates), *fit_notes.of_misfit(misfit)]
     warnings += fit_notes.of_search(fit)
+    if misfit.loss == "poisson" and isinstance(model, FormulaModel):
+        warnings += fit_notes.of_expected_counts(model.predict(found.x, model.data.columns))
     if job.get("profile") and misfit.rise >= 0:
         warnings += fit_notes.of_unfinished_profile(estimates)
     elif misfit.loss != "huber" and not fit["normals"]:

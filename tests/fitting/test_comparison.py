@@ -68,3 +68,16 @@ def test_fits_of_other_rows_are_refused(model, keywords, complaint):
     other = cenote.curve_fit(model, **{"xdata": DECAY} | keywords)
     with pytest.raises(cenote.InputError, match=complaint):
         cenote.compare(cenote.curve_fit(QUADRATIC, DECAY), other)
+
+
+@pytest.mark.parametrize("grouping", [{}, {"by": "g"}, {"by": "g", "shared": "c"}])
+def test_a_parameter_that_ends_at_a_bound_is_counted(grouping):
+    table, rows = {**DECAY, "g": ["one"] * len(TIMES)}, len(TIMES)
+    small = cenote.curve_fit("y = a + b*t", table)
+    large = cenote.curve_fit(QUADRATIC, table, bounds={"c": (0, 1e-3)}, **grouping)
+    assert large.at_bound
+    assert large.aic == pytest.approx(rows * np.log(large.fun / rows) + 2 * 3)
+    found = cenote.compare(small, large, nested=True)
+    assert found["test"]["dof"] == [1, rows - 3]
+    assert found["test"]["statistic"] == pytest.approx((small.fun / large.fun - 1) * (rows - 3))
+    assert any("at a bound" in note for note in found["notes"])

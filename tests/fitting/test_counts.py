@@ -67,3 +67,10 @@ def test_counts_that_scatter_too_much_or_are_not_whole_get_a_note():
 def test_what_is_no_count_is_refused(shift, sigma, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         cenote.curve_fit(MODEL, COUNTS | {"n": COUNTS["n"] + shift}, loss="poisson", sigma=sigma)
+
+
+def test_a_background_of_no_counts_gets_a_note_unless_it_has_a_bound():
+    table = {"E": np.arange(15), "N": [0, 0, 0, 0, 0, 4, 21, 38, 25, 6, 0, 0, 0, 0, 0]}
+    for bounds, is_noted in (({}, True), ({"bg": (0, 9)}, False)):
+        fit = cenote.curve_fit("N = A*gauss(E, mu, s) + bg", table, loss="poisson", bounds=bounds)
+        assert any("held at 0" in note for note in fit.notes) == is_noted

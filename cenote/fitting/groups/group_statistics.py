@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cenote.fitting import fit_notes, nonlinearity
-from cenote.fitting.estimates import Estimates, Misfit
+from cenote.fitting.estimates import Estimates, Misfit, at_bound
 from cenote.fitting.fit_statistics import Found, Statistics, fields_of, statistics_of
 from cenote.fitting.fitted_curve import FittedCurve
 from cenote.fitting.groups import group_search, shared_search
@@ -67,7 +67,9 @@ def _own_objective(job: Mapping[str, Any], member: FormulaModel) -> dict[str, An
     return {**job["objective"], "derived": member.facts()["derived"]}
 
 
-def _all_rows(job: Mapping[str, Any], misfits: Collection[Misfit], rank: int) -> Misfit:
+def _all_rows(
+    job: Mapping[str, Any], misfits: Collection[Misfit], rank: int, at_bounds: int
+) -> Misfit:
     derived = {
         key: sum(each.objective["derived"].get(key, 0.0) for each in misfits)
         for key in ("total", "saturated")
@@ -75,7 +77,7 @@ def _all_rows(job: Mapping[str, Any], misfits: Collection[Misfit], rank: int) ->
     fun = sum(each.fun for each in misfits) if misfits else math.nan
     scatter = Scatter(sum(each.rows for each in misfits), math.nan, 1.0)
     objective = job["objective"] | {"derived": job["objective"]["derived"] | derived}
-    return Misfit(fun, scatter, rank, objective)
+    return Misfit(fun, scatter, rank, objective, at_bounds)
 
 
 def _apart(
@@ -111,9 +113,8 @@ def _apart(
         profile[own] = part.profile[is_own]
     estimates = Estimates(space, x, whole, is_undetermined, freedom, profile)
     misfits = [each.misfit for each in groups.values() if each.misfit]
-    return Statistics(
-        estimates, _all_rows(job, misfits, sum(e.rank for e in misfits)), [], []
-    ), groups
+    rank, at_bounds = sum(e.rank for e in misfits), sum(e.at_bounds for e in misfits)
+    return Statistics(estimates, _all_rows(job, misfits, rank, at_bounds), [], []), groups
 
 
 def _cause(member: FormulaModel) -> str:
@@ -147,7 +148,8 @@ def _together(
         )
         for group, each in outputs.items()
     }
-    misfit, groups = _all_rows(job, misfits.values(), spread.rank), dict[int, Group]()
+    at_bounds = int(at_bound(space, x).sum()) if is_done else 0
+    misfit, groups = _all_rows(job, misfits.values(), spread.rank, at_bounds), dict[int, Group]()
     estimates = Estimates.of(space, x, spread, misfit, found.get("limits"))
     warnings = [fit_notes.NO_ERRORS] * bool(outputs and not is_done)
     for group, own in misfits.items():
