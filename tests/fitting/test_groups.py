@@ -146,3 +146,17 @@ def test_the_table_is_exported_drawn_and_run_from_toml():
 def test_what_cannot_be_used_is_named(keywords, complaint):
     with pytest.raises(cenote.InputError, match=complaint):
         cenote.curve_fit(LINE, **{"xdata": LINES, "by": "g"} | keywords)
+
+
+@pytest.mark.parametrize(("top", "bottom"), [(100, 0), (0, 100)])
+def test_of_shared_fits_that_tie_the_guess_chooses(top, bottom):
+    table, guess = plate(3)[0], {"top": top, "bottom": bottom}
+    result = cenote.curve_fit(HILL, table, by="drug", shared=["top", "bottom"], x0=guess)
+    assert result.fun == pytest.approx(55.882711)
+    assert abs(result.params["top"] - top) < 20
+
+
+def test_files_whose_units_differ_get_a_note():
+    files = [write(f"{unit}.csv", f"x ({unit}),y\n0,1\n1,3.1\n2,4.9\n") for unit in ("s", "min")]
+    notes = cenote.curve_fit(LINE, files, by="file").notes
+    assert "x is 'x (s)' in s, and 'x (min)' in min; no unit is converted" in notes

@@ -1,7 +1,7 @@
 """Measurements in groups: by a column's values, by a file's blocks, or by file."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from cenote.solvers.protocol import Array
 from cenote.tables.hints import FileHints
 from cenote.tables.numbers import text_of
 from cenote.tables.plain import PlainTable
+from cenote.tables.selection import is_position
 
 Reader = Callable[[Source], tuple[Equation, Data]]
 
@@ -80,7 +81,17 @@ def _joined(
             )
         _require_independent(data)
     indices = np.repeat(np.arange(len(parts)), [len(each.observed) for each in parts])
-    return equation, stacked(parts), Grouping(by, list(found), indices)
+    data = stacked(parts)
+    data.notes.extend(_unlike_units(data.columns, sources))
+    return equation, data, Grouping(by, list(found), indices)
+
+
+def _unlike_units(names: Iterable[str], sources: Mapping[str, Source]) -> Iterator[str]:
+    for name in (each for each in names if not is_position(each)):
+        headers = {label: source.find(name) or name for label, source in sources.items()}
+        (first, header), *others = headers.items()
+        for label, other in [each for each in others if each[1].split() != header.split()][:1]:
+            yield f"{name} is {header!r} in {first}, and {other!r} in {label}; no unit is converted"
 
 
 def _of_column(by: str, source: Source, cells: list[Any], data: Data) -> Grouping:

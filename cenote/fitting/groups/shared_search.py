@@ -103,7 +103,7 @@ class SharedSearch:
 
     def _first_fits(self) -> Search[_Fits]:
         """The best for a sample of the groups, from each one's free fit and that of all rows."""
-        model, best = self._model, (math.inf, 0, dict[int, _Fit]())
+        model, best = self._model, (math.inf, 0.0, dict[int, _Fit]())
         order = sorted(model.members, key=lambda group: -model.members[group].total)
         sample = order[:: -(-len(order) // _SAMPLE)]
         for free in (model.pooled, *(model.members[group] for group in sample)):
@@ -112,13 +112,21 @@ class SharedSearch:
             fits = {group: self._searched(group, shared) for group in sample}
             if _total(fits) < math.inf:
                 fits, _ = yield from self._descended(fits, _SAMPLE_SETTLED)
-            # Of fits that tie, people expect the one with few negative numbers.
-            value, negatives = _total(fits), sum((each.x < 0).sum() for each in fits.values())
+            value, oddness = _total(fits), self._oddness(fits)
             slack = _TIE * min(value, best[0]) + sum(map(self._floor, sample))
-            is_better = negatives < best[1] if abs(value - best[0]) <= slack else value < best[0]
+            is_better = oddness < best[1] if abs(value - best[0]) <= slack else value < best[0]
             if is_better or not best[2]:
-                best = value, negatives, fits
+                best = value, oddness, fits
         return best[2]
+
+    def _oddness(self, fits: _Fits) -> float:
+        """Of fits that tie, people expect the nearest to their guess, or few negative numbers."""
+        pooled, x = self._model.pooled, np.array([each.x for each in fits.values()])
+        if not pooled.guess:
+            return float((x < 0).sum())
+        guess = np.array(list(pooled.guess.values()))
+        own = x[:, list(map(pooled.space.names.index, pooled.guess))]
+        return float(np.abs(own - guess).sum() / (np.abs(guess).max() or 1))
 
     def _floor(self, group: int) -> float:
         """A value below this is rounding."""
