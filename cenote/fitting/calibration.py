@@ -163,6 +163,9 @@ def read_calibration(
     sigmas = _for_each(sigma, list(formulas))
     wanted = [axis, *formulas, *(name for each in sigmas for name in names_for_sigma(each))]
     source, parts, numbers = Source(table, wanted, hints), [], []
+    is_short = isinstance(sigma, list | tuple) and len(sigma) == len(formulas)
+    if is_short and len(sigma) != len(source.cells(source.require(axis))):
+        sigmas = list(sigma)  # a number for each measured column, and not for each row
     for part, (name, own) in enumerate(zip(formulas, sigmas, strict=True)):
         columns = {each: source.numbers(source.require(each)) for each in (axis, name)}
         require_one_length(columns)

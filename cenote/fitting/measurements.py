@@ -137,6 +137,11 @@ def sigma_from(source: Source, sigma: Any) -> Any:
     if (text := sigma.strip()).isidentifier() or source.find(text):
         return source.numbers(source.require(text))
     names = variables_in(text, (), source.spellings)
+    for name in (each for each in names if not source.find(each)):
+        raise InputError(
+            f"sigma, {text}, may use only columns, and {source.origin} has no column {name!r}. "
+            f"For counts, give --loss poisson in its place. {source.advice(name)}"
+        )
     columns = {name: source.numbers(source.require(name)) for name in names}
     values = formula_values(text, columns)
     is_missing = np.any([np.isnan(each) for each in columns.values()], axis=0)

@@ -161,3 +161,24 @@ def test_one_number_fixes_a_parameter():
     bounds = RATES | {"k2": "0.3"}
     result = cenote.curve_fit(reaction, MEASURED, "A", on="t", bounds=bounds, max_evals=15)
     assert (result.params["k2"], result.stderr[1]) == (0.3, 0)
+
+
+def test_corrected_measurements_need_a_new_job_which_may_begin_at_the_old_fit():
+    def fit(table, **keywords):
+        return cenote.curve_fit(reaction, table, ["A", "B"], on="t", bounds=RATES, **keywords)
+
+    old = fit(MEASURED, max_evals=20, checkpoint="old.cenote")
+    corrected = MEASURED | {"B": 1.2 * np.array(MEASURED["B"])}
+    with pytest.raises(cenote.JobFileError, match="its estimates as --x0"):
+        fit(corrected, max_evals=40, checkpoint="old.cenote", accept_changes=True)
+    warm, cold = fit(corrected, max_evals=20, x0=old.params), fit(corrected, max_evals=40)
+    assert warm.fun == pytest.approx(cold.fun)
+    assert warm.stderr == pytest.approx(cold.stderr, rel=1e-2)
+
+
+def test_sigma_may_be_a_number_for_each_measured_column():
+    first, second = (
+        cenote.curve_fit(reaction, MEASURED, "A,B", on="t", bounds=RATES, sigma=each, max_evals=5)
+        for each in ([0.3, 20], "0.3, 20")
+    )
+    assert first.fun == second.fun

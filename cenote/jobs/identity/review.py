@@ -21,6 +21,12 @@ from cenote.store.record import Record
 
 # The keys of a description that are read off the user's code.
 _OBSERVED = ("objective", "constraints", "solver", "data", "files")
+# Those of a calibration from which its residuals were made. No old one holds if they change.
+_MEASURED = {"columns", "sigma", "measured", "on", "loss"}
+_WAY_TO_NEW_CALIBRATION = (
+    "Its residuals no longer hold, so choose another checkpoint, and give its estimates as --x0 "
+    "(in Python, x0=)"
+)
 # From the stored description, the given one and the keys that differ, to the command that amends.
 AmendingCommand = Callable[[dict[str, Any], dict[str, Any], list[str], Path], str | None]
 
@@ -43,6 +49,8 @@ def review(
     changed = changed_keys(job, record)
     changes, doubts = changed_variables(record, given)
     changes = differences(job, record, changed) + changes * ("objective" not in changed)
+    if _has_other_measurements(stored["objective"], given["objective"]):
+        raise refusal(path, changes, _WAY_TO_NEW_CALIBRATION)
     if refused := [key for key in changed if not _is_acceptable(key, stored.get(key), given[key])]:
         resume = amending_resume(job.among(stored) | stored, given, refused, path)
         advice = resume and f"To keep its evaluations, amend it: {resume}"
@@ -120,6 +128,11 @@ def _is_acceptable(key: str, stored: Any, given: Any) -> bool:
             old == new or (isinstance(old, dict) and isinstance(new, dict)) for old, new in pairs
         )
     return key == "solver" and bool(stored and given)
+
+
+def _has_other_measurements(stored: dict[str, Any], given: dict[str, Any]) -> bool:
+    is_calibration = "measured" in stored and "measured" in given
+    return is_calibration and not _MEASURED.isdisjoint(differing_keys(stored, given))
 
 
 def _is_other_dialect(stored: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
