@@ -4,6 +4,8 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from cenote.errors import printable
@@ -21,6 +23,7 @@ from cenote.solvers.protocol import Array
 _MOST_DOTS, _MOST_BARS, _CURVE_POINTS = 20_000, 200, 600
 _WIDE_RATIO, _SKEW = 100.0, 10.0  # of the largest x to the least and to the median, for a log axis
 _MOST_LABELLED = 10  # groups, each with a colour of its own and a band
+_MOST_TICKS = 24  # groups that are named on a colour bar
 _MOST_PANELS = 8  # of measured columns
 
 
@@ -48,6 +51,7 @@ def _curves(figure: Figure, result: LeastSquaresResult, curves: dict[str, Fitted
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     has_line = len(names) == 1 and np.ndim(getattr(model, "xdata", [])) == 1
     is_few, bands = len(curves) <= _MOST_LABELLED, []
+    reach = np.ptp(data.observed) or np.inf
     for (name, curve), colour in zip(curves.items(), _colours(len(curves)), strict=True):
         own, fitted = curve.model.data, np.ravel(curve.predict(None, {}))
         fitted = (
@@ -67,23 +71,36 @@ def _curves(figure: Figure, result: LeastSquaresResult, curves: dict[str, Fitted
                 label=title,
                 lw=1.5 if is_few else 0.7,
             )
-            if is_few and np.isfinite(band).any():
+            # One that is wider than all the data would hide the other curves.
+            hides_others = len(curves) > 1 and (band[1] - band[0] > 2 * reach).any()
+            if is_few and np.isfinite(band).any() and not hides_others:
                 bands.append((places, band, colour if name else RED))
     if not has_line:
         top.axline((along[0], along[0]), slope=1, color=RED, label="a perfect fit")
-    reach = np.ptp(data.observed) or np.inf  # a pole would flatten the data
-    low, high = top.get_ylim()
+    low, high = top.get_ylim()  # a pole would flatten the data
     top.set(ylim=(max(low, data.observed.min() - reach), min(high, data.observed.max() + reach)))
     for places, band, colour in bands:
         title = "95% band" * (len(curves) == 1)
         top.fill_between(places, *band, color=colour, alpha=0.2, linewidth=0, label=title)
     text = result._misfit.objective["formula"].strip() if is_formula else "the fitted curve"
     if isinstance(result, GroupedResult):
-        text = f"{_shortened(text, 48)}, {len(curves):,} groups by {result._grouped.grouping.by}"
+        count = f"{len(curves):,} of " * (len(curves) < len(result._groups))
+        count += f"{len(result._groups):,}"
+        text = f"{_shortened(text, 48)}, {count} groups by {result._grouped.grouping.by}"
     top.set(title=_title(text, result), ylabel=label)
     _label_residuals(bottom, model, printable(names[0]) if has_line else f"fitted {label}")
     if is_few:
         figure.legend(loc="outside lower center", ncols=5)
+    else:
+        _colour_bar(figure, [top, bottom], list(curves))
+
+
+def _colour_bar(figure: Figure, beside: list[Any], names: list[str]) -> None:
+    scale = Normalize(-0.5, len(names) - 0.5)
+    bar = figure.colorbar(ScalarMappable(scale, ListedColormap(_colours(len(names)))), ax=beside)
+    named = range(0, len(names), -(-len(names) // _MOST_TICKS))
+    bar.set_ticks(named, labels=[_shortened(names[each], 16) for each in named])
+    bar.ax.invert_yaxis()
 
 
 def _calibration(figure: Figure, result: LeastSquaresResult, model: Calibration) -> None:
@@ -173,7 +190,8 @@ def _places(axes: Any, every: Array, own: Array) -> Array:
     if axes.get_xscale() == "linear":
         axes.set_xscale(**{"value": "log"} if low else {"value": "symlog", "linthresh": least})
     ends = np.maximum([own.min(), own.max()], least)
-    return np.unique([own.min(), *np.geomspace(ends[0], ends[1], _CURVE_POINTS)])
+    near_zero = np.linspace(own.min(), ends[0], _CURVE_POINTS // 10)
+    return np.unique([*near_zero, *np.geomspace(ends[0], ends[1], _CURVE_POINTS)])
 
 
 def _line(curve: FittedCurve, x: Array, places: Array) -> tuple[Array, Array, Array]:
