@@ -31,6 +31,7 @@ from cenote.problems.space import Space
 from cenote.solvers.models.model_methods import MOST_VARIABLES
 from cenote.solvers.protocol import Array, Solver
 from cenote.solvers.registry import METHODS, Method
+from cenote.store.reader import begins_as_job
 from cenote.tables.hints import FileHints
 
 MAX_STARTS, MAX_BATCH = 10_000, 1024
@@ -53,7 +54,6 @@ class Statement(Options):
 
 
 def _candidates(name: str, given: Any, *, warm_start: Any, hints: FileHints) -> Candidates | None:
-    """The hints are the warm start's, if that is a file."""
     if given is None or isinstance(given, Candidates):
         return given
     is_rows = isinstance(given, list) and all(isinstance(each, Mapping) for each in given)
@@ -63,7 +63,16 @@ def _candidates(name: str, given: Any, *, warm_start: Any, hints: FileHints) -> 
             "mapping such as {'length': [...], 'width': [...]}."
         )
     table = given if is_rows or hasattr(given, "keys") else as_path(name, given)
-    return read_candidates(table, FileHints() if isinstance(warm_start, Path) else hints)
+    takes_hints = isinstance(warm_start, Path) and not (
+        warm_start.suffix.lower() == ".json" or begins_as_job(warm_start)
+    )
+    stated = [hint for hint, value in vars(hints).items() if value]
+    if stated and takes_hints and isinstance(table, Path):
+        raise InputError(
+            f"{stated[0]} could be meant for the candidates or for the warm start. Save both as "
+            "plain tables that need no such flag, or give the warm start as a job."
+        )
+    return read_candidates(table, hints)
 
 
 def checked_problem(

@@ -150,16 +150,17 @@ class Splitter:
         return is_alike and min(width := len(_header_in(self._above)), 3) <= len(cells) <= width
 
     def _is_like_last(self, block: Block | None, row: int, cells: list[Cell]) -> bool:
-        """Whether it follows a header, or a row of data, of its own width."""
+        """Whether it stands right under a header, or a row of data, and fits under the header."""
         if row <= (self._hints.header_row or 0):
             return False
         if self._above:
             last, above = self._above[-1]
-            is_header = len(above) == len(cells) and not (_is_comment(above) or _has_value(above))
+            fits = len(above) >= len(cells) >= min(len(above), 2)
+            is_header = fits and not (_is_comment(above) or _has_value(above))
             return is_header and last == row - 1 and not is_units(cells)
         if block is None or any(cells == each for _, each in block.above):
             return False
-        return block.rows[-1] == row - 1 and len(cells) == block.width
+        return block.rows[-1] == row - 1 and len(cells) <= max(block.width, self._header_width)
 
     def _continues(self, block: Block, row: int, cells: list[Cell], following: list[Cell]) -> bool:
         is_gap = row > block.rows[-1] + 1 + _trailing(block)

@@ -21,10 +21,15 @@ _UNITS = re.compile(
     rf"{UNIT}|[kMGmunp\xb5]?(?:s|sec|V|A|W|m|g|l|L|Hz|Pa|N|K|eV|Ohm)(?:/\w+)?|\xb0.?|%|min|h|-|"
     r"(?i:seconds?|volts?|amperes?|counts|a\.u\.)|"
 )
+_RATIO = re.compile(r"[^\s\d/][^\s/]*/\S+")
 
 
 def is_units(cells: Sequence[Cell]) -> bool:
-    return all(_UNITS.fullmatch(text_of(each)) for each in cells)
+    """Under a first column of names, any ratio such as EUR/kg is a unit too."""
+    texts = list(map(text_of, cells))
+    return all(
+        _UNITS.fullmatch(each) or (not texts[0] and _RATIO.fullmatch(each)) for each in texts
+    )
 
 
 def is_summary(cell: Cell, *, strictly: bool = False) -> bool:
