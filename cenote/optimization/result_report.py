@@ -13,7 +13,7 @@ from cenote.optimization.front import COMPROMISE
 from cenote.optimization.history import column_names
 from cenote.optimization.result import Result, summary_of
 from cenote.optimization.sensitivity import Sensitivity
-from cenote.problems.variables import is_real
+from cenote.problems.variables import Named, is_real
 from cenote.report.json_csv import as_text, public_fields
 from cenote.report.report import BAD_INPUT, NO_POINT, Report, Section
 
@@ -54,9 +54,13 @@ class ResultReport(Report[Result]):
         history = self.outcome.history
         yield list(map(as_text, column_names(history)))
         size = len(self.outcome.variables)
+        has_equal_choices = [
+            isinstance(each, Named) and len(set(each.values)) < len(each.values)
+            for each in self.outcome._space.variables
+        ]
         for row in history:
             cells = list(row.values())
-            cells[:size] = [_setting(at) for at in cells[:size]]
+            cells[:size] = map(_setting, cells[:size], has_equal_choices)
             yield list(map(_cell, cells))
 
     def draw(self, figure: Any, view: str | None) -> None:
@@ -92,9 +96,11 @@ class ResultReport(Report[Result]):
         return _EXIT_CODES.get(self.outcome.status, NO_POINT * is_empty)
 
 
-def _setting(value: Any) -> Any:
-    """An integer is written as a float, as every release has done. NaN does not apply."""
-    return str(value) if not is_real(value) else float(value) if value == value else ""
+def _setting(value: Any, has_equal_choices: bool) -> Any:
+    """An integer is written as a float, as every release has done, unless 1 and 1.0 are choices."""
+    if value != value:  # it does not apply
+        return ""
+    return float(value) if is_real(value) and not has_equal_choices else str(value)
 
 
 def _cell(cell: Any) -> Any:

@@ -13,11 +13,14 @@ import numpy as np
 
 from cenote.errors import CenoteWarning, InputError, brief
 from cenote.optimization.description import Description
+from cenote.problems.choice_labels import label_of
+from cenote.problems.points import is_empty
 from cenote.problems.problem import FormulaObjective, Problem
 from cenote.problems.programs import Program
 from cenote.problems.return_values import as_named
 from cenote.problems.space import Space
-from cenote.problems.variables import Variable
+from cenote.problems.variables import Named, Variable
+from cenote.report.json_csv import as_json
 from cenote.solvers.protocol import Array
 from cenote.store.outputs import Outputs
 from cenote.tables.plain import PlainTable, named_rows
@@ -64,14 +67,31 @@ def table_evaluations(job: Description, origin: str) -> tuple[Array, Outputs, bo
 def _opened(job: Description, origin: str) -> PlainTable:
     given, problem = job.warm_start, job.problem
     if not isinstance(given, Path):
-        return PlainTable.of_columns(origin, {key: list(given[key]) for key in list(given)})
+        columns = {key: list(given[key]) for key in list(given)}
+        return PlainTable.of_columns(origin, _with_labels(problem.space, columns))
     if given.suffix.lower() == ".json":
-        return PlainTable.of_columns(origin, _exported_columns(given))
+        return PlainTable.of_columns(origin, _with_labels(problem.space, _exported_columns(given)))
     names = [*problem.space.names, *problem.needed_outputs]
     wanted = [*names, *(each.replace(".", "_") + name for each in _PREFIXES for name in names)]
     return PlainTable.of_file(
         given, wanted, job.hints, [each.name for each in problem.space.variables if each.unordered]
     )
+
+
+def _with_labels(space: Space, columns: dict[Any, list[Any]]) -> dict[Any, list[Any]]:
+    """In place of choices that are objects, as they are or as JSON holds them."""
+    for name, objects in space.objects.items():
+        labels = {_as_written(each): label for label, each in objects.items()}
+        exact = {id(each): label for label, each in objects.items()}
+        for key in columns.keys() & {name, *(prefix + name for prefix in _PREFIXES)}:
+            columns[key] = [
+                exact.get(id(each)) or labels.get(_as_written(each), each) for each in columns[key]
+            ]
+    return columns
+
+
+def _as_written(value: Any) -> str:
+    return label_of(as_json(value))  # without a function's address
 
 
 def _exported_columns(path: Path) -> dict[str, list[Any]]:
@@ -120,6 +140,8 @@ def _settings(table: PlainTable, variable: Variable, column: str) -> list[float]
     """NaN for a choice that this job lacks."""
     cells = table.cells(column) if variable.unordered else table.numbers(column).tolist()
     numbers, unknown = [], dict[str, list[int]]()
+    if isinstance(variable, Named) and None in variable.values:  # pandas leaves its cell empty
+        cells = ["None" if is_empty(variable, each) else each for each in cells]
     for row, cell in zip(table.rows.tolist(), cells, strict=True):
         try:
             numbers.append(np.nan if variable.when and cell == "" else variable.number(cell))

@@ -138,7 +138,7 @@ def _condition_from(name: str, text: str) -> dict[str, list[str]]:
     when = {}
     for test in re.split(r"\s+and\s+(?=[^=,]+=)", text):
         parent, _, values = (each.strip(" =") for each in test.partition("="))
-        if not values or parent in when:
+        if not values or parent in when or parent.endswith(("!", "<", ">")):
             raise InputError(
                 f"the condition of {name} is {brief(text)}, but must have the form "
                 "'when kernel=poly,rbf', or 'when kernel=poly and scaled=True'."
@@ -242,6 +242,7 @@ def _from_text(name: str, text: str) -> Any:
         is_range = ":" in text and re.fullmatch(r"[-+\d.,eE\s]*:[-+\d.,eE\s]*(?::.*)?", text)
         if all(items := _items(text)) and items and not is_range:
             _warn_of_split_name(name, text)
+            _warn_of_brackets(name, items)
             return Choice(*map(_literal, items))
     elif ":" in text:
         low, high, *words = (each.strip() for each in text.split(":"))
@@ -257,6 +258,13 @@ def _warn_of_split_name(name: str, text: str) -> None:
     ):
         quoted = text.replace(found[0], f'"{found[0]}"')
         message = f"{found[0]} is read as several choices. For one, quote it: '{name}={quoted}'."
+        warnings.warn(message, CenoteWarning, stacklevel=2)
+
+
+def _warn_of_brackets(name: str, items: list[str]) -> None:
+    first, last = items[0], items[-1]
+    if first[0] + last[-1] in ("[]", "()", "{}") and last[-1] not in first:
+        message = f"{name} has the choices {brief(first)} to {brief(last)}. Leave out the brackets."
         warnings.warn(message, CenoteWarning, stacklevel=2)
 
 

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import cenote
@@ -95,3 +96,24 @@ def test_a_function_may_change_the_list_that_it_gets():
 
     result = cenote.minimize(grown, {"layers": cenote.Choice([1], [2, 3])})
     assert (result.params, result.fun) == ({"layers": [1]}, 2)
+
+
+@pytest.mark.parametrize("form", ["csv", "xlsx", "json", "frame"])
+@pytest.mark.parametrize(
+    "choices", [("sqrt", 1, 1.0), (None, 3, 10), ((64,), (64, 32), None), (relu, Fraction, {0: 1})]
+)
+def test_a_warm_start_gets_each_choice_back(choices, form):
+    bounds = {"kind": Choice(*choices), "x": (0, 1)}
+    first = cenote.minimize(lambda kind, x: x, bounds, max_evals=9, checkpoint="job.cenote")
+    if form == "frame":
+        known = pd.DataFrame(first.history)
+    else:
+        cli("export", "job", "-o", known := f"known.{form}")
+    with cenote.Stepper(bounds, warm_start=known) as stepper:
+        again = stepper.result.history
+    assert repr(again.x.tolist()) == repr(first.history.x.tolist())
+
+
+def test_brackets_around_choices_get_a_warning():
+    with pytest.warns(cenote.CenoteWarning, match="Leave out the brackets"):
+        cenote.minimize(lambda _: 1.0, {"units": "[16,32,64]"}, max_evals=1)
