@@ -19,6 +19,7 @@ from cenote.optimization.views.plot_parts import (
     marks_along,
     name_parallel_axes,
     parallel_axis,
+    parallel_heights,
     stars,
 )
 from cenote.report.figures import BLUE, GREY, ORANGE, RED, add_tooltips
@@ -56,7 +57,7 @@ def parallel(figure: Figure, result: Result, front: Front) -> None:
     _require_front(front)
     axes, space, count = figure.subplots(), result._space, len(front.goals)
     variables = np.flatnonzero(space.is_free)[: _MOST_AXES - count]
-    settings = space.fractions(front.history._points[front.rows])[:, variables]
+    settings = parallel_heights(space, front.history._points[front.rows])[:, variables]
     heights = np.column_stack([1 - front.shares, settings])
     places, indices = np.arange(heights.shape[1]), spread_points(front, _MOST_LINES)
     paths = [np.column_stack([places, each]) for each in heights[indices]]
@@ -73,7 +74,7 @@ def parallel(figure: Figure, result: Result, front: Front) -> None:
         parallel_axis(axes, place, marks_along(space, axis), len(places))
     axes.axvspan(-0.1, count - 0.4, color=GREY, alpha=0.12, linewidth=0, label="objectives")
     names = [*(each.name for each in front.goals), *(space.names[axis] for axis in variables)]
-    name_parallel_axes(axes, names)
+    name_parallel_axes(axes, names, space)
     axes.set_title(
         "A line for each point of the front, coloured by the first objective. Best is at the top"
     )

@@ -29,6 +29,7 @@ MOST_DOTS = 20_000
 _TICKS = 6
 _LEGEND_CHARACTERS = 60  # that fit in one row
 _MOST_LABELS = 20  # of a choice, in parallel coordinates
+_BELOW = -0.12  # of an axis in parallel coordinates
 _PARALLEL_CHARACTERS = 100  # that fit across those
 _LONGEST_LABEL = 24  # characters
 _CHARACTER_INCHES = 0.095  # across, in the usual size
@@ -169,7 +170,13 @@ def marks_along(frame: Space, axis: int) -> list[tuple[float, str]]:
     count = min(int(variable.high) + 1, _MOST_LABELS) if isinstance(variable, Named) else 3
     marks = frame.stepped(frame.at(np.linspace(0, 1, count)[:, None] + np.zeros(frame.dimension)))
     labels = (shown(variable.value(each), 3) for each in marks[:, axis])
-    return list(zip(frame.fractions(marks)[:, axis], labels, strict=True))
+    unused = [(_BELOW, "not used")] * bool(variable.when)
+    return [*zip(frame.fractions(marks)[:, axis], labels, strict=True), *unused]
+
+
+def parallel_heights(frame: Space, points: Array) -> Array:
+    """A variable that does not apply is passed below its axis."""
+    return np.where(frame.applies(points), frame.fractions(points), _BELOW)
 
 
 def add_line_tooltips(axes: Axes, heights: Array, rows: Array) -> None:
@@ -196,10 +203,11 @@ def parallel_axis(axes: Axes, place: int, marks: Iterable[tuple[float, str]], co
         axes.annotate(label, (place, height), (4, 0), **style)
 
 
-def name_parallel_axes(axes: Axes, names: Sequence[str]) -> None:
+def name_parallel_axes(axes: Axes, names: Sequence[str], frame: Space) -> None:
     names = [printable(each)[:20] for each in names]
     axes.set_xticks(range(len(names)), names, rotation=30 * (sum(map(len, names)) > 60))
-    axes.set(yticks=[], xlim=(-0.1, len(names) - 0.6), ylim=(-0.04, 1.04))
+    bottom = _BELOW * frame.has_conditions - 0.04
+    axes.set(yticks=[], xlim=(-0.1, len(names) - 0.6), ylim=(bottom, 1.04))
     axes.spines[["left", "bottom"]].set_visible(False)
 
 

@@ -17,6 +17,7 @@ from cenote.optimization.views.plot_parts import (
     marks_along,
     name_parallel_axes,
     parallel_axis,
+    parallel_heights,
     set_scale,
     shown_points,
     stars,
@@ -28,7 +29,6 @@ from cenote.solvers.protocol import Array
 _MOST_AXES, _MOST_LINES, _COLUMNS = 12, 400, 3
 _FEW_PLACES = 20  # along a slice, each of which is then marked
 _PALE = "#b9d5ee"
-_BELOW = -0.12  # of an axis
 
 
 def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
@@ -36,12 +36,7 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
     shown_axes = np.sort(_ranked(model, result)[:_MOST_AXES])
     inside = np.where(history._is_inside[:, None], history._points, model.best)
     places = np.arange(len(shown_axes))
-
-    def heights_of(points: Array) -> Array:
-        """A variable that does not apply is passed below its axis."""
-        return np.where(frame.applies(points), frame.fractions(points), _BELOW)[..., shown_axes]
-
-    heights = heights_of(inside)
+    heights = parallel_heights(frame, inside)[:, shown_axes]
 
     def lines(rows: Array, **style: object) -> None:
         paths = [np.column_stack([places, each]) for each in heights[rows]]
@@ -63,14 +58,11 @@ def parallel(figure: Figure, result: Result, model: Sensitivity) -> None:
             )
     rows = colours.rows[:: 1 + len(colours.rows) // _MOST_LINES]
     lines(rows, colors=colours.of(history.fun[rows]), alpha=0.6)
-    best = heights_of(model.best)
+    best = parallel_heights(frame, model.best)[shown_axes]
     axes.plot(places, best, "*-", color=RED, markersize=12, markeredgecolor="white", label="best")
     for place, axis in enumerate(shown_axes):
-        unused = [(_BELOW, "not used")] * bool(frame.variables[axis].when)
-        parallel_axis(axes, place, marks_along(frame, axis) + unused, len(places))
-    name_parallel_axes(axes, [result.variables[axis] for axis in shown_axes])
-    if frame.has_conditions:
-        axes.set_ylim(bottom=_BELOW - 0.04)
+        parallel_axis(axes, place, marks_along(frame, axis), len(places))
+    name_parallel_axes(axes, [result.variables[axis] for axis in shown_axes], frame)
     axes.set_title(f"Each line is an evaluation{_part(shown_axes, result)}")
     colours.add_scale(figure, axes)
     figure.legend(loc="outside lower center", ncols=3)
