@@ -190,9 +190,10 @@ def _optimize(
     if not manual:
         worker_options = arguments.worker_options(context.params)
         raise typer.Exit(foreground.run_one(job, worker_options, json, plot))
-    by_hand.print_pending(ManualJob(job), json)
+    code = by_hand.print_pending(ManualJob(job), json)
     if plot:
         say("--plot draws nothing for a job by hand. Once it has values, use `cenote plot`.")
+    raise typer.Exit(code)
 
 
 _command("minimize", help="Find the lowest value of a function.")(_optimize)

@@ -10,11 +10,10 @@ from cenote.optimization.candidates import Candidates
 from cenote.optimization.history import distinct
 from cenote.optimization.record_model import ColumnModel, RecordModel
 from cenote.optimization.result import Result
-from cenote.optimization.stored_rules import kept_sums
-from cenote.problems.constraints import margins_of
+from cenote.optimization.stored_rules import allowed_formula, kept_sums, misses_sum
 from cenote.problems.points import points_from
 from cenote.problems.space import listed_points
-from cenote.solvers.protocol import Array, violations
+from cenote.solvers.protocol import Array
 
 _SUM_SLIP = 1e-3  # chosen: of a sum's terms, by which settings may miss it and still be a blend
 
@@ -76,14 +75,12 @@ def _models(result: Result) -> dict[str, ColumnModel]:
 def _cautions(result: Result, points: Array) -> list[str]:
     notes = []
     for each in kept_sums(result):
-        assert each.linear
-        sizes = np.abs(points) @ np.abs(each.linear.rows.T)
-        if (
-            (violations(*margins_of([each], points)) > _SUM_SLIP * sizes) & each.linear.equalities
-        ).any():
+        if misses_sum(each, points, _SUM_SLIP).any():
             notes.append(
                 f"The settings break {each.describe()}, so the record says little of them."
             )
+    if (rule := allowed_formula(result)) and not rule(points).all():
+        notes.append("The settings are ruled out by allowed, so the record says little of them.")
     if result.npruned:
         notes.append(
             f"The final values of {result.npruned:,} pruned trials are guessed, so far from the "

@@ -1,9 +1,12 @@
 """The written rules that a job's points kept to. None of the user's code is run for them."""
 
+import numpy as np
+
 from cenote.optimization.result import Result
 from cenote.problems.allowed import AllowedFormula
-from cenote.problems.constraints import FormulaConstraint
+from cenote.problems.constraints import FormulaConstraint, margins_of
 from cenote.problems.output_formulas import outputs_in
+from cenote.solvers.protocol import Array, violations
 
 
 def kept_sums(result: Result) -> list[FormulaConstraint]:
@@ -15,6 +18,14 @@ def kept_sums(result: Result) -> list[FormulaConstraint]:
         FormulaConstraint(e, space) for e in texts if not outputs_in(e, space, constraint=True)
     )
     return [each for each in rules if each.linear and each.has_equality]
+
+
+def misses_sum(rule: FormulaConstraint, points: Array, slip: float) -> Array:
+    """For each point, whether by more than this share of the sum's terms."""
+    assert rule.linear
+    sizes = np.abs(points) @ np.abs(rule.linear.rows.T)
+    is_missed = (violations(*margins_of([rule], points)) > slip * sizes) & rule.linear.equalities
+    return np.asarray(is_missed.any(axis=1))
 
 
 def allowed_formula(result: Result) -> AllowedFormula | None:

@@ -17,9 +17,7 @@ def points_from(space: Space, given: Any, what: str) -> Array:
     points = []
     for point in listed_points(given):
         if isinstance(point, Mapping):
-            lacking = (each for each in space.variables if each.name not in point)
-            if not (set(point) <= set(space.names) and all(each.when for each in lacking)):
-                raise InputError(f"{what} must name exactly {', '.join(space.names)}.")
+            _require_names(space, point, what)
             point = [point.get(name, math.nan) for name in space.names]
         if len(point) != space.dimension:
             raise InputError(
@@ -32,6 +30,13 @@ def points_from(space: Space, given: Any, what: str) -> Array:
             raise _outside(space.variables[index], x[index], what)
         points.append(x)
     return np.array(points)
+
+
+def _require_names(space: Space, point: Mapping[Any, Any], what: str) -> None:
+    faults = [f"has {brief(name)}" for name in point if name not in space.names]
+    faults += [f"lacks {e.name}" for e in space.variables if not (e.when or e.name in point)]
+    if faults:
+        raise InputError(f"{what} {faults[0]}, but must name exactly {', '.join(space.names)}.")
 
 
 def partial_point(space: Space, given: Mapping[Any, Any], what: str) -> Array:

@@ -9,19 +9,22 @@ from cenote.checks import whole
 from cenote.errors import InputError, say
 from cenote.optimization.entries import enter, required_results
 from cenote.optimization.manual import MOST_SUGGESTED, ManualJob
-from cenote.optimization.result import stated_value
+from cenote.optimization.result import Result, stated_value
 from cenote.optimization.run_sheets import (
     require_no_values_lost,
     run_sheet,
     sheet_entries,
     typed_entries,
 )
+from cenote.optimization.stored_rules import kept_sums, misses_sum
 from cenote.problems.output_formulas import VALUE
 from cenote.problems.points import partial_point
 from cenote.report import json_csv
-from cenote.report.text import assignments
+from cenote.report.text import assignments, listed
 from cenote.tables.hints import FileHints
 from cenote.terminal import arguments, listings
+
+_ROUNDING = 1e-10  # derived: of a sum's terms; the search's own blends are nearer than this
 
 
 def add_points(more: int | None, at: Sequence[str], manual: ManualJob) -> None:
@@ -66,8 +69,8 @@ def print_pending(
     json: bool,
     sheet: Path | None = None,
     first: Callable[[ManualJob], None] | None = None,
-) -> None:
-    """Close the job, after `first` has had it."""
+) -> int:
+    """Close the job, after `first` has had it. Returns the exit code for a job that is new."""
     job, space = manual.job, manual.space
     with contextlib.closing(manual):
         if first:
@@ -76,6 +79,7 @@ def print_pending(
     manual.launch.raise_any_error()
     result = manual.launch.outcome()
     report, name = job.report(result), shlex.quote(str(job.checkpoint))
+    _warn_of_missed_sums(result)
     if sheet and pending:
         require_no_values_lost(sheet, manual)
         json_csv.write_table(run_sheet(manual, pending), sheet)
@@ -95,6 +99,19 @@ def print_pending(
         say(f"Give values with: cenote tell {name} {how}")
     else:
         print(report.text())
+    return report.exit_code() if result.status == "infeasible" and not result.nfev else 0
+
+
+def _warn_of_missed_sums(result: Result) -> None:
+    history = result.history
+    for rule in kept_sums(result):
+        is_missed = misses_sum(rule, history._points, _ROUNDING)
+        if len(ids := history.id[is_missed & history._is_eligible & ~history._is_feasible]):
+            say(
+                f"warning: a run that misses {rule.describe()} cannot be the best: "
+                f"{listed(map(str, ids.tolist()), ', ')}. To count it, scale its amounts to that "
+                "sum, and tell it again with --correct."
+            )
 
 
 def _form(manual: ManualJob) -> str:

@@ -379,3 +379,42 @@ def test_by_hand_a_forced_blend_is_round_and_a_new_sum_withdraws_the_old_blends(
     assert len(waiting) == 4 and all(len(str(each["params"]["b"])) < 7 for each in waiting)
     waiting = cli_json("resume", "job", "-c", "a + b + c == 90")["points"]
     assert [sum(each["params"].values()) for each in waiting] == pytest.approx([90] * 3)
+
+
+@pytest.mark.parametrize("place", range(4))
+def test_a_candidate_with_an_empty_cell_is_refused_wherever_it_stands(place):
+    rows = ["A1,X,1", "A2,X,2", "A3,Y,5"]
+    rows.insert(place, "A6,Z,")
+    path = write("parts.csv", "\n".join(["additive,supplier,dose", *rows]))
+    with pytest.raises(cenote.InputError, match=f"row {place + 2} of the candidates has no value"):
+        cenote.Stepper(candidates=path)
+
+
+@pytest.mark.parametrize("flags", [{}, {"rows": "3:"}])
+def test_a_row_of_units_is_no_candidate_and_no_header(flags):
+    path = write("parts.csv", "grade,flow,price\n,g/10min,EUR/kg\nR1,12,1.2\nR2,20,1.4\nR3,8,1.1\n")
+    result = cenote.minimize(lambda flow, price: price, candidates=path, **flags)
+    assert (result.params["grade"], result.nfev) == ("R3", 3)
+
+
+def test_a_flag_for_tables_is_the_candidates_unless_the_warm_start_could_take_it():
+    job = {"candidates": write("parts.csv", "a,b\n1,1\n2,1\n3,2\n4,2\n"), "rows": "3:"}
+    cenote.minimize(sum, **job, max_evals=1, checkpoint="old.cenote")
+    assert cenote.minimize(sum, **job, warm_start="old.cenote").fun == 3
+    with pytest.raises(cenote.InputError, match="for the candidates or for the warm start"):
+        cenote.minimize(sum, **job, warm_start=write("known.csv", "a,b,fun\n2,1,3\n"))
+
+
+def test_by_hand_a_blend_that_misses_its_sum_is_named():
+    bounds = ("-b", "a=0:100", "-b", "b=0:100")
+    cli("maximize", "--manual", *bounds, "-c", "a + b == 100", "--batch=2", "--checkpoint=job")
+    assert "warning" not in cli("tell", "job", "1=5").stderr
+    said = cli("tell", "job", "2=9", "--at", "a=30.02", "--at", "b=70").stderr
+    assert "misses a + b == 100 cannot be the best: 2." in said
+    cli("maximize", "--manual", *bounds, "-c", "a + b == 250", code=1)
+
+
+def test_a_prediction_says_where_no_run_is_allowed():
+    result = cenote.minimize(sum, {"a": (0, 1), "b": (0, 1)}, allowed="a < 0.5", max_evals=14)
+    with pytest.warns(cenote.CenoteWarning, match="ruled out by allowed"):
+        cenote.predict(result, [{"a": 0.9, "b": 0.5}])
