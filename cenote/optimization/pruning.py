@@ -25,6 +25,9 @@ _RUNGS = (1 / 16, 1 / 8, 1 / 4, 1 / 2)  # of the steps of a complete trial
 _RIVALS = 7  # tuned likewise
 _LASTING = 0.1  # chosen: of a pruned trial's distance behind the leader, it keeps at least so much
 _MOST_PEERS = 1000  # chosen: the latest blocks of trials that a new one is compared with
+# The error of a pruned trial's estimate. Tuned on those networks and on simulated learning curves.
+_OF_GAP = 0.5  # of its distance from the best value
+_OF_CHANGE = 0.25  # of the change that it assumes after the last step
 
 
 def cutoffs_from(earlier: Sequence[Block], sign: float) -> Cutoffs:
@@ -69,6 +72,14 @@ def likely_values(last: Array, peers: Array, finals: Array, best: float) -> Arra
     """
     likely, least = last + np.median(finals - peers), best + _LASTING * (last - peers.min())
     return np.asarray(np.maximum(np.maximum(likely, least), np.nextafter(best, np.inf)))
+
+
+def errors_of_estimates(values: Array, outputs: Outputs, best: float) -> Array:
+    """Their standard deviations, and 0 for a complete trial. An early end leaves more in doubt."""
+    last = _values_at(outputs, int(outputs.steps.max()))
+    with np.errstate(invalid="ignore"):
+        errors = _OF_GAP * np.abs(values - best) + _OF_CHANGE * np.abs(values - last)
+    return np.where(outputs.is_pruned & np.isfinite(errors), errors, 0.0)
 
 
 def _values_at(outputs: Outputs, step: int) -> Array:

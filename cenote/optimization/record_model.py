@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from cenote.engine.episode import answer_from
-from cenote.optimization.pruning import with_estimates
+from cenote.optimization.pruning import errors_of_estimates, with_estimates
 from cenote.optimization.record_samples import ModelBox, as_samples
 from cenote.optimization.result import Result
 from cenote.problems.goals import sign_of
@@ -44,19 +44,22 @@ class RecordModel:
 
     def of_value(self) -> "ColumnModel":
         """A pruned trial counts with the final value that it would be likely to have."""
-        history, values = self._result.history, self._result.history.fun
-        if history.pruned.any():
-            outputs, sign = joined(self._result._in_order()).outputs, sign_of(self._result.sense)
-            values = sign * with_estimates(answer_from(outputs, sign), outputs, sign).values
-        return self.of(values, with_pruned=True)
+        result, history = self._result, self._result.history
+        if not history.pruned.any():
+            return self.of(history.fun)
+        outputs, sign = joined(result._in_order()).outputs, sign_of(result.sense)
+        values = sign * with_estimates(answer_from(outputs, sign), outputs, sign).values
+        return self.of(values, errors_of_estimates(values, outputs, result.fun))
 
-    def of(self, column: Array, *, with_pruned: bool = False) -> "ColumnModel":
-        """Of a number for each row of the history."""
-        history = self._result.history
-        is_used = (history._is_valid | (history.pruned & with_pruned)) & np.isfinite(column)
-        values = np.where(is_used, column, np.inf)[history._is_inside]
-        is_measured = (is_used & ~history.pruned)[history._is_inside]
-        return ColumnModel(self, self._points, values, is_measured)
+    def of(self, column: Array, errors: Array | None = None) -> "ColumnModel":
+        """Of a number for each row of the history. Pruned trials count if they have `errors`."""
+        history, inside = self._result.history, self._result.history._is_inside
+        is_estimated = history.pruned & (errors is not None)
+        is_used = (history._is_valid | is_estimated) & np.isfinite(column)
+        values = np.where(is_used, column, np.inf)[inside]
+        is_measured = (is_used & ~history.pruned)[inside]
+        own = None if errors is None else np.where(is_used, errors, 0.0)[inside]
+        return ColumnModel(self, self._points, values, is_measured, own)
 
     @cached_property
     def neighbourhood(self) -> Neighbourhood | None:
@@ -82,14 +85,22 @@ class ColumnModel:
     """If `doubt` is not empty, it says why the record is too thin to tell."""
 
     def __init__(
-        self, record: RecordModel, points: Array, values: Array, is_measured: Array
+        self,
+        record: RecordModel,
+        points: Array,
+        values: Array,
+        is_measured: Array,
+        errors: Array | None,
     ) -> None:
+        """`errors` are those of the values that are only estimates."""
         self._box, self._is_noisy, frame = record.box, record.is_noisy, record.box.frame
         size = np.abs(values[values < np.inf]).max(initial=0.0)
         self._unit = float(np.ldexp(1.0, np.frexp(size)[1] - 1))  # so that squares are floats
         self._samples = samples = Samples(self._box.task)
         rows = samples.add(self._box.coordinates(points), Answer(values / self._unit))
         self._features = samples.features(samples.places)[0]
+        self._errors = np.zeros(len(self._features))
+        np.maximum.at(self._errors, rows, 0.0 if errors is None else errors / self._unit)
         self._run = dict(zip(keys_of(points[is_measured]), rows[is_measured].tolist(), strict=True))
         ranked = rows[np.argsort(record.lead, kind="stable")]
         self._spread = self._well_spread(ranked[samples.valid[ranked]])
@@ -132,7 +143,15 @@ class ColumnModel:
             if own := [index for index, row in enumerate(rows.tolist()) if row in indices]:
                 estimates = np.array((self._close if self._near else self._wide).at_samples())
                 found[:, own] = estimates[:, [indices[row] for row in rows[own].tolist()]]
+        if self._errors.any():
+            found[1, rows < 0] = np.hypot(found[1], self._error_of_estimates(features))[rows < 0]
         return self._unit * found[0], self._unit * found[1]
+
+    def _error_of_estimates(self, features: Array) -> Array:
+        """The process takes estimates for values, so their errors are added (Shepard 1968)."""
+        squares = squared_distances(features, self._features[self._spread])
+        weights = np.maximum(squares, _APART**2) ** -2.0
+        return np.asarray(weights @ self._errors[self._spread] / weights.sum(axis=1))
 
     def _well_spread(self, ranked: Array) -> Array:
         """Rows that lie apart: the best that do, for a quarter of them, and then the farthest."""

@@ -81,3 +81,21 @@ def test_several_objectives_are_each_predicted():
     found = cli_json("predict", "job", "x=1.234")
     assert (found["x^2"], found["(x - 2)^2"]) == pytest.approx((1.523, 0.587), abs=0.02)
     assert found["notes"] == []
+
+
+def test_the_estimates_for_pruned_trials_are_not_taken_as_exact():
+    def final(x, y):
+        return 0.1 + (x - 0.3) ** 2 + (y - 0.6) ** 2
+
+    def train(x, y):  # early steps hardly show the differences
+        for step in range(1, 17):
+            yield final(x, y) + (1 - final(x, y)) * np.exp(-0.3 * step)
+
+    result = cenote.minimize(train, {"x": (0, 1), "y": (0, 1)}, prune=True, max_evals=25)
+    points = [dict(zip("xy", x, strict=True)) for x in result.history.x[result.history.pruned]]
+    with pytest.warns(cenote.CenoteWarning, match="pruned trials"):
+        rows = cenote.predict(result, points)
+    truths = [[*train(**each)][-1] for each in points]
+    held = [abs(row["fun"] - at) < 2 * row["fun_sd"] for row, at in zip(rows, truths, strict=True)]
+    assert len(held) > 5
+    assert np.mean(held) > 0.8
