@@ -63,16 +63,18 @@ def _candidates(name: str, given: Any, *, warm_start: Any, hints: FileHints) -> 
             "mapping such as {'length': [...], 'width': [...]}."
         )
     table = given if is_rows or hasattr(given, "keys") else as_path(name, given)
-    takes_hints = isinstance(warm_start, Path) and not (
-        warm_start.suffix.lower() == ".json" or begins_as_job(warm_start)
-    )
-    stated = [hint for hint, value in vars(hints).items() if value]
-    if stated and takes_hints and isinstance(table, Path):
+    if hints.stated and isinstance(table, Path) and _takes_hints(warm_start):
         raise InputError(
-            f"{stated[0]} could be meant for the candidates or for the warm start. Save both as "
-            "plain tables that need no such flag, or give the warm start as a job."
+            f"{hints.stated[0]} could be meant for the candidates or for the warm start. Save both "
+            "as plain tables that need no such flag, or give the warm start as a job."
         )
     return read_candidates(table, hints)
+
+
+def _takes_hints(warm_start: Any) -> bool:
+    if not isinstance(warm_start, Path):
+        return False
+    return warm_start.suffix.lower() != ".json" and not begins_as_job(warm_start)
 
 
 def checked_problem(

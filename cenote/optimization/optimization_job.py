@@ -158,10 +158,9 @@ class Optimization(Description):
 
     def known_evaluations(self) -> list[Block]:
         self._require_place_to_keep(None)
-        if self.warm_start is None and not self.candidates and any(vars(self.hints).values()):
-            name = next(name for name, given in vars(self.hints).items() if given)
+        if self.warm_start is None and not self.candidates and (stated := self.hints.stated):
             raise InputError(
-                f"{name} says how a warm start is read, but there is none. Leave it out."
+                f"{stated[0]} says how a warm start is read, but there is none. Leave it out."
             )
         return [] if self.warm_start is None else self._known.blocks
 

@@ -62,6 +62,11 @@ class FileHints(Options):
     header_row: int | None = option(None, _header_row)
 
     @property
+    def stated(self) -> list[str]:
+        """The names of those that were given."""
+        return [name for name, given in vars(self).items() if given]
+
+    @property
     def row_range(self) -> tuple[int, float]:
         """The first and the last row that may hold data."""
         first, last = self.rows or (1, math.inf)

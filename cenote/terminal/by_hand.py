@@ -49,7 +49,7 @@ def give_results(
     is_sheet = len(words) == 1 and words[0].lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
     if is_sheet and settings:
         raise InputError("with a file, change the settings in its cells, and leave out --at.")
-    if any(vars(hints).values()) and not is_sheet:
+    if hints.stated and not is_sheet:
         raise InputError("flags such as --rows go with a file. Leave them out.")
     manual.pending_as_shown()
     if is_sheet:
