@@ -121,9 +121,10 @@ def _is_nested(small: LeastSquaresResult, large: LeastSquaresResult) -> bool:
 def _test(small: LeastSquaresResult, large: LeastSquaresResult) -> dict[str, Any]:
     from scipy.special import chdtrc, fdtrc
 
-    extra = large._misfit.parameters - small._misfit.parameters
-    gain, dof = max(small.fun - large.fun, 0.0), max(large.rows - large._misfit.parameters, 0)
-    if large._misfit.is_absolute:
+    # Here a parameter at a bound takes a degree of freedom too.
+    misfit = replace(large._misfit, rank=large._misfit.parameters, at_bounds=0)
+    extra, gain = misfit.parameters - small._misfit.parameters, max(small.fun - large.fun, 0.0)
+    if misfit.is_absolute:
         return {
             "name": "chi-squared",
             "statistic": gain,
@@ -131,9 +132,9 @@ def _test(small: LeastSquaresResult, large: LeastSquaresResult) -> dict[str, Any
             "p": float(chdtrc(extra, gain)),
         }
     with np.errstate(all="ignore"):
-        ratio = float(np.float64(gain / extra) / (large.fun / dof if dof else math.nan))
-    p = float(fdtrc(extra, dof, ratio))
-    return {"name": "F", "statistic": ratio, "dof": [extra, dof], "p": p}
+        ratio = float(np.float64(gain / extra) / misfit.variance)
+    p = float(fdtrc(extra, misfit.dof, ratio))
+    return {"name": "F", "statistic": ratio, "dof": [extra, misfit.dof], "p": p}
 
 
 def _figures(fit: LeastSquaresResult) -> dict[str, Any]:

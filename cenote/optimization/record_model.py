@@ -30,6 +30,7 @@ _MOST_CANDIDATES = 5000  # from which those are chosen
 _APART = 0.01  # of the box, between two of them
 _LEAST_PER_VARIABLE = 2  # distinct points that a model needs
 _LEAST = 6  # and so many more
+_WEIGHT_POWER = 4  # of the inverse distance, so that the nearest trials set an estimate's error
 _TRUSTED = 0.5  # of the variance of left-out values, that the model must explain
 
 
@@ -58,7 +59,7 @@ class RecordModel:
         is_used = (history._is_valid | is_estimated) & np.isfinite(column)
         values = np.where(is_used, column, np.inf)[inside]
         is_measured = (is_used & ~history.pruned)[inside]
-        own = None if errors is None else np.where(is_used, errors, 0.0)[inside]
+        own = np.where(is_used, 0.0 if errors is None else errors, 0.0)[inside]
         return ColumnModel(self, self._points, values, is_measured, own)
 
     @cached_property
@@ -85,12 +86,7 @@ class ColumnModel:
     """If `doubt` is not empty, it says why the record is too thin to tell."""
 
     def __init__(
-        self,
-        record: RecordModel,
-        points: Array,
-        values: Array,
-        is_measured: Array,
-        errors: Array | None,
+        self, record: RecordModel, points: Array, values: Array, is_measured: Array, errors: Array
     ) -> None:
         """`errors` are those of the values that are only estimates."""
         self._box, self._is_noisy, frame = record.box, record.is_noisy, record.box.frame
@@ -100,7 +96,7 @@ class ColumnModel:
         rows = samples.add(self._box.coordinates(points), Answer(values / self._unit))
         self._features = samples.features(samples.places)[0]
         self._errors = np.zeros(len(self._features))
-        np.maximum.at(self._errors, rows, 0.0 if errors is None else errors / self._unit)
+        np.maximum.at(self._errors, rows, errors / self._unit)
         self._run = dict(zip(keys_of(points[is_measured]), rows[is_measured].tolist(), strict=True))
         ranked = rows[np.argsort(record.lead, kind="stable")]
         self._spread = self._well_spread(ranked[samples.valid[ranked]])
@@ -150,7 +146,7 @@ class ColumnModel:
     def _error_of_estimates(self, features: Array) -> Array:
         """The process takes estimates for values, so their errors are added (Shepard 1968)."""
         squares = squared_distances(features, self._features[self._spread])
-        weights = np.maximum(squares, _APART**2) ** -2.0
+        weights = np.maximum(squares, _APART**2) ** (-_WEIGHT_POWER / 2)
         return np.asarray(weights @ self._errors[self._spread] / weights.sum(axis=1))
 
     def _well_spread(self, ranked: Array) -> Array:

@@ -123,7 +123,7 @@ class Splitter:
                 return block
         elif block and is_open and self._continues(block, row, cells, following):
             return _with_row(block, row, cells)
-        elif self._has_words and self._is_like_last(block, row, cells):
+        elif self._has_words and self._fits_under_header(block, row, cells):
             return _with_row(block if block and is_open else self._begin(cells), row, cells)
         elif self._begins(cells, following):
             return _with_row(self._begin(cells), row, cells)
@@ -135,7 +135,7 @@ class Splitter:
         for block in self.blocks[-1:]:
             block.pack()
         if self._above:
-            self._header_width = len(_header_in(self._above))
+            self._header_width = len(self._header_above())
         self.blocks.append(Block(len(self.blocks) + 1, list(self._above), cells))
         self._above.clear()
         return self.blocks[-1]
@@ -147,9 +147,9 @@ class Splitter:
         if block:
             return block.is_labelled and len(cells) >= min(block.width, 3)
         is_alike = _has_value(following) and is_labelled(following)
-        return is_alike and min(width := len(_header_in(self._above)), 3) <= len(cells) <= width
+        return is_alike and min(width := len(self._header_above()), 3) <= len(cells) <= width
 
-    def _is_like_last(self, block: Block | None, row: int, cells: list[Cell]) -> bool:
+    def _fits_under_header(self, block: Block | None, row: int, cells: list[Cell]) -> bool:
         """Whether it stands right under a header, or a row of data, and fits under the header."""
         if row <= (self._hints.header_row or 0):
             return False
@@ -199,7 +199,7 @@ class Splitter:
             return True
         if self._is_spaced:
             following = without_comment(following, 1)
-        header = _header_in(self._above)
+        header = self._header_above()
         if len(header) >= len(cells) >= min(2, len(header)):
             is_text = is_labelled(cells) and _is_unlabelled_data(following)
             values = [
@@ -219,6 +219,14 @@ class Splitter:
                 return True
         return _has_value(following) and shape == (len(following), is_labelled(following))
 
+    def _header_above(self) -> list[Cell]:
+        """The widest of the last few rows that could name columns."""
+        last = [self._above[-n][1] for n in range(1, 1 + min(_HEADER_ROWS, len(self._above)))]
+        rows = [
+            each for each in last if each[0] == "" or not (_is_comment(each) or _has_value(each))
+        ]
+        return max(rows, key=len, default=[])
+
 
 def _first_cell_fits(block: Block, cells: list[Cell], following: list[Cell]) -> bool:
     """Whether a row's first cell is of the block's kind, or is a lone exception to it."""
@@ -230,13 +238,6 @@ def _first_cell_fits(block: Block, cells: list[Cell], following: list[Cell]) -> 
     is_among_data = _is_unlabelled_data(following)
     is_header = _header_like(cells, following) and len(block.rows) < _HEADER_ROWS
     return len(cells) == block.width and not is_header and (is_among_data or len(cells) > 2)
-
-
-def _header_in(above: Sequence[Row]) -> list[Cell]:
-    """The widest of the last few rows that could name columns."""
-    last = [above[-n][1] for n in range(1, 1 + min(_HEADER_ROWS, len(above)))]
-    rows = [each for each in last if each[0] == "" or not (_is_comment(each) or _has_value(each))]
-    return max(rows, key=len, default=[])
 
 
 def is_labelled(cells: list[Cell]) -> bool:

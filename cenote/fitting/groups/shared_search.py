@@ -112,21 +112,21 @@ class SharedSearch:
             fits = {group: self._searched(group, shared) for group in sample}
             if _total(fits) < math.inf:
                 fits, _ = yield from self._descended(fits, _SAMPLE_SETTLED)
-            value, oddness = _total(fits), self._oddness(fits)
+            value, tie_break = _total(fits), self._tie_break(fits)
             slack = _TIE * min(value, best[0]) + sum(map(self._floor, sample))
-            is_better = oddness < best[1] if abs(value - best[0]) <= slack else value < best[0]
+            is_better = tie_break < best[1] if abs(value - best[0]) <= slack else value < best[0]
             if is_better or not best[2]:
-                best = value, oddness, fits
+                best = value, tie_break, fits
         return best[2]
 
-    def _oddness(self, fits: _Fits) -> float:
-        """Of fits that tie, people expect the nearest to their guess, or few negative numbers."""
+    def _tie_break(self, fits: _Fits) -> float:
+        """Lower is better. People expect the fit nearest to their guess, or few negatives."""
         pooled, x = self._model.pooled, np.array([each.x for each in fits.values()])
         if not pooled.guess:
             return float((x < 0).sum())
         guess = np.array(list(pooled.guess.values()))
         own = x[:, list(map(pooled.space.names.index, pooled.guess))]
-        return float(np.abs(own - guess).sum() / (np.abs(guess).max() or 1))
+        return float(np.abs(own - guess).sum())
 
     def _floor(self, group: int) -> float:
         """A value below this is rounding."""
